@@ -3,15 +3,14 @@
 from importlib.metadata import version
 
 from . import controls, networks, plotting, testing
+from .controls.placement.sensitivity import loss_sensitivity
 from .elements.powerflow import runpp
 from .elements.upfc import create_upfc, drop_upfc
 from .elements.zip_loads import set_zip_load
 from .engine.state import State
 from .errors import MetaoptError, MetaoptWarning
 from .plugins import algorithms, hookimpl, objectives, register
-from .problem.objectives import AnnualCost, Fuzzy
-from .problem.placement.sensitivity import loss_sensitivity
-from .problem.problem import Problem
+from .problem.terms import AnnualCost, Fuzzy
 from .report.comparison import Comparison
 from .report.result import Result
 from .search.opposition import opposite
@@ -21,6 +20,7 @@ from .studies.compare import compare
 from .studies.dispatch import dispatch_generation, dispatch_reactive
 from .studies.optimize import optimize
 from .studies.placement import place_capacitors, place_generators
+from .studies.problem import Problem
 from .studies.reconfigure import reconfigure
 from .transient.fault import Fault
 from .transient.machines import set_machine

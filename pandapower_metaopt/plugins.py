@@ -16,7 +16,7 @@ from .errors import MetaoptError, MetaoptWarning
 PROJECT = "pandapower_metaopt"
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
-_BUILT_IN = ("search.algorithms", "problem.objectives", "studies.strategies")
+_BUILT_IN = ("search.algorithms", "problem.terms", "methods.auto")
 
 Offers = dict[str, Callable[..., Any]]
 

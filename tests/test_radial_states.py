@@ -8,7 +8,7 @@ import pytest
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.controls import Switches
 from pandapower_metaopt.elements.changes import write
-from pandapower_metaopt.problem.switching.enumeration import all_states, log10_count
+from pandapower_metaopt.topology.enumeration import all_states, log10_count
 
 from . import nets
 from .checks import is_radial_and_supplied, loss_mw, solved

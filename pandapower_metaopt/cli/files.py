@@ -18,7 +18,7 @@ from pandapower.io_utils import to_dict_of_dfs
 
 from .. import networks
 from ..errors import MetaoptError, import_extra
-from ..report.saving import atomically
+from ..report.drafts import atomically
 from ..tables import Net
 
 NET_SUFFIXES = (".json", ".xlsx")

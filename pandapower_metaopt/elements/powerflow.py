@@ -12,7 +12,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control import run_control
 
-from ..compiling import Array
+from ..compilation import Array
 from ..errors import MetaoptWarning, listing
 from ..tables import Net, require_net
 from .upfc import follow_upfcs

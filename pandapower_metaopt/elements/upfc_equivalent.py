@@ -15,7 +15,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..compiling import Array
+from ..compilation import Array
 from ..tables import Net
 from .upfc import SETPOINTS, SOURCES
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling import Array, inlined, subroutine
+from ..compilation import Array, inlined, subroutine
 from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
 from .lanes import (
     LANES,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import Array, in_threads, indices
+from ..compilation import Array, in_threads, indices
 from ..elements.upfc_control import has_other_controllers
 from ..tables import Net, active, floats
 from . import meshed, radial

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..compiling import Array, subroutine
+from ..compilation import Array, subroutine
 
 LANES = 8
 Lanes = Any  # exists only inside kernels

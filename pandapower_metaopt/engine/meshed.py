@@ -9,23 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling import Array, kernel, subroutine
+from ..compilation import Array, kernel, subroutine
 from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
 from .blocks import drawn_power, hand_over, lay_out, measure, node_currents
-from .lanes import (
-    LANES,
-    Lanes,
-    abs2,
-    any_below,
-    conj,
-    if_below,
-    imag,
-    load,
-    real,
-    spread,
-    store,
-    times_j,
-)
+from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j
 from .pattern import Pattern
 
 _LAST_STEP_PU = 2e-5  # convergence is quadratic, so the error after such a step is near 1e-10

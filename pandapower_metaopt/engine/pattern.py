@@ -6,7 +6,7 @@ import heapq
 import itertools
 from typing import NamedTuple
 
-from ..compiling import Array, indices
+from ..compilation import Array, indices
 
 
 class Pattern(NamedTuple):

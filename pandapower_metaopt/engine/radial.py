@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling import inlined, kernel, subroutine
+from ..compilation import inlined, kernel, subroutine
 from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
 from .blocks import DARK, add_pair_currents, drawn_power, hand_over, lay_out, measure, node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, larger, load, reciprocal, spread, store

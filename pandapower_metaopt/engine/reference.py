@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from ..compiling import Array
+from ..compilation import Array
 from ..elements.powerflow import runpp, without_user_options
 from ..elements.zip_loads import load_shares
 from ..errors import MetaoptError

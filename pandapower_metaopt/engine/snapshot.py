@@ -14,7 +14,7 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse import coo_matrix, csgraph
 
-from ..compiling import Array, indices
+from ..compilation import Array, indices
 from ..elements.zip_loads import load_shares
 from ..tables import Net, floats
 from .arrays import Demand, Network

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import Array
+from ..compilation import Array
 from ..tables import Net
 
 RATED_TABLES = ("line", "trafo", "trafo3w")

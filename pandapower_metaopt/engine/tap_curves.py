@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..compiling import Array, indices, kernel
+from ..compilation import Array, indices, kernel
 from .snapshot import Snapshot, admittances_with_taps
 
 _SAMPLES = 10  # Chebyshev points; enough for 1e-10 over ±20 % or ±30°

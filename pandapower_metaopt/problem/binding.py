@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
+from ..controls.base import Combined, Control
+from ..controls.ranges import Ranges
+from ..controls.switches import Switches, SwitchVariables
+from ..controls.upfc import Upfc, UpfcVariables
+from ..engine.cases import Steps
 from ..errors import MetaoptError, MetaoptWarning
 from ..tables import Net
-from .dispatch.levels import Levels
-from .dispatch.upfc import Upfc, UpfcVariables
 from .limits import Limit
-from .profiles.steps import Steps
-from .switching.control import Switches, SwitchVariables
-from .switching.outage import Outage
-from .variables import Combined, Control
+from .scenarios.outage import Outage
 
 _NOTHING_TO_CONTROL = (
     "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or for active power in "
@@ -64,7 +64,7 @@ def bind(
 
 def refuse_profiled_cells(net: Net, space: Combined, profiles: Steps) -> None:
     levels = [
-        part for part in space.parts if isinstance(part, Levels) and not isinstance(part, UpfcVariables)
+        part for part in space.parts if isinstance(part, Ranges) and not isinstance(part, UpfcVariables)
     ]
     for table, row, column, _ in (
         c for part in levels for end in (part.lower, part.upper) for c in part.changes(end)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import number, ordered
-from ..compiling import Array
+from ..compilation import Array
 from ..engine.state import MACHINE_TABLES, RATED_TABLES, State
 from ..errors import MetaoptError
 from ..tables import Net, floats, refuse_rows
-from .objectives import highest_loading_percent
-from .switching.wiring import Wiring
+from ..topology.wiring import Wiring
+from .terms import highest_loading_percent
 
 # In units of a limit's scale. The search is the stricter, so pandapower confirms what it finds feasible.
 _SEARCH_TOLERANCE = 2e-7

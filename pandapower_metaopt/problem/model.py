@@ -11,25 +11,25 @@ from typing import Any
 import numpy as np
 
 from ..arguments import flag, one_of
-from ..compiling import Array
+from ..compilation import Array
+from ..controls.base import Combined, Control, Unrepresentable
+from ..controls.switches import Switches, SwitchVariables
 from ..elements.intake import take_in
 from ..engine import reference
+from ..engine.cases import MEAN, Steps
 from ..engine.state import Reader, State
 from ..errors import MetaoptError, MetaoptWarning
-from ..search.landscape import Measures
+from ..search.black_box import Measures
 from ..search.scores import ROUNDING, FeasibilityFirst, Scores
 from ..tables import Net
 from ..transient.fault import DURATION_S, STEP_S
 from .binding import bind, listed, refuse_profiled_cells
-from .goal import Goal
 from .limits import Limit, generation_limits, loading_limits, voltage_limit
-from .profiles.reading import read_profiles
-from .profiles.steps import MEAN, Steps
+from .objective import Objective
+from .scenarios.faults import Stability
+from .scenarios.outage import Outage
+from .scenarios.profiles import read_profiles
 from .solver import Solver
-from .stability import Stability
-from .switching.control import Switches, SwitchVariables
-from .switching.outage import Outage
-from .variables import Combined, Control, Unrepresentable
 
 BREACH = 1e4  # the violation of a rule that no result may break, which outweighs any of the limits
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second
@@ -87,7 +87,7 @@ class Model:
 
         self.before = State(self.net, self.solver.read_nets([self.solved_start], None)[0])
         hours = self.profiles.hours if self.profiles else None
-        self.goal = Goal(
+        self.goal = Objective(
             objective, self.before, hours, self.switches.operation_cost if self.switches else None
         )
         size = abs(self.goal(self.before)[0]) if self.solved_start.converged else 0.0
@@ -192,13 +192,14 @@ class Model:
     def measure(self, settings: Array) -> Measures:
         read, violation = self.solver.solve(settings, self.steps)
         state, scores = self.state(read), self.judge(read, violation)
-        kinks = self.goal.kinks(state)
+        absolute_terms = self.goal.absolute_terms(state)
         margins = np.hstack([limit.margins(state) for limit in self.solver.limits])
         if self.steps is None:
-            return Measures(scores, kinks, margins)
-        kinks = kinks * np.tile(self.steps.share, len(settings))[:, None]
+            return Measures(scores, absolute_terms, margins)
+        absolute_terms = absolute_terms * np.tile(self.steps.share, len(settings))[:, None]
         by_setting = (
-            values.reshape(len(settings), values.shape[1] * len(self.steps)) for values in (kinks, margins)
+            values.reshape(len(settings), values.shape[1] * len(self.steps))
+            for values in (absolute_terms, margins)
         )
         return Measures(self.over_time(scores, self.steps), *by_setting)
 

@@ -7,18 +7,18 @@ import functools
 
 import numpy as np
 
-from ..compiling import Array
+from ..compilation import Array
+from ..controls.base import Combined, Unrepresentable
 from ..engine import reference
 from ..engine.batch import Batch
+from ..engine.case_demand import step_editor
+from ..engine.cases import Steps
 from ..engine.compiled import CompiledEngine, obstacle
 from ..engine.edits import EditList
 from ..engine.snapshot import take_snapshot
 from ..engine.state import MACHINE_TABLES, RATED_TABLES, Reader
 from ..tables import Net
 from .limits import Limit
-from .profiles.demand import step_editor
-from .profiles.steps import Steps
-from .variables import Combined, Unrepresentable
 
 # Each quantity's absolute and relative tolerance. pandapower's own is about a tenth of these.
 _AGREEMENT = {

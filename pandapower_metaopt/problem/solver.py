@@ -7,19 +7,19 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..compiling import Array
+from ..compilation import Array
+from ..controls.base import Combined, Unrepresentable
+from ..controls.switches import SwitchVariables
 from ..elements.changes import write
 from ..engine import reference
 from ..engine.batch import Batch
+from ..engine.cases import Steps
 from ..engine.state import Reader, State
 from ..errors import MetaoptError
 from ..tables import Net, floats
 from .limits import Limit
-from .profiles.steps import Steps
+from .scenarios.faults import Stability
 from .scout import Scout
-from .stability import Stability
-from .switching.control import SwitchVariables
-from .variables import Combined, Unrepresentable
 
 PANDAPOWER_WORK = 2_000_000  # the nodes that a kernel solves in the time of one runpp
 _PROBES = 128

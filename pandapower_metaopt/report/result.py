@@ -13,13 +13,13 @@ import pandas as pd
 from ..arguments import whole_number
 from ..elements.changes import Change
 from ..errors import MetaoptError
+from ..methods.switching_plan import switching_plan
 from ..problem.limits import Limit
 from ..tables import Net
 from . import summary
-from .applying import apply_changes
+from .changes import apply_changes
+from .drafts import atomically
 from .page import as_page
-from .plan import switching_plan
-from .saving import atomically
 
 
 class Sequels(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiling import Array, kernel
+from ..compilation import Array, kernel
 from .scores import FeasibilityFirst, Scores
 
 

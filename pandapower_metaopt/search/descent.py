@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from ..compiling import Array
-from .landscape import Moves
-from .run import Leader, Run
+from ..compilation import Array
+from .black_box import Moves
+from .run import Candidate, Run
 
 _MOST_CELLS = 2_000_000  # of the neighbours held at once
 
 
-def descend(run: Run, start: Leader, *, wide: bool = True) -> Leader:
+def descend(run: Run, start: Candidate, *, wide: bool = True) -> Candidate:
     """Move until no neighbour is better, trying the near ones first."""
     near, far = (partial(run.space.moves, wide=is_wide) for is_wide in (False, True))
     return descend_among(run, start, [near, far] if wide else [near])
 
 
-def descend_among(run: Run, start: Leader, neighbourhoods: list[Callable[[Array], Moves]]) -> Leader:
+def descend_among(run: Run, start: Candidate, neighbourhoods: list[Callable[[Array], Moves]]) -> Candidate:
     """The same, turning to a later neighbourhood only where the earlier ones hold no gain."""
     current = start
     while True:
@@ -32,7 +32,7 @@ def descend_among(run: Run, start: Leader, neighbourhoods: list[Callable[[Array]
             return current
 
 
-def _step(run: Run, current: Leader, moves: Moves) -> Leader:
+def _step(run: Run, current: Candidate, moves: Moves) -> Candidate:
     """Make the best move, then each other variable's best move that is still a gain."""
     merit = _merits(run, current.setting, moves)
     gains = np.flatnonzero(current.is_beaten_by(merit))

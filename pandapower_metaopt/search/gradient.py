@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from ..compiling import Array
+from ..compilation import Array
 from .run import Run
 
 _DIFFERENCE = 1e-4  # of a variable's range
@@ -22,7 +22,7 @@ _REPAIR_SHARE = 1e-3  # of the objective's size, while broken limits come first
 _ROUNDS = 12
 
 
-def slide(run: Run, setting: Array, is_free: Array, rng: np.random.Generator) -> Array:
+def gradient_search(run: Run, setting: Array, is_free: Array, rng: np.random.Generator) -> Array:
     """Return the local optimum over the free variables. Stepped ones among them may end between steps.
 
     After a failure it tries again within a shorter reach, and mends broken limits before anything else.
@@ -93,7 +93,7 @@ def _slsqp(objective: Callable[[Array], float], start: Array, **problem: Any) ->
 class _LocalProblem:
     """The problem in SLSQP's terms: the variables scaled to the unit box, and slack variables after them.
 
-    A slack stands for each kink ``|k|`` of the objective, which keeps the problem smooth. With ``repairs``,
+    A slack stands for each absolute term of the objective, which keeps the problem smooth. With ``repairs``,
     one also stands for each broken limit, so there is a solution even where the limits cannot all hold.
     """
 
@@ -111,7 +111,7 @@ class _LocalProblem:
         if not np.isfinite(values).all():
             self.has_converged = True
             return self.setting
-        kinks, first_margin = np.arange(1, 1 + self.kinks), 1 + self.kinks
+        terms, first_margin = np.arange(1, 1 + self.term_count), 1 + self.term_count
         sway = np.abs(slopes[first_margin:]).sum(axis=1)
         steps_away = np.where(sway > 1e-6, values[first_margin:] / (sway + 1e-12), np.inf)
         nearest = np.argsort(steps_away, kind="stable")[:_MOST_LIMITS]
@@ -119,12 +119,12 @@ class _LocalProblem:
         broken = np.flatnonzero((values[margins] < 0) & self.repairs)
 
         # Each constraint is sign * values[row] + coupling @ slacks >= 0.
-        rows = np.concatenate([margins, kinks, kinks])
-        sign = np.concatenate([np.ones(len(margins) + len(kinks)), -np.ones(len(kinks))])
-        coupling = np.zeros((len(rows), len(kinks) + len(broken)))
-        coupling[len(margins) :, : len(kinks)] = np.tile(np.eye(len(kinks)), (2, 1))
-        coupling[broken, len(kinks) + np.arange(len(broken))] = 1
-        prices = np.concatenate([np.ones(len(kinks)), np.full(len(broken), _OBJECTIVE_SIZE)])
+        rows = np.concatenate([margins, terms, terms])
+        sign = np.concatenate([np.ones(len(margins) + len(terms)), -np.ones(len(terms))])
+        coupling = np.zeros((len(rows), len(terms) + len(broken)))
+        coupling[len(margins) :, : len(terms)] = np.tile(np.eye(len(terms)), (2, 1))
+        coupling[broken, len(terms) + np.arange(len(broken))] = 1
+        prices = np.concatenate([np.ones(len(terms)), np.full(len(broken), _OBJECTIVE_SIZE)])
         constraint = {
             "type": "ineq",
             "fun": lambda x: (
@@ -134,7 +134,7 @@ class _LocalProblem:
         }
         point, self.has_converged = _slsqp(
             lambda x: np.nan_to_num(self.values(x[:count])[0], nan=1e9) + prices @ x[count:],
-            np.concatenate([self.start, np.abs(values[kinks]), -values[margins[broken]]]),
+            np.concatenate([self.start, np.abs(values[terms]), -values[margins[broken]]]),
             jac=lambda x: np.concatenate([self.slopes(x[:count])[0], prices]),
             bounds=[(max(0, x - reach), min(1, x + reach)) for x in self.start] + [(0, None)] * len(prices),
             constraints=[constraint] if len(rows) else [],
@@ -142,7 +142,7 @@ class _LocalProblem:
         return self._settings(np.nan_to_num(point[None, :count]))[0]
 
     def values(self, point: Array) -> Array:
-        """The objective less its kinks, then the kinks, then the margins; NaN without a solution."""
+        """The objective less its absolute terms, then those terms, then the margins; NaN without a solution."""
         if self._values[0] != point.tobytes():
             self._values = point.tobytes(), self._measure(point[None])[0]
         return self._values[1]
@@ -162,11 +162,11 @@ class _LocalProblem:
         return settings
 
     def _measure(self, points: Array) -> Array:
-        scores, kinks, margins = self.run.measure(self._settings(points))
-        self.kinks = kinks.shape[1]
+        scores, terms, margins = self.run.measure(self._settings(points))
+        self.term_count = terms.shape[1]
         size = _OBJECTIVE_SIZE * (_REPAIR_SHARE if self.repairs else 1) / self.run.ranking.scale
         values = np.column_stack(
-            [size * (scores.objective - np.abs(kinks).sum(axis=1)), size * kinks, margins]
+            [size * (scores.objective - np.abs(terms).sum(axis=1)), size * terms, margins]
         )
         values[~np.isfinite(scores.objective)] = np.nan
         return values

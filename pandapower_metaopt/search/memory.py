@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiling import Array
+from ..compilation import Array
 from .scores import Scores
 
 _MOST_BYTES = 100_000_000

@@ -4,36 +4,36 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling import Array
+from ..compilation import Array
 from .descent import descend
-from .gradient import slide
-from .run import Leader, Run
+from .gradient import gradient_search
+from .run import Candidate, Run
 
 _ON_STEP = 1e-3  # nearer to a whole step than this counts as on it
 
 
-def polish(run: Run, setting: Array, rng: np.random.Generator, *, wide: bool = True) -> Leader:
+def polish(run: Run, setting: Array, rng: np.random.Generator, *, wide: bool = True) -> Candidate:
     """Alternate discrete descent with gradient search until neither gains."""
     space = run.space
-    current = run.score_one(_slide_and_round(run, setting, rng) if space.is_stepped.any() else setting)
+    current = run.score_one(_relax_and_round(run, setting, rng) if space.is_stepped.any() else setting)
     while True:
         descended = descend(run, current, wide=wide)
         if not space.is_continuous.any():
             return descended
-        current = run.score_one(slide(run, descended.setting, space.is_continuous, rng))
+        current = run.score_one(gradient_search(run, descended.setting, space.is_continuous, rng))
         is_solved = np.isfinite(current.objective)
         if not is_solved or descended.merit - current.merit < 1e-5 * abs(current.objective):
             return current
 
 
-def _slide_and_round(run: Run, setting: Array, rng: np.random.Generator) -> Array:
+def _relax_and_round(run: Run, setting: Array, rng: np.random.Generator) -> Array:
     """Solve with the steps relaxed, then fix half at a time, so the rest can make up for the rounding."""
     loose = run.space.is_stepped.copy()
     while loose.any():
-        setting = slide(run, setting, run.space.is_continuous | loose, rng).copy()
+        setting = gradient_search(run, setting, run.space.is_continuous | loose, rng).copy()
         columns = np.flatnonzero(loose)
         off_step = np.abs(setting - setting.round())[columns]
         between = off_step[off_step > _ON_STEP]
         fixed = columns[off_step <= (np.median(between) if len(between) else _ON_STEP)]
         setting[fixed], loose[fixed] = setting[fixed].round(), False
-    return slide(run, setting, run.space.is_continuous, rng)
+    return gradient_search(run, setting, run.space.is_continuous, rng)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import whole_number
-from ..compiling import Array
+from ..compilation import Array
 from .scores import Scores
 
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..compiling import Array
-from .landscape import Landscape, Measures
+from ..compilation import Array
+from .black_box import BlackBox, Measures
 from .memory import Memory, row_keys
 from .scores import Scores
 
@@ -24,7 +24,7 @@ with warnings.catch_warnings():
     from tqdm.auto import tqdm
 
 INTERRUPT = "an interrupt"
-_LEADERS = 12
+_ELITE = 12
 _SECONDS_BEFORE_BAR = 2.0
 _GAIN = 1e-8  # a relative improvement below this is the kernel's rounding
 
@@ -40,7 +40,7 @@ class Progress:
     violation: float
 
 
-class Leader(NamedTuple):
+class Candidate(NamedTuple):
     merit: float  # the feasibility-first fitness
     objective: float
     violation: float
@@ -56,7 +56,7 @@ class _PartOver(Exception):
 
 @dataclass
 class Run:
-    landscape: Landscape
+    black_box: BlackBox
     max_evaluations: float = math.inf
     deadline: float = math.inf  # on time.monotonic()
     callback: Callable[[Progress], Any] | None = None
@@ -69,23 +69,23 @@ class Run:
         self._started = time.monotonic()
         self._phase, self._last_evaluation, self._part_deadline = "start", self.max_evaluations, self.deadline
         self._bar: Any = None
-        self.move_to(self.landscape)
+        self.move_to(self.black_box)
 
-    def move_to(self, landscape: Landscape, settings: Sequence[Array] = ()) -> None:
-        """Forget all scores, and go on in another landscape, from settings that no budget can refuse."""
-        scores = landscape.score(np.array(settings)) if len(settings) else None
-        self.landscape, self.space, self.ranking = landscape, landscape.space, landscape.ranking
-        self.batch_size = landscape.batch_size
+    def move_to(self, black_box: BlackBox, settings: Sequence[Array] = ()) -> None:
+        """Forget all scores, and go on in another black box, from settings that no budget can refuse."""
+        scores = black_box.score(np.array(settings)) if len(settings) else None
+        self.black_box, self.space, self.ranking = black_box, black_box.space, black_box.ranking
+        self.batch_size = black_box.batch_size
         self._memory = None if self.space.is_continuous.any() else Memory(self.space.dimension)
-        self.leaders: list[Leader] = []  # the best setting of each of the best kinds
+        self.elite: list[Candidate] = []  # the best setting of each of the best kinds
         self._kinds: list[bytes] = []
         if scores is not None:
             self.evaluations += int(np.clip(self.evaluations_left, 0, len(settings)))
-            self._update_leaders(self.space.canonical(np.array(settings)), scores)
+            self._update_elite(self.space.canonical(np.array(settings)), scores)
 
     @property
-    def best(self) -> Leader:
-        return self.leaders[0]
+    def best(self) -> Candidate:
+        return self.elite[0]
 
     @property
     def evaluations_left(self) -> float:
@@ -129,7 +129,7 @@ class Run:
         finally:
             self._bar.close()
             self._bar = None
-            if self.leaders:
+            if self.elite:
                 self._note_history()
 
     def score(self, settings: Array, *, remember: bool = True) -> Scores:
@@ -138,9 +138,9 @@ class Run:
         for batch in self._batches(settings):
             batch = self.space.canonical(batch)
             if self._memory is not None and remember:
-                parts.append(Scores(*self._memory.recall(batch, self.landscape.score), self.ranking))
+                parts.append(Scores(*self._memory.recall(batch, self.black_box.score), self.ranking))
             else:
-                parts.append(self.landscape.score(batch))
+                parts.append(self.black_box.score(batch))
             self._record(len(batch), batch, parts[-1])
         return Scores._joined(parts, self.ranking)
 
@@ -148,14 +148,14 @@ class Run:
         """Like ``score``, in more detail. A setting may lie between steps, and is then no candidate."""
         parts = []
         for batch in self._batches(settings):
-            parts.append(self.landscape.measure(batch))
+            parts.append(self.black_box.measure(batch))
             scores, stepped = parts[-1].scores, batch[:, self.space.is_stepped]
             rows = (stepped == stepped.round()).all(axis=1)
             on_step = Scores(scores.objective[rows], scores.violation[rows], self.ranking)
             self._record(len(batch), self.space.canonical(batch[rows]), on_step)
-        each_scores, kinks, margins = zip(*parts, strict=True)
+        each_scores, absolute_terms, margins = zip(*parts, strict=True)
         return Measures(
-            Scores._joined(each_scores, self.ranking), np.concatenate(kinks), np.concatenate(margins)
+            Scores._joined(each_scores, self.ranking), np.concatenate(absolute_terms), np.concatenate(margins)
         )
 
     def _batches(self, settings: Array) -> Iterator[Array]:
@@ -166,19 +166,19 @@ class Run:
             yield settings[done : done + size]
             done += size
 
-    def score_one(self, setting: Array) -> Leader:
-        return leader_of(self.score(setting[None]), 0, setting)
+    def score_one(self, setting: Array) -> Candidate:
+        return candidate_of(self.score(setting[None]), 0, setting)
 
     def check(self) -> None:
         """End the part if it is out of evaluations or time. There is always time for one candidate."""
-        if self.leaders and (self.stopped_by or self.evaluations_left < 1 or self.seconds_left <= 0):
+        if self.elite and (self.stopped_by or self.evaluations_left < 1 or self.seconds_left <= 0):
             if time.monotonic() >= self.deadline:
                 self.stopped_by = self.stopped_by or "the time limit"
             raise _PartOver
 
     def _record(self, count: int, settings: Array, scores: Scores) -> None:
         self.evaluations += count
-        self._update_leaders(settings, scores)
+        self._update_elite(settings, scores)
         if self._bar is None:
             return
         if not self._bar.disable:
@@ -191,8 +191,8 @@ class Run:
         elapsed_s = time.monotonic() - self._started
         return Progress(self._phase, self.evaluations, elapsed_s, self.best.objective, self.best.violation)
 
-    def _update_leaders(self, settings: Array, scores: Scores) -> None:
-        worst = self.leaders[-1].merit if len(self.leaders) == _LEADERS else math.inf
+    def _update_elite(self, settings: Array, scores: Scores) -> None:
+        worst = self.elite[-1].merit if len(self.elite) == _ELITE else math.inf
         rows = np.flatnonzero(scores.fitness < worst)
         if not len(rows):
             return
@@ -200,13 +200,13 @@ class Run:
         first_rows: dict[bytes, int] = {}
         for kind, row in zip(row_keys(self.space.kinds(settings[rows])), rows.tolist(), strict=True):
             first_rows.setdefault(kind, row)
-        before = self.best if self.leaders else None
-        leaders = dict(zip(self._kinds, self.leaders, strict=False))
-        for kind, row in itertools.islice(first_rows.items(), _LEADERS):
-            if kind not in leaders or scores.fitness[row] < leaders[kind].merit:
-                leaders[kind] = leader_of(scores, row, settings[row])
-        self._kinds = sorted(leaders, key=lambda kind: leaders[kind].merit)[:_LEADERS]
-        self.leaders = [leaders[kind] for kind in self._kinds]
+        before = self.best if self.elite else None
+        elite = dict(zip(self._kinds, self.elite, strict=False))
+        for kind, row in itertools.islice(first_rows.items(), _ELITE):
+            if kind not in elite or scores.fitness[row] < elite[kind].merit:
+                elite[kind] = candidate_of(scores, row, settings[row])
+        self._kinds = sorted(elite, key=lambda kind: elite[kind].merit)[:_ELITE]
+        self.elite = [elite[kind] for kind in self._kinds]
         if self.best is not before:
             self._note_history()
 
@@ -219,6 +219,6 @@ class Run:
         return pd.DataFrame(self._history, columns=["phase", "evaluations", "objective", "violation"])
 
 
-def leader_of(scores: Scores, row: int, setting: Array) -> Leader:
+def candidate_of(scores: Scores, row: int, setting: Array) -> Candidate:
     figures = scores.fitness[row], scores.objective[row], scores.violation[row]
-    return Leader(float(figures[0]), float(figures[1]), float(figures[2]), setting.copy())
+    return Candidate(float(figures[0]), float(figures[1]), float(figures[2]), setting.copy())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import Array
+from ..compilation import Array
 
 Rule = Callable[[Array, Array], Array]
 

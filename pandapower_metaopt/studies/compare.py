@@ -14,12 +14,12 @@ from joblib import Parallel, delayed
 
 from ..arguments import whole_number
 from ..errors import MetaoptError, MetaoptWarning, listing
+from ..methods.confirmation import NothingConverges
+from ..methods.options import SearchOptions
 from ..plugins import look_up
 from ..report.comparison import Comparison, Trial
 from ..report.result import Result
 from ..tables import Net
-from .confirming import NothingConverges
-from .options import SearchOptions
 
 _PAPERS_ALGORITHMS = ("kh", "okh", "de", "ode", "gwo", "mgwo", "bbo", "gsa")
 Study = Callable[..., Result]

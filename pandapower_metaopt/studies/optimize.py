@@ -6,13 +6,13 @@ import time
 from typing import Any
 
 from ..arguments import keyword_names, known_options
-from ..compiling import announcing_compilation, one_blas_thread
+from ..compilation import announcing_compilation, one_blas_thread
+from ..methods.options import SearchOptions
+from ..methods.pipeline import search
 from ..problem.model import Model
+from ..report.assembly import report
 from ..report.result import Result
 from ..tables import Net
-from .options import SearchOptions
-from .reporting import report
-from .searching import search
 
 _MORE_OPTIONS = (
     " A study also takes the arguments in its signature. An algorithm's options go in algo_options."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..problem.switching.control import Switches
+from ..controls.switches import Switches
 from ..report.result import Result
 from ..tables import Net
 from .optimize import optimize

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..compiling import Array, subroutine
+from ..compilation import Array, subroutine
 from ..engine.arrays import Block
 from ..engine.blocks import add_pair_currents, node_currents
 from ..engine.lanes import conj, load, reciprocal, store

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arguments import number
 from ..axes import axes_for
-from ..compiling import announcing_compilation
+from ..compilation import announcing_compilation
 from ..elements.intake import take_in
 from ..engine import reference
 from ..errors import MetaoptError

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import Array, kernel, subroutine
+from ..compilation import Array, kernel, subroutine
 from ..engine.arrays import Block, Demand, Edits, Network
 from ..engine.blocks import lay_out
 from ..engine.lanes import (

@@ -10,7 +10,7 @@ from scipy.sparse import coo_matrix, csgraph
 from scipy.sparse.linalg import spsolve
 
 from ..arguments import rows
-from ..compiling import Array, in_threads, indices
+from ..compilation import Array, in_threads, indices
 from ..engine import reference
 from ..engine.arrays import Demand, Edits, Network, new_block
 from ..engine.edits import EditList

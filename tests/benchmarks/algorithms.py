@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.compiling import in_threads
+from pandapower_metaopt.compilation import in_threads
+from pandapower_metaopt.controls import switches
 from pandapower_metaopt.engine import compiled
-from pandapower_metaopt.problem.switching import control
 from pandapower_metaopt.search.scores import FeasibilityFirst
 
 from .. import nets
@@ -78,7 +78,7 @@ def generation_seconds(study, net):
 
     with (
         patch.object(compiled, "in_threads", timed_kernel),
-        patch.object(control, "in_threads", timed_kernel),
+        patch.object(switches, "in_threads", timed_kernel),
     ):
         study(net, algo="okh", polish=False, max_evaluations=60 * KRILL, seed=0, callback=mark)
     whole_s, kernel_s = np.diff(marks, axis=0).mean(axis=0)

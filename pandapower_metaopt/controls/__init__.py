@@ -1,0 +1,21 @@
+"""What a study may change. Pass any mix of these to :func:`optimize` or :class:`Problem`."""
+
+from .active_power import ActivePower
+from .placement.capacitors import Capacitors
+from .placement.generators import Generators
+from .shunts import Shunts
+from .switches import Switches
+from .taps import Taps
+from .upfc import Upfc
+from .voltages import VoltageSetpoints
+
+__all__ = [
+    "ActivePower",
+    "Capacitors",
+    "Generators",
+    "Shunts",
+    "Switches",
+    "Taps",
+    "Upfc",
+    "VoltageSetpoints",
+]

@@ -1,0 +1,97 @@
+"""The capacitors control."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arguments import number, ordered, whole_number
+from ...compilation import Array
+from ...engine.edits import EditList
+from ...engine.snapshot import Snapshot
+from ...errors import MetaoptError
+from ...tables import Net, active, source_buses
+from ..base import Control, Editor
+from .catalogue import read_catalogue
+from .sites import Sites
+from .units import ABSENT, Units
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Capacitors(Control):
+    """Adds capacitor banks as rows of ``net.shunt``, at most one a bus.
+
+    Parameters
+    ----------
+    count
+        The most banks to add.
+    catalogue : pandas.DataFrame, optional
+        The banks on offer: a positive ``q_mvar`` or ``q_kvar``, and an annual ``cost`` or ``cost_per_kvar``.
+        By default Muthu Kumar and Thanushkodi's 27 sizes from 150 to 4050 kvar.
+    buses
+        Indices of ``net.bus``, or ``"sensitivity"`` for the ``count`` weak buses with the highest
+        ``q_factor`` in :func:`loss_sensitivity`. By default, every supplied bus whose voltage is not held.
+    min_q_mvar, max_q_mvar, cost_per_kvar
+        Give ``max_q_mvar`` instead of a catalogue for a continuous range of sizes, from 0 by default, at
+        an annual price that is 0.2 by default.
+    """
+
+    count: int = 1
+    catalogue: Any = None
+    buses: Any = None
+    min_q_mvar: float | None = None
+    max_q_mvar: float | None = None
+    cost_per_kvar: float | None = None
+
+    def _bind(self, net: Net) -> CapacitorVariables:
+        return CapacitorVariables(net, self)
+
+
+class CapacitorVariables(Units):
+    table = "shunt"
+
+    def __init__(self, net: Net, control: Capacitors) -> None:
+        count, listed = whole_number("count", control.count, least=1), control.max_q_mvar is None
+        if listed and control.min_q_mvar is None and control.cost_per_kvar is None:
+            self.q_mvar, self.cost = read_catalogue(control.catalogue)
+            sizes = 0.0, len(self.cost) - 1.0
+        elif listed or control.catalogue is not None:
+            raise MetaoptError(
+                "Give either a catalogue, or max_q_mvar with min_q_mvar and cost_per_kvar if wanted."
+            )
+        else:
+            sizes = (
+                number("min_q_mvar", control.min_q_mvar or 0, least=0),
+                number("max_q_mvar", control.max_q_mvar, above=0),
+            )
+            ordered("min_q_mvar", sizes[0], "max_q_mvar", sizes[1])
+            price = 0.2 if control.cost_per_kvar is None else control.cost_per_kvar
+            self.cost_per_mvar = 1e3 * number("cost_per_kvar", price, least=0)
+        held = [*source_buses(net), *active(net, "gen").get("bus", [])]
+        super().__init__(net, Sites(net, control.buses, count, "q_factor", held), count, [sizes], listed)
+
+    def _rating_mvar(self, size: Array) -> Array:
+        return self.q_mvar[size.astype(int)] if self.listed else size
+
+    def columns(self, unit: Array) -> dict[str, Any] | None:
+        q_mvar = float(self._rating_mvar(unit)[0])
+        return {"q_mvar": -q_mvar} if q_mvar > 0 else None
+
+    def adds(self, quantity: str, settings: Array) -> Array | float:
+        if quantity != "equipment_cost":
+            return 0.0
+        site, size = self.by_unit(settings)
+        cost = self.cost[size.astype(int)] if self.listed else self.cost_per_mvar * size
+        return np.where(site == ABSENT, 0.0, cost).sum(axis=1)
+
+    def editor(self, snapshot: Snapshot) -> Editor:
+        node = snapshot.nodes_of(self.sites.buses)
+
+        def edit(settings: Array, edits: EditList) -> None:
+            site, size = self.by_unit(settings)
+            susceptance = self._rating_mvar(size) * (site != ABSENT) / snapshot.base_mva
+            edits.add_demand(node[site.astype(int)], shunt=1j * susceptance)
+
+        return edit

@@ -1,0 +1,116 @@
+"""The generators control."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arguments import number, ordered, whole_number
+from ...compilation import Array
+from ...elements.consumers import load_mw_by_bus
+from ...engine.edits import EditList
+from ...engine.snapshot import Snapshot
+from ...errors import MetaoptError
+from ...tables import Net, source_buses
+from ..base import Control, Editor
+from .sites import Sites
+from .units import ABSENT, Units
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Generators(Control):
+    """Adds generators as rows of ``net.sgen``, at most one a bus. One that gains nothing is left out.
+
+    Parameters
+    ----------
+    count
+        The most generators to add.
+    min_p_mw, max_p_mw
+        The size of each. By default, up to the net's whole load.
+    max_total_p_mw
+        A cap on their sum.
+    power_factor
+        A fixed value, or a pair ``(lowest, highest)`` within which each unit's is optimised. Below 1, a unit
+        supplies reactive power.
+    buses
+        Indices of ``net.bus``, or ``"sensitivity"`` for the ``count`` weak buses with the highest
+        ``p_factor`` in :func:`loss_sensitivity`. By default, every supplied bus but the sources.
+    """
+
+    count: int = 1
+    min_p_mw: float = 0.0
+    max_p_mw: float | None = None
+    max_total_p_mw: float | None = None
+    power_factor: float | tuple[float, float] = 1.0
+    buses: Any = None
+
+    def _bind(self, net: Net) -> GeneratorVariables:
+        return GeneratorVariables(net, self)
+
+
+class GeneratorVariables(Units):
+    """A unit's size is its P; if the power factor is free, its Q / P follows."""
+
+    table = "sgen"
+
+    def __init__(self, net: Net, control: Generators) -> None:
+        count = whole_number("count", control.count, least=1)
+        least = number("min_p_mw", control.min_p_mw, least=0)
+        self.total = math.inf
+        if control.max_total_p_mw is not None:
+            self.total = number("max_total_p_mw", control.max_total_p_mw, above=0)
+            ordered("min_p_mw", least * (1 - 1e-12), "max_total_p_mw", self.total)
+            count = min(count, int(self.total / least + 1e-9)) if least else count
+        if control.max_p_mw is None:
+            most = max(least, float(load_mw_by_bus(net).sum()))
+        else:
+            most = number("max_p_mw", control.max_p_mw, above=0)
+            ordered("min_p_mw", least, "max_p_mw", most)
+        self.q_per_p = _q_per_p(control.power_factor)
+        ranges = [(least, min(most, self.total))] + [self.q_per_p] * (self.q_per_p[0] < self.q_per_p[1])
+        sites = Sites(net, control.buses, count, "p_factor", source_buses(net))
+        super().__init__(net, sites, count, ranges, listed=False)
+
+    def canonical(self, settings: Array) -> Array:
+        settings = np.array(super().canonical(settings))
+        site, size, *_ = self.by_unit(settings)
+        size[:] = self._capped(site, size)
+        return settings
+
+    def _capped(self, site: Array, size: Array) -> Array:
+        """The sizes, with what they have above their minimum shrunk alike until the sum fits the cap."""
+        if self.total == math.inf:
+            return size
+        least, is_built = self._sizes[0], site != ABSENT
+        room = np.maximum(0.0, self.total - least * is_built.sum(axis=1, keepdims=True))
+        wanted = ((size - least) * is_built).sum(axis=1, keepdims=True)
+        return np.where(wanted > room, least + (size - least) * room / np.maximum(wanted, 1e-300), size)
+
+    def columns(self, unit: Array) -> dict[str, Any] | None:
+        p_mw, q_per_p = float(unit[0]), float(unit[1]) if len(unit) > 1 else self.q_per_p[0]
+        return {"p_mw": p_mw, "q_mvar": p_mw * q_per_p} if p_mw > 0 else None
+
+    def editor(self, snapshot: Snapshot) -> Editor:
+        node = snapshot.nodes_of(self.sites.buses)
+
+        def edit(settings: Array, edits: EditList) -> None:
+            site, size, *q_per_p = self.by_unit(settings)
+            p_mw = self._capped(site, size) * (site != ABSENT)
+            power = p_mw * (1 + 1j * (q_per_p or self.q_per_p)[0]) / snapshot.base_mva
+            edits.add_demand(node[site.astype(int)], power=-power)
+
+        return edit
+
+
+def _q_per_p(power_factor: Any) -> tuple[float, float]:
+    if np.shape(power_factor) not in ((), (2,)) or isinstance(power_factor, str):
+        raise MetaoptError(
+            f"power_factor must be a number, or a pair such as (0.8, 1.0), not {power_factor!r}."
+        )
+    pair = power_factor if np.ndim(power_factor) else (power_factor, power_factor)
+    lowest, highest = (number("power_factor", value, above=0, most=1) for value in pair)
+    ordered("The lowest power_factor", lowest, "the highest", highest)
+    return math.tan(math.acos(highest)), math.tan(math.acos(lowest))

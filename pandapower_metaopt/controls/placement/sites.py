@@ -1,0 +1,95 @@
+"""The buses at which units may be placed."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ...arguments import rows
+from ...compilation import Array, indices
+from ...errors import MetaoptError, listing
+from ...tables import Net
+from ...topology.wiring import Wiring
+from .sensitivity import loss_sensitivity
+
+_NEARBY = 6
+
+
+class Sites:
+    """Candidate buses, in depth-first order from the sources, so that close numbers are close buses."""
+
+    def __init__(self, net: Net, buses: Any, count: int, factor: str, useless: list[int]) -> None:
+        """``factor`` ranks for ``"sensitivity"``. By default, no unit joins a ``useless`` bus."""
+        wiring, self.notes = Wiring(net), list[str]()
+        lit = wiring.supplied_buses()
+        is_barred = np.isin(wiring.busbars(lit), wiring.busbars(lit.intersection(useless)))
+        sensible = {bus for bus, barred in zip(lit, is_barred, strict=True) if not barred}
+        if buses is None or (isinstance(buses, str) and buses == "all"):
+            chosen = sensible
+        elif not isinstance(buses, str):
+            chosen = set(rows("buses", buses, net, "bus"))
+            if dark := sorted(chosen - lit):
+                raise MetaoptError(f"buses names bus {listing(dark)}, which has no supply. Leave it out.")
+        elif buses == "sensitivity":
+            chosen = self._most_sensitive(net, sensible, count, factor)
+        else:
+            raise MetaoptError(f'buses must be indices of net.bus or "sensitivity", not {buses!r}.')
+        if count > len(chosen):
+            raise MetaoptError(
+                f"count is {count}, but there are {len(chosen)} candidate buses and each takes one unit. "
+                "Lower count, or name more buses."
+            )
+        adjacent = _adjacency(wiring)
+        bus_at = {wiring.vertex[bus]: bus for bus in chosen}
+        vertices = [vertex for vertex in _depth_first(adjacent, wiring.sources) if vertex in bus_at]
+        self.buses = indices([bus_at[vertex] for vertex in vertices])
+        self.nearby = _nearby(adjacent, vertices)
+
+    def __len__(self) -> int:
+        return len(self.buses)
+
+    def _most_sensitive(self, net: Net, sensible: set[int], count: int, factor: str) -> set[int]:
+        table = loss_sensitivity(net).sort_values(["weak", factor], ascending=False, kind="stable")
+        top = table[table.bus.isin(sensible)].drop_duplicates("bus").head(count)
+        if not top.weak.all():
+            self.notes.append(
+                "Too few buses pass the voltage filter, so the most sensitive others were added."
+            )
+        return set(top.bus.tolist())
+
+
+def _adjacency(wiring: Wiring) -> dict[int, list[int]]:
+    adjacent = defaultdict(list)
+    for a, b in sorted(sorted(each.ends) for each in wiring.connections if each.is_closed):
+        adjacent[a].append(b)
+        adjacent[b].append(a)
+    return adjacent
+
+
+def _depth_first(adjacent: dict[int, list[int]], roots: list[int]) -> dict[int, None]:
+    visited: dict[int, None] = {}
+    stack = roots[::-1]
+    while stack:
+        if (vertex := stack.pop()) not in visited:
+            visited[vertex] = None
+            stack += adjacent[vertex][::-1]
+    return visited
+
+
+def _nearby(adjacent: dict[int, list[int]], vertices: list[int]) -> Array:
+    """For each site, the sites that are fewest branches away, repeated to fill its row."""
+    site_at = {vertex: site for site, vertex in enumerate(vertices)}
+    table = []
+    for start in vertices:
+        queue, seen, found = [start], {start}, list[int]()
+        for vertex in queue:
+            fresh = [other for other in dict.fromkeys(adjacent[vertex]) if other not in seen]
+            seen.update(fresh)
+            queue += fresh
+            found += [site_at[other] for other in fresh if other in site_at]
+            if len(found) >= _NEARBY:
+                break
+        table.append(np.resize(found or [site_at[start]], _NEARBY))
+    return indices(table)

@@ -1,0 +1,86 @@
+"""Variables that each set a level, smoothly or in whole steps, and which rows may move at all."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import rows
+from ..compilation import Array
+from ..elements.changes import Change
+from ..search.black_box import Moves
+from ..tables import Net, flags
+from ..topology.wiring import Wiring
+from .base import Variables
+
+
+class Ranges(Variables):
+    def __init__(
+        self, lower: Any, upper: Any, found: Any, is_discrete: Any = False, is_tabled: Any = False
+    ) -> None:
+        """A tabled level has values at its steps only, so it cannot be relaxed."""
+        lower, upper, self.found = (np.array(values, dtype=float) for values in (lower, upper, found))
+        self.is_continuous = ~(np.zeros(len(lower), dtype=bool) | is_discrete | is_tabled)
+        self._is_stepped = ~(self.is_continuous | is_tabled)
+        self.lower = np.where(self.is_continuous, lower, np.ceil(lower))
+        self.upper = np.maximum(self.lower, np.where(self.is_continuous, upper, np.floor(upper)))
+
+    @property
+    def is_stepped(self) -> Array:
+        return self._is_stepped
+
+    @property
+    def start(self) -> Array:
+        return self._fitted(self.found)
+
+    def _fitted(self, levels: Array) -> Array:
+        return np.where(self.is_continuous, levels, levels.round() + 0.0).clip(self.lower, self.upper)
+
+    def decode(self, points: Array) -> Array:
+        if self.is_continuous.all():
+            return np.minimum(self.lower + points * (self.upper - self.lower), self.upper)
+        half_step = 0.5 * ~self.is_continuous
+        return self._fitted(self.lower - half_step + points * (self.upper - self.lower + 2 * half_step))
+
+    def moves(self, setting: Array, *, wide: bool) -> Moves:
+        columns = np.tile(np.flatnonzero(~self.is_continuous), 2)
+        values = setting[columns] + np.repeat([-1, 1], len(columns) // 2) * (2 if wide else 1)
+        inside = (values >= self.lower[columns]) & (values <= self.upper[columns])
+        return Moves.single(columns[inside], values[inside])
+
+    def reversions(self, setting: Array) -> Moves:
+        columns = np.flatnonzero((setting != self.found) & (self.start == self.found))
+        return Moves.single(columns, self.found[columns])
+
+    def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
+        column = rng.integers(self.dimension, size=len(settings))
+        share = rng.normal(size=len(column)) * 0.3 * 0.02 ** rng.random(len(column))
+        step = share * (self.upper - self.lower)[column]
+        step = np.where(self.is_continuous[column], step, np.sign(step) * np.ceil(np.abs(step)))
+        perturbed = settings.copy()
+        perturbed[np.arange(len(column)), column] += step
+        return self._fitted(perturbed)
+
+
+def changed_cells(net: Net, table: str, index: Any, column: str, values: Array) -> list[Change]:
+    given = net[table][column].loc[index].to_numpy(dtype=float)
+    return [
+        Change(table, int(r), column, float(v))
+        for r, v, g in zip(index, values, given, strict=True)
+        if v != g
+    ]
+
+
+def live_rows(net: Net, wiring: Wiring, table: str, bus_columns: tuple[str, ...] = ("bus",)) -> pd.DataFrame:
+    """The rows in service whose buses have supply, by index."""
+    lit, frame = wiring.supplied_buses(), net[table].sort_index()
+    return frame[frame.in_service.astype(bool) & frame[list(bus_columns)].isin(lit).all(axis=1)]
+
+
+def may_move(net: Net, table: str, frame: pd.DataFrame, usual: Any, argument: str, named: Any) -> Array:
+    """By the argument if it names rows; else by ``controllable`` where that is filled; else as usual."""
+    if named is None:
+        return flags(frame, "controllable", usual)
+    return frame.index.isin(rows(argument, named, net, table))

@@ -1,0 +1,180 @@
+"""The taps control."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arguments import flag
+from ..compilation import Array, indices
+from ..elements.changes import Change
+from ..engine.edits import EditList
+from ..engine.snapshot import Snapshot
+from ..engine.tap_curves import TapCurves
+from ..errors import listing
+from ..tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
+from ..topology.wiring import Wiring
+from .base import Control, Editor
+from .ranges import Ranges, changed_cells, live_rows, may_move
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Taps(Control):
+    """Sets ``tap_pos`` of transformers, from ``tap_min`` to ``tap_max``. Parallel ones move together.
+
+    Parameters
+    ----------
+    trafos, trafos3w
+        Indices of ``net.trafo`` and ``net.trafo3w`` that may move. By default a filled ``controllable``
+        column decides; where there is none, those with a range may.
+    discrete
+        Keep to whole positions. A transformer with a characteristic table always does.
+    """
+
+    trafos: Any = None
+    trafos3w: Any = None
+    discrete: bool = True
+    _limits_generation = frozenset({"q_mvar"})
+
+    def _bind(self, net: Net) -> TapVariables:
+        return TapVariables(net, self)
+
+
+class TapVariables(Ranges):
+    """One variable a group of parallel transformers: the position of its first.
+
+    Another's position is ``offset + gain × variable``, which gives it the same ratio.
+    """
+
+    def __init__(self, net: Net, control: Taps) -> None:
+        self._net, self._discrete = net, flag("discrete", control.discrete)
+        self.warnings: list[str] = []
+        wiring = Wiring(net)
+        both = (
+            self._movable(wiring, "trafo", "trafos", control.trafos),
+            self._movable(wiring, "trafo3w", "trafos3w", control.trafos3w),
+        )
+        self._taps = taps = pd.DataFrame(
+            {name: np.concatenate([each[name] for each in both]) for name in both[0]}
+        )
+        taps["variable"] = pd.factorize(taps.group)[0]
+        first = taps.groupby("variable").transform("first")
+        self._gain = (first.step / taps.step).fillna(1.0).to_numpy(dtype=float)
+        self._offset = (taps.neutral - self._gain * first.neutral).to_numpy(dtype=float)
+        ends = (taps[["low", "high"]].to_numpy(dtype=float).T - self._offset) / self._gain
+        groups = taps.assign(low=ends.min(axis=0), high=ends.max(axis=0)).groupby("variable")
+        groups = groups.agg({"low": "max", "high": "min", "position": "first", "is_tabled": "any"})
+        super().__init__(
+            groups.low, groups.high, groups.position, self._discrete, groups.is_tabled.to_numpy(dtype=bool)
+        )
+        self._variable = indices(taps.variable)
+        self._range = taps[["low", "high"]].to_numpy(dtype=float).T
+        self._is_rounded = ~self.is_continuous[self._variable] & (
+            (self._gain % 1 != 0) | (self._offset % 1 != 0)
+        )
+
+    def _movable(self, wiring: Wiring, table: str, argument: str, named: Any) -> dict[str, Array]:
+        net, ends = self._net, BRANCH_ENDS[table]
+        frame = live_rows(net, wiring, table, ends)
+        opened = [each.row for each in wiring.connections if each.table == table and not each.is_closed]
+        frame = frame[may_move(net, table, frame, True, argument, named) & ~frame.index.isin(opened)]
+        low, high = floats(frame, "tap_min"), floats(frame, "tap_max")
+        refuse_rows(table, frame, low > high, "has tap_min above tap_max", "Swap them.")
+        frame = frame[low < high]
+        for column, is_ignored in _ignored_for_want_of(frame).items():
+            if is_ignored.any():
+                rows = listing(frame.index[is_ignored])
+                self.warnings.append(
+                    f"pandapower ignores the taps of {table} {rows}, so they stay. Fill in {column}."
+                )
+        frame = frame[~np.any(list(_ignored_for_want_of(frame).values()), axis=0)]
+        frame = frame[~self._shares_a_characteristic(wiring, table, frame)]
+        is_tabled = flags(frame, "tap_dependency_table", False)
+        _check_characteristics(net, table, frame[is_tabled])
+        step = floats(frame, "tap_step_percent") * np.where(frame.tap_side == "hv", 1, -1)
+        busbars = np.column_stack([wiring.busbars(frame[end]) for end in ends])
+        return {
+            "table": np.full(len(frame), table),
+            "row": indices(frame.index),
+            "group": np.array(
+                [
+                    f"{each} {kind}"
+                    for each, kind in zip(busbars, frame.get("tap_changer_type", []), strict=False)
+                ],
+                dtype=object,
+            ),
+            "low": floats(frame, "tap_min"),
+            "high": floats(frame, "tap_max"),
+            "neutral": floats(frame, "tap_neutral", 0.0),
+            "position": floats(frame, "tap_pos", floats(frame, "tap_neutral")),
+            "step": np.where(step != 0, step, np.nan),
+            "is_tabled": is_tabled,
+        }
+
+    def _shares_a_characteristic(self, wiring: Wiring, table: str, frame: pd.DataFrame) -> Array:
+        """pandapower gives all users of a characteristic the last one's ratio, whatever their positions."""
+        tabled = live_rows(self._net, wiring, table, BRANCH_ENDS[table])
+        tabled = tabled[flags(tabled, "tap_dependency_table", False)]
+        busbars = pd.Series(wiring.busbars(tabled.lv_bus), tabled.index)
+        places = busbars.where(tabled.index.isin(frame.index), -1)
+        is_shared = places.groupby(floats(tabled, "id_characteristic_table")).transform("nunique") > 1
+        if len(shared := frame.index.intersection(tabled.index[is_shared])):
+            self.warnings.append(
+                f"pandapower mixes up the taps of {table} {listing(shared)}, which share a characteristic, "
+                "so they stay. Give each its own id_characteristic_table."
+            )
+        return frame.index.isin(shared)
+
+    def _positions(self, settings: Array) -> Array:
+        """Candidates × transformers."""
+        positions = self._offset + self._gain * settings.take(self._variable, axis=1)
+        return np.where(self._is_rounded, positions.round(), positions).clip(*self._range)
+
+    def changes(self, setting: Array) -> list[Change]:
+        positions = self._positions(setting[None])[0]
+        return [
+            change
+            for table, taps in self._taps.groupby("table")
+            for change in changed_cells(self._net, table, taps.row, "tap_pos", positions[taps.index])
+        ]
+
+    def editor(self, snapshot: Snapshot) -> Editor:
+        curves = TapCurves(snapshot, self._taps)
+
+        def edit(settings: Array, edits: EditList) -> None:
+            edits.replace_branches(curves.branches, curves.admittances(self._positions(settings)))
+
+        return edit
+
+    def edit_as_found(self, editor: Editor, edits: EditList) -> None:
+        """The snapshot has the taps as found, which for parallel transformers need not be a setting."""
+
+
+def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
+    """By the column that is missing: the rows whose tap position pandapower silently ignores."""
+    is_computed = ~flags(frame, "tap_dependency_table", False)
+    kind = frame.get("tap_changer_type", pd.Series(None, frame.index))
+    has_step = (floats(frame, "tap_step_percent", 0.0) != 0) | (
+        (floats(frame, "tap_step_degree", 0.0) != 0) & (kind == "Ideal")
+    )
+    return {
+        'tap_changer_type, such as "Ratio"': is_computed
+        & ~kind.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy(),
+        "tap_side": ~frame.tap_side.isin(["hv", "mv", "lv"]).to_numpy(),
+        "tap_neutral": is_computed & np.isnan(floats(frame, "tap_neutral")),
+        "tap_step_percent": is_computed & ~np.asarray(has_step),
+    }
+
+
+def _check_characteristics(net: Net, table: str, frame: pd.DataFrame) -> None:
+    """pandapower gives nonsense, and no warning, for a position that the table lacks."""
+    for at, trafo in enumerate(frame.itertuples()):
+        known = net.trafo_characteristic_table
+        steps = set(known.step[known.id_characteristic == trafo.id_characteristic_table])
+        has_gap = not set(range(int(trafo.tap_min), int(trafo.tap_max) + 1)) <= steps
+        refuse_rows(
+            table, frame.iloc[[at]], [has_gap], "has positions that its characteristic lacks", "Add them."
+        )

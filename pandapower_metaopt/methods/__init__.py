@@ -1,0 +1,1 @@
+"""Searches that know grids, and the confirmation of what they find."""

@@ -1,0 +1,71 @@
+"""Searches a long profile on a few of its steps, and checks the winner on all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..compilation import Array
+from ..problem.model import Model
+from ..search.descent import descend
+from ..search.run import Run
+from .clusters import representative
+from .time_series import TimeSeries
+
+_CLUSTERS = {"compiled": 24, "pandapower": 4}
+_ROUNDS = 8
+_ROUND_SHARE = 0.7  # of the budget that is left
+_STEPS_ADDED = 6  # in a round
+_CHECK_EFFORT = 2e8  # in nodes solved by a kernel
+
+
+def search_over_time(model: Model, run: Run, search: Callable[[Model], bool], *, polish: bool) -> bool:
+    """``search`` works on the run, and like this function returns whether it proved its best optimal."""
+    few = condensed(model, model.space.start)
+    run.move_to(few, [model.space.start])
+    if few is model:
+        return search(model)
+    for _ in range(_ROUNDS):
+        with run.part(_ROUND_SHARE):
+            search(few)
+        if run.stopped_by:
+            break
+        with run.phase("check"):
+            series = TimeSeries.of(model, run.best.setting)
+        if run.stopped_by or series.violation <= run.best.violation * (1 + 1e-6):
+            break
+        few = _guarded(few, series)
+        run.move_to(few, [model.space.start, *(each.setting for each in run.elite)])
+    _settle_on_all_steps(model, run, polish)
+    return False
+
+
+def condensed(model: Model, setting: Array) -> Model:
+    """On representative steps, and the extreme ones of a setting, unless there are few steps anyway."""
+    profiles, clusters = model.profiles, _CLUSTERS[model.engine]
+    if profiles is None or len(profiles) <= 2 * clusters or not model.space.dimension:
+        return model
+    return _guarded(
+        model.on_steps(representative(model.net, profiles, clusters)), TimeSeries.of(model, setting)
+    )
+
+
+def _guarded(model: Model, series: TimeSeries) -> Model:
+    assert model.steps is not None
+    assert model.profiles is not None
+    telling = dict.fromkeys([*series.unsolved[:1], *series.extreme_steps, *series.broken_steps])
+    fresh = [number for number in telling if number not in model.steps.number][:_STEPS_ADDED]
+    return model.on_steps(model.steps.guarded_by(model.profiles.take(fresh)))
+
+
+def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:
+    """The few steps may rank close rivals wrongly, so all steps decide among them and their neighbours."""
+    affordable = _CHECK_EFFORT / model.work
+    is_hurried = run.stopped_by or run.seconds_left < 2 or model.space.is_continuous.all()
+    rivals = [each.setting for each in run.elite[: 1 if is_hurried else max(1, int(affordable))]]
+    with run.phase("check"):
+        run.move_to(model, rivals)
+        if polish and len(model.space.moves(run.best.setting, wide=False).columns) <= affordable:
+            with run.part(most=np.ceil(affordable)):
+                descend(run, run.best, wide=False)

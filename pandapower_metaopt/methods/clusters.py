@@ -1,0 +1,44 @@
+"""A few steps that stand for a long profile."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.sparse import coo_matrix
+
+from ..compilation import Array
+from ..engine.case_demand import DRAWN
+from ..engine.cases import MEAN, Steps
+from ..tables import Net
+
+_COMPONENTS = 16
+_CHUNK = 4096
+
+
+def representative(net: Net, profiles: Steps, count: int) -> Steps:
+    """The means of ``count`` clusters of like steps, each with its cluster's share of the time."""
+    features = np.vstack([_features(net, chunk) for chunk in profiles.chunks(_CHUNK)])
+    by_size = np.argsort(features[:, 0], kind="stable")
+    seeds = features[by_size[np.linspace(0, len(by_size) - 1, count).astype(int)]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # an empty cluster, which is dropped below
+        cluster = kmeans2(features, seeds, iter=15, minit="matrix")[1]
+    members = coo_matrix((profiles.share, (cluster, np.arange(len(cluster))))).tocsr()
+    share = np.bincount(cluster, profiles.share)
+    members, share = members[share > 0], share[share > 0]
+    values = {key: members @ each / share[:, None] for key, each in profiles.values.items()}
+    return replace(profiles, values=values, share=share, number=np.full(len(share), MEAN))
+
+
+def _features(net: Net, steps: Steps) -> Array:
+    """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
+    rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))
+    for (table, column), sign in DRAWN.items():
+        if steps.changes_power(table, column):
+            weights = rng.normal(size=(len(net[table]), _COMPONENTS))[net[table].index.argsort().argsort()]
+            weights[:, 0] = sign * (column == "p_mw")
+            features += steps.output(net, table, column) @ weights
+    return features

@@ -1,0 +1,129 @@
+"""Which operations can come next on the way to a new switch state, without anyone losing supply."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..elements.changes import Change
+from ..tables import Net, active, floats
+from ..topology.wiring import GRID, Connection, Wiring
+
+Done = frozenset[Change]
+_SHIFT_DEGREE = 5.0  # by the transformers' nameplates
+_SOLVED_SHIFT_DEGREE = 15.0  # across the open tie, which also shows a phase shifter's taps
+
+
+class Manoeuvre(NamedTuple):
+    operations: tuple[Change, ...]
+    shift_degree: float = 0.0  # of a loop that must never be closed
+
+
+class _Link(NamedTuple):
+    """A connection that changes. One that opens at its other end has both kinds of operation."""
+
+    connection: Connection
+    sections: tuple[int, int]
+    closings: tuple[Change, ...]
+    openings: tuple[Change, ...]
+
+    def is_closed(self, done: Done) -> bool:
+        return done.issuperset(self.closings) and done.isdisjoint(self.openings)
+
+
+class Manoeuvres:
+    def __init__(self, net: Net, operations: list[Change]) -> None:
+        self.wiring = wiring = Wiring(net)
+        by_cell = {(change.table, change.row): change for change in operations}
+        self._fixed = [
+            each for each in wiring.connections if each.is_closed and each.cells.isdisjoint(by_cell)
+        ]
+        section = wiring.groups(self._fixed, wiring.sources).tolist()
+        self.links = []
+        for each in wiring.connections:
+            if own := [by_cell[cell] for cell in sorted(each.cells) if cell in by_cell]:
+                closings, openings = (tuple(c for c in own if c.value is value) for value in (True, False))
+                self.links.append(
+                    _Link(each, (section[each.ends[0]], section[each.ends[1]]), closings, openings)
+                )
+        self._shift = _nameplate_shifts(net, wiring)
+
+    def after(self, done: Done, va_degree: pd.Series) -> Iterator[Manoeuvre]:
+        """Work on dead parts first; then open the loops that are closed; then resupply, and exchange."""
+        graph = nx.MultiGraph()
+        graph.add_nodes_from([GRID, *(section for link in self.links for section in link.sections)])
+        graph.add_edges_from((*link.sections, link, {}) for link in self.links if link.is_closed(done))
+        live = nx.node_connected_component(graph, GRID)
+        waiting = [link for link in self.links if not done.issuperset(link.closings + link.openings)]
+        if dead := [link for link in waiting if live.isdisjoint(link.sections)]:
+            link = min(dead, key=lambda link: not link.openings)
+            yield Manoeuvre(link.openings + link.closings)
+            return
+        if surplus := [link for link in waiting if not link.closings and _is_on_a_loop(graph, link)]:
+            yield from (Manoeuvre(link.openings) for link in surplus)
+            return
+        for tie in (link for link in waiting if link.closings):
+            if not live.issuperset(tie.sections):
+                yield Manoeuvre(tie.openings + tie.closings)
+                continue
+            shift_degree = self._shift_across(tie, done, va_degree)
+            for link in [tie] if tie.openings else _path(graph, tie):
+                pair = link.openings + tie.closings if shift_degree else tie.closings + link.openings
+                if link.openings:
+                    yield Manoeuvre(pair, shift_degree)
+
+    def _shift_across(self, tie: _Link, done: Done, va_degree: pd.Series) -> float:
+        ends = tie.connection.ends
+        nameplate = 0.0
+        if self._shift:
+            graph = nx.Graph()
+            closed = [*self._fixed, *(link.connection for link in self.links if link.is_closed(done))]
+            graph.add_edges_from([each.ends for each in closed] + [(GRID, v) for v in self.wiring.sources])
+            loop = [*nx.shortest_path(graph, *ends), ends[0]]
+            nameplate = sum(
+                self._shift.get((a, b), 0.0) - self._shift.get((b, a), 0.0)
+                for a, b in itertools.pairwise(loop)
+            )
+        solved = 0.0
+        if max(ends) <= len(self.wiring.buses) and not tie.connection.is_transformer:
+            solved = np.subtract(*(va_degree[self.wiring.buses[end - 1]] for end in ends))
+        nameplate, solved = (abs((angle + 180) % 360 - 180) for angle in (nameplate, solved))
+        return nameplate if nameplate > _SHIFT_DEGREE else solved if solved > _SOLVED_SHIFT_DEGREE else 0.0
+
+
+def _is_on_a_loop(graph: nx.MultiGraph, link: _Link) -> bool:
+    graph.remove_edge(*link.sections, link)
+    is_joined = nx.has_path(graph, *link.sections)
+    graph.add_edge(*link.sections, link)
+    return is_joined
+
+
+def _path(graph: nx.MultiGraph, tie: _Link) -> list[_Link]:
+    return [
+        link for a, b in itertools.pairwise(nx.shortest_path(graph, *tie.sections)) for link in graph[a][b]
+    ]
+
+
+def _nameplate_shifts(net: Net, wiring: Wiring) -> dict[tuple[int, int], float]:
+    """By how much the voltage lags from one vertex to the next, where it does."""
+    columns = {
+        ("trafo", 0): "shift_degree",
+        ("trafo3w", 1): "shift_mv_degree",
+        ("trafo3w", 2): "shift_lv_degree",
+    }
+    lags = {
+        key: dict(zip(net[key[0]].index, floats(net[key[0]], c, 0.0), strict=True))
+        for key, c in columns.items()
+    }
+    shifts = {
+        c.ends: lags[c.table, c.winding][c.row] for c in wiring.connections if (c.table, c.winding) in lags
+    }
+    grids = active(net, "ext_grid")
+    for bus, va_degree in zip(grids.get("bus", []), floats(grids, "va_degree", 0.0), strict=True):
+        shifts[GRID, wiring.vertex.get(bus, GRID)] = -va_degree
+    return {ends: lag for ends, lag in shifts.items() if lag}

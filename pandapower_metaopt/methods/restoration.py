@@ -1,0 +1,46 @@
+"""Restoration: asks for full supply first, and for less only where the limits forbid that."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+
+from ..engine import reference
+from ..problem.limits import Limit
+from ..problem.model import Model
+from ..search.run import Run
+
+_STAGE_SHARE = 0.5  # of the budget that is left
+
+
+def restore(model: Model, run: Run, search: Callable[[Model], bool]) -> bool:
+    """``search`` works on the run, and like this function returns whether it proved its best optimal."""
+    assert model.outage is not None
+    if not model.outage.cut_off:
+        return search(model)
+    proven = _supply_all_or_some(model, run, search)
+    if run.best.violation > 0:
+        # Some limit is broken whatever is done. That is no reason to leave dark what does not worsen it.
+        assert isinstance(run.black_box, Model)
+        _supply_all_or_some(model.rebound(model.controls, _limits_as_borne(run.black_box, run)), run, search)
+    return proven
+
+
+def _supply_all_or_some(model: Model, run: Run, search: Callable[[Model], bool]) -> bool:
+    proven = False
+    with run.part(_STAGE_SHARE):
+        proven = search(model)
+    if run.best.violation == 0:
+        return proven
+    with run.part(_STAGE_SHARE):
+        search(model.rebound(model.controls, model.solver.limits, sheds=True))
+    return False
+
+
+def _limits_as_borne(model: Model, run: Run) -> list[Limit]:
+    """Widened to what the net bore before the outage, and to what the least violating state bears."""
+    intact = copy.deepcopy(model.given)
+    reference.solve(intact)
+    before = model.state(reference.reader([intact]))
+    after = model.state(model.solver.solve(run.best.setting[None], model.steps)[0])
+    return [limit.widened_for(before).widened_for(after) for limit in model.stated_limits]

@@ -1,0 +1,60 @@
+"""Finds the lines on which new UPFCs gain most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compilation import Array
+from ..controls.upfc import ABSENT, UpfcVariables
+from ..problem.model import Model
+from ..search.gradient import gradient_search
+from ..search.polish import polish
+from ..search.run import Candidate, Run
+
+_SPREADS_PU = (0.04, 0.02, 0.01)
+_SAMPLES = 12
+_SCREENING_EFFORT = 2e7  # in nodes solved by a kernel
+_SHORTLIST = 5
+_VIOLATION_PRICE = 0.3  # low, since the other variables will give way once they may
+
+
+def site_upfcs(model: Model, run: Run, start: Candidate, rng: np.random.Generator) -> None:
+    """Starting without any, add one at a time: screen all sites, then solve the most promising in full."""
+    upfcs, span = next(pair for pair in model.space.spans if isinstance(pair[0], UpfcVariables))
+    assert isinstance(upfcs, UpfcVariables)
+    setting = start.setting
+    for unit in range(upfcs.count):
+        shortlist = _screen(model, run, setting, upfcs, span.start, unit, rng)
+        is_free = model.space.is_continuous | model.space.is_stepped
+        solved = [gradient_search(run, each, is_free, rng) for each in shortlist]
+        setting = solved[int(run.measure(np.array(solved)).scores.fitness.argmin())]
+    polish(run, setting, rng)
+
+
+def _screen(
+    model: Model,
+    run: Run,
+    setting: Array,
+    upfcs: UpfcVariables,
+    first: int,
+    unit: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Put a UPFC that changes nothing at each site, and let only its own three values wander."""
+    own, space = np.arange(upfcs.dimension)[upfcs.source_columns(unit)] + first, model.space
+    taken = setting[first : first + upfcs.count]
+    sites = np.flatnonzero(~np.isin(np.arange(upfcs.sites) // 2, taken[taken != ABSENT] // 2))
+    affordable = max(_SHORTLIST, int(_SCREENING_EFFORT / model.work / (_SAMPLES * len(_SPREADS_PU))))
+    sites = np.sort(rng.permutation(sites)[:affordable])
+    state = model.state(model.solver.solve(setting[None])[0])
+    best = np.tile(setting, (len(sites), 1))
+    best[:, first + unit], best[:, own] = sites, upfcs.neutral_sources(state)[sites]
+    least = np.full(len(sites), np.inf)
+    for spread in (0.0, *np.repeat(_SPREADS_PU, _SAMPLES)):
+        trial = best.copy()
+        sources = best[:, own] + rng.normal(0, spread, (len(sites), 3))
+        trial[:, own] = sources.clip(space.lower[own], space.upper[own])
+        scores = run.measure(trial).scores
+        cost = scores.objective + _VIOLATION_PRICE * run.ranking.scale * scores.violation
+        best[cost <= least], least = trial[cost <= least], np.minimum(cost, least)
+    return best[np.argsort(least, kind="stable")[:_SHORTLIST]]

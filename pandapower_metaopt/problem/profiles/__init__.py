@@ -1,1 +1,0 @@
-"""Load and generation over time: reading profiles, condensing them, and telling the kernels."""

@@ -1,0 +1,1 @@
+"""What a candidate is solved under: time steps, outages and faults."""

@@ -1,1 +1,0 @@
-"""Reconfiguration: which switches may move, and the radial states that they span."""

@@ -1,0 +1,99 @@
+"""The cost of generation, from pandapower's cost tables."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...compilation import Array
+from ...engine.state import MACHINE_TABLES, State
+from ...errors import MetaoptError
+from ...tables import Net, floats, refuse_rows
+
+_POLYNOMIALS = {
+    "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+}
+
+
+class _Curves(NamedTuple):
+    """On one column of one table: ``Σ (c₀ + c₁ x + c₂ x²) + Σ weight |x − knee|``."""
+
+    table: str
+    column: str
+    coefficients: Array  # 3 × rows of the table
+    knee_row: Array
+    knee: Array
+    knee_weight: Array
+
+
+def fuel_cost(state: State) -> Array:
+    """The hourly cost in ``net.poly_cost`` and ``net.pwl_cost``, of the elements in service."""
+    cost = np.zeros(len(state.loss_mw))
+    for curves in state._of_net(_read_costs):
+        power, (constant, linear, square) = _power(state, curves), curves.coefficients
+        cost += constant.sum() + power @ linear + power**2 @ square
+        cost += np.abs(power[:, curves.knee_row] - curves.knee) @ curves.knee_weight
+    return cost
+
+
+def cost_knees(state: State) -> Array:
+    """The convex knees of piecewise linear costs, as terms whose absolute values are part of the cost."""
+    parts = []
+    for curves in state._of_net(_read_costs):
+        past_knee = _power(state, curves)[:, curves.knee_row] - curves.knee
+        parts.append((past_knee * curves.knee_weight)[:, curves.knee_weight > 0])
+    return np.hstack([np.empty((len(state.loss_mw), 0)), *parts])
+
+
+def _power(state: State, curves: _Curves) -> Array:
+    if curves.table in MACHINE_TABLES or (curves.table, curves.column) == ("sgen", "p_mw"):
+        return getattr(state, f"{curves.table}_{curves.column}")
+    frame = state.net[curves.table]
+    return (floats(frame, curves.column, 0.0) * floats(frame, "scaling", 1.0))[None]
+
+
+def _read_costs(net: Net) -> list[_Curves]:
+    if not len(net.poly_cost) and not len(net.pwl_cost):
+        raise MetaoptError(
+            "net.poly_cost and net.pwl_cost are empty, so there is no cost to minimise. "
+            "Add costs with pandapower.create_poly_cost or create_pwl_cost."
+        )
+    for name in ("poly_cost", "pwl_cost"):
+        pairs = zip(net[name].et, net[name].element, strict=True)
+        unknown = [table not in net or row not in net[table].index for table, row in pairs]
+        refuse_rows(name, net[name], unknown, "points to no element", "Correct or drop the row.")
+    tables = sorted({*net.poly_cost.et, *net.pwl_cost.et})
+    everything = [_curves(net, table, column) for table in tables for column in _POLYNOMIALS]
+    return [curves for curves in everything if curves.coefficients.any() or len(curves.knee)]
+
+
+def _curves(net: Net, table: str, column: str) -> _Curves:
+    index, live = net[table].index, net[table].index[net[table].in_service.astype(bool)]
+    polynomial, piecewise = (
+        costs[(costs.et == table) & costs.element.isin(live)] for costs in (net.poly_cost, net.pwl_cost)
+    )
+    coefficients, knees = np.zeros((len(index), 3)), []
+    given = np.column_stack([floats(polynomial, name, 0.0) for name in _POLYNOMIALS[column]])
+    np.add.at(coefficients, index.get_indexer(polynomial.element), given)
+    for at in np.flatnonzero(piecewise.power_type == column[0]):
+        start, slope = _segments(piecewise.iloc[[at]])
+        row, weight = index.get_loc(piecewise.element.iloc[at]), np.diff(slope) / 2
+        # As in pandapower, the first segment passes through the origin.
+        coefficients[row] += -weight @ start[1:], slope[0] + weight.sum(), 0.0
+        knees += [(row, *knee) for knee in zip(start[1:], weight, strict=True)]
+    knee_row, knee, knee_weight = np.reshape(knees, (-1, 3)).T
+    return _Curves(table, column, coefficients.T, knee_row.astype(int), knee, knee_weight)
+
+
+def _segments(cost: pd.DataFrame) -> tuple[Array, Array]:
+    try:
+        start, end, slope = np.array(cost.points.iloc[0], dtype=float).T
+        is_sound = np.isfinite(slope).all() and np.allclose(start[1:], end[:-1]) and (start < end).all()
+    except (TypeError, ValueError):
+        is_sound = False
+    remedy = "Give [from, to, slope] for each, rising and without gaps."
+    refuse_rows("pwl_cost", cost, [not is_sound], "has points that are no chain of segments", remedy)
+    return start, slope

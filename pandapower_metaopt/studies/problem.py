@@ -1,0 +1,95 @@
+"""A study as a function on the unit box, for any optimiser."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arguments import keyword_names, known_options
+from ..compilation import Array, announcing_compilation, in_threads
+from ..engine.lanes import LANES
+from ..engine.state import Reader
+from ..errors import MetaoptError
+from ..problem.model import Model
+from ..search.scores import Scores
+from ..tables import Net
+
+_NODES_PER_PIECE = 400_000
+
+
+class Problem:
+    """Scores points of the unit box as candidate nets. It works on a copy of the net.
+
+    Parameters
+    ----------
+    net
+        A pandapower net.
+    controls
+        What may change: a list of ``metaopt.controls``.
+    objective
+        As in :func:`optimize`.
+    **options
+        ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``, ``q_limits``, ``faults``, ``profiles``,
+        ``step_hours`` and ``engine``, as in :func:`optimize`. Every step of a profile is solved.
+    """
+
+    def __init__(self, net: Net, controls: Any, objective: Any = "loss", **options: Any) -> None:
+        known_options("Problem", options, set(keyword_names(Model, skip=3)) - {"outages"})
+        with announcing_compilation():
+            self._model = Model(net, controls, objective, **options)
+
+    @property
+    def dimension(self) -> int:
+        """The number of columns of a point."""
+        return self._model.space.dimension
+
+    @property
+    def engine(self) -> str:
+        """``"compiled"`` or ``"pandapower"``: what :meth:`evaluate` runs on."""
+        return self._model.engine
+
+    def evaluate(self, points: Any) -> Scores:
+        """Score each row of ``points``.
+
+        Returns
+        -------
+        Scores
+            The arrays ``fitness``, ``objective`` and ``violation``. Minimise ``fitness``: it is the
+            objective where the limits hold, and higher than every such value where they do not.
+        """
+        model, points = self._model, self._checked("points", points)
+        if model.profiles or model.engine == "pandapower":
+            return model.score(model.space.decode(points))
+        # The objective may be the user's, so it runs on the calling thread.
+        return Scores._joined([model.judge(*solved) for solved in self._solved(points)], model.ranking)
+
+    def _solved(self, points: Array) -> list[tuple[Reader, Array]]:
+        """In pieces that stay in the processor's cache. Threads share the decoding too."""
+        model, pieces = self._model, {}
+        size = LANES * max(1, _NODES_PER_PIECE // (LANES * model.work))
+
+        def solve_rows(start: int, stop: int) -> None:
+            for at in range(start, stop, size):
+                pieces[at] = model.solver.solve(model.space.decode(points[at : min(at + size, stop)]))
+
+        in_threads(solve_rows, len(points), model.work, LANES)
+        return [pieces[at] for at in sorted(pieces)]
+
+    def to_net(self, point: Any) -> Net:
+        """Return the net of one point, solved by pandapower; ``converged`` is False if it has no solution."""
+        points = self._checked("point", point)
+        if len(points) != 1:
+            raise MetaoptError(f"point must be one row of {self.dimension} values, not {len(points)} rows.")
+        return self._model.solver.to_net(self._model.space.decode(points)[0])
+
+    def _checked(self, name: str, points: Any) -> Array:
+        try:
+            rows = np.atleast_2d(np.asarray(points, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise MetaoptError(f"{name} must be an array of numbers: {error}") from error
+        if rows.ndim != 2 or rows.shape[1] != self.dimension:
+            raise MetaoptError(f"{name} must have {self.dimension} columns, not shape {np.shape(points)}.")
+        if rows.size and not (rows.min() >= 0 and rows.max() <= 1):
+            raise MetaoptError(f"{name} must lie in the unit box, from 0 to 1, and hold no NaN.")
+        return rows

@@ -1,0 +1,122 @@
+"""A net as a graph of connections, each with the table cells that can break it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_matrix, csgraph
+
+from ..compilation import Array
+from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
+
+GRID = 0  # the vertex behind all sources
+
+
+class Contact(NamedTuple):
+    """A cell that is True while its connection conducts: a switch, or a line's ``in_service``."""
+
+    table: str
+    row: int
+    is_closed: bool
+    end: int | None  # of its connection; None where opening it takes the whole connection out
+
+    @property
+    def cell(self) -> tuple[str, int]:
+        return self.table, self.row
+
+
+class Connection(NamedTuple):
+    """A line, a bus-bus switch, an impedance or a transformer's winding, between two vertices."""
+
+    table: str
+    row: int
+    winding: int
+    ends: tuple[int, int]
+    contacts: tuple[Contact, ...]
+
+    @property
+    def is_closed(self) -> bool:
+        return all(contact.is_closed for contact in self.contacts)
+
+    @property
+    def cells(self) -> set[tuple[str, int]]:
+        return {contact.cell for contact in self.contacts}
+
+    @property
+    def is_transformer(self) -> bool:
+        return self.table.startswith("trafo")
+
+
+class Wiring:
+    """Vertices are the buses and star points, in the order of their indices and not of their rows."""
+
+    def __init__(self, net: Net) -> None:
+        self.buses = sorted(net.bus.index[net.bus.in_service].tolist())
+        self.vertex = {bus: at for at, bus in enumerate(self.buses, start=1)}
+        self.size = 1 + len(self.buses)
+        self.sources = sorted({self.vertex[bus] for bus in source_buses(net)})
+        self.connections: list[Connection] = []
+        self._switches: dict[tuple[str, int], list[tuple[int, int, bool]]] = defaultdict(list)
+        columns = net.switch[["bus", "element", "et", "closed"]].sort_index()
+        for row, bus, element, kind, is_closed in columns.itertuples():
+            if kind != "b":
+                self._switches[SWITCHED_TABLE[kind], element].append((row, bus, is_closed))
+            elif bus in self.vertex and element in self.vertex:
+                ends = self.vertex[bus], self.vertex[element]
+                contact = Contact("switch", row, is_closed, None)
+                self.connections.append(Connection("switch", row, 0, ends, (contact,)))
+        for table, end_columns in BRANCH_ENDS.items():
+            for row, in_service, *ends in net[table][["in_service", *end_columns]].sort_index().itertuples():
+                if in_service or table == "line":
+                    self._add_branch(table, row, in_service, ends)
+
+    def _add_branch(self, table: str, row: int, in_service: bool, buses: list[int]) -> None:
+        vertices = [self.vertex.get(bus) for bus in buses]
+        windings: list[tuple[int | None, int | None]] = [(0, 1)]
+        if table == "trafo3w":
+            windings = [(0, None), (None, 1), (None, 2)]
+            self.size += 1
+        for winding, sides in enumerate(windings):
+            a, b = (self.size - 1 if side is None else vertices[side] for side in sides)
+            contacts = [
+                Contact("switch", switch, is_closed, sides.index(buses.index(bus)))
+                for switch, bus, is_closed in self._switches.get((table, row), ())
+                if buses.index(bus) in sides
+            ]
+            if table == "line":
+                contacts.append(Contact("line", row, in_service, None))
+            if a is not None and b is not None:
+                self.connections.append(Connection(table, row, winding, (a, b), tuple(contacts)))
+
+    def groups(self, connections: Iterable[Connection], fed: Iterable[int] = ()) -> Array:
+        """Label the vertices that ``connections`` join, the ``fed`` ones being joined to ``GRID``."""
+        return csgraph.connected_components(self._graph(connections, fed), directed=False)[1]
+
+    def _graph(self, connections: Iterable[Connection], fed: Iterable[int]) -> coo_matrix:
+        pairs = [connection.ends for connection in connections] + [(GRID, vertex) for vertex in fed]
+        a, b = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
+        return coo_matrix((np.ones(len(a)), (a, b)), shape=(self.size, self.size))
+
+    def supplied(self) -> Array:
+        return np.isfinite(self.hops())
+
+    def hops(self) -> Array:
+        """By vertex: the fewest closed connections to a source; infinite without supply."""
+        graph = self._graph((each for each in self.connections if each.is_closed), self.sources)
+        return csgraph.dijkstra(graph, directed=False, indices=GRID, unweighted=True)
+
+    def supplied_buses(self) -> set[int]:
+        supplied = self.supplied()
+        return {bus for bus, vertex in self.vertex.items() if supplied[vertex]}
+
+    def mask(self, buses: Iterable[int]) -> Array:
+        """By vertex: whether it is one of these buses."""
+        return np.isin(np.arange(self.size), [self.vertex[bus] for bus in buses])
+
+    def busbars(self, buses: Iterable[int]) -> Array:
+        """A label for each bus, which those that closed bus-bus switches join have in common."""
+        label = self.groups(each for each in self.connections if each.table == "switch" and each.is_closed)
+        return label[[self.vertex[bus] for bus in buses]]
