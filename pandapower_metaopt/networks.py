@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from .compilation import Array
+from .arrays import Array
 from .errors import import_extra
 from .tables import Net, flags
 from .transient.machines import set_machine

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import functools
 import importlib
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Mapping
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import pluggy
@@ -17,6 +19,7 @@ PROJECT = "pandapower_metaopt"
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 _BUILT_IN = ("search.algorithms", "problem.terms", "methods.auto")
+_lock = threading.RLock()
 
 Offers = dict[str, Callable[..., Any]]
 
@@ -38,6 +41,20 @@ class _Registry:
         self.offers: dict[str, Offers] = {"algorithm": {}, "objective": {}}
         self.owners: dict[tuple[str, str], str] = {}
         self.clashes: dict[tuple[str, str], str] = {}
+        self.waiting = list(entry_points(group=PROJECT))
+
+    def load(self, entry_point: EntryPoint) -> list[str]:
+        """Add an installed plugin, and return what is wrong with it."""
+        try:
+            plugin = entry_point.load()
+        except Exception as error:
+            return [f"Plugin {entry_point.name} cannot be imported: {error!r}. Mend or remove it."]
+        known = set(self.clashes.values())
+        try:
+            self.add(plugin, entry_point.name, refuse_clashes=False)
+        except MetaoptError as error:
+            return [str(error)]
+        return [clash for clash in self.clashes.values() if clash not in known]
 
     def add(self, plugin: object, name: str, *, refuse_clashes: bool) -> None:
         """Register all that a plugin offers, or nothing."""
@@ -84,17 +101,20 @@ def _registry() -> _Registry:
     registry = _Registry()
     for module in _BUILT_IN:
         registry.add(importlib.import_module(f"{PROJECT}.{module}"), PROJECT, refuse_clashes=True)
-    problems = []
-    for entry_point in entry_points(group=PROJECT):
-        try:
-            registry.add(entry_point.load(), entry_point.name, refuse_clashes=False)
-        except MetaoptError as error:
-            problems.append(str(error))
-        except Exception as error:
-            problems.append(f"Plugin {entry_point.name} cannot be imported: {error!r}. Mend or remove it.")
-    for problem in [*problems, *registry.clashes.values()]:
-        warnings.warn(problem, MetaoptWarning, stacklevel=2)
     return registry
+
+
+def _loaded_registry() -> _Registry:
+    """With the installed plugins. One may call this while it is being imported, and is then added later."""
+    with _lock:
+        registry = _registry()
+        for entry_point in list(registry.waiting):
+            spec = getattr(sys.modules.get(entry_point.module), "__spec__", None)
+            if entry_point in registry.waiting and not getattr(spec, "_initializing", False):
+                registry.waiting.remove(entry_point)
+                for problem in registry.load(entry_point):
+                    warnings.warn(problem, MetaoptWarning, stacklevel=3)
+        return registry
 
 
 def register(plugin: object) -> None:
@@ -113,8 +133,8 @@ def register(plugin: object) -> None:
     name = getattr(plugin, "__name__", type(plugin).__name__)
     if hasattr(plugin, f"{PROJECT}_impl"):
         plugin = _as_plugin(plugin)
-    if not _registry().manager.is_registered(plugin):
-        _registry().add(plugin, name, refuse_clashes=True)
+    if not _loaded_registry().manager.is_registered(plugin):
+        _loaded_registry().add(plugin, name, refuse_clashes=True)
 
 
 @functools.cache
@@ -124,16 +144,16 @@ def _as_plugin(hook: Any) -> object:
 
 def algorithms() -> Offers:
     """Return the factory of every algorithm that ``algo`` can name, by name."""
-    return dict(sorted(_registry().offers["algorithm"].items()))
+    return dict(sorted(_loaded_registry().offers["algorithm"].items()))
 
 
 def objectives() -> Offers:
     """Return the function of every objective that ``objective`` can name, by name."""
-    return dict(sorted(_registry().offers["objective"].items()))
+    return dict(sorted(_loaded_registry().offers["objective"].items()))
 
 
 def look_up(kind: str, name: str) -> Callable[..., Any]:
-    registry = _registry()
+    registry = _loaded_registry()
     if name not in registry.offers[kind]:
         raise MetaoptError(
             f"Unknown {kind} {name!r}. Choose from: {', '.join(sorted(registry.offers[kind]))}."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from .compilation import Array
+from .arrays import Array
 from .errors import MetaoptError, listing
 
 Net = Any  # a pandapowerNet, whose tables are attributes made at run time

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import rosen
 
-from .compilation import Array
+from .arrays import Array
 from .errors import MetaoptError
 from .plugins import look_up
 from .search.ask_tell import Recipe

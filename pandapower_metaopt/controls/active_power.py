@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.changes import Change
 from ..elements.consumers import load_mw_by_bus
 from ..engine.edits import EditList

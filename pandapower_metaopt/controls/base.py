@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.changes import Change
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import rows
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.changes import Change
 from ..search.black_box import Moves
 from ..tables import Net, flags

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import flag
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.changes import Change
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import number, whole_number
-from ..compilation import Array, in_threads, indices
+from ..arrays import Array, indices
 from ..elements.changes import Change, write
 from ..elements.intake import refuse_ideal_lines
 from ..engine.edits import EditList
@@ -18,6 +18,7 @@ from ..errors import MetaoptError
 from ..problem.scenarios.outage import Outage
 from ..search.black_box import Moves
 from ..tables import Net
+from ..threads import in_threads
 from ..topology import radial_states
 from ..topology.loops import Opening, find_loops, radial_start
 from ..topology.switch_rules import movable_cells

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import flag
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 from ..elements.changes import Change
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot

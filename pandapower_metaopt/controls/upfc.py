@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import rows, whole_number
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 from ..elements.changes import Change
-from ..elements.upfc import RATINGS, SETPOINTS, SOURCES
+from ..elements.upfc_table import RATINGS, SETPOINTS, SOURCES
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot
 from ..engine.state import State, closed_lines

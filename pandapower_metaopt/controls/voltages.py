@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 from ..elements.changes import Change
 from ..engine.snapshot import Snapshot
 from ..tables import Net, floats, refuse_rows

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array
+from ..arrays import Array
 from ..tables import Net, active, floats
 
 CONSUMER_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")

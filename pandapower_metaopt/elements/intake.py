@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import MetaoptError
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, flags, floats, refuse_rows, require_net, source_buses
-from .upfc import follow_upfcs
+from .upfc_table import follow_upfcs
 from .zip_loads import SHARE_COLUMNS, load_shares
 
 MOST_BUSES = 200_000

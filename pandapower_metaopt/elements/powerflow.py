@@ -12,13 +12,12 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control import run_control
 
-from ..compilation import Array
+from ..arrays import Array
 from ..errors import MetaoptWarning, listing
 from ..tables import Net, require_net
-from .upfc import follow_upfcs
-from .upfc_control import has_other_controllers
 from .upfc_equivalent import RESULT_COLUMNS, UpfcEquivalent
 from .upfc_setpoints import meet_setpoints
+from .upfc_table import follow_upfcs, has_other_controllers
 from .zip_loads import ZipLoads
 
 _TOLERANCE_PU = 1e-10

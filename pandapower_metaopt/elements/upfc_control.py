@@ -10,6 +10,7 @@ from typing import Any
 from pandapower.control.basic_controller import Controller
 
 from ..tables import Net, active
+from .powerflow import runpp
 
 _INHERITED_OPTIONS = (
     *("numba", "tolerance_mva", "max_iteration", "enforce_q_lims", "distributed_slack"),
@@ -20,13 +21,13 @@ _INHERITED_OPTIONS = (
 class UpfcControl(Controller):
     """Replaces each plain power flow of the control loop by one with the UPFCs, before others read it."""
 
+    solves_upfcs = True
+
     def __init__(self, net: Net, **options: Any) -> None:
         # Anything but a dict forbids recycling. False would too, but from_excel cannot read it back.
         super().__init__(net, **{"order": -1000, "level": 0, "recycle": "never"} | options)
 
     def is_converged(self, net: Net) -> bool:
-        from .powerflow import runpp  # which imports this module, to create and skip the controller
-
         # A plain power flow leaves its model behind; one with UPFCs does not.
         if net.get("_ppc") is not None and len(active(net, "upfc")):
             runpp(net, **{name: net._options[name] for name in _INHERITED_OPTIONS if name in net._options})
@@ -35,11 +36,3 @@ class UpfcControl(Controller):
     def finalize_control(self, net: Net) -> None:
         """Controllers on a later level end with a plain power flow."""
         self.is_converged(net)
-
-
-def own_controllers(net: Net) -> Any:
-    return net.controller.index[[isinstance(each, UpfcControl) for each in net.controller.object]]
-
-
-def has_other_controllers(net: Net) -> bool:
-    return not active(net, "controller").index.isin(own_controllers(net)).all()

@@ -15,9 +15,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..compilation import Array
+from ..arrays import Array
 from ..tables import Net
-from .upfc import SETPOINTS, SOURCES
+from .upfc_table import SETPOINTS, SOURCES
 
 RESULT_COLUMNS = [*SETPOINTS, *SOURCES, "va_shunt_degree", "q_shunt_mvar", "p_dc_mw", "pl_mw"]
 _EXTENDED = ("bus", "trafo", "sgen", "gen", "impedance")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import known_options, number, one_of, rows
-from ..compilation import Array
+from ..arrays import Array
 from ..errors import MetaoptError
 from ..tables import Net, flags, floats, refuse_rows, require_net
 

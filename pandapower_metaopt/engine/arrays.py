@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..compilation import Array
+from ..arrays import Array
 from .lanes import lane_array
 from .pattern import Pattern
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compilation import Array, inlined, subroutine
+from ..arrays import Array
+from ..compilation import inlined, subroutine
 from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
 from .lanes import (
     LANES,

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.zip_loads import load_shares
 from ..tables import flags, floats
 from .arrays import Demand

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array
+from ..arrays import Array
 from ..tables import Net, floats
 
 Key = tuple[str, str]  # a table and a column

@@ -6,11 +6,13 @@ import threading
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numba
 import numpy as np
 
-from ..compilation import Array, in_threads, indices
-from ..elements.upfc_control import has_other_controllers
+from ..arrays import Array, indices
+from ..elements.upfc_table import has_other_controllers
 from ..tables import Net, active, floats
+from ..threads import in_threads
 from . import meshed, radial
 from .arrays import Block, Bounds, Demand, Edits, Network, Solutions, new_block
 from .lanes import LANES
@@ -23,6 +25,8 @@ _UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"
 
 def obstacle(net: Net) -> str | None:
     """Why the kernels cannot represent this net, if they cannot."""
+    if numba.config.DISABLE_JIT:
+        return "NUMBA_DISABLE_JIT switches the compiler off"
     if has_other_controllers(net):
         return "net.controller has rows in service"
     for table in _UNSUPPORTED_TABLES:

@@ -7,17 +7,20 @@ mix in freely. A real lane array has shape ``(rows, LANES)`` and a complex one `
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..compilation import Array, subroutine
+from ..arrays import Array
+from ..compilation import subroutine
 
 LANES = 8
 Lanes = Any  # exists only inside kernels
@@ -197,6 +200,20 @@ load: Callable[[Array, int], Lanes] = _load
 store: Callable[[Array, int, Lanes], None] = _store
 if_below: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = _if_below  # (a, b, x, y): x if a < b else y
 any_below: Callable[[Lanes, Lanes], bool] = _any_below
+
+if numba.config.DISABLE_JIT:  # the same in NumPy, so that a debugger can step through a kernel
+    real, imag, conj, sqrt = np.real, np.imag, np.conj, np.sqrt
+    spread, times_j = functools.partial(np.full, LANES), functools.partial(np.multiply, 1j)
+    abs2, any_below = lambda a: np.abs(a) ** 2, lambda a, b: bool(np.any(a < b))
+
+    def if_below(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+        return np.where(a < b, then, otherwise)
+
+    def load(array: Array, row: int) -> Lanes:
+        return array[row].copy() if array.ndim == 2 else array[row, 0] + 1j * array[row, 1]
+
+    def store(array: Array, row: int, value: Lanes) -> None:
+        array[row] = value if array.ndim == 2 else np.reshape([np.real(value), np.imag(value)], (2, -1))
 
 
 @subroutine

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compilation import Array, kernel, subroutine
+from ..arrays import Array
+from ..compilation import kernel, subroutine
 from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
 from .blocks import drawn_power, hand_over, lay_out, measure, node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j

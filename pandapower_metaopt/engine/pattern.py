@@ -6,7 +6,7 @@ import heapq
 import itertools
 from typing import NamedTuple
 
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 
 
 class Pattern(NamedTuple):

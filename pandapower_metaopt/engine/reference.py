@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.powerflow import runpp, without_user_options
 from ..elements.zip_loads import load_shares
 from ..errors import MetaoptError
+from ..process import silenced
 from ..tables import Net, active, floats
 from .state import Reader, by_bus, closed_lines, table_and_column
 
@@ -46,8 +46,7 @@ def solve(net: Net, run: Callable[..., None] = runpp) -> bool:
 
 def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any]) -> bool:
     try:
-        with warnings.catch_warnings(), without_user_options(net, [*options, "ac", "mode"]):
-            warnings.simplefilter("ignore")
+        with silenced(), without_user_options(net, [*options, "ac", "mode"]):
             try:
                 run(net, run_control=True, **options)
             except FloatingPointError:  # the usual start, a DC power flow, divides by each reactance

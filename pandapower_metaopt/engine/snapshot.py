@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,8 +13,9 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse import coo_matrix, csgraph
 
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 from ..elements.zip_loads import load_shares
+from ..process import silenced
 from ..tables import Net, floats
 from .arrays import Demand, Network
 from .pattern import Pattern, analyse
@@ -113,8 +113,7 @@ def admittances_with_taps(snapshot: Snapshot, tables: Any, rows: Any, positions:
 
 def _build_model(net: Net) -> dict[str, Any]:
     net._options.update(voltage_depend_loads=False, init_vm_pu="flat", init_va_degree="flat", numba=False)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with silenced():
         return _pd2ppc(net)[1]
 
 

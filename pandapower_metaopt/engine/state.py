@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..tables import Net
 
 RATED_TABLES = ("line", "trafo", "trafo3w")

@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array, indices, kernel
+from ..arrays import Array, indices
+from ..compilation import kernel
 from .snapshot import Snapshot, admittances_with_taps
 
 _SAMPLES = 10  # Chebyshev points; enough for 1e-10 over ±20 % or ±30°

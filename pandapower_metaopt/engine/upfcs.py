@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from .arrays import Edits, Network, Solutions
 
 _TOLERANCE_PU = 1e-10

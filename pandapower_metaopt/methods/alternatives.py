@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array, announcing_compilation
+from ..arrays import Array
 from ..controls.switches import SwitchVariables
 from ..errors import MetaoptError, MetaoptWarning
 from ..problem.model import BREACH, Model
+from ..process import borrowed_settings, silenced
 from ..search.run import Run
 from .beam_search import BeamSearch
 from .case_reduction import condensed
@@ -47,8 +47,7 @@ class Sequels:
                 raise MetaoptError(
                     "This result was saved without its objective function. Run the study again."
                 )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", MetaoptWarning)  # the study gave them
+            with silenced(MetaoptWarning):  # the study gave them
                 model = Model(**self.arguments)
                 self._model = (
                     model.rebound(model.controls, model.stated_limits, sheds=True) if self.sheds else model
@@ -90,7 +89,7 @@ class Sequels:
         run = Run(model := condensed(model, self.setting))
         run.score(np.array([start, self.setting]))
         beams = BeamSearch(model, run, min(most, switches.operations(self.setting[None, span])[0]))
-        with announcing_compilation():
+        with borrowed_settings():
             beams.grow(
                 [start, *(each for each in self.rivals if (each == start)[_outside(span, start)].all())]
             )

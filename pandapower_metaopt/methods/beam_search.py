@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..controls.switches import SwitchVariables
 from ..problem.model import Model
 from ..search.black_box import Moves

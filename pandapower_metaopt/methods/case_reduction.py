@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..problem.model import Model
 from ..search.descent import descend
 from ..search.run import Run

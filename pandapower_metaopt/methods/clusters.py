@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.sparse import coo_matrix
 
-from ..compilation import Array
+from ..arrays import Array
 from ..engine.case_demand import DRAWN
 from ..engine.cases import MEAN, Steps
+from ..process import silenced
 from ..tables import Net
 
 _COMPONENTS = 16
@@ -23,8 +23,7 @@ def representative(net: Net, profiles: Steps, count: int) -> Steps:
     features = np.vstack([_features(net, chunk) for chunk in profiles.chunks(_CHUNK)])
     by_size = np.argsort(features[:, 0], kind="stable")
     seeds = features[by_size[np.linspace(0, len(by_size) - 1, count).astype(int)]]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # an empty cluster, which is dropped below
+    with silenced(UserWarning):  # an empty cluster, which is dropped below
         cluster = kmeans2(features, seeds, iter=15, minit="matrix")[1]
     members = coo_matrix((profiles.share, (cluster, np.arange(len(cluster))))).tocsr()
     share = np.bincount(cluster, profiles.share)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array
+from ..arrays import Array
 from ..engine.cases import Steps
 from ..engine.state import State
 from ..errors import MetaoptError, MetaoptWarning, listing

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation import Array, kernel, subroutine
+from ..arrays import Array
+from ..compilation import kernel, subroutine
 from ..topology.trees import Graph, Tree, across, exchange, grow, trace_cycle
 
 _COOLING = 0.02  # the last temperature over the first

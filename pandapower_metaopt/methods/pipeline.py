@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..problem.model import Model
 from ..search.ask_tell import drive
 from ..search.run import Candidate, Run

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 from ..controls.switches import SwitchVariables
 from ..engine.arrays import Demand, Solutions
 from ..problem.model import Model

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..engine.cases import Steps
 from ..engine.state import Reader
 from ..problem.limits import extremes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..controls.upfc import ABSENT, UpfcVariables
 from ..problem.model import Model
 from ..search.gradient import gradient_search

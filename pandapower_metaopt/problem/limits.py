@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arguments import number, ordered
-from ..compilation import Array
+from ..arrays import Array
 from ..engine.state import MACHINE_TABLES, RATED_TABLES, State
 from ..errors import MetaoptError
 from ..tables import Net, floats, refuse_rows

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import flag, one_of
-from ..compilation import Array
+from ..arrays import Array
 from ..controls.base import Combined, Control, Unrepresentable
 from ..controls.switches import Switches, SwitchVariables
 from ..elements.intake import take_in

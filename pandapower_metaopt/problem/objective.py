@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -11,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..arguments import number
-from ..compilation import Array
+from ..arrays import Array
 from ..engine.state import State
 from ..errors import MetaoptError
 from ..plugins import look_up, objectives
+from ..process import silenced
 from .terms import load_bus_deviations, loss, operations, voltage_deviation, voltage_stability
 from .terms.fuel_cost import cost_knees, fuel_cost
 
@@ -124,8 +124,7 @@ def _reads_net(function: Callable[..., Any], before: State) -> bool:
         if (name := next(iter(inspect.signature(function).parameters))) in ("net", "state"):
             return name == "net"
     probe = _Probe(before.net, before._read)
-    with suppress(Exception), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with suppress(Exception), silenced():
         function(probe)
     return probe.was_asked_for_a_table
 

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..controls.base import Combined, Unrepresentable
 from ..engine import reference
 from ..engine.batch import Batch

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from ..controls.base import Combined, Unrepresentable
 from ..controls.switches import SwitchVariables
 from ..elements.changes import write

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..controls.switches import SwitchVariables
-from ..elements.upfc_control import has_other_controllers
+from ..elements.upfc_table import has_other_controllers
 from ..engine import reference
 from ..errors import listing
 from ..methods.alternatives import Sequels

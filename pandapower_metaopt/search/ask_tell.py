@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arguments import keyword_names, known_options
-from ..compilation import Array
+from ..arrays import Array
 from ..errors import MetaoptError
 from .constraints import HANDLERS
 from .run import Run

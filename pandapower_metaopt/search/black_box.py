@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from .scores import FeasibilityFirst, Scores
 
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compilation import Array, kernel
+from ..arrays import Array
+from ..compilation import kernel
 from .scores import FeasibilityFirst, Scores
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from .black_box import Moves
 from .run import Candidate, Run
 

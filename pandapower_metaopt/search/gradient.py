@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ..compilation import Array
+from ..arrays import Array
+from ..process import silenced
 from .run import Run
 
 _DIFFERENCE = 1e-4  # of a variable's range
@@ -80,8 +80,7 @@ def _slsqp(objective: Callable[[Array], float], start: Array, **problem: Any) ->
 
     options = {"maxiter": _MAX_ITERATIONS, "ftol": 1e-8}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP's own steps past its bounds
+        with silenced(RuntimeWarning):  # SLSQP's own steps past its bounds
             found = minimize(
                 counted, start, method="SLSQP", callback=after_iteration, options=options, **problem
             )
@@ -142,7 +141,7 @@ class _LocalProblem:
         return self._settings(np.nan_to_num(point[None, :count]))[0]
 
     def values(self, point: Array) -> Array:
-        """The objective less its absolute terms, then those terms, then the margins; NaN without a solution."""
+        """The objective less its absolute terms, those terms, and the margins; NaN without a solution."""
         if self._values[0] != point.tobytes():
             self._values = point.tobytes(), self._measure(point[None])[0]
         return self._values[1]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 from .descent import descend
 from .gradient import gradient_search
 from .run import Candidate, Run
+from .scores import ROUNDING
 
 _ON_STEP = 1e-3  # nearer to a whole step than this counts as on it
 
@@ -22,7 +23,7 @@ def polish(run: Run, setting: Array, rng: np.random.Generator, *, wide: bool = T
             return descended
         current = run.score_one(gradient_search(run, descended.setting, space.is_continuous, rng))
         is_solved = np.isfinite(current.objective)
-        if not is_solved or descended.merit - current.merit < 1e-5 * abs(current.objective):
+        if not is_solved or descended.merit - current.merit <= 1e-5 * abs(current.objective) + ROUNDING:
             return current
 
 

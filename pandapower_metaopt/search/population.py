@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import whole_number
-from ..compilation import Array
+from ..arrays import Array
 from .scores import Scores
 
 

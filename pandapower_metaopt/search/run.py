@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..compilation import Array
+from ..arrays import Array
+from ..process import silenced
 from .black_box import BlackBox, Measures
 from .memory import Memory, row_keys
 from .scores import Scores
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # in a notebook without widgets, where it falls back to text
+with silenced():  # in a notebook without widgets, where it falls back to text
     from tqdm.auto import tqdm
 
 INTERRUPT = "an interrupt"

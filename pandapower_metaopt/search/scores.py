@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compilation import Array
+from ..arrays import Array
 
 Rule = Callable[[Array, Array], Array]
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from numbers import Integral
@@ -17,6 +16,7 @@ from ..errors import MetaoptError, MetaoptWarning, listing
 from ..methods.confirmation import NothingConverges
 from ..methods.options import SearchOptions
 from ..plugins import look_up
+from ..process import silenced
 from ..report.comparison import Comparison, Trial
 from ..report.result import Result
 from ..tables import Net
@@ -112,7 +112,11 @@ def _run_all(
 
     def run(keys: list[tuple[str, int]]) -> None:
         calls = (delayed(_trial)(study, net, key[0], jobs[key]) for key in keys)
-        for trial in Parallel(n_jobs=n_jobs, return_as="generator_unordered")(calls):
+        try:
+            parallel = Parallel(n_jobs=n_jobs, return_as="generator_unordered")
+        except ValueError:  # a backend that hands back all results at once, such as multiprocessing
+            parallel = Parallel(n_jobs=n_jobs)
+        for trial in parallel(calls):
             done[trial.algo, trial.seed] = trial
 
     with suppress(KeyboardInterrupt):
@@ -130,8 +134,7 @@ def _run_all(
 def _trial(study: Study, net: Net, algo: str, options: dict[str, Any]) -> Trial:
     started = time.perf_counter()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MetaoptWarning)  # given once already, by the first check
+        with silenced(MetaoptWarning):  # given once already, by the first check
             result = study(net, **options)
     except Exception as error:
         return _failed(algo, options["seed"], error)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import time
-import warnings
 from dataclasses import replace
 from typing import Any
 
 from ..arguments import number, whole_number
 from ..controls import ActivePower, Shunts, Taps, Upfc, VoltageSetpoints
 from ..errors import MetaoptWarning
+from ..process import silenced
 from ..report.result import Result
 from ..tables import Net
 from .optimize import optimize
@@ -88,8 +88,7 @@ def dispatch_generation(
     options |= {"algo": "auto", "algo_options": None, "callback": None, "seed": result.seed}
     if is_timed:
         options["time_limit_s"] = max(1e-3, started + time_limit_s - time.monotonic())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MetaoptWarning)  # the same as the first study's
+    with silenced(MetaoptWarning):  # the same as the first study's
         free = optimize(result.net, controls, **options)
     after = result.after.copy()
     after["stability_cost"] = after.objective - free.after.objective

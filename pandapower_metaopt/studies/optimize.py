@@ -6,10 +6,10 @@ import time
 from typing import Any
 
 from ..arguments import keyword_names, known_options
-from ..compilation import announcing_compilation, one_blas_thread
 from ..methods.options import SearchOptions
 from ..methods.pipeline import search
 from ..problem.model import Model
+from ..process import borrowed_settings
 from ..report.assembly import report
 from ..report.result import Result
 from ..tables import Net
@@ -76,6 +76,6 @@ def optimize(net: Net, controls: Any, **options: Any) -> Result:
     known_options("The study", options, of_search + of_model, _MORE_OPTIONS)
     search_options = SearchOptions(**{name: options[name] for name in of_search if name in options})
     arguments = {"controls": controls} | {name: options[name] for name in of_model if name in options}
-    with announcing_compilation(), one_blas_thread():
+    with borrowed_settings():
         outcome = search(Model(net, **arguments), search_options, started)
         return report(outcome, search_options, arguments)

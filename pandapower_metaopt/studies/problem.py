@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..arguments import keyword_names, known_options
-from ..compilation import Array, announcing_compilation, in_threads
+from ..arrays import Array
 from ..engine.lanes import LANES
 from ..engine.state import Reader
 from ..errors import MetaoptError
 from ..problem.model import Model
+from ..process import borrowed_settings
 from ..search.scores import Scores
 from ..tables import Net
+from ..threads import in_threads
 
 _NODES_PER_PIECE = 400_000
 
@@ -36,7 +38,7 @@ class Problem:
 
     def __init__(self, net: Net, controls: Any, objective: Any = "loss", **options: Any) -> None:
         known_options("Problem", options, set(keyword_names(Model, skip=3)) - {"outages"})
-        with announcing_compilation():
+        with borrowed_settings():
             self._model = Model(net, controls, objective, **options)
 
     @property

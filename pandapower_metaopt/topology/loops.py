@@ -10,7 +10,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_matrix, csgraph
 
-from ..compilation import Array, indices
+from ..arrays import Array, indices
 from .switch_rules import Cells
 from .trees import Graph, graph_of
 from .wiring import GRID, Connection, Contact, Wiring

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ..compilation import Array, kernel, subroutine
+from ..arrays import Array
+from ..compilation import kernel, subroutine
 from .loops import Chains
 from .trees import Tree, exchange, grow, trace_cycle
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..arguments import rows
-from ..compilation import Array
+from ..arrays import Array
 from ..elements.consumers import CONSUMER_TABLES
 from ..errors import MetaoptError, listing
 from ..tables import Net, active, buses_of, floats

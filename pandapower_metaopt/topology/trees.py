@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation import Array, indices, inlined, subroutine
+from ..arrays import Array, indices
+from ..compilation import inlined, subroutine
 
 
 class Graph(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
-from ..compilation import Array
+from ..arrays import Array
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
 
 GRID = 0  # the vertex behind all sources

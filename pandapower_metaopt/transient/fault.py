@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..arguments import number, whole_number
-from ..compilation import Array
+from ..arrays import Array
 from ..errors import MetaoptError
 
 STEP_S, DURATION_S = 0.01, 5.0

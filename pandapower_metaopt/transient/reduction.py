@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..compilation import Array, subroutine
+from ..arrays import Array
+from ..compilation import subroutine
 from ..engine.arrays import Block
 from ..engine.blocks import add_pair_currents, node_currents
 from ..engine.lanes import conj, load, reciprocal, store

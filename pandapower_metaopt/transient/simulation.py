@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..arguments import number
 from ..axes import axes_for
-from ..compilation import announcing_compilation
 from ..elements.intake import take_in
 from ..engine import reference
 from ..errors import MetaoptError
+from ..process import borrowed_settings
 from ..tables import Net
 from .fault import DURATION_S, STEP_S, Fault, instants
 from .system import SolvedSystem
@@ -114,7 +114,7 @@ def simulate_fault(
     limit = number("max_angle_degree", max_angle_degree, above=0)
     system = _solved(net)
     event = system.event(fault, duration_s, step_s, limit)
-    with announcing_compilation():
+    with borrowed_settings():
         angle, speed = np.split(system.run(event, trace=True).trace, 2, axis=1)
     machines, weight = system.machines, system.rotors.weight
 
@@ -152,7 +152,7 @@ def critical_clearing_time(
         return bool(np.isinf(system.run(event._replace(times=times, faulted_steps=faulted_steps)).lost_at[0]))
 
     # With several swings, a longer fault can be stable again, so bisection alone could skip the first loss.
-    with announcing_compilation():
+    with borrowed_settings():
         failing = next(
             (time_s for time_s in np.arange(0, duration_s, _SCAN_S) if not survives(time_s)), math.inf
         )

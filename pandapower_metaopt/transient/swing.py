@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation import Array, kernel, subroutine
+from ..arrays import Array
+from ..compilation import kernel, subroutine
 from ..engine.arrays import Block, Demand, Edits, Network
 from ..engine.blocks import lay_out
 from ..engine.lanes import (

@@ -10,7 +10,7 @@ from scipy.sparse import coo_matrix, csgraph
 from scipy.sparse.linalg import spsolve
 
 from ..arguments import rows
-from ..compilation import Array, in_threads, indices
+from ..arrays import Array, indices
 from ..engine import reference
 from ..engine.arrays import Demand, Edits, Network, new_block
 from ..engine.edits import EditList
@@ -20,6 +20,7 @@ from ..engine.snapshot import Snapshot, idle_voltages, take_snapshot
 from ..engine.state import Reader, closed_lines
 from ..errors import MetaoptError
 from ..tables import Net, active
+from ..threads import in_threads
 from . import swing
 from .fault import Fault, instants
 from .machines import machines_of

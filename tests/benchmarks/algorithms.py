@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.compilation import in_threads
 from pandapower_metaopt.controls import switches
 from pandapower_metaopt.engine import compiled
 from pandapower_metaopt.search.scores import FeasibilityFirst
+from pandapower_metaopt.threads import in_threads
 
 from .. import nets
 from .measuring import Row, one_thread, seconds, timed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments import number, ordered, whole_number
-from ...compilation import Array
+from ...arrays import Array
 from ...engine.edits import EditList
 from ...engine.snapshot import Snapshot
 from ...errors import MetaoptError

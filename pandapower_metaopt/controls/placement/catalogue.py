@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...compilation import Array
+from ...arrays import Array
 from ...errors import MetaoptError, listing
 
 # Muthu Kumar and Thanushkodi's prices a kvar and year, for 150 to 4050 kvar in steps of 150.

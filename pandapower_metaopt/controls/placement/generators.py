@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments import number, ordered, whole_number
-from ...compilation import Array
+from ...arrays import Array
 from ...elements.consumers import load_mw_by_bus
 from ...engine.edits import EditList
 from ...engine.snapshot import Snapshot

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arguments import rows
-from ...compilation import Array, indices
+from ...arrays import Array, indices
 from ...errors import MetaoptError, listing
 from ...tables import Net
 from ...topology.wiring import Wiring

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...compilation import Array, indices
+from ...arrays import Array, indices
 from ...elements.changes import Change
 from ...search.black_box import Moves
 from ...tables import Net

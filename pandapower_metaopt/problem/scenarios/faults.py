@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import number
-from ...compilation import Array
+from ...arrays import Array
 from ...engine.batch import Batch
 from ...engine.snapshot import Snapshot
 from ...engine.state import Reader, State

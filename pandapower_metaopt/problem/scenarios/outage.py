@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import one_of, rows
-from ...compilation import Array
+from ...arrays import Array
 from ...elements.changes import Change, write
 from ...elements.consumers import CONSUMER_TABLES, load_mw_by_bus
 from ...engine.state import State

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arguments import number
-from ...compilation import Array
+from ...arrays import Array
 from ...engine.cases import Key, Steps
 from ...errors import MetaoptError, listing
 from ...tables import Net

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arguments import number
-from ...compilation import Array
+from ...arrays import Array
 from ...engine.state import RATED_TABLES, State
 from ...errors import MetaoptError
 from ...plugins import Offers, hookimpl

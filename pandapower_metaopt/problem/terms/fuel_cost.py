@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...compilation import Array
+from ...arrays import Array
 from ...engine.state import MACHINE_TABLES, State
 from ...errors import MetaoptError
 from ...tables import Net, floats, refuse_rows

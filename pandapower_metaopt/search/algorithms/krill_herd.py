@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arguments import number, whole_number
-from ...compilation import Array
+from ...arrays import Array
 from ..population import Evolution, Generations, Population
 
 _TINY = 1e-12

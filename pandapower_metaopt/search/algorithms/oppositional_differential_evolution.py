@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arguments import flag, number
-from ...compilation import Array
+from ...arrays import Array
 from ..opposition import with_opposites
 from ..population import Generations
 from .differential_evolution import DifferentialEvolution

@@ -1,0 +1,76 @@
+"""The settings of the whole process that a study borrows, and hands back as it found them."""
+
+from __future__ import annotations
+
+import functools
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, cast
+
+from numba.core import event
+from threadpoolctl import ThreadpoolController
+
+from .compilation import CompileNotice
+
+_thread_pools = functools.cache(ThreadpoolController)
+
+
+class _Settings:
+    """The first call to start takes them over, and the last to end restores them, in whichever threads."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls, self._borrowed = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        with self._lock:
+            if not self._calls:
+                self._filters, self._have_overlapped = list(warnings.filters), False
+                self._borrowed.enter_context(event.install_listener("numba:compile", CompileNotice()))
+                # Our matrices are small, so more threads only slow them down, and change the last digits.
+                self._borrowed.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+                self._thread = threading.get_ident()
+            self._have_overlapped |= self._thread != threading.get_ident()
+            self._calls += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._calls -= 1
+                if not self._calls:
+                    self._borrowed.close()
+                    if self._have_overlapped:  # pandas' own catch_warnings then restore each other's filters
+                        _filters()[:] = self._filters
+
+
+borrowed_settings = _Settings().borrowed
+
+
+class _ThisThread:
+    """Stands in a filter for the pattern of a message, and matches whatever one thread says."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return self.thread == threading.get_ident()
+
+
+@contextmanager
+def silenced(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore warnings in this thread alone. ``catch_warnings`` would swap the filters of all threads."""
+    filters, rule = _filters(), ("ignore", pattern := _ThisThread(), category, None, 0)
+    filters.insert(0, rule)
+    try:
+        yield
+    finally:
+        pattern.thread = None  # a copy of the filters may outlive us
+        for each in (filters, _filters()):
+            with suppress(ValueError):
+                each.remove(rule)
+
+
+def _filters() -> list[Any]:
+    return cast(list[Any], warnings.filters)
