@@ -10,7 +10,8 @@ from .elements.zip_loads import set_zip_load
 from .engine.state import State
 from .errors import MetaoptError, MetaoptWarning
 from .plugins import algorithms, hookimpl, objectives, register
-from .problem.terms import AnnualCost, Fuzzy
+from .problem.objectives.annual_cost import AnnualCost
+from .problem.objectives.fuzzy import Fuzzy
 from .report.comparison import Comparison
 from .report.result import Result
 from .search.opposition import opposite

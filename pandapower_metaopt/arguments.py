@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import inspect
 import math
+import pickle
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .errors import MetaoptError, listing
+
+Indices: TypeAlias = int | Iterable[int]  # of a table's rows
 
 
 def whole_number(name: str, value: Any, *, least: int = 0) -> int:
@@ -61,6 +65,13 @@ def rows(name: str, value: Any, net: Any, table: str) -> list[int]:
     return list(dict.fromkeys(int(item) for item in values))
 
 
+def one_a_row(name: str, given: Any, count: int) -> list[Any]:
+    values = list(given) if pd.api.types.is_list_like(given) else [given] * count
+    if len(values) != count:
+        raise MetaoptError(f"{name} has {len(values)} values for {count} rows. Give one, or one a row.")
+    return values
+
+
 def known_options(owner: str, options: Mapping[str, Any], known: Iterable[str], hint: str = "") -> None:
     names = sorted(known)
     if unknown := [name for name in options if name not in names]:
@@ -72,3 +83,10 @@ def keyword_names(function: Callable[..., Any], skip: int = 0) -> list[str]:
     """The parameters of a function that can be given by name, after its first ``skip``."""
     parameters = list(inspect.signature(function).parameters.values())[skip:]
     return [p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
+def can_pickle(value: object) -> bool:
+    """A user's lambda, for one, cannot."""
+    with suppress(pickle.PicklingError, AttributeError, TypeError):
+        return bool(pickle.dumps(value))
+    return False

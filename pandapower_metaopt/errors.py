@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import sys
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -31,3 +33,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {module.partition('.')[0]}. "
             f'Install it with: pip install "pandapower-metaopt[{extra}]"'
         ) from error
+
+
+def warn(message: str) -> None:
+    """Give a ``MetaoptWarning`` that points at the user's own call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MetaoptWarning, stacklevel=level)

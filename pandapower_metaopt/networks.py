@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandapower as pp
@@ -135,11 +136,11 @@ def stability39() -> Net:
     net.load.loc[net.load.bus == 19, "p_mw"] = 628.0
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.1
     net.line["max_i_ka"], net.trafo["max_loading_percent"] = 99.0, 1e4
-    for table in ("gen", "ext_grid", "poly_cost"):
-        net[table] = net[table].iloc[:0].copy()
+    for name in ("gen", "ext_grid", "poly_cost"):
+        net[name] = net[name].iloc[:0].copy()
     for bus, (p_mw, vm_pu, max_p_mw, square, linear, h_s, xds_pu) in enumerate(_MACHINES_39, start=29):
         limits = {"vm_pu": vm_pu, "min_p_mw": 0.0, "max_p_mw": max_p_mw, "controllable": True}
-        table = "gen" if p_mw else "ext_grid"
+        table: Literal["gen", "ext_grid"] = "gen" if p_mw else "ext_grid"
         row = pp.create_gen(net, bus, p_mw, **limits) if p_mw else pp.create_ext_grid(net, bus, **limits)
         pp.create_poly_cost(net, row, table, linear, cp2_eur_per_mw2=square)
         set_machine(net, table, row, h_s=h_s, xds_pu=xds_pu)

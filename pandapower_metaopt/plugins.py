@@ -6,19 +6,18 @@ import functools
 import importlib
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import pluggy
 
-from .errors import MetaoptError, MetaoptWarning
+from .errors import MetaoptError, warn
 
 PROJECT = "pandapower_metaopt"
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
-_BUILT_IN = ("search.algorithms", "problem.terms", "methods.auto")
+_BUILT_IN = ("search.algorithms", "problem.objectives", "methods.auto")
 _lock = threading.RLock()
 
 Offers = dict[str, Callable[..., Any]]
@@ -113,7 +112,7 @@ def _loaded_registry() -> _Registry:
             if entry_point in registry.waiting and not getattr(spec, "_initializing", False):
                 registry.waiting.remove(entry_point)
                 for problem in registry.load(entry_point):
-                    warnings.warn(problem, MetaoptWarning, stacklevel=3)
+                    warn(problem)
         return registry
 
 

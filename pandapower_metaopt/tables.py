@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from .arrays import Array
 from .errors import MetaoptError, listing
 
-Net = Any  # a pandapowerNet, whose tables are attributes made at run time
+Net: TypeAlias = pandapowerNet
 
 BRANCH_ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -77,3 +77,8 @@ def refuse_rows(name: str, table: pd.DataFrame, bad: Any, fault: str, remedy: st
     """Raise for the rows that ``bad`` marks, if any."""
     if np.any(bad):
         raise MetaoptError(f"net.{name} {fault} in row {listing(table.index[np.asarray(bad)])}. {remedy}")
+
+
+def name_of(net: Net, table: str, row: int) -> str:
+    name = net[table].at[row, "name"] if "name" in net[table] else None
+    return "" if pd.isna(name) is True else "".join(c if c.isprintable() else " " for c in str(name))

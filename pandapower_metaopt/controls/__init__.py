@@ -1,6 +1,7 @@
 """What a study may change. Pass any mix of these to :func:`optimize` or :class:`Problem`."""
 
 from .active_power import ActivePower
+from .column import Column
 from .placement.capacitors import Capacitors
 from .placement.generators import Generators
 from .shunts import Shunts
@@ -12,6 +13,7 @@ from .voltages import VoltageSetpoints
 __all__ = [
     "ActivePower",
     "Capacitors",
+    "Column",
     "Generators",
     "Shunts",
     "Switches",

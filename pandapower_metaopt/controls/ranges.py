@@ -1,7 +1,9 @@
-"""Variables that each set a level, smoothly or in whole steps, and which rows may move at all."""
+"""Variables that each lie in a range, smoothly or in whole steps, and which rows may move at all."""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,18 +11,21 @@ import pandas as pd
 
 from ..arguments import rows
 from ..arrays import Array
-from ..elements.changes import Change
 from ..search.black_box import Moves
 from ..tables import Net, flags
 from ..topology.wiring import Wiring
-from .base import Variables
+from .base import Enumeration, Variables
+
+_BATCH = 8192
 
 
 class Ranges(Variables):
+    has_gradient = True
+
     def __init__(
         self, lower: Any, upper: Any, found: Any, is_discrete: Any = False, is_tabled: Any = False
     ) -> None:
-        """A tabled level has values at its steps only, so it cannot be relaxed."""
+        """A tabled variable has values at its steps only, so it cannot be relaxed."""
         lower, upper, self.found = (np.array(values, dtype=float) for values in (lower, upper, found))
         self.is_continuous = ~(np.zeros(len(lower), dtype=bool) | is_discrete | is_tabled)
         self._is_stepped = ~(self.is_continuous | is_tabled)
@@ -35,8 +40,8 @@ class Ranges(Variables):
     def start(self) -> Array:
         return self._fitted(self.found)
 
-    def _fitted(self, levels: Array) -> Array:
-        return np.where(self.is_continuous, levels, levels.round() + 0.0).clip(self.lower, self.upper)
+    def _fitted(self, values: Array) -> Array:
+        return np.where(self.is_continuous, values, values.round() + 0.0).clip(self.lower, self.upper)
 
     def decode(self, points: Array) -> Array:
         if self.is_continuous.all():
@@ -54,6 +59,18 @@ class Ranges(Variables):
         columns = np.flatnonzero((setting != self.found) & (self.start == self.found))
         return Moves.single(columns, self.found[columns])
 
+    def enumeration(self) -> Enumeration | None:
+        if self.is_continuous.any():
+            return None
+        steps = [range(int(low), int(high) + 1) for low, high in zip(self.lower, self.upper, strict=True)]
+
+        def batches() -> Iterator[Array]:
+            settings = itertools.product(*steps)
+            while batch := list(itertools.islice(settings, _BATCH)):
+                yield np.array(batch, dtype=float)
+
+        return Enumeration(float(np.log10(self.upper - self.lower + 1).sum()), batches)
+
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
         column = rng.integers(self.dimension, size=len(settings))
         share = rng.normal(size=len(column)) * 0.3 * 0.02 ** rng.random(len(column))
@@ -62,15 +79,6 @@ class Ranges(Variables):
         perturbed = settings.copy()
         perturbed[np.arange(len(column)), column] += step
         return self._fitted(perturbed)
-
-
-def changed_cells(net: Net, table: str, index: Any, column: str, values: Array) -> list[Change]:
-    given = net[table][column].loc[index].to_numpy(dtype=float)
-    return [
-        Change(table, int(r), column, float(v))
-        for r, v, g in zip(index, values, given, strict=True)
-        if v != g
-    ]
 
 
 def live_rows(net: Net, wiring: Wiring, table: str, bus_columns: tuple[str, ...] = ("bus",)) -> pd.DataFrame:

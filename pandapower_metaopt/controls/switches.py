@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..arguments import number, whole_number
+from ..arguments import Indices, number, whole_number
 from ..arrays import Array, indices
 from ..elements.changes import Change, write
 from ..elements.intake import refuse_ideal_lines
+from ..engine.base import Editor, Unrepresentable
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot
 from ..errors import MetaoptError
-from ..problem.scenarios.outage import Outage
-from ..search.black_box import Moves
 from ..tables import Net
-from ..threads import in_threads
-from ..topology import radial_states
-from ..topology.loops import Opening, find_loops, radial_start
+from ..topology.loops import Opening, find_loops
 from ..topology.switch_rules import movable_cells
-from ..topology.trees import new_tree
 from ..topology.wiring import GRID, Contact, Wiring
-from .base import Control, Editor, Unrepresentable, Variables
+from .base import Control
+from .loops import Loops
 
 _EARTH_PU = 1.0 + 0j  # an island tied to earth solves to no voltage, where a floating one is singular
-_NEAR = 2  # openings; a line with two switches takes both to pass
+Movable: TypeAlias = Indices | Literal["all"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +46,8 @@ class Switches(Control):
         What each operation adds to the objective, in the objective's unit.
     """
 
-    switches: Any = None
-    lines: Any = None
+    switches: Movable | None = None
+    lines: Movable | None = None
     max_operations: int | None = None
     operation_cost: float | None = None
 
@@ -64,121 +61,45 @@ class Switches(Control):
         return SwitchVariables(net, self)
 
 
-class SwitchVariables(Variables):
-    """One variable a loop. Its value is the number of the opening at which the loop is open."""
+@dataclass(frozen=True)
+class Resupply(Control):
+    """Switches after an outage. Every state resupplies all that can be reached, unless it ``sheds``."""
 
-    def __init__(
-        self, net: Net, control: Switches, outage: Outage | None = None, sheds: bool = False
-    ) -> None:
-        """After an outage every state resupplies all that can be reached, unless it ``sheds``."""
-        wiring = Wiring(net)
-        is_cut_off = wiring.mask(outage.cut_off if outage else [])
+    switches: Switches
+    cut_off: Sequence[int] = ()  # buses
+    locked: Collection[tuple[str, int]] = ()
+    sheds: bool = False
+
+    def _bind(self, net: Net) -> SwitchVariables:
+        return SwitchVariables(net, self.switches, self)
+
+
+class SwitchVariables(Loops):
+    figures = ("operations",)
+
+    def __init__(self, net: Net, control: Switches, resupply: Resupply | None = None) -> None:
+        wiring, self.sheds = Wiring(net), bool(resupply and resupply.sheds)
+        is_cut_off = wiring.mask(resupply.cut_off if resupply else [])
         movable, notes = movable_cells(net, wiring, control.switches, control.lines, is_cut_off)
         wanted = wiring.supplied() | is_cut_off
-        if outage:
-            movable -= outage.cells
+        if resupply:
+            movable -= set(resupply.locked)
             wanted[1 + len(wiring.buses) :] = True  # the star points of transformers
-        self.chains, self.openings, self._found_open = find_loops(wiring, movable, wanted, is_cut_off & sheds)
-        lines = {each.connection.row for each in self.openings if each.connection.table == "line"}
+            self.resupplies, self.puts_operations_first = True, control.operation_cost is None
+            self.shedding = replace(resupply, sheds=True) if resupply.cut_off else None
+        chains, openings, self._found_open = find_loops(wiring, movable, wanted, is_cut_off & self.sheds)
+        super().__init__(chains, openings, len(self._found_open), control.max_operations)
+        lines = {each.connection.row for each in openings if each.connection.table == "line"}
         refuse_ideal_lines(net.line.loc[sorted(lines)])
-        self._index_openings()
-        self.sheds = sheds
-        self._is_near_outage = _near_outage(wiring, self.openings, is_cut_off)
+        self._is_near_outage = _near_outage(wiring, openings, is_cut_off)
         self.is_always_told, self.can_solve_as_found = bool(self._found_open), not is_cut_off.any()
-        self._start = radial_start(self.chains, indices(self.found), self._virtual).astype(float)
-        self.lower = np.zeros(len(self._start))
-        self.upper = self.lower + len(self.openings) - 1
-        self.is_continuous = np.zeros(len(self._start), dtype=bool)
-        has_choice = len(self.openings) > len(self.found) or self.changes(self._start) or outage
+        has_choice = len(openings) > len(self.found) or self.changes(self.start) or resupply
         self.notes = notes if has_choice else [_why_nothing_moves(bool(movable)), *notes]
-        self._tree = new_tree(self.chains.graph)
-        self.max_operations = math.inf if control.max_operations is None else control.max_operations
-        self._spare_operations = float(self.max_operations - self.operations(self._start[None])[0])
-        if self._spare_operations < 0 and (sheds or not is_cut_off.any()):
+        if self._spare_operations < 0 and (self.sheds or not is_cut_off.any()):
             raise MetaoptError(
                 f"max_operations is {self.max_operations}, but it takes "
                 f"{self.max_operations - self._spare_operations:.0f} to make this net radial. Raise it."
             )
-
-    def _index_openings(self) -> None:
-        self.is_as_found = np.array([opening.is_as_found for opening in self.openings], dtype=bool)
-        self.found = np.flatnonzero(self.is_as_found).astype(float)
-        self.operations_by_opening = indices([opening.operations for opening in self.openings])
-        self._virtual = indices([at for at, each in enumerate(self.openings) if not each.contacts])
-        numbers: dict[Any, int] = {}
-        self._connection = indices(
-            [numbers.setdefault(each.connection, len(numbers)) for each in self.openings]
-        )
-        self._connection[self._virtual] = -1
-
-    @property
-    def start(self) -> Array:
-        return self._start
-
-    def decode(self, points: Array) -> Array:
-        points, settings = np.array(points, order="C"), np.empty(points.shape)
-        if (share := max(1.0, self._spare_operations / 2) / max(1, self.dimension)) < 1:
-            points = (points - 1) / share + 1  # so that about as many ties move as the cap allows
-        fixed = self._start, self.operations_by_opening, self._spare_operations
-
-        def decode_rows(start: int, stop: int) -> None:
-            radial_states.decode(
-                self.chains, new_tree(self.chains.graph), *fixed, points[start:stop], settings[start:stop]
-            )
-
-        in_threads(decode_rows, len(points), self.dimension)
-        return settings
-
-    def canonical(self, settings: Array) -> Array:
-        return np.sort(settings, axis=1)
-
-    def kinds(self, settings: Array) -> Array:
-        """It makes no new kind of state to open a line at its other end."""
-        return np.sort(self._connection.take(settings.astype(np.intp)), axis=1).astype(float)
-
-    def operations(self, settings: Array) -> Array:
-        return len(self._found_open) + self.operations_by_opening.take(settings.astype(np.intp)).sum(axis=1)
-
-    def operations_after(self, setting: Array, moves: Moves) -> Array:
-        opened, closed = indices(moves.values[:, 0]), indices(setting[moves.columns[:, 0]])
-        return (
-            self.operations(setting[None])
-            + self.operations_by_opening[opened]
-            - self.operations_by_opening[closed]
-        )
-
-    def adds(self, quantity: str, settings: Array) -> Array | float:
-        return self.operations(settings) if quantity == "operations" else 0.0
-
-    def is_valid(self, setting: Array) -> bool:
-        return radial_states.is_radial(self.chains, self._tree, np.array(setting))
-
-    def moves(self, setting: Array, *, wide: bool) -> Moves:
-        arguments = self.chains, self._tree, np.array(setting), len(self.openings) if wide else _NEAR
-        exchanges = np.empty(
-            (radial_states.list_exchanges(*arguments, np.empty((0, 2), np.int64)), 2), np.int64
-        )
-        radial_states.list_exchanges(*arguments, exchanges)
-        return Moves.single(*exchanges.T)
-
-    def moves_near_changes(self, setting: Array) -> Moves:
-        """Small shifts of the open points that have moved, and all exchanges at the edge of an outage."""
-        near = self.moves(setting, wide=False)
-        wide = self.moves(setting, wide=bool(self._is_near_outage.any()))
-        has_moved, is_near = ~self.is_as_found[indices(setting)], self._is_near_outage[indices(setting)]
-        return Moves.joined(
-            [near.only(has_moved[near.columns[:, 0]]), wide.only(is_near[wide.columns[:, 0]])]
-        )
-
-    def reversions(self, setting: Array) -> Moves:
-        columns, values = moves = self.moves(setting, wide=True)
-        undoes = self.is_as_found[indices(values[:, 0])] & ~self.is_as_found[indices(setting[columns[:, 0]])]
-        return moves.only(undoes)
-
-    def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
-        perturbed = np.array(settings, order="C")
-        radial_states.exchange_at_random(self.chains, self._tree, rng.random((len(settings), 2)), perturbed)
-        return perturbed
 
     def changes(self, setting: Array) -> list[Change]:
         opened = {contact for at in indices(setting) for contact in self.openings[at].contacts}
@@ -192,7 +113,6 @@ class SwitchVariables(Variables):
         return [row for row in couplers if not net.switch.z_ohm.at[row] > 0]
 
     def branches(self, snapshot: Snapshot) -> Array:
-        """The snapshot's branch of each opening; -1 for a virtual one."""
         connections = [opening.connection for opening in self.openings]
         place = {
             table: {row: at for at, row in enumerate(snapshot.net[table].index)}

@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import flag
+from ..arguments import Indices, flag
 from ..arrays import Array, indices
-from ..elements.changes import Change
-from ..engine.edits import EditList
-from ..engine.snapshot import Snapshot
-from ..engine.tap_curves import TapCurves
+from ..engine.cells import Cells
 from ..errors import listing
 from ..tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
 from ..topology.wiring import Wiring
-from .base import Control, Editor
-from .ranges import Ranges, changed_cells, live_rows, may_move
+from .base import Control
+from .ranges import Ranges, live_rows, may_move
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,10 +31,10 @@ class Taps(Control):
         Keep to whole positions. A transformer with a characteristic table always does.
     """
 
-    trafos: Any = None
-    trafos3w: Any = None
+    trafos: Indices | None = None
+    trafos3w: Indices | None = None
     discrete: bool = True
-    _limits_generation = frozenset({"q_mvar"})
+    _machine_limits = ("q_mvar",)
 
     def _bind(self, net: Net) -> TapVariables:
         return TapVariables(net, self)
@@ -57,9 +54,7 @@ class TapVariables(Ranges):
             self._movable(wiring, "trafo", "trafos", control.trafos),
             self._movable(wiring, "trafo3w", "trafos3w", control.trafos3w),
         )
-        self._taps = taps = pd.DataFrame(
-            {name: np.concatenate([each[name] for each in both]) for name in both[0]}
-        )
+        taps = pd.DataFrame({name: np.concatenate([each[name] for each in both]) for name in both[0]})
         taps["variable"] = pd.factorize(taps.group)[0]
         first = taps.groupby("variable").transform("first")
         self._gain = (first.step / taps.step).fillna(1.0).to_numpy(dtype=float)
@@ -70,6 +65,10 @@ class TapVariables(Ranges):
         super().__init__(
             groups.low, groups.high, groups.position, self._discrete, groups.is_tabled.to_numpy(dtype=bool)
         )
+        self.cells = [
+            Cells(table, "tap_pos", each["row"], each["low"], each["high"])
+            for table, each in zip(("trafo", "trafo3w"), both, strict=True)
+        ]
         self._variable = indices(taps.variable)
         self._range = taps[["low", "high"]].to_numpy(dtype=float).T
         self._is_rounded = ~self.is_continuous[self._variable] & (
@@ -93,11 +92,11 @@ class TapVariables(Ranges):
         frame = frame[~np.any(list(_ignored_for_want_of(frame).values()), axis=0)]
         frame = frame[~self._shares_a_characteristic(wiring, table, frame)]
         is_tabled = flags(frame, "tap_dependency_table", False)
-        _check_characteristics(net, table, frame[is_tabled])
+        for trafo in frame[is_tabled].itertuples():
+            check_tabled_positions(net, table, trafo.Index, trafo.tap_min, trafo.tap_max)
         step = floats(frame, "tap_step_percent") * np.where(frame.tap_side == "hv", 1, -1)
         busbars = np.column_stack([wiring.busbars(frame[end]) for end in ends])
         return {
-            "table": np.full(len(frame), table),
             "row": indices(frame.index),
             "group": np.array(
                 [
@@ -128,29 +127,9 @@ class TapVariables(Ranges):
             )
         return frame.index.isin(shared)
 
-    def _positions(self, settings: Array) -> Array:
-        """Candidates × transformers."""
+    def cell_values(self, settings: Array) -> Array:
         positions = self._offset + self._gain * settings.take(self._variable, axis=1)
         return np.where(self._is_rounded, positions.round(), positions).clip(*self._range)
-
-    def changes(self, setting: Array) -> list[Change]:
-        positions = self._positions(setting[None])[0]
-        return [
-            change
-            for table, taps in self._taps.groupby("table")
-            for change in changed_cells(self._net, table, taps.row, "tap_pos", positions[taps.index])
-        ]
-
-    def editor(self, snapshot: Snapshot) -> Editor:
-        curves = TapCurves(snapshot, self._taps)
-
-        def edit(settings: Array, edits: EditList) -> None:
-            edits.replace_branches(curves.branches, curves.admittances(self._positions(settings)))
-
-        return edit
-
-    def edit_as_found(self, editor: Editor, edits: EditList) -> None:
-        """The snapshot has the taps as found, which for parallel transformers need not be a setting."""
 
 
 def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
@@ -169,12 +148,11 @@ def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
     }
 
 
-def _check_characteristics(net: Net, table: str, frame: pd.DataFrame) -> None:
+def check_tabled_positions(net: Net, table: str, row: int, low: float, high: float) -> None:
     """pandapower gives nonsense, and no warning, for a position that the table lacks."""
-    for at, trafo in enumerate(frame.itertuples()):
-        known = net.trafo_characteristic_table
-        steps = set(known.step[known.id_characteristic == trafo.id_characteristic_table])
-        has_gap = not set(range(int(trafo.tap_min), int(trafo.tap_max) + 1)) <= steps
-        refuse_rows(
-            table, frame.iloc[[at]], [has_gap], "has positions that its characteristic lacks", "Add them."
-        )
+    known = net.trafo_characteristic_table
+    steps = set(known.step[known.id_characteristic == net[table].id_characteristic_table.at[row]])
+    has_gap = not set(range(int(low), int(high) + 1)) <= steps
+    refuse_rows(
+        table, net[table].loc[[row]], [has_gap], "has positions that its characteristic lacks", "Add them."
+    )

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import rows, whole_number
+from ..arguments import Indices, rows, whole_number
 from ..arrays import Array, indices
 from ..elements.changes import Change
 from ..elements.upfc_table import RATINGS, SETPOINTS, SOURCES
+from ..engine.base import Editor, Unrepresentable
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot
 from ..engine.state import State, closed_lines
@@ -20,10 +21,9 @@ from ..errors import MetaoptError
 from ..search.black_box import Moves
 from ..tables import Net, floats
 from ..topology.wiring import Wiring
-from .base import Control, Editor, Unrepresentable
+from .base import ABSENT, Control
 from .ranges import Ranges, live_rows
 
-ABSENT = -1
 _LEAST_SHUNT_PU = 0.8  # a lower source would draw several times its rating
 
 
@@ -42,8 +42,8 @@ class Upfc(Control):
     """
 
     count: int | None = None
-    lines: Any = None
-    _limits_generation = frozenset({"q_mvar"})
+    lines: Indices | None = None
+    _machine_limits = ("q_mvar",)
 
     def _bind(self, net: Net) -> UpfcVariables:
         return UpfcVariables(net, self)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arguments import Indices
 from ..arrays import Array, indices
-from ..elements.changes import Change
-from ..engine.snapshot import Snapshot
+from ..engine.cells import Cells
 from ..tables import Net, floats, refuse_rows
 from ..topology.wiring import Wiring
-from .base import Control, Editor
-from .ranges import Ranges, changed_cells, live_rows, may_move
+from .base import Control
+from .ranges import Ranges, live_rows, may_move
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,9 +30,9 @@ class VoltageSetpoints(Control):
         is none, generators may and external grids may not.
     """
 
-    gens: Any = None
-    ext_grids: Any = None
-    _limits_generation = frozenset({"q_mvar"})
+    gens: Indices | None = None
+    ext_grids: Indices | None = None
+    _machine_limits = ("q_mvar",)
 
     def _bind(self, net: Net) -> VoltageVariables:
         return VoltageVariables(net, self)
@@ -48,21 +48,14 @@ class VoltageVariables(Ranges):
         machines = machines[machines.groupby("busbar").moves.transform("all").astype(bool)]
         busbars = machines.groupby("busbar").agg({"low": "max", "high": "min", "vm_pu": "first"})
         super().__init__(np.minimum(busbars.low, busbars.high), busbars.high, busbars.vm_pu)
-        self._net = net
-        self._machines = machines.assign(variable=busbars.index.get_indexer(machines.busbar))
-
-    def changes(self, setting: Array) -> list[Change]:
-        return [
-            change
-            for table, machines in self._machines.groupby("table")
-            for change in changed_cells(self._net, table, machines.row, "vm_pu", setting[machines.variable])
+        self._variable = busbars.index.get_indexer(machines.busbar)
+        self.cells = [
+            Cells(table, "vm_pu", indices(own.row), floats(own, "low"), floats(own, "high"))
+            for table, own in machines.groupby("table", sort=False)
         ]
 
-    def editor(self, snapshot: Snapshot) -> Editor:
-        # A movable coupler leaves a busbar as several nodes.
-        nodes, first = np.unique(snapshot.nodes_of(self._machines.bus), return_index=True)
-        variable = indices(self._machines.variable)[first]
-        return lambda settings, edits: edits.hold_voltages(nodes, settings.take(variable, axis=1))
+    def cell_values(self, settings: Array) -> Array:
+        return settings.take(self._variable, axis=1)
 
 
 def _machines(net: Net, wiring: Wiring, table: str, named: Any) -> dict[str, Array]:
@@ -73,7 +66,6 @@ def _machines(net: Net, wiring: Wiring, table: str, named: Any) -> dict[str, Arr
     return {
         "table": np.full(len(frame), table),
         "row": indices(frame.index),
-        "bus": indices(frame.bus),
         "busbar": wiring.busbars(frame.bus),
         "vm_pu": floats(frame, "vm_pu"),
         "low": np.maximum(low, floats(bus, "min_vm_pu")),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 from pandapower.control import run_control
 
 from ..arrays import Array
-from ..errors import MetaoptWarning, listing
+from ..errors import listing, warn
 from ..tables import Net, require_net
 from .upfc_equivalent import RESULT_COLUMNS, UpfcEquivalent
 from .upfc_setpoints import meet_setpoints
@@ -63,8 +62,7 @@ def _solve_with_upfcs(net: Net, table: pd.DataFrame, options: dict[str, Any]) ->
     net["res_upfc"] = _all_upfcs(net, upfcs.results(), is_met)
     upfcs.hand_back()
     if not is_met.all():
-        message = f"UPFC {listing(table.index[~is_met])} cannot reach its set-points; see net.res_upfc."
-        warnings.warn(message, MetaoptWarning, stacklevel=3)
+        warn(f"UPFC {listing(table.index[~is_met])} cannot reach its set-points; see net.res_upfc.")
 
 
 def _all_upfcs(net: Net, results: pd.DataFrame, is_met: Any) -> pd.DataFrame:

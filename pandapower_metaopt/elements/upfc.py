@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import flag, number, rows, whole_number
+from ..arguments import Indices, flag, number, rows, whole_number
 from ..errors import MetaoptError
 from ..tables import Net, floats, require_net
 from .upfc_control import UpfcControl
@@ -105,7 +105,7 @@ def create_upfc(
     return int(index)
 
 
-def drop_upfc(net: Net, index: Any) -> None:
+def drop_upfc(net: Net, index: Indices) -> None:
     """Remove UPFCs. With the last go their tables, their controller and their mark on the lines.
 
     Parameters

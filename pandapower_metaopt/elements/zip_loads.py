@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..arguments import known_options, number, one_of, rows
+from ..arguments import Indices, known_options, number, one_of, rows
 from ..arrays import Array
 from ..errors import MetaoptError
 from ..tables import Net, flags, floats, refuse_rows, require_net
 
 SHARE_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
-
-
+LoadModel: TypeAlias = str | Mapping[str, float] | Iterable[float]
 _MODELS = {
     "constant_power": (1.0, 0.0, 0.0),
     "constant_current": (0.0, 1.0, 0.0),
@@ -26,7 +25,9 @@ _MODELS = {
 _PARTS = list(_MODELS)[:3]
 
 
-def set_zip_load(net: Net, model: Any, *, q_model: Any = None, loads: Any = None) -> None:
+def set_zip_load(
+    net: Net, model: LoadModel, *, q_model: LoadModel | None = None, loads: Indices | None = None
+) -> None:
     """Make loads depend on voltage: ``P = P₀ (power + current × V + impedance × V²)``, and Q likewise.
 
     The shares go into pandapower's own columns. Solve with :func:`runpp`, since ``pandapower.runpp`` is right

@@ -30,7 +30,7 @@ class Demand(NamedTuple):
     follows_voltage: bool  # False where the last two are all zero; one row of them then serves all steps
 
 
-class Bounds(NamedTuple):
+class Ratings(NamedTuple):
     bus_node: Array
     min_vm_pu: Array
     max_vm_pu: Array
@@ -45,7 +45,8 @@ class Edits(NamedTuple):
     branch: Array  # these branches, each at most once, and -1 for none ...
     admittance: Array  # ... have these four admittances
     node: Array  # these nodes ...
-    power: Array  # ... draw this much more
+    power: Array  # ... draw this much more ...
+    current: Array  # ... and this much more for each per unit of voltage ...
     shunt: Array  # ... and have this much more admittance to earth
     held_node: Array  # these nodes ...
     held_vm_pu: Array  # ... have this set-point

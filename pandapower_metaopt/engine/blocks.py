@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compilation import inlined, subroutine
-from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
+from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
 from .lanes import (
     LANES,
     Lanes,
@@ -62,6 +62,7 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
             add_to_lane(block.matrix, network.entries[branch, corner], lane, change)
     for at in range(edits.node.shape[1]):
         add_to_lane(block.power, edits.node[row, at], lane, edits.power[row, at])
+        add_to_lane(block.current, edits.node[row, at], lane, edits.current[row, at])
         add_to_lane(block.matrix, edits.node[row, at], lane, edits.shunt[row, at])
     for node in range(edits.first_guess.shape[1]):
         set_lane(block.voltage, node, lane, edits.first_guess[row, node])
@@ -98,21 +99,21 @@ def add_pair_currents(pattern: Pattern, block: Block, pair: int, currents: Array
 
 
 @subroutine
-def measure(network: Network, bounds: Bounds, edits: Edits, first: int, stop: int, block: Block) -> None:
+def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: int, block: Block) -> None:
     """Sum the loss and the excess over all limits into ``block.totals``."""
     _branch_flows(network, edits, first, stop, block)
     loss = violation = spread(0.0)
     for branch in range(len(network.admittance)):
         loss += load(block.end_flows, 3 * branch) * network.is_lossy[branch]
-        at_from = load(block.end_flows, 3 * branch + 1) * bounds.loading_per_current[branch, 0] ** 2
-        at_to = load(block.end_flows, 3 * branch + 2) * bounds.loading_per_current[branch, 1] ** 2
+        at_from = load(block.end_flows, 3 * branch + 1) * ratings.loading_per_current[branch, 0] ** 2
+        at_to = load(block.end_flows, 3 * branch + 2) * ratings.loading_per_current[branch, 1] ** 2
         loading = sqrt(larger(at_from, at_to))
         store(block.end_flows, 3 * branch + 1, loading)
-        violation += larger(spread(0.0), loading - bounds.max_loading[branch])
-    for bus in range(len(bounds.bus_node)):
-        squared = abs2(load(block.voltage, bounds.bus_node[bus]))
+        violation += larger(spread(0.0), loading - ratings.max_loading[branch])
+    for bus in range(len(ratings.bus_node)):
+        squared = abs2(load(block.voltage, ratings.bus_node[bus]))
         vm_pu = sqrt(squared)
-        excess = larger(spread(0.0), larger(bounds.min_vm_pu[bus] - vm_pu, vm_pu - bounds.max_vm_pu[bus]))
+        excess = larger(spread(0.0), larger(ratings.min_vm_pu[bus] - vm_pu, vm_pu - ratings.max_vm_pu[bus]))
         violation += if_below(squared, DARK, 0.0, excess)
     store(block.totals, 0, loss)
     store(block.totals, 1, violation)

@@ -1,4 +1,4 @@
-"""Some steps of a profile, each with its values and its duration."""
+"""The load cases under which each candidate is solved, such as the steps of a profile."""
 
 from __future__ import annotations
 
@@ -12,41 +12,41 @@ from ..arrays import Array
 from ..tables import Net, floats
 
 Key = tuple[str, str]  # a table and a column
-MEAN = -1  # the number of a step that is the mean of several
+MEAN = -1  # the number of a case that is the mean of several, and whose limits do not count
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Cases:
     rows: dict[Key, Array]  # the places of the elements in their table
-    values: dict[Key, Array]  # steps × elements
-    share: Array  # of the time of the whole profile
-    number: Array  # each step's place in the whole profile
-    labels: pd.Index  # of the whole profile
-    hours: float  # of the whole profile
+    values: dict[Key, Array]  # cases × elements
+    share: Array  # of the whole time
+    number: Array  # each one's place among all cases
+    labels: pd.Index  # of all cases
+    hours: float  # of all cases
 
     def __len__(self) -> int:
         return len(self.share)
 
-    def take(self, steps: Any) -> Steps:
-        values = {key: each[steps] for key, each in self.values.items()}
-        return replace(self, values=values, share=self.share[steps], number=self.number[steps])
+    def take(self, cases: Any) -> Cases:
+        values = {key: each[cases] for key, each in self.values.items()}
+        return replace(self, values=values, share=self.share[cases], number=self.number[cases])
 
-    def chunks(self, size: int) -> list[Steps]:
+    def chunks(self, size: int) -> list[Cases]:
         if len(self) <= size:
             return [self]
         return [self.take(slice(at, at + size)) for at in range(0, len(self), size)]
 
-    def guarded_by(self, steps: Steps) -> Steps:
-        """With further steps that take no time, so that only their limits count."""
+    def guarded_by(self, others: Cases) -> Cases:
+        """With further cases that take no time, so that only their limits count."""
         return replace(
             self,
-            values={key: np.vstack([each, steps.values[key]]) for key, each in self.values.items()},
-            share=np.append(self.share, np.zeros(len(steps))),
-            number=np.append(self.number, steps.number),
+            values={key: np.vstack([each, others.values[key]]) for key, each in self.values.items()},
+            share=np.append(self.share, np.zeros(len(others))),
+            number=np.append(self.number, others.number),
         )
 
     def column(self, net: Net, table: str, column: str) -> Array:
-        """Steps × all rows of the table, not to be written to."""
+        """Cases × all rows of the table, not to be written to."""
         own = floats(net[table], column, 0.0)
         if (table, column) not in self.values:
             return np.broadcast_to(own, (len(self), len(own)))
@@ -65,7 +65,7 @@ class Steps:
     def changes_power(self, table: str, column: str) -> bool:
         return (table, column) in self.values or (table, "scaling") in self.values
 
-    def write(self, net: Net, step: int) -> None:
-        one = self.take([step])
+    def write(self, net: Net, case: int) -> None:
+        one = self.take([case])
         for table, column in self.values:
             net[table][column] = one.column(net, table, column)[0].copy()

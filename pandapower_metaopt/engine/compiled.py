@@ -1,29 +1,41 @@
-"""The compiled engine: runs a kernel over a batch of candidates."""
+"""The compiled engine, which serves only where it agrees with pandapower."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Collection, Mapping
-from typing import Any
+import copy
+import functools
+from collections.abc import Collection
+from functools import partial
 
 import numba
 import numpy as np
+from typing_extensions import Self
 
-from ..arrays import Array, indices
+from ..arrays import Array
 from ..elements.upfc_table import has_other_controllers
-from ..tables import Net, active, floats
-from ..threads import in_threads
-from . import meshed, radial
-from .arrays import Block, Bounds, Demand, Edits, Network, Solutions, new_block
-from .lanes import LANES
-from .snapshot import Snapshot
-from .state import RATED_TABLES
-from .upfcs import Upfcs, solve_with_upfcs
+from ..tables import Net, active
+from .arrays import Solutions
+from .base import Bounds, Engine, Solution, Unrepresentable, Variation
+from .batch import Batch
+from .case_demand import case_editor
+from .cases import Cases
+from .edits import EditList
+from .kernels import Kernels
+from .snapshot import take_snapshot
+from .state import MACHINE_TABLES, RATED_TABLES
 
+# Each quantity's absolute and relative tolerance. pandapower's own is about a tenth of these.
+_AGREEMENT = {
+    "vm_pu": (1e-6, 0.0),
+    "loss_mw": (1e-6, 1e-5),
+    **{f"{table}_loading_percent": (1e-2, 1e-4) for table in RATED_TABLES},
+    **{f"{table}_{column}": (1e-3, 1e-5) for table in MACHINE_TABLES for column in ("p_mw", "q_mvar")},
+}
+_KEPT_CHUNKS = 12  # of cases, since working out their demand takes longer than solving them
 _UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "dcline")
 
 
-def obstacle(net: Net) -> str | None:
+def _obstacle(net: Net) -> str | None:
     """Why the kernels cannot represent this net, if they cannot."""
     if numba.config.DISABLE_JIT:
         return "NUMBA_DISABLE_JIT switches the compiler off"
@@ -37,96 +49,40 @@ def obstacle(net: Net) -> str | None:
     return next((f"net.user_pf_options sets {name}" for name in unsupported if options.get(name)), None)
 
 
-class CompiledEngine:
-    def __init__(
-        self, snapshot: Snapshot, min_vm_pu: Array, max_vm_pu: Array, max_loading_percent: Mapping[str, Array]
-    ) -> None:
-        self.snapshot = snapshot
-        self.wanted: set[str] = set()  # what has been read of earlier batches, and so will be of later ones
-        self._blocks: dict[tuple[str, int], Block] = {}
-        self._ties_phases = _largest_angle_degree(snapshot.network) > 10
-        max_loading = np.full(len(snapshot.network.admittance) + 1, np.inf)
-        for table in RATED_TABLES:
-            max_loading[snapshot.branches[table]] = max_loading_percent[table][:, None] / 100
-        supplied = snapshot.bus_node >= 0
-        self.bounds = Bounds(
-            indices(snapshot.bus_node[supplied]),
-            min_vm_pu[supplied],
-            max_vm_pu[supplied],
-            _loading_per_current(snapshot),
-            max_loading[:-1],
-        )
+class CompiledEngine(Engine):
+    name = "compiled"
+
+    def __init__(self, solved_net: Net, variation: Variation, bounds: Bounds) -> None:
+        if cause := _obstacle(solved_net):
+            raise Unrepresentable(cause)
+        net = copy.deepcopy(solved_net)
+        self.snapshot = take_snapshot(net, variation.prepare(net))
+        self.bounds, self.kernels = bounds, Kernels(self.snapshot, bounds)
+        self.work = self.snapshot.pattern.nodes * (3 if self.snapshot.holds_voltages else 1)
+        self._editor = variation.editor(self.snapshot)
+        self._case_editor = functools.lru_cache(_KEPT_CHUNKS)(partial(case_editor, self.snapshot))
+
+    def within(self, bounds: Bounds) -> Self:
+        other = super().within(bounds)
+        other.kernels = Kernels(self.snapshot, bounds)
+        return other
 
     def solve(
-        self,
-        edits: Edits,
-        wanted: Collection[str] = (),
-        upfcs: Upfcs | None = None,
-        demand: Demand | None = None,
-    ) -> Solutions:
-        """Solve a batch. Beyond loss and violation, only the ``wanted`` fields are filled."""
-        demand = demand or self.snapshot.demand
-        if upfcs is not None:
-            return solve_with_upfcs(
-                self.snapshot.network,
-                edits,
-                upfcs,
-                lambda e: self.solve(e, {*wanted, "voltage"}, None, demand),
-            )
-        if not self.snapshot.holds_voltages:
-            return self._run(radial, demand, edits, wanted)
-        if self._ties_phases and not edits.first_guess.size and not edits.admittance[:, :, 1].all():
-            # Buses that change their source turn by tens of degrees, which is too far for Newton.
-            idle = np.zeros_like(demand.power)
-            voltage = self._run(radial, Demand(idle, idle, idle, False), edits, {"voltage"}).voltage
-            edits = edits._replace(
-                first_guess=np.exp(1j * np.angle(voltage)) * np.abs(self.snapshot.network.voltage)
-            )
-        return self._run(meshed, demand, edits, wanted)
+        self, settings: Array | None, cases: Cases | None = None, wanted: Collection[str] = ()
+    ) -> Batch:
+        """``wanted`` names fields of the kernels' solutions that will be read of this batch alone."""
+        edits = EditList((len(cases) if cases else 1) * (1 if settings is None else len(settings)), cases)
+        if cases:
+            self._case_editor(cases)(edits)
+            settings = None if settings is None else settings.repeat(len(cases), axis=0)
+        self._editor(settings, edits)
+        return Batch(self.kernels, settings, edits, wanted)
 
-    def _run(self, method: Any, demand: Demand, edits: Edits, wanted: Collection[str]) -> Solutions:
-        pattern, network, count = self.snapshot.pattern, self.snapshot.network, len(edits.step)
-        out = Solutions(
-            loss=np.empty(count),
-            violation=np.empty(count),
-            generation=np.empty((count, len(network.held_nodes) * ("generation" in wanted)), dtype=complex),
-            voltage=np.empty((count, pattern.nodes * ("voltage" in wanted)), dtype=complex),
-            loading=np.empty((count, len(network.admittance) * ("loading" in wanted))),
-        )
-
-        def solve_rows(start: int, stop: int) -> None:
-            if (block := self._blocks.get(key := (method.__name__, threading.get_ident()))) is None:
-                block = self._blocks[key] = new_block(pattern, network, method.spare_rows(pattern))
-            method.solve(pattern, network, demand, self.bounds, edits, start, stop, block, out)
-
-        in_threads(solve_rows, count, pattern.nodes, LANES)
-        return out
-
-
-def _largest_angle_degree(network: Network) -> float:
-    """Across any branch in the first guess, beyond the branch's own shift."""
-    at_from, at_to = network.voltage[network.entries[:, [0, 3]]].T
-    idle_to = -at_from * network.admittance[:, 2] / network.admittance[:, 3]
-    return float(np.abs(np.angle(at_to / idle_to, deg=True)).max(initial=0))
-
-
-def _loading_per_current(snapshot: Snapshot) -> Array:
-    """The share of its rating that one per unit of current is, at each end of each branch."""
-    net, entries = snapshot.net, snapshot.network.entries
-    rated_ka = np.full((len(entries) + 1, 2), np.inf)
-
-    def winding_ka(table: str, side: str, rating: str) -> Array:
-        return floats(net[table], rating) / floats(net[table], f"vn_{side}_kv") / np.sqrt(3)
-
-    def derating(table: str) -> Array:
-        return floats(net[table], "df", 1.0) * floats(net[table], "parallel", 1.0)
-
-    lines, trafos, windings = (snapshot.branches[table] for table in RATED_TABLES)
-    for end, side in enumerate(("hv", "lv")):
-        rated_ka[lines[:, 0], end] = floats(net.line, "max_i_ka") * derating("line")
-        rated_ka[trafos[:, 0], end] = winding_ka("trafo", side, "sn_mva") * derating("trafo")
-    for winding, side in enumerate(("hv", "mv", "lv")):
-        outer_end = min(winding, 1)
-        rated_ka[windings[:, winding], outer_end] = winding_ka("trafo3w", side, f"sn_{side}_mva")
-    base_ka = snapshot.base_mva / snapshot.node_kv[entries[:, [0, 3]]] / np.sqrt(3)
-    return np.ascontiguousarray(base_ka / np.where(rated_ka[:-1] > 0, rated_ka[:-1], np.inf))
+    def disagreement(self, settings: Array | None, cases: Cases | None, expected: Solution) -> str | None:
+        """The first quantity in which some candidates differ from pandapower's solutions of them."""
+        batch = self.solve(settings, cases, Solutions._fields)
+        for quantity, (absolute, relative) in _AGREEMENT.items():
+            ours, theirs = np.asarray(batch.read(quantity)), np.asarray(expected.read(quantity))
+            if not np.allclose(ours, theirs, rtol=relative, atol=absolute, equal_nan=True):
+                return quantity
+        return None

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
 from .arrays import Demand, Edits
+from .cases import Cases, Key
 from .upfcs import Upfcs
 
 
 class EditList:
     """Each method takes arrays of candidates × elements, in per unit; a row of elements serves all."""
 
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, count: int, cases: Cases | None = None) -> None:
+        self.count, self.cases = count, cases  # the rows run through the cases again and again
         self.upfcs: Upfcs | None = None
-        self.dispatched: list[tuple[Array, Array]] = []  # rows of net.gen, and their P in MW
-        self.demand: Demand | None = None  # in place of the snapshot's; the rows run through its steps
+        self.cells: list[tuple[Key, Array, Array]] = []  # those that controls set: their places and values
+        self.demand: Demand | None = None  # of the cases, in place of the snapshot's
         self._parts: dict[str, list[Array]] = {name: [] for name in Edits._fields[1:]}
 
     def replace_branches(self, branch: Array, admittance: Array) -> None:
         self._add(admittance.shape[1], branch=branch, admittance=admittance)
 
-    def add_demand(self, node: Array, power: Array | complex = 0j, shunt: Array | complex = 0j) -> None:
-        self._add(node.shape[-1], node=node, power=power, shunt=shunt)
+    def add_demand(self, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> None:
+        self._add(node.shape[-1], node=node, power=power, current=current, shunt=shunt)
 
     def hold_voltages(self, node: Array, vm_pu: Array) -> None:
         self._add(node.shape[-1], held_node=node, held_vm_pu=vm_pu)
@@ -55,7 +58,7 @@ class EditList:
 _TRAILING = {"admittance": (4,)}
 _DTYPES = {
     **dict.fromkeys(("branch", "node", "held_node"), np.int64),
-    **dict.fromkeys(("admittance", "power", "shunt"), np.complex128),
+    **dict.fromkeys(("admittance", "power", "current", "shunt"), np.complex128),
     "held_vm_pu": np.float64,
     "first_guess": np.complex128,
 }

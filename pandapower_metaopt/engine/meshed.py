@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compilation import kernel, subroutine
-from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
+from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
 from .blocks import drawn_power, hand_over, lay_out, measure, node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j
 from .pattern import Pattern
@@ -30,7 +30,7 @@ def solve(
     pattern: Pattern,
     network: Network,
     demand: Demand,
-    bounds: Bounds,
+    ratings: Ratings,
     edits: Edits,
     start: int,
     stop: int,
@@ -54,7 +54,7 @@ def solve(
                 break
         failure = _check_residual(pattern, network, block, demand.follows_voltage)
         failure = if_below(0.0, running, np.nan, failure)
-        measure(network, bounds, edits, first, stop, block)
+        measure(network, ratings, edits, first, stop, block)
         hand_over(network, demand, block, failure, first, stop, out)
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compilation import inlined, kernel, subroutine
-from .arrays import Block, Bounds, Demand, Edits, Network, Solutions
+from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
 from .blocks import DARK, add_pair_currents, drawn_power, hand_over, lay_out, measure, node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, larger, load, reciprocal, spread, store
 from .pattern import Pattern
@@ -29,7 +29,7 @@ def solve(
     pattern: Pattern,
     network: Network,
     demand: Demand,
-    bounds: Bounds,
+    ratings: Ratings,
     edits: Edits,
     start: int,
     stop: int,
@@ -41,7 +41,7 @@ def solve(
         _source_currents(pattern, block)
         factorise(pattern, block)
         failure = _iterate(pattern, block, demand.follows_voltage)
-        measure(network, bounds, edits, first, stop, block)
+        measure(network, ratings, edits, first, stop, block)
         if out.generation.shape[1]:
             node_currents(pattern, block)
         hand_over(network, demand, block, failure, first, stop, out)

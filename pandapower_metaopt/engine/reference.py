@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
 from ..arrays import Array
+from ..elements.changes import write
 from ..elements.powerflow import runpp, without_user_options
 from ..elements.zip_loads import load_shares
 from ..errors import MetaoptError
 from ..process import silenced
 from ..tables import Net, active, floats
-from .state import Reader, by_bus, closed_lines, table_and_column
+from .base import Bounds, Engine, Solution, Variation
+from .cases import Cases
+from .state import beyond, by_bus, closed_lines, table_and_column
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
 _TOLERANCE = 1e-8
@@ -61,27 +66,67 @@ def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any]) -> boo
     return bool(net.converged)
 
 
-def reader(nets: list[Net]) -> Reader:
-    """Reads solved nets as the rows of a state. A net without a solution has a NaN loss."""
+class PandapowerEngine(Engine):
+    name = "pandapower"
+    work = 2_000_000  # the nodes that a kernel solves in the time of one runpp
 
-    def read(quantity: str) -> Array:
+    def __init__(self, net: Net, variation: Variation, bounds: Bounds) -> None:
+        self.net, self.variation, self.bounds = net, variation, bounds
+
+    def solve(self, settings: Array | None, cases: Cases | None = None) -> SolvedNets:
+        count = len(cases) if cases else 1
+        each = [None] if settings is None else settings
+        nets = [self.to_net(setting, cases, case) for setting in each for case in range(count)]
+        return SolvedNets(
+            nets, self.net, self.bounds, None if settings is None else settings.repeat(count, axis=0)
+        )
+
+    def to_net(self, setting: Array | None, cases: Cases | None = None, case: int = 0) -> Net:
+        """A copy of the net with a setting's changes, solved if it can be."""
+        net = copy.deepcopy(self.net)
+        if cases:
+            cases.write(net, case)
+        if setting is not None:
+            write(net, self.variation.changes(setting))
+        with suppress(MetaoptError):  # such as two generators of unequal set-points fused by a switch
+            solve(net)
+        return net
+
+
+@dataclass
+class SolvedNets(Solution):
+    """A net without a solution has a NaN loss. Only the rows that ``found`` has are read, not new units."""
+
+    nets: list[Net]
+    found: Net = None
+    bounds: Bounds = field(default_factory=dict)
+    settings: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.count = len(self.nets)
+
+    def read(self, quantity: str) -> Array:
         if quantity == "solved_nets":
-            return np.fromiter(nets, dtype=object)
-        values = np.array([_read(net, quantity) for net in nets])
+            return np.fromiter(self.nets, dtype=object)
+        if quantity == "excess":
+            return sum(map(self._excess, self.bounds), np.zeros(self.count))
+        values = np.array([_read(net, quantity, self.found or net) for net in self.nets])
         return by_bus(values) if quantity in ("vm_pu", "va_degree") else values
 
-    return read
+    def _excess(self, table: str) -> Array:
+        values = np.asarray(self.read("vm_pu" if table == "bus" else f"{table}_loading_percent"))
+        return beyond(values, *self.bounds[table]).sum(axis=1) / (1 if table == "bus" else 100)
 
 
-def _read(net: Net, quantity: str) -> Any:
+def _read(net: Net, quantity: str, found: Net) -> Any:
     if quantity == "loss_mw":
         return total_loss_mw(net) if net.converged else np.nan
     if quantity == "line_closed":
         return closed_lines(net)
     table, column = table_and_column(quantity)
     if not net.converged:
-        return np.full(len(net[table]), np.nan)
-    values = floats(net[f"res_{table}"].reindex(net[table].index), column)
+        return np.full(len(found[table]), np.nan)
+    values = floats(net[f"res_{table}"].reindex(found[table].index), column)
     if table == "trafo3w" and np.isnan(values).any():
         values = np.where(np.isnan(values), _live_windings_loading(net), values)
     return values if table == "bus" else np.nan_to_num(values, posinf=0.0)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.sparse import coo_matrix, csgraph
 from ..arrays import Array, indices
 from ..elements.zip_loads import load_shares
 from ..process import silenced
-from ..tables import Net, floats
+from ..tables import Net, flags, floats
 from .arrays import Demand, Network
 from .pattern import Pattern, analyse
 
@@ -47,6 +47,7 @@ class Snapshot:
     branches: dict[str, Array]  # by table: rows × windings
     machines: dict[str, Machines]
     keeps_open_branches_live: bool
+    _known: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def holds_voltages(self) -> bool:
@@ -54,6 +55,28 @@ class Snapshot:
 
     def nodes_of(self, buses: Any) -> Array:
         return self.bus_node[self.net.bus.index.get_indexer(buses)]
+
+    def derived(self, derive: Callable[..., Any], *arguments: Any) -> Any:
+        """``derive(snapshot, *arguments)``, worked out once."""
+        if (derive, arguments) not in self._known:
+            self._known[derive, arguments] = derive(self, *arguments)
+        return self._known[derive, arguments]
+
+    def column(self, table: str, column: str) -> Array:
+        return self.derived(_column, table, column)
+
+    def is_live(self, table: str) -> Array:
+        """By row: in service, at a bus that has supply."""
+        return self.derived(_is_live, table)
+
+
+def _column(snapshot: Snapshot, table: str, column: str) -> Array:
+    return floats(snapshot.net[table], column, 0.0)
+
+
+def _is_live(snapshot: Snapshot, table: str) -> Array:
+    frame = snapshot.net[table]
+    return flags(frame, "in_service", True) & (snapshot.nodes_of(frame.bus) >= 0)
 
 
 def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
@@ -217,4 +240,6 @@ def _split_by_voltage_dependence(net: Net, power_mva: Array, bus_node: Array, ba
     nodes = bus_node[net.bus.index.get_indexer(net.load.bus)]
     np.add.at(parts, nodes, shares[:, :2] * p_mw + 1j * shares[:, 2:] * q_mvar)
     current, impedance = np.ascontiguousarray(parts[:-1].T[:, None]) / base_mva
-    return Demand(power_mva[None] / base_mva - current - impedance, current, impedance, bool(parts.any()))
+    return Demand(
+        power_mva[None] / base_mva - current - impedance, current, impedance, bool(load_shares(net).any())
+    )

@@ -22,14 +22,11 @@ class _Quantity:
         self.name = name
 
     def __get__(self, state: State, owner: type) -> Array:
-        if state is None:
-            return self
-        values = state.__dict__[self.name] = state._read(self.name)
-        return values
+        return self if state is None else state._read(self.name)
 
 
 class State:
-    """A batch of solved candidates: what an objective is given.
+    """A batch of solved candidates: what an objective or a constraint is given.
 
     Each attribute has one row a candidate and, where it is a matrix, one column for each row of a table.
     With ``profiles``, a candidate has one row for each step.
@@ -45,12 +42,20 @@ class State:
         it, as they do in pandas.
     line_loading_percent, trafo_loading_percent, trafo3w_loading_percent
         By their tables; 0 for a branch that is out of service or has no rating.
+    line_p_from_mw, line_q_from_mvar, line_p_to_mw, line_q_to_mvar, line_pl_mw, line_ql_mvar
+    line_i_from_ka, line_i_to_ka, line_i_ka
+        The columns of ``res_line``; 0 where nothing flows.
+    trafo_p_hv_mw, trafo_q_hv_mvar, trafo_p_lv_mw, trafo_q_lv_mvar, trafo_pl_mw, trafo_ql_mvar
+    trafo_i_hv_ka, trafo_i_lv_ka
+        Those of ``res_trafo``.
     line_closed
         By ``net.line``: whether it is in service and closed at both ends.
     gen_p_mw, gen_q_mvar, ext_grid_p_mw, ext_grid_q_mvar
         By their tables: what each machine generates.
-    sgen_p_mw
-        By the sgens of the net as given.
+    sgen_p_mw, sgen_q_mvar, storage_p_mw, storage_q_mvar, load_p_mw, load_q_mvar
+        By the rows of the net as given, with the signs of pandapower's results.
+    placed_p_mw, placed_q_mvar
+        By ``net.bus``: the power that the candidate's new units are rated to supply.
     equipment_cost
         The annual price of the units that the candidate adds.
     operations
@@ -65,25 +70,60 @@ class State:
     line_loading_percent = _Quantity()
     trafo_loading_percent = _Quantity()
     trafo3w_loading_percent = _Quantity()
+    line_p_from_mw = _Quantity()
+    line_q_from_mvar = _Quantity()
+    line_p_to_mw = _Quantity()
+    line_q_to_mvar = _Quantity()
+    line_pl_mw = _Quantity()
+    line_ql_mvar = _Quantity()
+    line_i_from_ka = _Quantity()
+    line_i_to_ka = _Quantity()
+    line_i_ka = _Quantity()
+    trafo_p_hv_mw = _Quantity()
+    trafo_q_hv_mvar = _Quantity()
+    trafo_p_lv_mw = _Quantity()
+    trafo_q_lv_mvar = _Quantity()
+    trafo_pl_mw = _Quantity()
+    trafo_ql_mvar = _Quantity()
+    trafo_i_hv_ka = _Quantity()
+    trafo_i_lv_ka = _Quantity()
     line_closed = _Quantity()
     gen_p_mw = _Quantity()
     gen_q_mvar = _Quantity()
     ext_grid_p_mw = _Quantity()
     ext_grid_q_mvar = _Quantity()
     sgen_p_mw = _Quantity()
+    sgen_q_mvar = _Quantity()
+    storage_p_mw = _Quantity()
+    storage_q_mvar = _Quantity()
+    load_p_mw = _Quantity()
+    load_q_mvar = _Quantity()
+    placed_p_mw = _Quantity()
+    placed_q_mvar = _Quantity()
     equipment_cost = _Quantity()
     operations = _Quantity()
 
     def __init__(self, net: Net, read: Reader, before: State | None = None) -> None:
         self.net = net
         self._before = before
-        self._read = read
+        self._compute = read
         self._derived: dict[Any, Any] = before._derived if before else {}
 
     @property
     def before(self) -> State:
         # Held as an attribute, a state would refer to itself, and keep its batch until the next collection.
         return self._before or self
+
+    def _read(self, quantity: str) -> Array:
+        """Any quantity, private ones included, computed once."""
+        if quantity not in self.__dict__:
+            self.__dict__[quantity] = self._compute(quantity)
+        return self.__dict__[quantity]
+
+    def _only(self, rows: Array) -> State:
+        return (
+            self if rows.all() else State(self.net, lambda quantity: self._read(quantity)[rows], self.before)
+        )
 
     def _of_net(self, derive: Callable[[Net], Any]) -> Any:
         """``derive(net)``, worked out once a study, since reading a table costs more than solving a batch."""
@@ -108,6 +148,11 @@ def by_bus(values: Array) -> Array:
     return values.view(_SkipsNan) if np.isnan(values).any() else values
 
 
+def beyond(values: Array, low: Array, high: Array) -> Array:
+    """By how much each value lies outside its bounds. NaN, as at a dark bus, lies within."""
+    return np.fmax(0.0, np.maximum(low - values, values - high))
+
+
 def closed_lines(net: Net) -> Array:
     opened = net.switch.element[(net.switch.et == "l") & ~net.switch.closed]
     return net.line.in_service.to_numpy(dtype=bool) & ~net.line.index.isin(opened)
@@ -115,7 +160,6 @@ def closed_lines(net: Net) -> Array:
 
 def table_and_column(quantity: str) -> tuple[str, str]:
     """Where pandapower's results keep a quantity of the state."""
-    table = next(
-        (name for name in (*RATED_TABLES, *MACHINE_TABLES) if quantity.startswith(f"{name}_")), "bus"
-    )
+    tables = (*RATED_TABLES, *MACHINE_TABLES, "sgen", "storage", "load")
+    table = next((name for name in tables if quantity.startswith(f"{name}_")), "bus")
     return table, quantity.removeprefix(f"{table}_")

@@ -10,13 +10,14 @@ import pandas as pd
 
 from ..arrays import Array, indices
 from ..compilation import kernel
+from ..tables import flags
 from .snapshot import Snapshot, admittances_with_taps
 
 _SAMPLES = 10  # Chebyshev points; enough for 1e-10 over ±20 % or ±30°
 
 
 class TapCurves:
-    """``taps`` has a row a transformer: its ``table``, ``row``, ``low``, ``high`` and ``is_tabled``."""
+    """``taps`` has a row a transformer: its ``table``, ``row``, ``low`` and ``high``."""
 
     def __init__(self, snapshot: Snapshot, taps: pd.DataFrame) -> None:
         windings = [
@@ -25,10 +26,15 @@ class TapCurves:
             for branch in snapshot.branches[table][snapshot.net[table].index.get_loc(row)]
         ]
         self._owner, self.branches = map(indices, indices(windings).reshape(-1, 2).T)
-        low, high, is_tabled = (
-            taps[name].to_numpy(dtype=kind)
-            for name, kind in (("low", float), ("high", float), ("is_tabled", bool))
-        )
+        low, high = taps.low.to_numpy(dtype=float), taps.high.to_numpy(dtype=float)
+        high = np.where(high > low, high, low + 1e-3)
+        has_table = {
+            table: pd.Series(
+                flags(snapshot.net[table], "tap_dependency_table", False), snapshot.net[table].index
+            )
+            for table in set(taps.table)
+        }
+        is_tabled = np.array([has_table[table][row] for table, row in zip(taps.table, taps.row, strict=True)])
         count = int(max([_SAMPLES, *(high - low + 1)[is_tabled]]))
         nodes = np.cos(np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
         smooth = (high + low) / 2 + np.outer(np.resize(nodes, count), high - low) / 2

@@ -40,7 +40,8 @@ def seen_from_bus(network: Network, branch: Array, at_to_end: Array) -> tuple[Ar
 
 def solve_with_upfcs(
     network: Network, edits: Edits, upfcs: Upfcs, solve: Callable[[Edits], Solutions]
-) -> Solutions:
+) -> tuple[Solutions, Edits]:
+    """The solutions, and the edits at which they settled."""
     near, far, line = seen_from_bus(network, upfcs.branch, upfcs.at_to_end)
     behind = _behind_impedance(line, upfcs.series_impedance * upfcs.is_built)
     vm_pu, dc_power = np.abs(network.voltage[near]), np.zeros(near.shape)
@@ -50,7 +51,7 @@ def solve_with_upfcs(
         rho = upfcs.series * upfcs.is_built / vm_pu
         y = behind * np.stack([1 + rho, np.ones_like(rho)] * 2, axis=-1)
         drawn, shunt = _shunt_demand(upfcs, vm_pu, dc_power)
-        out = solve(_extended(edits, upfcs, y, near, drawn - shunt.conj() * vm_pu**2, shunt))
+        out = solve(settled := _extended(edits, upfcs, y, near, drawn - shunt.conj() * vm_pu**2, shunt))
         has_failed |= np.isnan(out.loss)
         v_near, v_far = (np.take_along_axis(out.voltage, nodes, axis=1) for nodes in (near, far))
         new_vm_pu = np.abs(v_near)
@@ -65,7 +66,7 @@ def solve_with_upfcs(
         vm_pu[is_moving], dc_power[is_moving] = new_vm_pu[is_moving], new_power[is_moving]
         edits = edits._replace(first_guess=np.where(has_failed[:, None], network.voltage, out.voltage))
     out.loss[:] += np.where(has_failed | is_moving, np.nan, drawn.real.sum(axis=1))
-    return out
+    return out, settled
 
 
 def _behind_impedance(line: Array, impedance: Array) -> Array:
@@ -90,7 +91,14 @@ def _shunt_demand(upfcs: Upfcs, vm_pu: Array, dc_power: Array) -> tuple[Array, A
 def _extended(edits: Edits, upfcs: Upfcs, y: Array, node: Array, power: Array, shunt: Array) -> Edits:
     y = np.where(upfcs.at_to_end[..., None], y[..., ::-1], y)
     branch = np.where(upfcs.is_built, upfcs.branch, -1)
-    added = {"branch": branch, "admittance": y, "node": node, "power": power, "shunt": shunt}
+    added = {
+        "branch": branch,
+        "admittance": y,
+        "node": node,
+        "power": power,
+        "current": 0 * power,
+        "shunt": shunt,
+    }
     return edits._replace(
         **{k: np.ascontiguousarray(np.hstack([getattr(edits, k), v])) for k, v in added.items()}
     )

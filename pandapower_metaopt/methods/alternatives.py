@@ -2,65 +2,63 @@
 
 from __future__ import annotations
 
-import pickle
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arguments import can_pickle
 from ..arrays import Array
-from ..controls.switches import SwitchVariables
+from ..controls.base import Control
+from ..controls.loops import Loops
 from ..errors import MetaoptError, MetaoptWarning
-from ..problem.model import BREACH, Model
+from ..problem.model import Model
+from ..problem.study import Study
 from ..process import borrowed_settings, silenced
 from ..search.run import Run
 from .beam_search import BeamSearch
 from .case_reduction import condensed
-from .confirmation import Confirmed, confirm
+from .confirmation import Confirmed, confirm, merit
 
 _ALTERNATIVES = 5
 
 
 @dataclass
-class Sequels:
-    """A model does not pickle, so a pickled result keeps the arguments from which to build it again."""
+class Alternatives:
+    """A model does not pickle, so a pickled result keeps the study from which to build it again."""
 
     _model: Model | None
-    arguments: dict[str, Any] | None
-    sheds: bool
+    study: Study | None
+    controls: Sequence[Control]  # as the search left them
     setting: Array
     rivals: list[Array]
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | {"_model": None, "arguments": None}
-        with suppress(pickle.PicklingError, AttributeError, TypeError):
-            pickle.dumps((self.arguments or {}).get("objective"))
-            state["arguments"] = self.arguments
-        return state
+        study = self.study
+        if study and not (can_pickle(study.terms) and can_pickle(study.limits)):
+            study = None
+        return self.__dict__ | {"_model": None, "study": study}
 
     @property
     def model(self) -> Model:
         if self._model is None:
-            if self.arguments is None:
+            if self.study is None:
                 raise MetaoptError(
-                    "This result was saved without its objective function. Run the study again."
+                    "This result was saved without its objective or constraints. Run the study again."
                 )
             with silenced(MetaoptWarning):  # the study gave them
-                model = Model(**self.arguments)
-                self._model = (
-                    model.rebound(model.controls, model.stated_limits, sheds=True) if self.sheds else model
-                )
+                self._model = Model(self.study).with_controls(self.controls)
         return self._model
 
-    def alternatives(self) -> pd.DataFrame:
+    def next_best(self) -> pd.DataFrame:
         space, rows = self.model.space, list[dict[str, Any]]()
         met = {self._choices(self.setting)}
         for setting in self.rivals:
             if (choices := self._choices(setting)) not in met and len(rows) < _ALTERNATIVES:
                 met.add(choices)
-                if (each := confirm(self.model, setting)).is_solved and each.violation < BREACH:
+                if (each := confirm(self.model, setting)).is_allowed:
                     rows.append(_row(each, space.changes(setting)))
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), None if rows else _BARE_COLUMNS)
 
@@ -72,19 +70,16 @@ class Sequels:
         model, rows, to_beat = self.model, [], np.inf
         for setting in self._best_by_operations(most):
             each = confirm(model, setting)
-            merit = model.ranking(np.array([each.objective]), np.array([each.violation]))[0]
-            if each.is_solved and merit < to_beat - 1e-9 * model.ranking.scale:
+            if each.is_allowed and merit(model, each) < to_beat - 1e-9 * model.ranking.scale:
                 rows.append(_row(each, model.space.changes(setting)))
-                to_beat = merit
+                to_beat = merit(model, each)
         return pd.DataFrame(rows)
 
     def _best_by_operations(self, most: int) -> list[Array]:
         model = self.model
-        pairs = [pair for pair in model.space.spans if isinstance(pair[0], SwitchVariables)]
-        if not pairs or not pairs[0][0].dimension:
+        if not (offer := model.space.offer(Loops)) or not offer[0].dimension:
             return [self.setting]
-        (switches, span), start = pairs[0], self.setting.copy()
-        assert isinstance(switches, SwitchVariables)
+        (switches, span), start = offer, self.setting.copy()
         start[span] = switches.start
         run = Run(model := condensed(model, self.setting))
         run.score(np.array([start, self.setting]))

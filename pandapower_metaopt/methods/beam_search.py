@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arrays import Array
-from ..controls.switches import SwitchVariables
+from ..controls.loops import Loops
 from ..problem.model import Model
 from ..search.black_box import Moves
 from ..search.memory import row_keys
@@ -31,17 +31,18 @@ class BeamSearch:
 
     def __init__(self, model: Model, run: Run, most_operations: float) -> None:
         self.model, self.run, self.most = model, run, most_operations
-        part, self.span = next(pair for pair in model.space.spans if isinstance(pair[0], SwitchVariables))
-        assert isinstance(part, SwitchVariables)
+        offer = model.space.offer(Loops)
+        assert offer is not None
+        part, self.span = offer
         self.switches = part
         self.beams: dict[int, dict[bytes, Candidate]] = defaultdict(dict)
         self._expanded: set[bytes] = set()
         # Where solving every exchange costs too much, the frozen-current model names the promising ones.
         exchanges = len(part.moves(part.start, wide=True).columns)
-        layers = max(1.0, min(most_operations / 2, part.dimension, 4 if model.outage else np.inf))
+        layers = max(1.0, min(most_operations / 2, part.dimension, 4 if part.resupplies else np.inf))
         self._tries_all = exchanges * layers * model.work <= 2 * _EFFORT
         self._surrogate = None
-        if not self._tries_all and model.solver.scout and not model.outage:
+        if not self._tries_all and model.compiled and not part.resupplies:
             self._surrogate = Surrogate(model, part)
         affordable = (
             _EFFORT
@@ -68,32 +69,32 @@ class BeamSearch:
     def _useful_operations(self) -> float:
         """Once a restoration supplies all that it can, more operations are no gain."""
         best = self.run.best
-        if not self.model.puts_operations_first or best.violation > 0:
+        if not self.switches.puts_operations_first or best.violation > 0:
             return self.most
         needed = self.switches.operations(best.setting[None, self.span])[0]
         # Shedding does not always pay at once, so it looks a little further.
         return min(self.most, needed + 4 * self.switches.sheds)
 
-    def _neighbours(self, each: Candidate) -> Array:
-        own = each.setting[self.span]
+    def _neighbours(self, parent: Candidate) -> Array:
+        own = parent.setting[self.span]
         if self._tries_all:
             moves = self.switches.moves(own, wide=True)
         elif self._surrogate:
-            if each.violation > 0:
-                self._surrogate.steer(each.setting)
+            if parent.violation > 0:
+                self._surrogate.steer(parent.setting)
             groups = [
-                self._surrogate.best_exchanges(each.setting, _SHORTLIST),
+                self._surrogate.best_exchanges(parent.setting, _SHORTLIST),
                 self.switches.reversions(own),
             ]
             moves = Moves.joined([*groups, self.switches.moves_near_changes(own)])
         else:
             moves = (
                 self.switches.moves_near_changes(own)
-                if self.model.outage
+                if self.switches.resupplies
                 else self.switches.moves(own, wide=False)
             )
         is_allowed = self.switches.operations_after(own, moves) <= self._useful_operations()
-        return Moves(moves.columns + self.span.start, moves.values).applied(each.setting, is_allowed)
+        return Moves(moves.columns + self.span.start, moves.values).applied(parent.setting, is_allowed)
 
     def _offer(self, settings: Array) -> None:
         if not len(settings):
@@ -124,5 +125,5 @@ class BeamSearch:
         return np.concatenate([kept, np.argsort(priced, kind="stable")[:width]])
 
 
-def _merit(each: Candidate) -> float:
-    return each.merit
+def _merit(candidate: Candidate) -> float:
+    return candidate.merit

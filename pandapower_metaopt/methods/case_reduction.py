@@ -43,20 +43,20 @@ def search_over_time(model: Model, run: Run, search: Callable[[Model], bool], *,
 
 def condensed(model: Model, setting: Array) -> Model:
     """On representative steps, and the extreme ones of a setting, unless there are few steps anyway."""
-    profiles, clusters = model.profiles, _CLUSTERS[model.engine]
+    profiles, clusters = model.study.cases, _CLUSTERS[model.engine.name]
     if profiles is None or len(profiles) <= 2 * clusters or not model.space.dimension:
         return model
     return _guarded(
-        model.on_steps(representative(model.net, profiles, clusters)), TimeSeries.of(model, setting)
+        model.on_cases(representative(model.net, profiles, clusters)), TimeSeries.of(model, setting)
     )
 
 
 def _guarded(model: Model, series: TimeSeries) -> Model:
-    assert model.steps is not None
-    assert model.profiles is not None
+    assert model.cases is not None
+    assert model.study.cases is not None
     telling = dict.fromkeys([*series.unsolved[:1], *series.extreme_steps, *series.broken_steps])
-    fresh = [number for number in telling if number not in model.steps.number][:_STEPS_ADDED]
-    return model.on_steps(model.steps.guarded_by(model.profiles.take(fresh)))
+    fresh = [number for number in telling if number not in model.cases.number][:_STEPS_ADDED]
+    return model.on_cases(model.cases.guarded_by(model.study.cases.take(fresh)))
 
 
 def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:

@@ -10,7 +10,7 @@ from scipy.sparse import coo_matrix
 
 from ..arrays import Array
 from ..engine.case_demand import DRAWN
-from ..engine.cases import MEAN, Steps
+from ..engine.cases import MEAN, Cases
 from ..process import silenced
 from ..tables import Net
 
@@ -18,7 +18,7 @@ _COMPONENTS = 16
 _CHUNK = 4096
 
 
-def representative(net: Net, profiles: Steps, count: int) -> Steps:
+def representative(net: Net, profiles: Cases, count: int) -> Cases:
     """The means of ``count`` clusters of like steps, each with its cluster's share of the time."""
     features = np.vstack([_features(net, chunk) for chunk in profiles.chunks(_CHUNK)])
     by_size = np.argsort(features[:, 0], kind="stable")
@@ -32,7 +32,7 @@ def representative(net: Net, profiles: Steps, count: int) -> Steps:
     return replace(profiles, values=values, share=share, number=np.full(len(share), MEAN))
 
 
-def _features(net: Net, steps: Steps) -> Array:
+def _features(net: Net, steps: Cases) -> Array:
     """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
     rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))
     for (table, column), sign in DRAWN.items():

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..engine.cases import Steps
+from ..controls.loops import Loops
+from ..engine.cases import Cases
+from ..engine.reference import SolvedNets
 from ..engine.state import State
-from ..errors import MetaoptError, MetaoptWarning, listing
-from ..problem.limits import extremes, violations
-from ..problem.model import BREACH, Model
+from ..errors import MetaoptError, listing, warn
+from ..problem.limits.base import extremes, violations
+from ..problem.model import Model
 from ..search.scores import ROUNDING
 from ..tables import Net
 from ..topology.wiring import Wiring
@@ -46,6 +47,11 @@ class Confirmed:
         return bool(self.net.converged) if self.unsolved_steps is None else self.unsolved_steps.empty
 
     @property
+    def is_allowed(self) -> bool:
+        """Whether it is solved, and neither a hard rule nor the objective rejects it."""
+        return self.is_solved and self.violation < np.inf
+
+    @property
     def dark_buses(self) -> list[int]:
         return sorted(set(self.net.bus.index[self.net.bus.in_service]) - _supplied_buses(self.net))
 
@@ -58,16 +64,16 @@ def _supplied_buses(net: Net) -> set[int]:
 
 def confirm(model: Model, setting: Array | None) -> Confirmed:
     """Of a setting, or of the net as found."""
-    net = model.solved_start if setting is None else model.solver.to_net(setting)
+    net = model.solved_start if setting is None else model.pandapower.to_net(setting)
     settings = None if setting is None else setting[None]
-    read, violation = model.solver.read_nets([net], settings)
-    state, figures = model.state(read), dict.fromkeys(_FIGURES, np.nan)
+    state = model.state(SolvedNets([net], model.net, model.pandapower.bounds, settings))
+    figures = dict.fromkeys(_FIGURES, np.nan)
     figures["loss_mw"] = state.loss_mw[0]
-    if model.profiles:
-        return _confirm_over_time(model, model.profiles, net, settings, figures)
+    if model.study.cases:
+        return _confirm_over_time(model, model.study.cases, net, settings, figures)
     if net.converged:
         figures |= _worst(state) | {name: values[0] for name, values in model.figures(state).items()}
-    scores, broken = model.judge(read, violation), violations(model.stated_limits, state)
+    scores, broken = model.judge(state), violations(model.study.limits, state)
     return Confirmed(net, pd.Series(figures, dtype=float), broken, scores.objective[0], scores.violation[0])
 
 
@@ -78,7 +84,7 @@ def _worst(state: State) -> dict[str, float]:
 
 
 def _confirm_over_time(
-    model: Model, profiles: Steps, net: Net, settings: Array | None, figures: dict[str, float]
+    model: Model, profiles: Cases, net: Net, settings: Array | None, figures: dict[str, float]
 ) -> Confirmed:
     """pandapower solves a short profile whole; of a long one, the extreme steps and a sample."""
     steps, series = profiles, None
@@ -86,27 +92,25 @@ def _confirm_over_time(
         series = TimeSeries.of(model, None if settings is None else settings[0])
         sample = np.linspace(0, len(profiles) - 1, 2 * _SAMPLED_STEPS + 1).astype(int)[1::2].tolist()
         steps = profiles.take(sorted({*series.extreme_steps, *series.broken_steps[:_BROKEN_STEPS], *sample}))
-    nets = model.solver.to_nets(settings, steps)
-    solved = model.solver.read_nets(nets, settings, steps)
+    state = model.state(solution := model.pandapower.solve(settings, steps))
     span = f"all {len(profiles):,} steps, which last {profiles.hours:,.6g} h"
     note = f"loss_mw is at the net's own loads; the other figures hold over {span}."
     if series is None:
-        series = TimeSeries(model, [(steps, solved)])
-    elif scout := model.solver.scout:
+        series = TimeSeries(model, [(steps, state)])
+    elif model.compiled:
         summed = listing(name for name in series.means if name != "operations")
         note += (
             f" Summed by the kernel: {summed}. pandapower solved the {len(steps)} extreme and sampled steps."
         )
         is_comparable = settings is not None and not series.unsolved
-        if is_comparable and (quantity := scout.disagreement(scout.batch(settings, steps).read, nets)):
+        if is_comparable and (quantity := model.compiled.disagreement(settings, steps, solution)):
             note += f" The two disagree on {quantity}, so do not trust those sums."
-            warnings.warn(note, MetaoptWarning, stacklevel=6)
-    unsolved = sorted({*series.unsolved, *steps.number[[not each.converged for each in nets]]})
-    state = model.state(solved[0])
+            warn(note)
+    unsolved = sorted({*series.unsolved, *steps.number[[not each.converged for each in solution.nets]]})
     if not unsolved:
         figures |= _worst(state) | series.means
         figures |= {name: round(figures[name]) for name in ["operations"] if name in figures}
-    broken = violations(model.stated_limits, state, profiles.labels[steps.number])
+    broken = violations(model.study.limits, state, profiles.labels[steps.number])
     scores = (np.inf, np.inf) if unsolved else (series.objective, series.violation)
     return Confirmed(net, pd.Series(figures, dtype=float), broken, *scores, profiles.labels[unsolved], note)
 
@@ -119,8 +123,8 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
         if keeps_start and not model.space.changes(setting):
             break
         after = confirm(model, setting)
-        if after.is_solved and after.violation < BREACH:
-            if keeps_start and _merit(model, before) <= _merit(model, after) + ROUNDING:
+        if after.is_allowed:
+            if keeps_start and merit(model, before) <= merit(model, after) + ROUNDING:
                 break
             return setting, after
         if after.unsolved_steps is not None:
@@ -128,7 +132,7 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
     if keeps_start:
         return start, replace(before, net=copy.deepcopy(before.net))
     remedy = "Check the sizes and units of loads and impedances; pandapower.diagnostic(net) helps."
-    if before.is_solved and model.switches:
+    if before.is_solved and model.space.offer(Loops):
         remedy = (
             "The net solves as it is, but a search opens its loops, and no radial state carried the load. "
             "Name fewer switches= or lines=, so that the other loops stay closed."
@@ -138,6 +142,6 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
     )
 
 
-def _merit(model: Model, confirmed: Confirmed) -> float:
+def merit(model: Model, confirmed: Confirmed) -> float:
     violation = confirmed.violation if len(confirmed.violations) else 0.0
     return float(model.ranking(np.array([confirmed.objective]), np.array([violation]))[0])

@@ -1,4 +1,4 @@
-"""The options of the search, which every study takes."""
+"""The options of the search, checked."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from ..plugins import look_up
 from ..search.ask_tell import Recipe
 from ..search.constraints import HANDLERS
 from ..search.run import Progress
-from .auto import Method
+from .base import Method
 
 
-class SearchOptions:
+class SearchSettings:
     def __init__(
         self,
         *,

@@ -13,9 +13,10 @@ from ..problem.model import Model
 from ..search.ask_tell import drive
 from ..search.run import Candidate, Run
 from ..search.scores import ROUNDING
-from .auto import Method, refine
+from .auto import refine
+from .base import Method
 from .case_reduction import search_over_time
-from .options import SearchOptions
+from .options import SearchSettings
 from .restoration import restore
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
@@ -33,7 +34,7 @@ class Outcome:
     proven_optimal: bool
 
 
-def search(model: Model, options: SearchOptions, started: float) -> Outcome:
+def search(model: Model, options: SearchSettings, started: float) -> Outcome:
     run = Run(
         model,
         max_evaluations=options.max_evaluations or math.inf,
@@ -44,13 +45,13 @@ def search(model: Model, options: SearchOptions, started: float) -> Outcome:
     once = partial(_search_once, run=run, options=options, rng=np.random.default_rng(options.seed))
     polish = options.polish or isinstance(options.method, Method)
     over_time = partial(search_over_time, run=run, search=once, polish=polish)
-    proven_optimal = restore(model, run, over_time) if model.outage else over_time(model)
+    proven_optimal = restore(model, run, over_time)
     assert isinstance(run.black_box, Model)
     candidates = [_without_idle_changes(run.black_box, run.best), *(each.setting for each in run.elite)]
     return Outcome(run, run.black_box, candidates, proven_optimal)
 
 
-def _search_once(model: Model, run: Run, options: SearchOptions, rng: np.random.Generator) -> bool:
+def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random.Generator) -> bool:
     """Return whether the best setting is proven optimal."""
     if not model.space.dimension:
         return True

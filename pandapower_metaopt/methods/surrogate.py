@@ -6,10 +6,11 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..arrays import Array, indices
-from ..controls.switches import SwitchVariables
+from ..controls.loops import Loops
 from ..engine.arrays import Demand, Solutions
+from ..engine.snapshot import Snapshot
 from ..problem.model import Model
-from ..problem.scout import Scout
+from ..problem.objectives.power_flow import loss, operations
 from ..search.black_box import Moves
 from ..topology.trees import Tree, graph_of, new_tree
 from . import frozen_currents
@@ -27,12 +28,12 @@ _PHANTOM_GROWTH, _MOST_PHANTOM = 0.25, 100.0  # in mean node currents
 class Surrogate:
     """The snapshot as a resistive circuit: sources merged, parallel branches merged, fixed loops cut."""
 
-    def __init__(self, model: Model, switches: SwitchVariables) -> None:
-        scout = model.solver.scout
-        assert scout is not None
-        self.scout, self.switches, self.steps = scout, switches, model.steps
+    def __init__(self, model: Model, switches: Loops) -> None:
+        engine = model.compiled
+        assert engine is not None
+        self.engine, self.switches, self.cases = engine, switches, model.cases
         self.span = next(span for part, span in model.space.spans if part is switches)
-        snapshot = scout.snapshot
+        snapshot = engine.snapshot
         network, free = snapshot.network, snapshot.pattern.free
         self.vertex = np.where(
             np.arange(snapshot.pattern.nodes) < free, np.arange(1, len(network.voltage) + 1), 0
@@ -50,11 +51,14 @@ class Surrogate:
         order = np.argsort(switches.is_as_found, kind="stable")
         self.opening[self.edge[order]] = order
         self._operations = switches.operations_by_opening[self.opening]
-        self.operation_cost = model.goal.operation_cost_mw / snapshot.base_mva
+        per_mw = model.objective.weight_of(loss)
+        self.operation_cost = (
+            model.objective.weight_of(operations) / per_mw / snapshot.base_mva if per_mw > 0 else 0.0
+        )
         self.cap_price = 0.0  # what an operation costs on top, to keep within max_operations
         self.weight = np.ones(len(kept) + 1)
         self.phantom = np.zeros(len(self.vertex))
-        self._shunt = _shunt_admittance(scout)
+        self._shunt = _shunt_admittance(snapshot)
 
     def propose(self, setting: Array, rng: np.random.Generator, regions: int) -> Array:
         """Freeze the currents of a state, and anneal that many regions of it."""
@@ -96,26 +100,27 @@ class Surrogate:
             least = _LEAST_CAP_PRICE * np.nan_to_num(self._solve(setting)[0].loss).mean() / len(setting)
             self.cap_price = max(least, self.cap_price * _CAP_PRICE_STEP)
 
-    def steer(self, setting: Array) -> None:
+    def steer(self, setting: Array) -> bool:
         """Make the model dislike what breaks a limit in this state, as Lagrange multipliers would.
 
         An overloaded branch gains resistance. A node too low gains load, and one too high, generation.
+        Returns whether any was.
         """
-        solved, bounds = self._solve(setting)[0], self.scout.engine.bounds
+        solved, ratings = self._solve(setting)[0], self.engine.kernels.ratings
         if not np.isfinite(solved.loss).all():
-            return
-        overloaded = self.edge_of_branch[(solved.loading > bounds.max_loading).any(axis=0)]
+            return True
+        overloaded = self.edge_of_branch[(solved.loading > ratings.max_loading).any(axis=0)]
         self.weight[overloaded] = np.minimum(self.weight[overloaded] * _WEIGHT_GROWTH, _MOST_WEIGHT)
-        vm_pu = np.abs(solved.voltage[:, bounds.bus_node])
-        push = (vm_pu < bounds.min_vm_pu).any(axis=0) * 1.0 - (vm_pu > bounds.max_vm_pu).any(axis=0)
-        phantom = self.phantom[bounds.bus_node]
+        vm_pu = np.abs(solved.voltage[:, ratings.bus_node])
+        push = (vm_pu < ratings.min_vm_pu).any(axis=0) * 1.0 - (vm_pu > ratings.max_vm_pu).any(axis=0)
+        phantom = self.phantom[ratings.bus_node]
         grown = phantom + push * _PHANTOM_GROWTH * (1 + np.abs(phantom))
-        self.phantom[bounds.bus_node] = grown.clip(-_MOST_PHANTOM, _MOST_PHANTOM)
+        self.phantom[ratings.bus_node] = grown.clip(-_MOST_PHANTOM, _MOST_PHANTOM)
+        return bool(len(overloaded) or push.any())
 
     def _solve(self, setting: Array) -> tuple[Solutions, Demand]:
-        edits = self.scout.edits(setting[None], self.steps)
-        demand = edits.demand or self.scout.snapshot.demand
-        return self.scout.engine.solve(edits.arrays(), Solutions._fields, edits.upfcs, demand), demand
+        batch = self.engine.solve(setting[None], self.cases, Solutions._fields)
+        return batch.solutions, batch.demand
 
     def _currents(self, setting: Array, exponent: float) -> Array:
         """Each vertex's ``S / |V|^exponent``.
@@ -123,7 +128,7 @@ class Surrogate:
         With 1 that is the current. Towards 2 it also counts that a node at a low voltage loses more by
         sagging further. Varying it keeps the search from settling on the model's own error.
         """
-        snapshot, (solved, demand) = self.scout.snapshot, self._solve(setting)
+        snapshot, (solved, demand) = self.engine.snapshot, self._solve(setting)
         is_solved = np.isfinite(solved.loss).all()
         vm_pu = np.abs(solved.voltage) if is_solved else np.ones(solved.voltage.shape)
         power = demand.power + demand.current * vm_pu + (demand.impedance + self._shunt.conj()) * vm_pu**2
@@ -132,8 +137,8 @@ class Surrogate:
         current = (power / vm_pu**exponent)[:, : snapshot.pattern.free]
         along_drop = np.exp(1j * np.angle(self.impedance[self.edge].sum()))
         current += self.phantom[: snapshot.pattern.free] * np.abs(current).mean() * along_drop
-        if self.steps:
-            current *= np.sqrt(self.steps.share)[:, None]
+        if self.cases:
+            current *= np.sqrt(self.cases.share)[:, None]
         return _few_components(np.pad(np.vstack([current.real, current.imag]).T, ((1, 0), (0, 0))))
 
 
@@ -166,9 +171,8 @@ def _series_admittance(admittance: Array) -> Array:
     return root * np.where((root * admittance[:, 3].conj()).real < 0, -1, 1)
 
 
-def _shunt_admittance(scout: Scout) -> Array:
+def _shunt_admittance(snapshot: Snapshot) -> Array:
     """By node: shunts, and the charging of lines."""
-    snapshot = scout.snapshot
     network, lines = snapshot.network, snapshot.branches["line"][:, 0]
     shunt, lines = network.matrix[: snapshot.pattern.nodes].copy(), lines[lines >= 0]
     np.subtract.at(shunt, network.entries[:, [0, 3]], network.admittance[:, [0, 3]])

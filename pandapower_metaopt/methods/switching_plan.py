@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import heapq
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,11 +14,11 @@ import pandas as pd
 
 from ..elements.changes import Change, write
 from ..engine import reference
+from ..engine.reference import SolvedNets
 from ..engine.state import State
 from ..errors import MetaoptError, listing
-from ..problem.limits import Limit, extremes, violations
-from ..report.summary import name_of
-from ..tables import Net
+from ..problem.limits.base import Limit, extremes, violations
+from ..tables import Net, name_of
 from .manoeuvres import Done, Manoeuvre, Manoeuvres
 
 COLUMNS = [
@@ -38,7 +38,7 @@ class _Solved(NamedTuple):
     va_degree: pd.Series
 
 
-def switching_plan(found: Net, changes: list[Change], limits: list[Limit]) -> pd.DataFrame:
+def switching_plan(found: Net, changes: list[Change], limits: Sequence[Limit]) -> pd.DataFrame:
     """``changes`` that are no operations, such as new capacitors, are taken as made beforehand."""
     net = copy.deepcopy(found)
     write(net, [change for change in changes if not isinstance(change.value, bool)])
@@ -65,8 +65,9 @@ def _phase_warning(manoeuvre: Manoeuvre, interrupted: list[int]) -> str:
 
 
 class _Planner:
-    def __init__(self, net: Net, operations: list[Change], limits: list[Limit]) -> None:
-        self.net, self.operations, self.limits = net, operations, limits
+    def __init__(self, net: Net, operations: list[Change], limits: Sequence[Limit]) -> None:
+        self.net, self.operations = net, operations
+        self.limits = [limit for limit in limits if limit.holds_while_switching]
         self.manoeuvres = Manoeuvres(net, operations)
         self._solved: dict[Done, _Solved] = {}
 
@@ -128,8 +129,7 @@ class _Planner:
             return _Solved(
                 [np.nan] * 4, _NO_SOLUTION, "The power flow does not converge.", frozenset(), nowhere
             )
-        state = State(net, reference.reader([net]))
-        limits = [limit for limit in self.limits if limit.table != "fault"]
+        state, limits = State(net, SolvedNets([net]).read), self.limits
         broken = [
             f"{row.element_type} {row.element_index} at {row.value:.4g} {row.quantity}"
             for row in violations(limits, state).itertuples()

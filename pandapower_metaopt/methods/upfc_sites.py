@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 
 from ..arrays import Array
-from ..controls.upfc import ABSENT, UpfcVariables
+from ..controls.base import ABSENT
+from ..engine.state import State
 from ..problem.model import Model
 from ..search.gradient import gradient_search
 from ..search.polish import polish
@@ -18,10 +21,35 @@ _SHORTLIST = 5
 _VIOLATION_PRICE = 0.3  # low, since the other variables will give way once they may
 
 
-def site_upfcs(model: Model, run: Run, start: Candidate, rng: np.random.Generator) -> None:
+@runtime_checkable
+class Screenable(Protocol):
+    """Variables that begin with the sites of new units, each of which can be built so as to do nothing."""
+
+    count: int
+    sites: int
+    dimension: int
+
+    def source_columns(self, unit: int) -> slice: ...
+
+    def neutral_sources(self, state: State) -> Array: ...
+
+
+def site_columns(model: Model) -> list[int]:
+    offer = model.space.offer(Screenable)
+    return [offer[1].start + unit for unit in range(offer[0].count)] if offer else []
+
+
+def without_sites(model: Model, setting: Array) -> Array:
+    bare = setting.copy()
+    bare[site_columns(model)] = ABSENT
+    return bare
+
+
+def screen_sites(model: Model, run: Run, start: Candidate, rng: np.random.Generator) -> None:
     """Starting without any, add one at a time: screen all sites, then solve the most promising in full."""
-    upfcs, span = next(pair for pair in model.space.spans if isinstance(pair[0], UpfcVariables))
-    assert isinstance(upfcs, UpfcVariables)
+    if not (offer := model.space.offer(Screenable)) or not offer[0].count:
+        return
+    upfcs, span = offer
     setting = start.setting
     for unit in range(upfcs.count):
         shortlist = _screen(model, run, setting, upfcs, span.start, unit, rng)
@@ -35,7 +63,7 @@ def _screen(
     model: Model,
     run: Run,
     setting: Array,
-    upfcs: UpfcVariables,
+    upfcs: Screenable,
     first: int,
     unit: int,
     rng: np.random.Generator,
@@ -46,7 +74,7 @@ def _screen(
     sites = np.flatnonzero(~np.isin(np.arange(upfcs.sites) // 2, taken[taken != ABSENT] // 2))
     affordable = max(_SHORTLIST, int(_SCREENING_EFFORT / model.work / (_SAMPLES * len(_SPREADS_PU))))
     sites = np.sort(rng.permutation(sites)[:affordable])
-    state = model.state(model.solver.solve(setting[None])[0])
+    state = model.solve(setting[None])
     best = np.tile(setting, (len(sites), 1))
     best[:, first + unit], best[:, own] = sites, upfcs.neutral_sources(state)[sites]
     least = np.full(len(sites), np.inf)

@@ -1,258 +1,236 @@
-"""A net with its variables, objective and limits: what a search scores its settings on."""
+"""A study bound to its net and an engine: what a search scores its settings on."""
 
 from __future__ import annotations
 
 import copy
 import functools
-import warnings
-from collections.abc import Sized
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
-from ..arguments import flag, one_of
 from ..arrays import Array
-from ..controls.base import Combined, Control, Unrepresentable
-from ..controls.switches import Switches, SwitchVariables
-from ..elements.intake import take_in
+from ..controls.base import Control
+from ..controls.space import ADDED_QUANTITIES, ControlSpace
 from ..engine import reference
-from ..engine.cases import MEAN, Steps
-from ..engine.state import Reader, State
-from ..errors import MetaoptError, MetaoptWarning
+from ..engine.base import Engine, Solution, Unrepresentable
+from ..engine.cases import MEAN, Cases
+from ..engine.compiled import CompiledEngine
+from ..engine.reference import PandapowerEngine, SolvedNets
+from ..engine.state import State
+from ..errors import MetaoptError, warn
 from ..search.black_box import Measures
 from ..search.scores import ROUNDING, FeasibilityFirst, Scores
 from ..tables import Net
-from ..transient.fault import DURATION_S, STEP_S
-from .binding import bind, listed, refuse_profiled_cells
-from .limits import Limit, generation_limits, loading_limits, voltage_limit
-from .objective import Objective
-from .scenarios.faults import Stability
-from .scenarios.outage import Outage
-from .scenarios.profiles import read_profiles
-from .solver import Solver
+from .limits.base import Limit
+from .objectives.weighted_sum import WeightedSum
+from .study import Study
 
-BREACH = 1e4  # the violation of a rule that no result may break, which outweighs any of the limits
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second
-_MOST_STEPS_ON_PANDAPOWER = 1000
+_MOST_CASES_ON_PANDAPOWER = 1000
 
 
 class Model:
-    """``net`` is the net as it is found, which is the ``given`` one with any failed branches taken out."""
+    """It combines the study's four lists, and knows none of their members by name.
 
-    def __init__(
-        self,
-        net: Net,
-        controls: Any,
-        objective: Any = "loss",
-        *,
-        min_vm_pu: float | None = None,
-        max_vm_pu: float | None = None,
-        max_loading_percent: float | None = None,
-        q_limits: bool | None = None,
-        profiles: Any = None,
-        step_hours: Any = None,
-        outages: Any = None,
-        faults: Any = (),
-        max_angle_degree: float = 100.0,
-        duration_s: float = DURATION_S,
-        step_s: float = STEP_S,
-        engine: str = "auto",
-    ) -> None:
-        self._engine = one_of("engine", engine, ("auto", "compiled", "pandapower"))
-        self.given, self.controls = take_in(net), listed(controls)
-        self.switches = next((each for each in self.controls if isinstance(each, Switches)), None)
-        _refuse_mixes(self.controls, profiles, step_hours, outages, faults)
-        self.outage = Outage(self.given, outages) if _holds_any(outages) else None
-        self.net = self.outage.net if self.outage else self.given
-        self.profiles = None if profiles is None else read_profiles(self.net, profiles, step_hours)
-        self._chunks = functools.lru_cache(2)(Steps.chunks)
-        self.steps = self.profiles  # those that candidates are scored on
+    ``given`` is the study as it was asked for, and ``study`` as its scenarios restate it. A method may search
+    on a copy with other controls, limits or cases; the verdict is always by ``study.limits``.
+    """
 
-        limits = [
-            voltage_limit(self.net, min_vm_pu, max_vm_pu),
-            *loading_limits(self.net, max_loading_percent),
-        ]
-        limits += self._generation_limits(q_limits)
+    def __init__(self, given: Study) -> None:
+        study = reduce(lambda study, scenario: scenario.restate(study), given.scenarios, given)
+        self.given, self.net, self.cases = given, study.net, study.cases
         self.solved_start = copy.deepcopy(self.net)
         reference.solve(self.solved_start)
-        space = bind(self.controls, self.net, self.solved_start, limits[0], self.outage)
-        if self.profiles:
-            refuse_profiled_cells(self.net, space, self.profiles)
-        self.stability = None
-        if _holds_any(faults):
-            self.stability = Stability(self.solved_start, faults, max_angle_degree, duration_s, step_s)
-            limits.append(self.stability.limit())
-        self.stated_limits = limits  # the verdict's, whatever a search is allowed
-        self.solver = Solver(self.net, space, limits, self.stability)
+        self.objective = WeightedSum(study.terms)
+        self._chunks = functools.lru_cache(2)(Cases.chunks)
+        self._derived = {
+            name: derive for each in study.scenarios for name, derive in each.quantities().items()
+        }
+        self.space = ControlSpace(_as_controls_see_it(study, self.solved_start), study.controls)
+        self.space.check(study.cases)
+        self.notes = [note for part in self.space.parts for note in (*part.warnings, *part.notes)]
 
-        self.before = State(self.net, self.solver.read_nets([self.solved_start], None)[0])
-        hours = self.profiles.hours if self.profiles else None
-        self.goal = Objective(
-            objective, self.before, hours, self.switches.operation_cost if self.switches else None
-        )
-        size = abs(self.goal(self.before)[0]) if self.solved_start.converged else 0.0
+        self.before = self.state(SolvedNets([self.solved_start]), is_start=True)
+        self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
+        self._set_limits(self.study.limits)
+        size = abs(self.objective(self.before)[0]) if self.solved_start.converged else 0.0
         self._objective_size = size if 100 * ROUNDING < size < np.inf else 1.0
-        self.ranking = FeasibilityFirst(1.0 if self.outage else self._objective_size)
-        self.notes = [note for part in space.parts for note in (*part.warnings, *part.notes)]
-        self._choose_engine()
+        self.ranking = FeasibilityFirst(1.0 if study.priority else self._objective_size)
+        self._set_engine(is_pandapower=study.engine == "pandapower")
 
-    def _generation_limits(self, q_limits: bool | None) -> list[Limit]:
-        limited = {quantity for control in self.controls for quantity in control._limits_generation}
-        if q_limits is not None:
-            limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
-        return [limit for quantity in sorted(limited) for limit in generation_limits(self.net, quantity)]
+    def on_cases(self, cases: Cases) -> Model:
+        other = copy.copy(self)
+        other.cases = cases
+        return other
 
-    def _choose_engine(self) -> None:
-        if self.goal.needs_nets and self._engine == "auto":
-            self.notes.append("Every candidate is solved by pandapower, since the objective reads a net.")
-        elif self._engine != "pandapower":
-            self._try_to_compile()
-        if not self.solver.scout and self.profiles and len(self.profiles) > _MOST_STEPS_ON_PANDAPOWER:
-            raise MetaoptError(
-                f"profiles have {len(self.profiles):,} steps, and the pandapower engine takes at most "
-                f"{_MOST_STEPS_ON_PANDAPOWER:,}. Give fewer, with step_hours, or let the kernels run."
-            )
+    def with_limits(self, limits: Sequence[Limit]) -> Model:
+        other = copy.copy(self)
+        other._set_limits(limits)
+        other.engine, other.pandapower = (
+            self.engine.within(other._bounds),
+            self.pandapower.within(other._bounds),
+        )
+        return other
 
-    def _try_to_compile(self) -> None:
+    def with_controls(self, controls: Sequence[Control]) -> Model:
+        other = copy.copy(self)
+        other.space = ControlSpace(self.space.net, controls)
+        other._set_engine(is_pandapower=self.compiled is None)
+        return other
+
+    def _set_limits(self, limits: Sequence[Limit]) -> None:
+        self.limits = [limit for limit in limits if not limit.is_hard]
+        self._rules = [limit for limit in limits if limit.is_hard]
+        self._bounds = {limit.table: limit.tolerant() for limit in limits if limit.is_summed_by_engines}
+        self._further_limits = [limit for limit in self.limits if not limit.is_summed_by_engines]
+
+    def _set_engine(self, is_pandapower: bool) -> None:
+        self.pandapower = PandapowerEngine(self.net, self.space, self._bounds)
+        self.engine: Engine = self.pandapower
         try:
-            if self.goal.needs_nets:
-                raise Unrepresentable("the objective is a function of a solved net")
-            self.solver.compile(self.solved_start, self.profiles)
+            self.engine = self.pandapower if is_pandapower else self._compiled_engine()
         except Unrepresentable as cause:
-            if self._engine == "compiled":
+            if self.study.engine == "compiled":
                 raise MetaoptError(
                     f'The compiled engine cannot run this study: {cause}. Use engine="auto".'
                 ) from None
-            self._engine = "pandapower"
             self.notes.append(f"Every candidate is solved by pandapower, which is slow, because {cause}.")
-            warnings.warn(self.notes[-1], MetaoptWarning, stacklevel=6)
+            if not cause.chose:
+                warn(self.notes[-1])
+        if not self.compiled and (cases := self.study.cases) and len(cases) > _MOST_CASES_ON_PANDAPOWER:
+            raise MetaoptError(
+                f"profiles have {len(cases):,} steps, and the pandapower engine takes at most "
+                f"{_MOST_CASES_ON_PANDAPOWER:,}. Give fewer, with step_hours, or let the kernels run."
+            )
 
-    def on_steps(self, steps: Steps) -> Model:
-        other = copy.copy(self)
-        other.steps = steps
-        return other
-
-    def rebound(self, controls: list[Control], limits: list[Limit], *, sheds: bool = False) -> Model:
-        """With other controls or limits. A restoration that ``sheds`` may leave some load dark."""
-        other = copy.copy(self)
-        space = bind(controls, self.net, self.solved_start, limits[0], self.outage, sheds)
-        other.solver = Solver(self.net, space, limits, self.stability)
-        if self.solver.scout:
-            other._try_to_compile()
-        return other
+    def _compiled_engine(self) -> CompiledEngine:
+        if any(term.checked.reads_net for term in self.study.terms):
+            raise Unrepresentable("the objective is a function of a solved net", chose=True)
+        if reading := [limit.quantity for limit in self.limits if limit.reads_net]:
+            raise Unrepresentable(f"the constraint {reading[0]!r} is a function of a solved net", chose=True)
+        if causes := [cause for scenario in self.study.scenarios if (cause := scenario.obstacle(self.space))]:
+            raise Unrepresentable(causes[0])
+        engine, cases, settings = (
+            CompiledEngine(self.solved_start, self.space, self._bounds),
+            self.study.cases,
+            None,
+        )
+        case = cases.take([len(cases) // 2]) if cases else None
+        net = self.pandapower.to_net(None, case) if case else self.solved_start
+        if not net.converged or not self.space.can_solve_as_found:
+            # With nothing to compare on at the start, use the best of a sample of candidates.
+            probes = self.space.probes()
+            settings = probes[
+                [np.nan_to_num(engine.solve(probes, case).read("loss_mw"), nan=np.inf).argmin()]
+            ]
+            net = self.pandapower.to_net(settings[0], case)
+        if net.converged and (quantity := engine.disagreement(settings, case, SolvedNets([net], self.net))):
+            raise Unrepresentable(f"the kernel and pandapower disagree on {quantity} in the base case")
+        return engine
 
     @property
-    def space(self) -> Combined:
-        return self.solver.space
-
-    @property
-    def engine(self) -> str:
-        return "compiled" if self.solver.scout else "pandapower"
+    def compiled(self) -> CompiledEngine | None:
+        """For methods that work on the snapshot itself."""
+        return self.engine if isinstance(self.engine, CompiledEngine) else None
 
     @property
     def work(self) -> int:
         """What scoring one candidate costs, in nodes solved by a kernel."""
-        return self.solver.work * (len(self.steps) if self.steps else 1)
+        return self._row_work * (len(self.cases) if self.cases else 1)
 
     @property
-    def rows_per_batch(self) -> int:
-        return max(8, _NODES_PER_BATCH // self.solver.work) if self.solver.scout else 1
+    def _row_work(self) -> int:
+        return self.engine.work + sum(scenario.work for scenario in self.study.scenarios)
+
+    @property
+    def _rows_per_batch(self) -> int:
+        return max(8, _NODES_PER_BATCH // self._row_work) if self.compiled else 1
 
     @property
     def batch_size(self) -> int:
-        return max(1, self.rows_per_batch // (len(self.steps) if self.steps else 1))
+        return max(1, self._rows_per_batch // (len(self.cases) if self.cases else 1))
 
-    @property
-    def switch_variables(self) -> SwitchVariables | None:
-        """Those of the switches, if nothing else moves."""
-        parts = [part for part in self.space.parts if part.dimension]
-        return parts[0] if len(parts) == 1 and isinstance(parts[0], SwitchVariables) else None
+    def chunks(self, cases: Cases) -> list[Cases]:
+        """The same objects each time, so that the engine recognises them."""
+        return self._chunks(cases, max(8, self._rows_per_batch // 4))
 
-    def chunks(self, steps: Steps) -> list[Steps]:
-        """The same objects each time, so that the solver recognises them."""
-        return self._chunks(steps, max(8, self.rows_per_batch // 4))
+    def state(self, solution: Solution, *, is_start: bool = False) -> State:
+        space, derived = self.space, self._derived
 
-    def state(self, read: Reader) -> State:
-        return State(self.net, read, self.before)
+        def read(quantity: str) -> Array:
+            if quantity in derived:
+                return derived[quantity](solution)
+            return space.adds(quantity, solution) if quantity in ADDED_QUANTITIES else solution.read(quantity)
+
+        return State(self.net, read, None if is_start else self.before)
+
+    def solve(self, settings: Array | None, cases: Cases | None = None) -> State:
+        return self.state(self.engine.solve(settings, cases))
 
     def score(self, settings: Array) -> Scores:
         objective, violation = np.zeros((2, len(settings)))
         if not len(settings):
             return Scores(objective, violation, self.ranking)
-        if self.steps is None:
-            return self.judge(*self.solver.solve(settings))
-        for steps in self.chunks(self.steps):
-            size = max(1, self.rows_per_batch // len(steps))
+        if self.cases is None:
+            return self.judge(self.solve(settings))
+        for cases in self.chunks(self.cases):
+            size = max(1, self._rows_per_batch // len(cases))
             for rows in (slice(at, at + size) for at in range(0, len(settings), size)):
-                scores = self.over_time(self.judge(*self.solver.solve(settings[rows], steps)), steps)
+                scores = self.over_cases(self.judge(self.solve(settings[rows], cases)), cases)
                 objective[rows] += scores.objective
                 violation[rows] = np.maximum(violation[rows], scores.violation)
         return Scores(objective, violation, self.ranking)
 
     def measure(self, settings: Array) -> Measures:
-        read, violation = self.solver.solve(settings, self.steps)
-        state, scores = self.state(read), self.judge(read, violation)
-        absolute_terms = self.goal.absolute_terms(state)
-        margins = np.hstack([limit.margins(state) for limit in self.solver.limits])
-        if self.steps is None:
-            return Measures(scores, absolute_terms, margins)
-        absolute_terms = absolute_terms * np.tile(self.steps.share, len(settings))[:, None]
+        state = self.solve(settings, self.cases)
+        scores, terms = self.judge(state), self.objective.absolute_terms(state)
+        margins = np.hstack([limit.margins(state) for limit in self.limits])
+        if self.cases is None:
+            return Measures(scores, terms, margins)
+        terms = terms * np.tile(self.cases.share, len(settings))[:, None]
         by_setting = (
-            values.reshape(len(settings), values.shape[1] * len(self.steps))
-            for values in (absolute_terms, margins)
+            each.reshape(len(settings), each.shape[1] * len(self.cases)) for each in (terms, margins)
         )
-        return Measures(self.over_time(scores, self.steps), *by_setting)
+        return Measures(self.over_cases(scores, self.cases), *by_setting)
 
-    def judge(self, read: Reader, violation: Array) -> Scores:
-        """Score each row. The objective sees solved ones only."""
-        is_solved = np.isfinite(read("loss_mw"))
-        objective = np.full(len(is_solved), np.inf)
+    def judge(self, state: State) -> Scores:
+        """Score each row. Objectives and limits see solved ones only."""
+        is_solved = np.isfinite(state.loss_mw)
+        objective, violation = np.full((2, len(is_solved)), np.inf)
         if is_solved.any():
-            state = self.state(read if is_solved.all() else lambda quantity: read(quantity)[is_solved])
-            objective[is_solved] = self.goal(state)
-        if self.switches and self.switches.max_operations is not None:
-            violation = violation + BREACH * (read("operations") - self.switches.max_operations).clip(0)
-        if self.outage:
-            state = self.state(read)
-            objective = self.outage.priority(
-                state, objective / self._objective_size, self.puts_operations_first
-            )
-            violation = violation + BREACH * self.outage.darkened(state)
-        return Scores(objective, np.where(objective < np.inf, violation, np.inf), self.ranking)
+            solved = state._only(is_solved)
+            values = self.objective(solved)
+            if self.study.priority:
+                values = self.study.priority(solved, values / self._objective_size)
+            for rule in self._rules:
+                values[rule.violation(solved) > 0] = np.inf
+            excess = sum((limit.violation(solved) for limit in self._further_limits), solved._read("excess"))
+            objective[is_solved], violation[is_solved] = values, np.where(values < np.inf, excess, np.inf)
+        return Scores(objective, violation, self.ranking)
 
-    @property
-    def puts_operations_first(self) -> bool:
-        return bool(self.outage and self.switches and self.switches.operation_cost is None)
-
-    def over_time(self, rows: Scores, steps: Steps) -> Scores:
-        """Each setting's mean objective, and the violation of its worst step."""
-        objective, violation = (each.reshape(-1, len(steps)) for each in (rows.objective, rows.violation))
+    def over_cases(self, rows: Scores, cases: Cases) -> Scores:
+        """Each setting's mean objective, and the violation of its worst case."""
+        objective, violation = (each.reshape(-1, len(cases)) for each in (rows.objective, rows.violation))
         is_solved = np.isfinite(objective).all(axis=1)
-        mean = (np.nan_to_num(objective, posinf=0.0) * steps.share).sum(axis=1)
-        worst = violation.max(axis=1, where=steps.number != MEAN, initial=0.0)
+        mean = (np.nan_to_num(objective, posinf=0.0) * cases.share).sum(axis=1)
+        worst = violation.max(axis=1, where=cases.number != MEAN, initial=0.0)
         return Scores(np.where(is_solved, mean, np.inf), np.where(is_solved, worst, np.inf), self.ranking)
 
     def figures(self, state: State) -> dict[str, Array]:
         """What a result reports of solved rows, beside their voltages and loadings."""
-        figures = {"objective": self.goal(state)}
-        if self.profiles:
-            figures["energy_loss_mwh"] = self.profiles.hours * state.loss_mw
-        figures |= self.goal.figures(state)
-        if self.outage:
-            figures["unsupplied_mw"] = self.outage.unsupplied_mw(state)
-        if self.switches:
-            figures["operations"] = state.operations
-        return figures | (self.stability.figures(state) if self.stability else {})
+        figures = self.objective.figures(state)
+        for scenario in self.study.scenarios:
+            figures |= scenario.figures(state)
+        return figures | {name: getattr(state, name) for part in self.space.parts for name in part.figures}
 
 
-def _holds_any(items: Any) -> bool:
-    return items is not None and (not isinstance(items, Sized) or len(items) > 0)
-
-
-def _refuse_mixes(controls: list[Any], profiles: Any, step_hours: Any, outages: Any, faults: Any) -> None:
-    if profiles is None and step_hours is not None:
-        raise MetaoptError("step_hours belongs to profiles. Give those too, or leave it out.")
-    if profiles is not None and _holds_any(faults):
-        raise MetaoptError("faults cannot be simulated over profiles. Study one step at a time.")
-    if _holds_any(outages) and [type(control) for control in controls] != [Switches]:
-        raise MetaoptError("outages are restored by switching alone. Use reconfigure(net, outages=...).")
+def _as_controls_see_it(study: Study, solved_start: Net) -> Net:
+    """The net with the study's limits in its columns, and with the results of its power flow."""
+    net = copy.copy(study.net)
+    net.update({name: table for name, table in solved_start.items() if name.startswith("res_")})
+    for limit in (limit for limit in study.limits if limit.is_summed_by_engines):
+        bounds = {f"min_{limit.quantity}": limit.low, f"max_{limit.quantity}": limit.high}
+        net[limit.table] = net[limit.table].assign(**bounds)
+    return net

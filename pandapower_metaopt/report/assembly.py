@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
-from ..controls.switches import SwitchVariables
 from ..elements.upfc_table import has_other_controllers
 from ..engine import reference
 from ..errors import listing
-from ..methods.alternatives import Sequels
+from ..methods.alternatives import Alternatives
 from ..methods.confirmation import Confirmed, choose, confirm
-from ..methods.options import SearchOptions
+from ..methods.options import SearchSettings
 from ..methods.pipeline import Outcome
 from ..problem.model import Model
 from ..search.run import INTERRUPT
@@ -20,43 +17,38 @@ from .changes import changes_table
 from .result import Result
 
 
-def report(outcome: Outcome, options: SearchOptions, arguments: dict[str, Any]) -> Result:
-    """``arguments`` are the model's, but for the net."""
+def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     model, run = outcome.model, outcome.run
     before = confirm(model, None)
     setting, after = choose(model, outcome.candidates, before)
     figures = pd.DataFrame({"before": before.figures.reindex(after.figures.index), "after": after.figures})
-    if model.profiles and "saving" in figures.index:
+    if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
     notes = [*model.notes, *_notes(model, before, after)]
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
-    sheds = any(isinstance(part, SwitchVariables) and part.sheds for part in model.space.parts)
-    arguments = arguments | {"net": model.given, "controls": model.controls}
-    arguments |= {"profiles": model.profiles, "step_hours": None}
     return Result(
         net=after.net,
         before=figures.before.rename(None),
         after=figures.after.rename(None),
         violations=after.violations,
-        changes=changes_table(
-            model.given, [*(model.outage.changes if model.outage else ()), *model.space.changes(setting)]
-        ),
+        changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
         dark_buses=after.dark_buses,
         notes=notes,
         algo=options.algo,
-        objective=model.goal.name,
+        objective=model.objective.name,
         history=run.history(),
         evaluations=run.evaluations,
         seed=options.seed,
-        engine=model.engine,
+        engine=model.engine.name,
         proven_optimal=outcome.proven_optimal,
-        _given=model.given,
+        _given=model.given.net,
+        _failed={change[:2] for change in model.study.imposed},
         _found=model.net,
         _solved_before=model.solved_start,
-        _limits=model.stated_limits,
+        _limits=model.study.limits,
         _was_interrupted=run.stopped_by == INTERRUPT,
-        _sequels=Sequels(model, arguments, sheds, setting, outcome.candidates),
+        _alternatives=Alternatives(model, model.given, model.space.controls, setting, outcome.candidates),
     )
 
 
@@ -70,10 +62,9 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
     if len(before.violations) and after.violations.empty:
         elements = before.violations.element_type + " " + before.violations.element_index.astype(str)
         notes.append(f"Beyond the limits before, and within them now: {listing(elements, 4)}.")
-    if model.outage:
-        notes.append("The figures before are those right after the outage.")
+    notes += [note for scenario in model.study.scenarios for note in scenario.notes(after.violations)]
     if after.dark_buses:
-        when = "Still without supply" if model.outage else "Without supply, before and after"
+        when = "Still without supply" if model.study.imposed else "Without supply, before and after"
         notes.append(f"{when}: bus {listing(after.dark_buses)}.")
     if after.net.converged and (error_pu := reference.stock_runpp_error_pu(after.net)):
         notes.append(
@@ -89,9 +80,4 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
             "The figures are with the net's controllers run. What they move is in result.net but not in "
             "changes, so after apply() solve with run_control=True."
         )
-    if model.stability:
-        for at in after.violations.element_index[after.violations.element_type == "fault"]:
-            notes.append(
-                f"Nothing found keeps the rotors within their limit after {model.stability.faults[at]}."
-            )
     return notes

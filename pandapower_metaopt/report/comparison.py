@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..axes import axes_for, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Trial(NamedTuple):
@@ -47,7 +50,7 @@ class Comparison:
     def _repr_html_(self) -> str:
         return self.summary.to_html(classes="tex2jax_ignore mathjax_ignore")
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot each algorithm's best feasible objective against evaluations: the median, and the quartiles.
 
         Returns

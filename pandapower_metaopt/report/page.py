@@ -5,14 +5,15 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
+
+import pandas as pd
 
 from ..errors import MetaoptError, import_extra
 from . import plots
+from .findings import Findings
 from .summary import as_html, escaped, html_table, readable
-
-if TYPE_CHECKING:
-    from .result import Result
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #202124 }
@@ -25,33 +26,37 @@ img { max-width: 100%; width: 35rem; vertical-align: top }
 """
 
 
-def as_page(result: Result) -> str:
+def as_page(
+    result: Findings, plan: pd.DataFrame, alternatives: pd.DataFrame, gains: Callable[[], pd.DataFrame]
+) -> str:
     name = result.net.get("name")
     title = escaped(f"Study of {name}" if isinstance(name, str) and name else "Grid study")
     parts = [f"<h1>{title}</h1>", as_html(result, most_rows=None)]
-    drawings: list[Callable[..., Any]] = [plots.grid, plots.voltage_profile, plots.branch_losses]
-    if len(plan := result.switching_plan()):
+    drawings: dict[str, Callable[[Any], Any]] = {"grid": partial(plots.grid, result)}
+    if len(plan):
         parts += ["<h2>Switching plan</h2>", "<p>Each row gives pandapower's figures after its step.</p>"]
         parts.append(html_table(readable(plan.reset_index())))
-        drawings.insert(1, plots.gain_by_operations)
-    if len(result.alternatives):
-        parts += ["<h2>Alternatives</h2>", html_table(readable(result.alternatives))]
-    parts += ["<h2>Plots</h2>", _pictures(result, drawings)]
+        drawings["gain by operations"] = lambda ax: plots.gains(gains(), result.objective, ax)
+    drawings["voltage profile"] = partial(plots.voltage_profile, result)
+    drawings["branch losses"] = partial(plots.branch_losses, result)
+    if len(alternatives):
+        parts += ["<h2>Alternatives</h2>", html_table(readable(alternatives))]
+    parts += ["<h2>Plots</h2>", _pictures(drawings)]
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     head, body = f"<head>{head}<style>{_STYLE}</style></head>", "\n".join(parts)
     return f'<!DOCTYPE html>\n<html lang="en">{head}\n<body>{body}</body></html>\n'
 
 
-def _pictures(result: Result, drawings: list[Callable[..., Any]]) -> str:
+def _pictures(drawings: dict[str, Callable[[Any], Any]]) -> str:
     try:
         figure_type = import_extra("matplotlib.figure", "plot").Figure
     except MetaoptError as missing:
         return f"<p>{escaped(missing)}</p>"
     images = []
-    for draw in drawings:
+    for name, draw in drawings.items():
         figure, png = figure_type(figsize=(7, 5), layout="constrained"), io.BytesIO()
-        draw(result, figure.subplots())
+        draw(figure.subplots())
         figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
         source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-        images.append(f'<img alt="{draw.__name__.replace("_", " ")}" src="{source}">')
+        images.append(f'<img alt="{name}" src="{source}">')
     return "\n".join(images)

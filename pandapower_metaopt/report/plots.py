@@ -12,31 +12,31 @@ from ..elements.changes import is_new
 from ..engine.state import closed_lines
 from ..errors import MetaoptError, import_extra
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
+from .findings import Findings
 from .layout import bus_positions
-from .summary import is_failure
 
 if TYPE_CHECKING:
-    from .result import Result
+    from matplotlib.axes import Axes
 
 _BEFORE, _AFTER, _OPENED, _CLOSED, _DARK = "#9aa0a6", "#1565c0", "#d55e00", "#009e73", "#000000"
 _UNITS = {"shunt": ("new capacitor", "D", "#7b3294"), "sgen": ("new generator", "^", "#e69f00")}
 
 
-def voltage_profile(result: Result, ax: Any = None) -> Any:
+def voltage_profile(result: Findings, ax: Axes | None = None) -> Axes:
     """Plot each bus's voltage before and after, with the limits that any bus comes near.
 
     Parameters
     ----------
     result
         Of any study.
-    ax : matplotlib.axes.Axes, optional
+    ax
         Where to draw. By default, in a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    nets, ax = _nets(result), axes_for(ax)
+    nets, ax = solved_nets(result), axes_for(ax)
     buses = result.net.bus.index.sort_values()
     style = ".-" if len(buses) <= 120 else "."  # a large net's numbering seldom follows its feeders
     for label, net, colour in nets:
@@ -49,21 +49,21 @@ def voltage_profile(result: Result, ax: Any = None) -> Any:
     return _finished(ax, buses, "bus", "voltage (pu)")
 
 
-def branch_losses(result: Result, ax: Any = None) -> Any:
+def branch_losses(result: Findings, ax: Axes | None = None) -> Axes:
     """Plot the loss of each line, then of each transformer, before and after.
 
     Parameters
     ----------
     result
         Of any study.
-    ax : matplotlib.axes.Axes, optional
+    ax
         Where to draw. By default, in a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    nets, ax = _nets(result), axes_for(ax)
+    nets, ax = solved_nets(result), axes_for(ax)
     index = {table: result.net[table].index.sort_values() for table in ("line", "trafo", "trafo3w")}
     labels = [f"{row}" if table == "line" else f"{row}\n{table}" for table in index for row in index[table]]
     for label, net, colour in nets:
@@ -73,21 +73,21 @@ def branch_losses(result: Result, ax: Any = None) -> Any:
     return _finished(ax, labels, "line", "loss (kW)")
 
 
-def grid(result: Result, ax: Any = None) -> Any:
+def grid(result: Findings, ax: Axes | None = None) -> Axes:
     """Draw the grid, with the branches that close and open, the new units, and any buses without supply.
 
     Parameters
     ----------
     result
         Of any study.
-    ax : matplotlib.axes.Axes, optional
+    ax
         Where to draw. By default, in a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    _nets(result)
+    solved_nets(result)
     net, ax = result.net, axes_for(ax, (7.0, 6.0))
     place = bus_positions(result._solved_before)
     segments = import_extra("matplotlib.collections", "plot").LineCollection
@@ -109,13 +109,11 @@ def grid(result: Result, ax: Any = None) -> Any:
     cells = list(result.changes.itertuples(index=False))
     for state, label, colour in ((True, "closed now", _CLOSED), (False, "opened now", _OPENED)):
         pairs = [
-            _ends(net, *cell[:2])
-            for cell in cells
-            if cell.after is state and not is_failure(result, *cell[:3])
+            _ends(net, *cell[:2]) for cell in cells if cell.after is state and cell[:2] not in result._failed
         ]
         draw(pairs, color=colour, lw=3, label=label, capstyle="round")
     draw(
-        [_ends(net, *cell[:2]) for cell in cells if is_failure(result, *cell[:3])],
+        [_ends(net, *cell[:2]) for cell in cells if cell[:2] in result._failed],
         color=_DARK,
         lw=3,
         label="failed",
@@ -131,38 +129,22 @@ def grid(result: Result, ax: Any = None) -> Any:
     return ax
 
 
-def gain_by_operations(result: Result, ax: Any = None, *, max_operations: int = 20) -> Any:
-    """Plot the table of :meth:`Result.gain_by_operations`, with the states that break a limit hollow.
-
-    Parameters
-    ----------
-    result
-        Of any study.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, in a new figure.
-    max_operations
-        Where the curve ends at the latest.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    _nets(result)
-    table, ax = result.gain_by_operations(max_operations), axes_for(ax)
+def gains(table: pd.DataFrame, objective: str, ax: Axes | None = None) -> Axes:
+    ax = axes_for(ax)
     ax.plot(table.operations, table.gain_percent, drawstyle="steps-post", color=_AFTER, lw=1.2)
     for is_feasible, rows in table.groupby("feasible"):
         face, label = (_AFTER, "feasible") if is_feasible else ("white", "breaks a limit")
         ax.scatter(rows.operations, rows.gain_percent, color=face, edgecolors=_AFTER, label=label, zorder=3)
     ax.xaxis.get_major_locator().set_params(integer=True)
-    of_what = "unsupplied_mw" if "unsupplied_mw" in table else result.objective
+    of_what = "unsupplied_mw" if "unsupplied_mw" in table else objective
     ax.set(xlabel="operations", ylabel=f"gain in {plain(of_what)} (%)")
     if not table.feasible.all():
         ax.legend(frameon=False)
     return ax
 
 
-def _nets(result: Result) -> list[tuple[str, Net, str]]:
-    if not hasattr(result, "_solved_before"):
+def solved_nets(result: Findings) -> list[tuple[str, Net, str]]:
+    if not isinstance(result, Findings):
         raise MetaoptError(f"This plots the result of a study, not {type(result).__name__}.")
     both = [("before", result._solved_before, _BEFORE), ("after", result.net, _AFTER)]
     return [each for each in both if each[1].converged]

@@ -6,32 +6,25 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import pandas as pd
 
-from ..arguments import whole_number
+from ..arguments import can_pickle, whole_number
 from ..elements.changes import Change
 from ..errors import MetaoptError
+from ..methods.alternatives import Alternatives
 from ..methods.switching_plan import switching_plan
-from ..problem.limits import Limit
 from ..tables import Net
 from . import summary
 from .changes import apply_changes
 from .drafts import atomically
+from .findings import Findings
 from .page import as_page
 
 
-class Sequels(Protocol):
-    """What only a study can work out."""
-
-    def alternatives(self) -> pd.DataFrame: ...
-
-    def gain_by_operations(self, most: int) -> pd.DataFrame: ...
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Findings):
     """What a study found. Print it, or show it in a notebook.
 
     Attributes
@@ -59,32 +52,13 @@ class Result:
         How it was found.
     """
 
-    net: Net
-    before: pd.Series
-    after: pd.Series
-    violations: pd.DataFrame
-    changes: pd.DataFrame
-    dark_buses: list[int]
-    notes: list[str]
-    algo: str
-    objective: str
-    history: pd.DataFrame
-    evaluations: int
-    seed: int
-    engine: str
-    proven_optimal: bool
-    _given: Net
-    _found: Net  # the same, with any failed branches taken out
-    _solved_before: Net
-    _limits: list[Limit]
+    _found: Net  # the net as given, with any failed branches taken out
     _was_interrupted: bool
-    _sequels: Sequels
+    _alternatives: Alternatives
     _gains: dict[int, pd.DataFrame] = field(default_factory=dict)
 
-    @property
-    def feasible(self) -> bool:
-        """Whether ``net`` keeps every limit."""
-        return self.violations.empty
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_limits": list(filter(can_pickle, self._limits))}
 
     def apply(self, net: Net) -> None:
         """Make the changes in ``net``: all of them, or none. Its result tables are left as they are.
@@ -127,7 +101,7 @@ class Result:
         as found, as lists of ``(element_type, element_index)``. Any ``other_changes`` also have the column
         and its value. States that differ only in a size, or in the end at which a line is open, count as one.
         """
-        return self._sequels.alternatives()
+        return self._alternatives.next_best()
 
     def gain_by_operations(self, max_operations: int = 20) -> pd.DataFrame:
         """Search for the best state at each number of operations, up to the result's own.
@@ -147,7 +121,7 @@ class Result:
         if "operations" not in self.after:
             raise MetaoptError("This study moves no switches. Use reconfigure, or reconfigure=True.")
         if most not in self._gains:
-            table = self._sequels.gain_by_operations(most)
+            table = self._alternatives.gain_by_operations(most)
             figure = "unsupplied_mw" if "unsupplied_mw" in table else "objective"
             gain = self.before[figure] - table[figure]
             front = {
@@ -172,7 +146,8 @@ class Result:
         """
         if not isinstance(path, str | PathLike | None):
             raise MetaoptError(f"path must be the name of a file, not {path!r}.")
-        page = as_page(self)
+        plan = self.switching_plan()
+        page = as_page(self, plan, self.alternatives, self.gain_by_operations)
         if path is not None:
             with atomically(Path(path)) as draft:
                 draft.write_text(page, encoding="utf-8")

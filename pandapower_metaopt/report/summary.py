@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from ..tables import SWITCHED_TABLE, Net
-
-if TYPE_CHECKING:
-    from .result import Result
+from ..tables import SWITCHED_TABLE, Net, name_of
+from .findings import Findings
 
 _MOST_ROWS = 30
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Findings) -> str:
     blocks = ["\n".join(headline(result))]
     for title, attribute, table in sections(result):
         lines = [title] * bool(title) + _aligned(table.head(_MOST_ROWS))
@@ -23,7 +21,7 @@ def as_text(result: Result) -> str:
     return "\n\n".join(blocks + ["\n".join(result.notes)] * bool(result.notes))
 
 
-def as_html(result: Result, most_rows: int | None = _MOST_ROWS) -> str:
+def as_html(result: Findings, most_rows: int | None = _MOST_ROWS) -> str:
     verdict, method = map(escaped, headline(result))
     parts = [f"<p><strong>{verdict}</strong><br>{method}</p>"]
     for title, attribute, table in sections(result):
@@ -64,15 +62,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=is_idle + ["objective"] * bool(repeats and "objective" not in is_idle))
 
 
-def is_failure(result: Result, table: str, row: int, column: str) -> bool:
-    """Whether a change is an outage, and so was not the study's choice."""
-    return (
-        column == "in_service"
-        and result._given[table].at[row, column] != result._found[table].at[row, column]
-    )
-
-
-def headline(result: Result) -> tuple[str, str]:
+def headline(result: Findings) -> tuple[str, str]:
     before, after = result.before.objective, result.after.objective
     verdict = (
         "Feasible"
@@ -94,7 +84,7 @@ def headline(result: Result) -> tuple[str, str]:
     return f"{verdict}.", f"Found by {method}{proof}."
 
 
-def sections(result: Result) -> list[tuple[str, str, pd.DataFrame]]:
+def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
     """Each table with its title, and the attribute of the result that holds all of it."""
     figures = pd.DataFrame({"before": result.before, "after": result.after})
     is_repeated = any(figures.loc["objective"].equals(row) for _, row in figures.iloc[1:].iterrows())
@@ -107,13 +97,13 @@ def sections(result: Result) -> list[tuple[str, str, pd.DataFrame]]:
     return [entry for entry in tables if len(entry[2])]
 
 
-def _actions(result: Result) -> pd.DataFrame:
+def _actions(result: Findings) -> pd.DataFrame:
     rows = []
     for (table, row), cells in result.changes.groupby(["element_type", "element_index"], sort=False):
         column, before, after = (cells[name].tolist() for name in ("column", "before", "after"))
         if before[0] is None:
             action, details = "add", list(map("{} {}".format, column, map(_shown, after)))
-        elif is_failure(result, table, row, column[0]):
+        elif (table, row) in result._failed:
             action, details = "failed", ["out of service"]
         elif isinstance(after[0], bool):
             action, details = "close" if after[0] else "open", [_place(result.net, table, row)]
@@ -132,11 +122,6 @@ def _place(net: Net, table: str, row: int) -> str:
     if table == "line":
         return f"bus {element.from_bus} to bus {element.to_bus}"
     return f"bus {element.bus} to {SWITCHED_TABLE[element.et]} {element.element}"
-
-
-def name_of(net: Net, table: str, row: int) -> str:
-    name = net[table].at[row, "name"] if "name" in net[table] else None
-    return "" if pd.isna(name) is True else "".join(c if c.isprintable() else " " for c in str(name))
 
 
 def _shown(cell: Any) -> str:

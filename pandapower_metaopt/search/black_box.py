@@ -15,7 +15,7 @@ from .scores import FeasibilityFirst, Scores
 
 
 class Moves(NamedTuple):
-    """Steps from one setting to its neighbours: move ``i`` writes ``values[i]`` into ``columns[i]``."""
+    """Cases from one setting to its neighbours: move ``i`` writes ``values[i]`` into ``columns[i]``."""
 
     columns: Array
     values: Array

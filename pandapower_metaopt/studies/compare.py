@@ -4,39 +4,40 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
 from joblib import Parallel, delayed
+from typing_extensions import Unpack
 
 from ..arguments import whole_number
 from ..errors import MetaoptError, MetaoptWarning, listing
 from ..methods.confirmation import NothingConverges
-from ..methods.options import SearchOptions
+from ..methods.options import SearchSettings
 from ..plugins import look_up
 from ..process import silenced
 from ..report.comparison import Comparison, Trial
 from ..report.result import Result
 from ..tables import Net
+from .options import Algo, CompareOptions
 
 _PAPERS_ALGORITHMS = ("kh", "okh", "de", "ode", "gwo", "mgwo", "bbo", "gsa")
-Study = Callable[..., Result]
 
 
 def compare(
-    study: Study,
+    study: Callable[..., Result],
     net: Net,
     *,
-    algos: Any = _PAPERS_ALGORITHMS,
+    algos: Algo | Iterable[Algo] = _PAPERS_ALGORITHMS,
     trials: int = 30,
     n_jobs: int | None = None,
     seed: int = 0,
     max_evaluations: int = 5000,
     polish: bool = False,
     algo_options: Mapping[str, Any] | None = None,
-    **options: Any,
+    **options: Unpack[CompareOptions],
 ) -> Comparison:
     """Run a study with each algorithm on the same seeds and budget.
 
@@ -71,13 +72,13 @@ def compare(
         raise MetaoptError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
     entrants = _entrants(algos, algo_options or {})
     seeds = range(whole_number("seed", seed), seed + whole_number("trials", trials, least=1))
-    options = {"progress": False} | options | {"polish": polish}
+    shared: dict[str, Any] = {"progress": False, **options, "polish": polish}
     with suppress(NothingConverges):
-        study(net, **options, max_evaluations=1)  # bad input is an error, not a table of failed trials
-    options["max_evaluations"] = whole_number("max_evaluations", max_evaluations, least=1)
+        study(net, **shared, max_evaluations=1)  # bad input is an error, not a table of failed trials
+    shared["max_evaluations"] = whole_number("max_evaluations", max_evaluations, least=1)
     if "objective" in options:
-        options["objective"] = _portable(options["objective"])
-    jobs = {(name, seed): options | own | {"seed": seed} for name, own in entrants.items() for seed in seeds}
+        shared["objective"] = _portable(options["objective"])
+    jobs = {(name, seed): shared | own | {"seed": seed} for name, own in entrants.items() for seed in seeds}
     done = _run_all(study, net, jobs, n_jobs)
     return Comparison([done[key] for key in jobs if key in done])
 
@@ -85,7 +86,7 @@ def compare(
 def _entrants(algos: Any, algo_options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """By name. Factories travel to the workers, where a plugin may not be registered."""
     listed = [algos] if isinstance(algos, str) or callable(algos) else list(algos)
-    names = [SearchOptions(algo=algo).algo for algo in listed]
+    names = [SearchSettings(algo=algo).algo for algo in listed]
     if not names or len(set(names)) < len(names):
         raise MetaoptError(f"algos must name one or more algorithms, each once, not {names}.")
     is_by_name = isinstance(algo_options, Mapping) and not set(algo_options).isdisjoint(names)
@@ -94,7 +95,7 @@ def _entrants(algos: Any, algo_options: Mapping[str, Any]) -> dict[str, dict[str
     entrants = {}
     for name, algo in zip(names, listed, strict=True):
         own = algo_options.get(name) if is_by_name else algo_options
-        SearchOptions(algo=algo, algo_options=own)
+        SearchSettings(algo=algo, algo_options=own)
         entrants[name] = {"algo": algo if callable(algo) else look_up("algorithm", algo), "algo_options": own}
     return entrants
 
@@ -106,7 +107,7 @@ def _portable(objective: Any) -> Any:
 
 
 def _run_all(
-    study: Study, net: Net, jobs: dict[tuple[str, int], dict[str, Any]], n_jobs: int | None
+    study: Callable[..., Result], net: Net, jobs: dict[tuple[str, int], dict[str, Any]], n_jobs: int | None
 ) -> dict[tuple[str, int], Trial]:
     done: dict[tuple[str, int], Trial] = {}
 
@@ -131,7 +132,7 @@ def _run_all(
     return done
 
 
-def _trial(study: Study, net: Net, algo: str, options: dict[str, Any]) -> Trial:
+def _trial(study: Callable[..., Result], net: Net, algo: str, options: dict[str, Any]) -> Trial:
     started = time.perf_counter()
     try:
         with silenced(MetaoptWarning):  # given once already, by the first check

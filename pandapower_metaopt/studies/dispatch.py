@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import Any
+
+from typing_extensions import Unpack
 
 from ..arguments import number, whole_number
 from ..controls import ActivePower, Shunts, Taps, Upfc, VoltageSetpoints
@@ -13,12 +14,18 @@ from ..process import silenced
 from ..report.result import Result
 from ..tables import Net
 from .optimize import optimize
+from .options import FaultList, GenerationOptions, ReactiveOptions
 
 _SHARE_WITH_FAULTS = 0.9  # of a time limit; the rest goes to finding what stability costs
 
 
 def dispatch_reactive(
-    net: Net, *, discrete: bool = True, q_limits: bool = True, upfc: int = 0, **options: Any
+    net: Net,
+    *,
+    discrete: bool = True,
+    q_limits: bool = True,
+    upfc: int = 0,
+    **options: Unpack[ReactiveOptions],
 ) -> Result:
     """Set generator voltages, transformer taps, shunts and UPFCs for the least loss, or another objective.
 
@@ -45,7 +52,12 @@ def dispatch_reactive(
 
 
 def dispatch_generation(
-    net: Net, *, faults: Any = (), max_angle_degree: float = 100.0, discrete: bool = True, **options: Any
+    net: Net,
+    *,
+    faults: FaultList | None = (),
+    max_angle_degree: float = 100.0,
+    discrete: bool = True,
+    **options: Unpack[GenerationOptions],
 ) -> Result:
     """Find the cheapest dispatch that keeps all limits, and survives each of some faults.
 
@@ -77,7 +89,8 @@ def dispatch_generation(
         Shunts(discrete=discrete),
         Upfc(count=0),
     ]
-    options, started = {"objective": "fuel_cost"} | options, time.monotonic()
+    options.setdefault("objective", "fuel_cost")
+    started = time.monotonic()
     if is_timed := options.get("time_limit_s") is not None:
         time_limit_s = number("time_limit_s", options["time_limit_s"], above=0)
         options["time_limit_s"] = time_limit_s * (_SHARE_WITH_FAULTS if faults else 1.0)

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from typing_extensions import Unpack
+
 from ..arguments import keyword_names, known_options
-from ..methods.options import SearchOptions
+from ..controls.base import Control
+from ..methods.options import SearchSettings
 from ..methods.pipeline import search
 from ..problem.model import Model
 from ..process import borrowed_settings
-from ..report.assembly import report
+from ..report.assembly import result_of
 from ..report.result import Result
 from ..tables import Net
+from .definition import define
+from .options import StudyOptions
 
 _MORE_OPTIONS = (
     " A study also takes the arguments in its signature. An algorithm's options go in algo_options."
 )
 
 
-def optimize(net: Net, controls: Any, **options: Any) -> Result:
+def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[StudyOptions]) -> Result:
     """Search any mix of controls for the best net. The net that you pass is never changed.
 
     Parameters
@@ -51,6 +57,9 @@ def optimize(net: Net, controls: Any, **options: Any) -> Result:
     q_limits : bool, optional
         Keep generators and external grids within ``min_q_mvar`` and ``max_q_mvar``. By default, only if a
         control sets voltages, taps, shunts, active power or UPFCs.
+    constraints : dict, optional
+        From a name to a function of a :class:`State` that gives one value or one row a candidate. It holds
+        where it is at most 0, and a broken one is in ``Result.violations`` under its name.
     profiles : dict, optional
         From ``(table, column)`` to a DataFrame of steps × element indices. One decision then serves all
         steps: limits hold at each, ``"loss"`` is the energy lost, and other objectives are means over time.
@@ -72,10 +81,10 @@ def optimize(net: Net, controls: Any, **options: Any) -> Result:
         Also after Ctrl-C, which ends the search with the best so far.
     """
     started = time.monotonic()
-    of_search, of_model = keyword_names(SearchOptions), keyword_names(Model, skip=2)
-    known_options("The study", options, of_search + of_model, _MORE_OPTIONS)
-    search_options = SearchOptions(**{name: options[name] for name in of_search if name in options})
-    arguments = {"controls": controls} | {name: options[name] for name in of_model if name in options}
+    known_options("The study", options, StudyOptions.__annotations__, _MORE_OPTIONS)
+    given: Mapping[str, Any] = options
+    settings = SearchSettings(
+        **{name: given[name] for name in keyword_names(SearchSettings) if name in given}
+    )
     with borrowed_settings():
-        outcome = search(Model(net, **arguments), search_options, started)
-        return report(outcome, search_options, arguments)
+        return result_of(search(Model(define(net, controls, options)), settings, started), settings)

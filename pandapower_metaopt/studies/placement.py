@@ -4,25 +4,31 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..arguments import flag, keyword_names
+import pandas as pd
+from typing_extensions import Unpack
+
+from ..arguments import flag
 from ..controls import Capacitors, Generators, Switches
+from ..controls.base import Control
+from ..controls.placement.sites import Buses
 from ..errors import MetaoptError
 from ..report.result import Result
 from ..tables import Net
 from .optimize import optimize
+from .options import PlacementOptions, SwitchOptions
 
 
 def place_capacitors(
     net: Net,
     *,
     count: int = 1,
-    catalogue: Any = None,
-    buses: Any = None,
+    catalogue: pd.DataFrame | None = None,
+    buses: Buses | None = None,
     min_q_mvar: float | None = None,
     max_q_mvar: float | None = None,
     cost_per_kvar: float | None = None,
     reconfigure: bool = False,
-    **options: Any,
+    **options: Unpack[PlacementOptions],
 ) -> Result:
     """Choose where capacitor banks go, and how large they are.
 
@@ -41,9 +47,15 @@ def place_capacitors(
     -------
     Result
     """
-    sizes = {"min_q_mvar": min_q_mvar, "max_q_mvar": max_q_mvar, "cost_per_kvar": cost_per_kvar}
-    capacitors = Capacitors(count=count, catalogue=catalogue, buses=buses, **sizes)
-    return optimize(net, [*_switches(reconfigure, options), capacitors], **options)
+    capacitors = Capacitors(
+        count=count,
+        catalogue=catalogue,
+        buses=buses,
+        min_q_mvar=min_q_mvar,
+        max_q_mvar=max_q_mvar,
+        cost_per_kvar=cost_per_kvar,
+    )
+    return _place(net, capacitors, reconfigure, dict(options))
 
 
 def place_generators(
@@ -54,9 +66,9 @@ def place_generators(
     max_p_mw: float | None = None,
     max_total_p_mw: float | None = None,
     power_factor: float | tuple[float, float] = 1.0,
-    buses: Any = None,
+    buses: Buses | None = None,
     reconfigure: bool = False,
-    **options: Any,
+    **options: Unpack[PlacementOptions],
 ) -> Result:
     """Choose where generators go, and how large they are.
 
@@ -83,14 +95,11 @@ def place_generators(
         power_factor=power_factor,
         buses=buses,
     )
-    return optimize(net, [*_switches(reconfigure, options), generators], **options)
+    return _place(net, generators, reconfigure, dict(options))
 
 
-def _switches(reconfigure: bool, options: dict[str, Any]) -> list[Switches]:
-    """Take the options of the switches out of ``options``."""
-    named = {name: options.pop(name) for name in keyword_names(Switches) if name in options}
-    if flag("reconfigure", reconfigure):
-        return [Switches(**named)]
-    if named:
+def _place(net: Net, units: Control, reconfigure: bool, options: dict[str, Any]) -> Result:
+    named = {name: options.pop(name) for name in SwitchOptions.__annotations__ if name in options}
+    if not flag("reconfigure", reconfigure) and named:
         raise MetaoptError(f"{' and '.join(named)} can be given only with reconfigure=True.")
-    return []
+    return optimize(net, [Switches(**named), units] if reconfigure else [units], **options)

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import Unpack
 
-from ..arguments import keyword_names, known_options
+from ..arguments import known_options
 from ..arrays import Array
+from ..controls.base import Control
 from ..engine.lanes import LANES
-from ..engine.state import Reader
-from ..errors import MetaoptError
+from ..engine.state import State
+from ..errors import MetaoptError, MetaoptWarning
 from ..problem.model import Model
-from ..process import borrowed_settings
+from ..problem.objectives.terms import Objective
+from ..problem.study import Study
+from ..process import borrowed_settings, silenced
 from ..search.scores import Scores
 from ..tables import Net
 from ..threads import in_threads
+from .definition import define
+from .options import ProblemOptions
 
 _NODES_PER_PIECE = 400_000
 
@@ -32,14 +40,27 @@ class Problem:
     objective
         As in :func:`optimize`.
     **options
-        ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``, ``q_limits``, ``faults``, ``profiles``,
-        ``step_hours`` and ``engine``, as in :func:`optimize`. Every step of a profile is solved.
+        ``min_vm_pu``, ``max_vm_pu``, ``max_loading_percent``, ``q_limits``, ``constraints``, ``faults``,
+        ``profiles``, ``step_hours`` and ``engine``, as in :func:`optimize`. All of a profile is solved.
     """
 
-    def __init__(self, net: Net, controls: Any, objective: Any = "loss", **options: Any) -> None:
-        known_options("Problem", options, set(keyword_names(Model, skip=3)) - {"outages"})
+    def __init__(
+        self,
+        net: Net,
+        controls: Control | Iterable[Control],
+        objective: Objective = "loss",
+        **options: Unpack[ProblemOptions],
+    ) -> None:
+        known_options("Problem", options, ProblemOptions.__annotations__)
         with borrowed_settings():
-            self._model = Model(net, controls, objective, **options)
+            self._model = Model(define(net, controls, {**options, "objective": objective}))
+
+    def __getstate__(self) -> Study:
+        return self._model.given
+
+    def __setstate__(self, study: Study) -> None:
+        with borrowed_settings(), silenced(MetaoptWarning):  # given when it was first made
+            self._model = Model(study)
 
     @property
     def dimension(self) -> int:
@@ -49,9 +70,9 @@ class Problem:
     @property
     def engine(self) -> str:
         """``"compiled"`` or ``"pandapower"``: what :meth:`evaluate` runs on."""
-        return self._model.engine
+        return self._model.engine.name
 
-    def evaluate(self, points: Any) -> Scores:
+    def evaluate(self, points: ArrayLike) -> Scores:
         """Score each row of ``points``.
 
         Returns
@@ -60,30 +81,30 @@ class Problem:
             The arrays ``fitness``, ``objective`` and ``violation``. Minimise ``fitness``: it is the
             objective where the limits hold, and higher than every such value where they do not.
         """
-        model, points = self._model, self._checked("points", points)
-        if model.profiles or model.engine == "pandapower":
-            return model.score(model.space.decode(points))
+        model, rows = self._model, self._checked("points", points)
+        if model.cases or not model.compiled:
+            return model.score(model.space.decode(rows))
         # The objective may be the user's, so it runs on the calling thread.
-        return Scores._joined([model.judge(*solved) for solved in self._solved(points)], model.ranking)
+        return Scores._joined([model.judge(state) for state in self._solved(rows)], model.ranking)
 
-    def _solved(self, points: Array) -> list[tuple[Reader, Array]]:
+    def _solved(self, points: Array) -> list[State]:
         """In pieces that stay in the processor's cache. Threads share the decoding too."""
         model, pieces = self._model, {}
         size = LANES * max(1, _NODES_PER_PIECE // (LANES * model.work))
 
         def solve_rows(start: int, stop: int) -> None:
             for at in range(start, stop, size):
-                pieces[at] = model.solver.solve(model.space.decode(points[at : min(at + size, stop)]))
+                pieces[at] = model.solve(model.space.decode(points[at : min(at + size, stop)]))
 
         in_threads(solve_rows, len(points), model.work, LANES)
         return [pieces[at] for at in sorted(pieces)]
 
-    def to_net(self, point: Any) -> Net:
+    def to_net(self, point: ArrayLike) -> Net:
         """Return the net of one point, solved by pandapower; ``converged`` is False if it has no solution."""
         points = self._checked("point", point)
         if len(points) != 1:
             raise MetaoptError(f"point must be one row of {self.dimension} values, not {len(points)} rows.")
-        return self._model.solver.to_net(self._model.space.decode(points)[0])
+        return self._model.pandapower.to_net(self._model.space.decode(points)[0])
 
     def _checked(self, name: str, points: Any) -> Array:
         try:

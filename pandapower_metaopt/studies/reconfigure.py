@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing_extensions import Unpack
 
-from ..controls.switches import Switches
+from ..controls.switches import Movable, Switches
+from ..problem.scenarios.outage import Outages
 from ..report.result import Result
 from ..tables import Net
 from .optimize import optimize
+from .options import ReconfigureOptions
 
 
 def reconfigure(
     net: Net,
     *,
-    switches: Any = None,
-    lines: Any = None,
+    switches: Movable | None = None,
+    lines: Movable | None = None,
     max_operations: int | None = None,
     operation_cost: float | None = None,
-    outages: Any = None,
-    **options: Any,
+    outages: Outages | None = None,
+    **options: Unpack[ReconfigureOptions],
 ) -> Result:
     """Find the radial switch state with the least loss, or the least of another objective.
 

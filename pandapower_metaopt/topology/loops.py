@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_matrix, csgraph
 
 from ..arrays import Array, indices
-from .switch_rules import Cells
+from .switch_rules import Flippable
 from .trees import Graph, graph_of
 from .wiring import GRID, Connection, Contact, Wiring
 
@@ -56,7 +56,7 @@ class _Link(NamedTuple):
 
 
 def find_loops(
-    wiring: Wiring, movable: Cells, wanted: Array, may_stay_dark: Array
+    wiring: Wiring, movable: Flippable, wanted: Array, may_stay_dark: Array
 ) -> tuple[Chains, list[Opening], set[Contact]]:
     """The loops among the ``wanted`` vertices that can have supply, and the open contacts among them.
 
@@ -81,7 +81,7 @@ def find_loops(
     return chains, openings, {contact for opening in found for contact in opening.contacts}
 
 
-def _links(wiring: Wiring, movable: Cells, wanted: Array, may_stay_dark: Array) -> list[_Link]:
+def _links(wiring: Wiring, movable: Flippable, wanted: Array, may_stay_dark: Array) -> list[_Link]:
     inside = (each for each in wiring.connections if wanted[each.ends[0]] and wanted[each.ends[1]])
     ways = [(each, _ways_to_open(each, movable)) for each in inside]
     section = wiring.groups(
@@ -103,7 +103,7 @@ def _links(wiring: Wiring, movable: Cells, wanted: Array, may_stay_dark: Array) 
     ]
 
 
-def _ways_to_open(connection: Connection, movable: Cells) -> list[Opening]:
+def _ways_to_open(connection: Connection, movable: Flippable) -> list[Opening]:
     """In order from its first end to its second; none if it can never change."""
     found_open = tuple(contact for contact in connection.contacts if not contact.is_closed)
     if any(contact.cell not in movable for contact in found_open):

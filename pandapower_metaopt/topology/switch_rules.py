@@ -15,18 +15,18 @@ from ..errors import MetaoptError, listing
 from ..tables import Net, active, buses_of, floats
 from .wiring import GRID, Connection, Wiring
 
-Cells = set[tuple[str, int]]
+Flippable = set[tuple[str, int]]
 
 
 def movable_cells(
     net: Net, wiring: Wiring, switches: Any, lines: Any, is_cut_off: Array
-) -> tuple[Cells, list[str]]:
+) -> tuple[Flippable, list[str]]:
     """The cells that a study may flip, and notes on those that the default rules keep.
 
     An open coupler may close where it leads to a vertex that an outage has cut off.
     """
     controllable = floats(net.switch, "controllable")
-    usual: Cells = set()
+    usual: Flippable = set()
     if switches is None:
         usual |= _cells("switch", net.switch.index[net.switch.et.isin(["l", "b"]) & np.isnan(controllable)])
         named = _cells("switch", net.switch.index[controllable > 0])
@@ -52,17 +52,17 @@ def movable_cells(
     return (usual | named).difference(*held), notes
 
 
-def _cells(table: str, index: Any) -> Cells:
+def _cells(table: str, index: Any) -> Flippable:
     return {(table, int(row)) for row in index}
 
 
-def _named(argument: str, value: Any, net: Net, table: str, everything: Any) -> Cells:
+def _named(argument: str, value: Any, net: Net, table: str, everything: Any) -> Flippable:
     if isinstance(value, str) and value != "all":
         raise MetaoptError(f'{argument} must be indices of net.{table} or "all", not {value!r}.')
     return _cells(table, everything if isinstance(value, str) else rows(argument, value, net, table))
 
 
-def _told(cells: Cells) -> str:
+def _told(cells: Flippable) -> str:
     tables = sorted({table for table, _ in cells})
     return "; ".join(
         f"{name} {listing(sorted(row for table, row in cells if table == name))}" for name in tables
@@ -73,7 +73,7 @@ def _infeeds(wiring: Wiring) -> set[int]:
     return {*wiring.sources, *(each.ends[1] for each in wiring.connections if each.is_transformer)}
 
 
-def _substation_couplers(wiring: Wiring) -> Cells:
+def _substation_couplers(wiring: Wiring) -> Flippable:
     """The bus-bus switches of stations with an infeed or several transformers, their feeder bays aside."""
     switches = [each for each in wiring.connections if each.table == "switch"]
     station = wiring.groups(switches)
@@ -105,7 +105,7 @@ def _feeder_bays(wiring: Wiring, switches: list[Connection], terminals: set[int]
     return bays
 
 
-def _meshed_upper_levels(net: Net, wiring: Wiring, movable: Cells) -> Cells:
+def _meshed_upper_levels(net: Net, wiring: Wiring, movable: Flippable) -> Flippable:
     """The cells of each voltage level that feeds a lower one and has a loop that a switch could open."""
     within = [each for each in wiring.connections if not each.is_transformer]
     level = wiring.groups(within)

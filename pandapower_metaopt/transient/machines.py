@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..arguments import number, one_of, rows
+from ..arguments import Indices, number, one_a_row, one_of, rows
 from ..engine.snapshot import Snapshot
 from ..engine.state import MACHINE_TABLES
 from ..errors import MetaoptError
 from ..tables import Net, floats, refuse_rows, require_net
 
 
-def set_machine(net: Net, table: str, index: Any, *, h_s: Any, xds_pu: Any, damping_pu: Any = 0.0) -> None:
+def set_machine(
+    net: Net,
+    table: Literal["gen", "ext_grid"],
+    index: Indices,
+    *,
+    h_s: ArrayLike,
+    xds_pu: ArrayLike,
+    damping_pu: ArrayLike = 0.0,
+) -> None:
     """Give generators or external grids the data of a classical machine.
 
     Values are on the row's ``sn_mva`` where it has one, else on the net's. Each is one number, or one a row.
@@ -37,11 +46,7 @@ def set_machine(net: Net, table: str, index: Any, *, h_s: Any, xds_pu: Any, damp
     chosen = rows("index", index, net, one_of("table", table, MACHINE_TABLES))
     columns = {}
     for name, given in {"h_s": h_s, "xds_pu": xds_pu, "damping_pu": damping_pu}.items():
-        values = list(given) if pd.api.types.is_list_like(given) else [given] * len(chosen)
-        if len(values) != len(chosen):
-            raise MetaoptError(
-                f"{name} has {len(values)} values for {len(chosen)} rows. Give one, or one a row."
-            )
+        values = one_a_row(name, given, len(chosen))
         columns[name] = pd.Series(floats(net[table], name), net[table].index)
         columns[name][chosen] = [
             number(name, value, least=0, above=-(name == "damping_pu")) for value in values

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from ..process import borrowed_settings
 from ..tables import Net
 from .fault import DURATION_S, STEP_S, Fault, instants
 from .system import SolvedSystem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 OUT_OF_STEP_DEGREE = 180.0
 _SCAN_S, _PRECISION_S = 0.005, 1e-5
@@ -62,7 +65,7 @@ class Simulation:
         rotor = distance.loc[time_s].idxmax()
         return f"UNSTABLE after {self.fault}: {rotor} passes {self.limit_degree:g}° at {time_s:g} s."
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the swing curves.
 
         Returns

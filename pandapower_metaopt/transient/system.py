@@ -11,11 +11,11 @@ from scipy.sparse.linalg import spsolve
 
 from ..arguments import rows
 from ..arrays import Array, indices
-from ..engine import reference
 from ..engine.arrays import Demand, Edits, Network, new_block
 from ..engine.edits import EditList
 from ..engine.lanes import LANES
 from ..engine.pattern import analyse
+from ..engine.reference import SolvedNets
 from ..engine.snapshot import Snapshot, idle_voltages, take_snapshot
 from ..engine.state import Reader, closed_lines
 from ..errors import MetaoptError
@@ -176,7 +176,7 @@ class SolvedSystem(System):
                     f"Fault simulation has no model for net.{table}. Take those rows out of service."
                 )
         super().__init__(take_snapshot(copy.deepcopy(net)))
-        self._read = reference.reader([net])
+        self._read = SolvedNets([net]).read
 
     def run(self, event: swing.Event, windows: int = 1, trace: bool = False) -> swing.Swings:
         return self.swing(event, EditList(1).arrays(), self._voltage[None], self._read, windows, trace)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.controls import switches
-from pandapower_metaopt.engine import compiled
+from pandapower_metaopt.controls import loops
+from pandapower_metaopt.engine import kernels
 from pandapower_metaopt.search.scores import FeasibilityFirst
 from pandapower_metaopt.threads import in_threads
 
@@ -77,8 +77,8 @@ def generation_seconds(study, net):
         marks.append((progress.elapsed_s, sum(in_kernels_s)))
 
     with (
-        patch.object(compiled, "in_threads", timed_kernel),
-        patch.object(switches, "in_threads", timed_kernel),
+        patch.object(kernels, "in_threads", timed_kernel),
+        patch.object(loops, "in_threads", timed_kernel),
     ):
         study(net, algo="okh", polish=False, max_evaluations=60 * KRILL, seed=0, callback=mark)
     whole_s, kernel_s = np.diff(marks, axis=0).mean(axis=0)

@@ -46,7 +46,7 @@ class Race:
         for at, setting in enumerate(settings):
             for table, row, column, value in self.model.space.changes(setting):
                 candidates[table, column][at, self.net[table].index.get_loc(row)] = value
-        state = self.model.state(self.model.solver.solve(settings)[0])
+        state = self.model.solve(settings)
         return candidates, np.where(np.isfinite(state.loss_mw)[:, None], state.vm_pu, np.nan)
 
     def rows(self, count, peer_name, peer, least, solvable_only=False):

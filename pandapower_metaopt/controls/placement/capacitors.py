@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...arguments import number, ordered, whole_number
-from ...arrays import Array
-from ...engine.edits import EditList
+from ...arrays import Array, indices
+from ...engine.base import Editor
 from ...engine.snapshot import Snapshot
 from ...errors import MetaoptError
 from ...tables import Net, active, source_buses
-from ..base import Control, Editor
+from ..base import ABSENT, Control
 from .catalogue import read_catalogue
-from .sites import Sites
-from .units import ABSENT, Units
+from .sites import Buses, Sites
+from .units import Units
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,8 +40,8 @@ class Capacitors(Control):
     """
 
     count: int = 1
-    catalogue: Any = None
-    buses: Any = None
+    catalogue: pd.DataFrame | None = None
+    buses: Buses | None = None
     min_q_mvar: float | None = None
     max_q_mvar: float | None = None
     cost_per_kvar: float | None = None
@@ -81,17 +82,17 @@ class CapacitorVariables(Units):
 
     def adds(self, quantity: str, settings: Array) -> Array | float:
         if quantity != "equipment_cost":
-            return 0.0
+            return super().adds(quantity, settings)
         site, size = self.by_unit(settings)
         cost = self.cost[size.astype(int)] if self.listed else self.cost_per_mvar * size
         return np.where(site == ABSENT, 0.0, cost).sum(axis=1)
 
+    def rating_mva(self, settings: Array) -> Array:
+        site, size = self.by_unit(settings)
+        return 1j * self._rating_mvar(size) * (site != ABSENT)
+
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.nodes_of(self.sites.buses)
-
-        def edit(settings: Array, edits: EditList) -> None:
-            site, size = self.by_unit(settings)
-            susceptance = self._rating_mvar(size) * (site != ABSENT) / snapshot.base_mva
-            edits.add_demand(node[site.astype(int)], shunt=1j * susceptance)
-
-        return edit
+        return lambda settings, edits: edits.add_demand(
+            node[indices(settings[:, : self.count])], shunt=self.rating_mva(settings) / snapshot.base_mva
+        )

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...arguments import number, ordered, whole_number
-from ...arrays import Array
+from ...arrays import Array, indices
 from ...elements.consumers import load_mw_by_bus
-from ...engine.edits import EditList
+from ...engine.base import Editor
 from ...engine.snapshot import Snapshot
 from ...errors import MetaoptError
 from ...tables import Net, source_buses
-from ..base import Control, Editor
-from .sites import Sites
-from .units import ABSENT, Units
+from ..base import ABSENT, Control
+from .sites import Buses, Sites
+from .units import Units
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,7 +45,7 @@ class Generators(Control):
     max_p_mw: float | None = None
     max_total_p_mw: float | None = None
     power_factor: float | tuple[float, float] = 1.0
-    buses: Any = None
+    buses: Buses | None = None
 
     def _bind(self, net: Net) -> GeneratorVariables:
         return GeneratorVariables(net, self)
@@ -93,16 +93,15 @@ class GeneratorVariables(Units):
         p_mw, q_per_p = float(unit[0]), float(unit[1]) if len(unit) > 1 else self.q_per_p[0]
         return {"p_mw": p_mw, "q_mvar": p_mw * q_per_p} if p_mw > 0 else None
 
+    def rating_mva(self, settings: Array) -> Array:
+        site, size, *q_per_p = self.by_unit(settings)
+        return self._capped(site, size) * (site != ABSENT) * (1 + 1j * (q_per_p or self.q_per_p)[0])
+
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.nodes_of(self.sites.buses)
-
-        def edit(settings: Array, edits: EditList) -> None:
-            site, size, *q_per_p = self.by_unit(settings)
-            p_mw = self._capped(site, size) * (site != ABSENT)
-            power = p_mw * (1 + 1j * (q_per_p or self.q_per_p)[0]) / snapshot.base_mva
-            edits.add_demand(node[site.astype(int)], power=-power)
-
-        return edit
+        return lambda settings, edits: edits.add_demand(
+            node[indices(settings[:, : self.count])], -self.rating_mva(settings) / snapshot.base_mva
+        )
 
 
 def _q_per_p(power_factor: Any) -> tuple[float, float]:

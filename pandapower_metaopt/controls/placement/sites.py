@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ...arguments import rows
+from ...arguments import Indices, rows
 from ...arrays import Array, indices
 from ...errors import MetaoptError, listing
 from ...tables import Net
 from ...topology.wiring import Wiring
 from .sensitivity import loss_sensitivity
 
+Buses: TypeAlias = Indices | Literal["all", "sensitivity"]
 _NEARBY = 6
 
 

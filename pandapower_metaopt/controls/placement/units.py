@@ -11,10 +11,9 @@ from ...arrays import Array, indices
 from ...elements.changes import Change
 from ...search.black_box import Moves
 from ...tables import Net
-from ..base import Variables
+from ..base import ABSENT, Variables
 from .sites import Sites
 
-ABSENT = -1  # the site of a unit that is not built
 _ABSENT_SHARE = 0.04  # of a size variable's range
 _RESIZINGS = np.array([1.0, 0.7, 1.4])  # tried with each move, since a unit's best size depends on its site
 
@@ -34,11 +33,24 @@ class Units(Variables):
         self.is_continuous = np.repeat([False] + [not listed] * len(ranges), count)
         self.found = self.lower.copy()
         self._sizes = ranges[0]
+        self._buses, self._place = len(net.bus), net.bus.index.get_indexer(sites.buses)
         self._first_row = int(net[self.table].index.max()) + 1 if len(net[self.table]) else 0
 
     @abstractmethod
     def columns(self, unit: Array) -> dict[str, Any] | None:
         """A unit's cells, from its size and further quantities; None if it amounts to nothing."""
+
+    @abstractmethod
+    def rating_mva(self, settings: Array) -> Array:
+        """Candidates × units: the power that each supplies at 1 pu, which is 0 if it is not built."""
+
+    def adds(self, quantity: str, settings: Array) -> Array | float:
+        if not quantity.startswith("placed"):
+            return 0.0
+        placed, rating = np.zeros((len(settings), self._buses)), self.rating_mva(settings)
+        cells = np.arange(len(settings))[:, None], self._place[indices(settings[:, : self.count])]
+        np.add.at(placed, cells, rating.real if quantity == "placed_p_mw" else rating.imag)
+        return placed
 
     def by_unit(self, settings: Array) -> Array:
         """Quantities × candidates × units."""

@@ -1,7 +1,10 @@
-"""The rotor angle limit, as one more limit on a candidate."""
+"""Faults that each candidate must survive with its rotors within a limit."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,58 +12,68 @@ import pandas as pd
 
 from ...arguments import number
 from ...arrays import Array
+from ...controls.loops import Loops
+from ...controls.space import ControlSpace
+from ...engine import reference
+from ...engine.base import Solution
 from ...engine.batch import Batch
 from ...engine.snapshot import Snapshot
-from ...engine.state import Reader, State
+from ...engine.state import State
 from ...errors import MetaoptError
 from ...tables import Net
 from ...transient.fault import Fault
 from ...transient.simulation import OUT_OF_STEP_DEGREE
-from ...transient.swing import Swings
+from ...transient.swing import Event, Swings
 from ...transient.system import SolvedSystem, System
-from ..limits import Limit
+from ..limits.base import Limit
+from ..study import Scenario, Study
 
 _WINDOWS = 5  # the peak of each is a margin of its own, which keeps them smooth where two swings tie
 _FINER = 10
 _SAFETY_DEGREE = 0.1  # the search's coarser step can miss the top of a swing by about a third of this
 
 
-class Stability:
+class Faults(Scenario):
     """Swings candidates: on the kernels at the given step, and from pandapower's solution at a finer one."""
 
     def __init__(
-        self, solved_net: Net, faults: Any, max_angle_degree: float, duration_s: float, step_s: float
+        self, net: Net, faults: Any, max_angle_degree: float, duration_s: float, step_s: float
     ) -> None:
         self.faults = list(faults) if pd.api.types.is_list_like(faults) else [faults]
-        self.limit_degree = number("max_angle_degree", max_angle_degree, above=1)
-        self._lost_degree = max(OUT_OF_STEP_DEGREE, self.limit_degree + 10)
+        limit_degree = number("max_angle_degree", max_angle_degree, above=1)
+        self._lost_degree = max(OUT_OF_STEP_DEGREE, limit_degree + 10)
         self._duration_s, self._step_s = duration_s, step_s
-        system = SolvedSystem(solved_net)
-        for fault in self.faults:
-            system.event(fault, duration_s, step_s, self._lost_degree)
-        self._width = _WINDOWS * len(system.machines)
-        self.work = int(len(self.faults) * system.work * duration_s / step_s / 1000)
+        reference.solve(net := copy.deepcopy(net))
+        system = self._events(SolvedSystem(net).snapshot)[0]
+        self._width, count = _WINDOWS * len(system.machines), len(self.faults)
+        self.work = int(count * system.work * duration_s / step_s / 1000)
+        bounds = np.full(count, -np.inf), np.full(count, limit_degree)
+        self._limit = AngleLimit("fault", pd.RangeIndex(count), "max_angle_degree", *bounds, 100.0)
 
-    def limit(self) -> AngleLimit:
-        count = len(self.faults)
-        bounds = np.full(count, -np.inf), np.full(count, self.limit_degree)
-        return AngleLimit("fault", pd.RangeIndex(count), "max_angle_degree", *bounds, 100.0)
+    def restate(self, study: Study) -> Study:
+        if study.cases:
+            raise MetaoptError("faults cannot be simulated over profiles. Study one step at a time.")
+        return replace(study, limits=[*study.limits, self._limit])
 
-    def compile_on(self, snapshot: Snapshot) -> None:
-        self._system = System(snapshot)
-        self._events = [
-            self._system.event(f, self._duration_s, self._step_s, self._lost_degree) for f in self.faults
+    def obstacle(self, space: ControlSpace) -> str | None:
+        return "faults are simulated while switches move" if space.offer(Loops) else None
+
+    def quantities(self) -> dict[str, Callable[[Solution], Array]]:
+        return {"swings": self._swings}
+
+    def _events(self, snapshot: Snapshot) -> tuple[System, list[Event]]:
+        system = System(snapshot)
+        return system, [
+            system.event(f, self._duration_s, self._step_s, self._lost_degree) for f in self.faults
         ]
 
-    def of_batch(self, batch: Batch) -> Array:
+    def _swings(self, solution: Solution) -> Array:
         """Candidates × faults × margins: peak angles, or a grade for a candidate that is lost."""
-        arguments = batch.arrays, batch.field("voltage"), batch.read, _WINDOWS
-        return np.stack(
-            [self._graded(self._system.swing(event, *arguments)) for event in self._events], axis=1
-        )
-
-    def of_nets(self, read: Reader) -> Array:
-        return np.array([self._of_net(net) for net in read("solved_nets")])
+        if not isinstance(solution, Batch):
+            return np.array([self._of_net(net) for net in solution.read("solved_nets")])
+        system, events = solution.snapshot.derived(self._events)
+        arguments = solution.arrays, solution.field("voltage"), solution.read, _WINDOWS
+        return np.stack([self._graded(system.swing(event, *arguments)) for event in events], axis=1)
 
     def _of_net(self, net: Net) -> Array:
         if not net.converged:
@@ -83,12 +96,19 @@ class Stability:
 
     def figures(self, state: State) -> dict[str, Array]:
         """An angle is infinite where synchronism is lost."""
-        angles = self.limit().reported(state).T
+        angles = self._limit.reported(state).T
         each = {f"fault_{at}_max_angle_degree": angle for at, angle in enumerate(angles)}
         return {"max_angle_degree": angles.max(axis=0), **each}
 
+    def notes(self, violations: pd.DataFrame) -> list[str]:
+        lost = violations.element_index[violations.element_type == "fault"]
+        return [f"Nothing found keeps the rotors within their limit after {self.faults[at]}." for at in lost]
+
 
 class AngleLimit(Limit):
+    is_smooth = False  # where synchronism is lost there is little gradient
+    holds_while_switching = False
+
     def values(self, state: State) -> Array:
         return state._read("swings").max(axis=2)
 

@@ -3,34 +3,37 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ...arguments import one_of, rows
+from ...arguments import Indices, one_of, rows
 from ...arrays import Array
+from ...controls.switches import Resupply, Switches
 from ...elements.changes import Change, write
 from ...elements.consumers import CONSUMER_TABLES, load_mw_by_bus
 from ...engine.state import State
 from ...errors import MetaoptError
 from ...tables import Net, active, buses_of
 from ...topology.wiring import Wiring
+from ..limits.constraints import constraint
+from ..study import Scenario, Study
 
+Outages: TypeAlias = Indices | Iterable[tuple[str, int]] | tuple[str, int] | Mapping[str, Indices]
 _TABLES = ("line", "trafo", "trafo3w", "impedance")
 _WORTH_OF_ALL_LOAD = 1e5  # in operations
 LEAST_WORTH = 10.0  # of any customer, such as one that only generates
 
 
-class Outage:
-    """``net`` is the net with the failed branches out of service, before anything is switched."""
-
+class Outage(Scenario):
     def __init__(self, intact: Net, outages: Any) -> None:
-        failed = _failed_rows(intact, outages)
-        self.cells = set(failed)
+        self.failed = _failed_rows(intact, outages)
         self.changes = [
-            Change(t, row, "in_service", False) for t, row in failed if intact[t].in_service.at[row]
+            Change(t, row, "in_service", False) for t, row in self.failed if intact[t].in_service.at[row]
         ]
         self.net = copy.deepcopy(intact)
         write(self.net, self.changes)
@@ -42,14 +45,29 @@ class Outage:
         least = LEAST_WORTH * (intact.bus.index.isin(customers) & is_cut_off)
         self._worth = np.maximum(_WORTH_OF_ALL_LOAD * self._load_mw / (self._load_mw.sum() or 1.0), least)
 
-    def unsupplied_mw(self, state: State) -> Array:
-        return _is_dark(state) @ self._load_mw
+    def restate(self, study: Study) -> Study:
+        if len(study.controls) != 1 or not isinstance(switches := study.controls[0], Switches):
+            raise MetaoptError("outages are restored by switching alone. Use reconfigure(net, outages=...).")
+        return replace(
+            study,
+            net=self.net,
+            imposed=self.changes,
+            controls=[Resupply(switches, self.cut_off, self.failed)],
+            limits=[*study.limits, constraint("supply", self._darkened, self.net, is_hard=True)],
+            priority=partial(self._priority, counts_operations=switches.operation_cost is None),
+        )
 
-    def darkened(self, state: State) -> Array:
+    def figures(self, state: State) -> dict[str, Array]:
+        return {"unsupplied_mw": _is_dark(state) @ self._load_mw}
+
+    def notes(self, violations: pd.DataFrame) -> list[str]:
+        return ["The figures before are those right after the outage."]
+
+    def _darkened(self, state: State) -> Array:
         """How many buses lose a supply that the outage left them."""
         return _is_dark(state)[:, self._is_lit].sum(axis=1)
 
-    def priority(self, state: State, objective: Array, counts_operations: bool) -> Array:
+    def _priority(self, state: State, objective: Array, counts_operations: bool) -> Array:
         """One number in which the objective, squeezed to less than one operation, comes last."""
         unsupplied = (_is_dark(state) * self._worth).sum(axis=1)
         with np.errstate(invalid="ignore"):

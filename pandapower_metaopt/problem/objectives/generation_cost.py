@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...engine.state import MACHINE_TABLES, State
+from ...engine.state import State
 from ...errors import MetaoptError
 from ...tables import Net, floats, refuse_rows
+from .terms import with_parts
 
 _POLYNOMIALS = {
     "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
@@ -29,6 +30,16 @@ class _Curves(NamedTuple):
     knee_weight: Array
 
 
+def _knees(state: State) -> Array:
+    """The convex knees of piecewise linear costs, as terms whose absolute values are part of the cost."""
+    parts = []
+    for curves in state._of_net(_read_costs):
+        past_knee = _power(state, curves)[:, curves.knee_row] - curves.knee
+        parts.append((past_knee * curves.knee_weight)[:, curves.knee_weight > 0])
+    return np.hstack([np.empty((len(state.loss_mw), 0)), *parts])
+
+
+@with_parts(absolute_terms=_knees)
 def fuel_cost(state: State) -> Array:
     """The hourly cost in ``net.poly_cost`` and ``net.pwl_cost``, of the elements in service."""
     cost = np.zeros(len(state.loss_mw))
@@ -39,17 +50,8 @@ def fuel_cost(state: State) -> Array:
     return cost
 
 
-def cost_knees(state: State) -> Array:
-    """The convex knees of piecewise linear costs, as terms whose absolute values are part of the cost."""
-    parts = []
-    for curves in state._of_net(_read_costs):
-        past_knee = _power(state, curves)[:, curves.knee_row] - curves.knee
-        parts.append((past_knee * curves.knee_weight)[:, curves.knee_weight > 0])
-    return np.hstack([np.empty((len(state.loss_mw), 0)), *parts])
-
-
 def _power(state: State, curves: _Curves) -> Array:
-    if curves.table in MACHINE_TABLES or (curves.table, curves.column) == ("sgen", "p_mw"):
+    if hasattr(State, f"{curves.table}_{curves.column}"):
         return getattr(state, f"{curves.table}_{curves.column}")
     frame = state.net[curves.table]
     return (floats(frame, curves.column, 0.0) * floats(frame, "scaling", 1.0))[None]

@@ -1,0 +1,133 @@
+"""Variables that say where loops are open, and so offer branch exchanges and an enumeration."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, indices
+from ..engine.snapshot import Snapshot
+from ..search.black_box import Moves
+from ..threads import in_threads
+from ..topology import radial_states
+from ..topology.enumeration import all_states, log10_count
+from ..topology.loops import Chains, Opening, radial_start
+from ..topology.trees import new_tree
+from .base import Control, Enumeration, Variables
+
+_NEAR = 2  # openings; a line with two switches takes both to pass
+
+
+class Loops(Variables):
+    """One variable a loop. Its value is the number of the opening at which the loop is open."""
+
+    resupplies = False  # whether it makes up for an outage
+    puts_operations_first = False
+    sheds = False  # whether its states may leave load dark ...
+    shedding: Control | None = None  # ... and the control whose states may
+
+    def __init__(
+        self, chains: Chains, openings: list[Opening], open_as_found: int, max_operations: int | None
+    ) -> None:
+        self.chains, self.openings, self._open_as_found = chains, openings, open_as_found
+        self.is_as_found = np.array([opening.is_as_found for opening in self.openings], dtype=bool)
+        self.found = np.flatnonzero(self.is_as_found).astype(float)
+        self.operations_by_opening = indices([opening.operations for opening in self.openings])
+        self._virtual = indices([at for at, each in enumerate(self.openings) if not each.contacts])
+        numbers: dict[Any, int] = {}
+        self._connection = indices(
+            [numbers.setdefault(each.connection, len(numbers)) for each in self.openings]
+        )
+        self._connection[self._virtual] = -1
+        self._is_near_outage = np.zeros(len(openings), dtype=bool)
+        self._start = radial_start(chains, indices(self.found), self._virtual).astype(float)
+        self.lower = np.zeros(len(self._start))
+        self.upper = self.lower + len(openings) - 1
+        self.is_continuous = np.zeros(len(self._start), dtype=bool)
+        self._tree = new_tree(chains.graph)
+        self.max_operations = math.inf if max_operations is None else max_operations
+        self._spare_operations = float(self.max_operations - self.operations(self._start[None])[0])
+
+    @property
+    def start(self) -> Array:
+        return self._start
+
+    def decode(self, points: Array) -> Array:
+        points, settings = np.array(points, order="C"), np.empty(points.shape)
+        if (share := max(1.0, self._spare_operations / 2) / max(1, self.dimension)) < 1:
+            points = (points - 1) / share + 1  # so that about as many ties move as the cap allows
+        fixed = self._start, self.operations_by_opening, self._spare_operations
+
+        def decode_rows(start: int, stop: int) -> None:
+            radial_states.decode(
+                self.chains, new_tree(self.chains.graph), *fixed, points[start:stop], settings[start:stop]
+            )
+
+        in_threads(decode_rows, len(points), self.dimension)
+        return settings
+
+    def canonical(self, settings: Array) -> Array:
+        return np.sort(settings, axis=1)
+
+    def kinds(self, settings: Array) -> Array:
+        """It makes no new kind of state to open a line at its other end."""
+        return np.sort(self._connection.take(settings.astype(np.intp)), axis=1).astype(float)
+
+    def operations(self, settings: Array) -> Array:
+        return self._open_as_found + self.operations_by_opening.take(settings.astype(np.intp)).sum(axis=1)
+
+    def operations_after(self, setting: Array, moves: Moves) -> Array:
+        opened, closed = indices(moves.values[:, 0]), indices(setting[moves.columns[:, 0]])
+        return (
+            self.operations(setting[None])
+            + self.operations_by_opening[opened]
+            - self.operations_by_opening[closed]
+        )
+
+    def adds(self, quantity: str, settings: Array) -> Array | float:
+        return self.operations(settings) if quantity == "operations" else 0.0
+
+    def is_valid(self, setting: Array) -> bool:
+        return radial_states.is_radial(self.chains, self._tree, np.array(setting))
+
+    def moves(self, setting: Array, *, wide: bool) -> Moves:
+        arguments = self.chains, self._tree, np.array(setting), len(self.openings) if wide else _NEAR
+        exchanges = np.empty(
+            (radial_states.list_exchanges(*arguments, np.empty((0, 2), np.int64)), 2), np.int64
+        )
+        radial_states.list_exchanges(*arguments, exchanges)
+        return Moves.single(*exchanges.T)
+
+    def moves_near_changes(self, setting: Array) -> Moves:
+        """Small shifts of the open points that have moved, and all exchanges at the edge of an outage."""
+        near = self.moves(setting, wide=False)
+        wide = self.moves(setting, wide=bool(self._is_near_outage.any()))
+        has_moved, is_near = ~self.is_as_found[indices(setting)], self._is_near_outage[indices(setting)]
+        return Moves.joined(
+            [near.only(has_moved[near.columns[:, 0]]), wide.only(is_near[wide.columns[:, 0]])]
+        )
+
+    def reversions(self, setting: Array) -> Moves:
+        columns, values = moves = self.moves(setting, wide=True)
+        undoes = self.is_as_found[indices(values[:, 0])] & ~self.is_as_found[indices(setting[columns[:, 0]])]
+        return moves.only(undoes)
+
+    def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
+        perturbed = np.array(settings, order="C")
+        radial_states.exchange_at_random(self.chains, self._tree, rng.random((len(settings), 2)), perturbed)
+        return perturbed
+
+    def enumeration(self) -> Enumeration:
+        def batches() -> Iterator[Array]:
+            for states in all_states(self.chains, self.start):
+                yield states[self.operations(states) <= self.max_operations]
+
+        return Enumeration(log10_count(self.chains), batches)
+
+    @abstractmethod
+    def branches(self, snapshot: Snapshot) -> Array:
+        """The snapshot's branch of each opening; -1 for a virtual one."""

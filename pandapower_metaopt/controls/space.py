@@ -1,0 +1,191 @@
+"""A study's controls, bound to a net and set side by side."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ..arrays import Array
+from ..elements.changes import Change
+from ..engine.base import Solution
+from ..engine.cases import Cases
+from ..engine.cells import cell_editor
+from ..engine.edits import EditList
+from ..engine.snapshot import Snapshot
+from ..errors import MetaoptError, listing, warn
+from ..search.black_box import Moves
+from ..tables import Net, floats
+from .base import Control, Enumeration, Variables
+from .upfc import UpfcVariables
+
+Part = TypeVar("Part")
+ADDED_QUANTITIES = ("operations", "equipment_cost", "placed_p_mw", "placed_q_mvar")
+_PROBES = 128
+_BATCH = 8192
+_NOTHING_TO_CONTROL = (
+    "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or for active power in "
+    "net.sgen; or give a transformer tap_min, tap_max, tap_neutral, tap_step_percent, tap_side and "
+    "tap_changer_type; or give a shunt a max_step above 1."
+)
+
+
+class ControlSpace:
+    """Several controls' variables in consecutive columns: a ``Space``, and an engine's ``Variation``."""
+
+    def __init__(self, net: Net, controls: Sequence[Control]) -> None:
+        self.net, self.controls = net, controls
+        self.parts = parts = [control._bind(net) for control in controls]
+        if "upfc" in net and not any(isinstance(part, UpfcVariables) for part in parts):
+            parts.append(UpfcVariables(net, None))
+        ends = [0, *itertools.accumulate(part.dimension for part in parts)]
+        spans = zip(parts, itertools.pairwise(ends), strict=True)
+        self.spans = [(part, slice(*span)) for part, span in spans if part.dimension or part.is_always_told]
+        self.dimension = ends[-1]
+        self.lower, self.upper = self._joined("lower", float), self._joined("upper", float)
+        self.is_continuous = self._joined("is_continuous", bool)
+        self.is_stepped = self._joined("is_stepped", bool)
+        self.has_gradient = all(part.has_gradient for part, _ in self.spans)
+        self.can_solve_as_found = all(part.can_solve_as_found for part in parts)
+        self.cells = [cells for part, _ in self.spans for cells in part.cells]
+
+    def check(self, cases: Cases | None) -> None:
+        """Warn of what was left alone, and refuse a cell that has two masters."""
+        for message in (message for part in self.parts for message in part.warnings):
+            warn(message)
+        if not self.dimension and any(control._machine_limits for control in self.controls):
+            raise MetaoptError(_NOTHING_TO_CONTROL)
+        claims = [*self.cells, *(cells for part in self.parts for cells in part.pinned_cells)]
+        for at, (table, column, rows, *_) in enumerate(claims):
+            key = table, column
+            if (
+                cases
+                and key in cases.rows
+                and len(both := self.net[table].index[cases.rows[key]].intersection(rows))
+            ):
+                raise MetaoptError(
+                    f"profiles[{key}] sets {table} {both[0]}, and so does the study. "
+                    "Drop that column, or set controllable=False in its row."
+                )
+            for other in claims[:at]:
+                if other[:2] == key and len(both := np.intersect1d(other.rows, rows)):
+                    raise MetaoptError(
+                        f"Two controls need net.{table}.{column} in row {listing(both)}. Leave it to one."
+                    )
+
+    def offer(self, kind: Callable[..., Part]) -> tuple[Part, slice] | None:
+        """The variables that can do what ``kind`` describes, and their columns."""
+        able: list[Any] = [pair for pair in self.spans if isinstance(pair[0], cast(type, kind))]
+        return able[0] if able else None
+
+    def enumeration(self) -> Enumeration | None:
+        offers = [each for part, _ in self.spans if part.dimension and (each := part.enumeration())]
+        if len(offers) < sum(part.dimension > 0 for part in self.parts):
+            return None
+        return reduce(_product, offers) if offers else None
+
+    def probes(self) -> Array:
+        """The start, and a fixed sample of other settings."""
+        return np.vstack(
+            [self.start, self.decode(np.random.default_rng(0).random((_PROBES, self.dimension)))]
+        )
+
+    def _joined(self, attribute: str, dtype: type) -> Array:
+        return np.concatenate([np.empty(0, dtype), *(getattr(part, attribute) for part in self.parts)])
+
+    @property
+    def start(self) -> Array:
+        return self._joined("start", float)
+
+    def decode(self, points: Array) -> Array:
+        return _side_by_side([part.decode(points[:, span]) for part, span in self.spans] or [points])
+
+    def canonical(self, settings: Array) -> Array:
+        return _side_by_side([part.canonical(settings[:, span]) for part, span in self.spans] or [settings])
+
+    def kinds(self, settings: Array) -> Array:
+        return _side_by_side([part.kinds(settings[:, span]) for part, span in self.spans] or [settings])
+
+    def is_valid(self, setting: Array) -> bool:
+        return all(part.is_valid(setting[span]) for part, span in self.spans)
+
+    def _cell_values(self, settings: Array) -> list[Array]:
+        groups = []
+        for part, span in self.spans:
+            values, at = part.cell_values(settings[:, span]), 0
+            groups += [values[:, at : (at := at + len(cells.rows))] for cells in part.cells]
+        return groups
+
+    def changes(self, setting: Array) -> list[Change]:
+        changes = [change for part, span in self.spans for change in part.changes(setting[span])]
+        for (table, column, rows, *_), (values,) in zip(
+            self.cells, self._cell_values(setting[None]), strict=True
+        ):
+            given = floats(self.net[table], column)[self.net[table].index.get_indexer(rows)]
+            changes += [
+                Change(table, int(rows[at]), column, float(values[at]))
+                for at in np.flatnonzero(values != given)
+            ]
+        return changes
+
+    def prepare(self, net: Net) -> list[int]:
+        return [switch for part in self.parts for switch in part.prepare(net)]
+
+    def editor(self, snapshot: Snapshot) -> Callable[[Array | None, EditList], None]:
+        own = [(part, span, editor) for part, span in self.spans if (editor := part.editor(snapshot))]
+        edit_cells = cell_editor(snapshot, self.cells)
+
+        def edit(settings: Array | None, edits: EditList) -> None:
+            for part, span, editor in own:
+                editor(
+                    np.tile(part.found, (edits.count, 1)) if settings is None else settings[:, span], edits
+                )
+            if settings is not None and self.cells:
+                edit_cells(self._cell_values(settings), edits)
+
+        return edit
+
+    def adds(self, quantity: str, solution: Solution) -> Array:
+        """One of ``ADDED_QUANTITIES``."""
+        total = np.zeros(
+            (solution.count, len(self.net.bus)) if quantity.startswith("placed") else solution.count
+        )
+        if solution.settings is not None:
+            for part, span in self.spans:
+                total += part.adds(quantity, solution.settings[:, span])
+        return total
+
+    def moves(self, setting: Array, *, wide: bool) -> Moves:
+        return self._shifted(lambda part, span: part.moves(setting[span], wide=wide))
+
+    def reversions(self, setting: Array) -> Moves:
+        return self._shifted(lambda part, span: part.reversions(setting[span]))
+
+    def _shifted(self, moves_of: Callable[[Variables, slice], Moves]) -> Moves:
+        groups = [(moves_of(part, span), span.start) for part, span in self.spans]
+        return Moves.joined([Moves(moves.columns + start, moves.values) for moves, start in groups])
+
+    def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
+        """Each row changes in one control, chosen by its share of the variables."""
+        perturbed, column = settings.copy(), rng.integers(self.dimension, size=len(settings))
+        for part, span in self.spans:
+            if len(rows := np.flatnonzero((column >= span.start) & (column < span.stop))):
+                perturbed[rows, span] = part.perturb(settings[rows, span], rng)
+        return perturbed
+
+
+def _side_by_side(blocks: list[Array]) -> Array:
+    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+
+def _product(left: Enumeration, right: Enumeration) -> Enumeration:
+    def batches() -> Iterator[Array]:
+        for whole in left.batches():
+            for b in right.batches():
+                for a in np.array_split(whole, min(len(whole), 1 + len(whole) * len(b) // _BATCH)):
+                    yield np.hstack([a.repeat(len(b), axis=0), np.tile(b, (len(a), 1))])
+
+    return Enumeration(left.log10_count + right.log10_count, batches)

@@ -1,0 +1,66 @@
+"""What both engines offer, and what they need to know of a study."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+from typing_extensions import Self
+
+from ..arrays import Array
+from ..elements.changes import Change
+from ..tables import Net
+from .cases import Cases
+from .edits import EditList
+from .snapshot import Snapshot
+
+Editor = Callable[[Array, EditList], None]
+Bounds = Mapping[str, tuple[Array, Array]]  # by table: the least and the most voltage or loading of each row
+
+
+class Unrepresentable(Exception):
+    """Says why the kernels cannot stand in for pandapower. No warning is due if the user ``chose`` that."""
+
+    def __init__(self, cause: str, *, chose: bool = False) -> None:
+        super().__init__(cause)
+        self.chose = chose
+
+
+class Variation(Protocol):
+    """How settings change a net. The setting ``None`` is the net as found."""
+
+    def changes(self, setting: Array) -> list[Change]:
+        """For pandapower."""
+
+    def prepare(self, net: Net) -> list[int]:
+        """Make a copy of the net ready for the snapshot, and return the ideal switches not to fuse."""
+
+    def editor(self, snapshot: Snapshot) -> Callable[[Array | None, EditList], None]:
+        """The function that tells the kernels the same as ``changes`` tells pandapower."""
+
+
+class Solution(ABC):
+    """A solved batch: one row for each setting and case."""
+
+    count: int
+    settings: Array | None  # by row
+
+    @abstractmethod
+    def read(self, quantity: str) -> Array:
+        """A quantity of the state, or the ``excess`` over the engine's bounds, in pu and shares of 100 %."""
+
+
+class Engine(ABC):
+    name: str
+    work: int  # what one row costs, in nodes solved by a kernel
+    bounds: Bounds
+
+    @abstractmethod
+    def solve(self, settings: Array | None, cases: Cases | None = None) -> Solution: ...
+
+    def within(self, bounds: Bounds) -> Self:
+        other = copy.copy(self)
+        other.bounds = bounds
+        return other

@@ -1,0 +1,108 @@
+"""What every limit is, and by how much a candidate breaks it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ...engine.state import RATED_TABLES, State, beyond
+from ..objectives.power_flow import highest_loading_percent
+
+# In units of a limit's scale. The search is the stricter, so pandapower confirms what it finds feasible.
+_SEARCH_TOLERANCE = 2e-7
+_VERDICT_TOLERANCE = 1e-6
+_FAR = 1e6  # the margin of an element that has no value, such as a dark bus
+VIOLATION_COLUMNS = ["element_type", "element_index", "quantity", "value", "limit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Bounds on one quantity, for each row of a table. An infinite bound is no bound."""
+
+    table: str
+    index: pd.Index
+    quantity: str
+    low: Array
+    high: Array
+    scale: float  # an excess of this much counts as a violation of 1
+    is_hard: bool = False  # a candidate that breaks it is rejected, and not merely infeasible
+
+    is_smooth: ClassVar = True  # whether small steps lead a search back within it
+    holds_while_switching: ClassVar = True  # and not only in the final state
+
+    @property
+    def is_summed_by_engines(self) -> bool:
+        return type(self) is Limit and self.table in ("bus", *RATED_TABLES) and not self.is_hard
+
+    @property
+    def reads_net(self) -> bool:
+        return False
+
+    def fitted_to(self, before: State) -> Limit:
+        """With what it can learn only from the state of the net as found."""
+        return self
+
+    def values(self, state: State) -> Array:
+        name = self.quantity if self.table == "bus" else f"{self.table}_{self.quantity}"
+        return np.asarray(getattr(state, name))
+
+    def reported(self, state: State) -> Array:
+        return self.values(state)
+
+    def tolerant(self) -> tuple[Array, Array]:
+        return self.low - _SEARCH_TOLERANCE * self.scale, self.high + _SEARCH_TOLERANCE * self.scale
+
+    def violation(self, state: State) -> Array:
+        return beyond(self.values(state), *self.tolerant()).sum(axis=1) / self.scale
+
+    def margins(self, state: State) -> Array:
+        """The room left to each finite bound, negative where it is broken."""
+        values = self.values(state)
+        low, high = (np.broadcast_to(bound, values.shape[1]) for bound in (self.low, self.high))
+        above, below = (values - low)[:, np.isfinite(low)], (high - values)[:, np.isfinite(high)]
+        return np.fmin(np.concatenate([above, below], axis=1) / self.scale, _FAR)
+
+    def excess(self, state: State) -> Array:
+        """Rows × elements: by how much each breaks the limit, as far as a verdict counts it."""
+        values = self.reported(state)
+        excess = np.fmax(0.0, np.abs(values - values.clip(self.low, self.high)) / self.scale)
+        return np.where(excess > _VERDICT_TOLERANCE, excess, 0.0)
+
+    def broken(self, state: State) -> list[tuple[Any, ...]]:
+        """For each element that breaks the limit, ``VIOLATION_COLUMNS`` at its worst row, and that row."""
+        values, excess = self.reported(state), self.excess(state)
+        nearest, worst = values.clip(self.low, self.high), excess.argmax(axis=0)
+        broken = np.flatnonzero(excess.max(axis=0))
+        return [
+            (self.table, self.index[at], self.quantity, values[row, at], nearest[row, at], row)
+            for at, row in zip(broken, worst[broken], strict=True)
+        ]
+
+    def widened_for(self, state: State) -> Limit:
+        values = self.values(state)
+        low, high = np.fmin(self.low, np.fmin.reduce(values)), np.fmax(self.high, np.fmax.reduce(values))
+        return replace(self, low=low, high=high)
+
+
+def violations(limits: Sequence[Limit], state: State, step_labels: pd.Index | None = None) -> pd.DataFrame:
+    """If the state's rows are steps, a further column names each element's worst."""
+    rows = [row for limit in limits for row in limit.broken(state)]
+    table = pd.DataFrame(rows, columns=[*VIOLATION_COLUMNS, "step"]).astype({"value": float, "limit": float})
+    if step_labels is None:
+        return table.drop(columns="step")
+    return table.assign(step=step_labels.to_flat_index()[table.step.to_numpy(dtype=int)])
+
+
+def extremes(state: State) -> dict[str, Array]:
+    """Each row's lowest and highest voltage, and its highest loading."""
+    vm_pu = np.asarray(state.vm_pu)
+    return {
+        "min_vm_pu": np.fmin.reduce(vm_pu, axis=1),
+        "max_vm_pu": np.fmax.reduce(vm_pu, axis=1),
+        "max_loading_percent": highest_loading_percent(state),
+    }

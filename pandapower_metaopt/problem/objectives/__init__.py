@@ -1,0 +1,18 @@
+"""The built-in objectives. Each gives one value a candidate, and lower is better."""
+
+from __future__ import annotations
+
+from ...plugins import Offers, hookimpl
+from .annual_cost import AnnualCost
+from .fuzzy import Fuzzy
+from .generation_cost import fuel_cost
+from .power_flow import load_balance, loss, voltage_deviation, voltage_stability
+
+
+@hookimpl
+def metaopt_objectives() -> Offers:
+    functions = loss, voltage_deviation, voltage_stability, load_balance, fuel_cost
+    return {function.__name__: function for function in functions} | {
+        "annual_cost": AnnualCost(),
+        "fuzzy": Fuzzy(),
+    }

@@ -1,0 +1,78 @@
+"""The objectives that follow from the power flow alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...engine.state import RATED_TABLES, State
+from ...tables import Net, buses_of, floats
+from .terms import with_parts
+
+
+def loss(state: State) -> Array:
+    """The active loss of all branches, in MW."""
+    return state.loss_mw
+
+
+def operations(state: State) -> Array:
+    return state.operations
+
+
+def _deviations(state: State) -> Array:
+    return np.nan_to_num(np.asarray(state.vm_pu)[:, state._of_net(_is_load_bus)] - 1)
+
+
+@with_parts(absolute_terms=_deviations)
+def voltage_deviation(state: State) -> Array:
+    """The sum of ``|V − 1|`` in pu, over the supplied buses without a generator or an external grid."""
+    return np.abs(_deviations(state)).sum(axis=1)
+
+
+def _is_load_bus(net: Net) -> Array:
+    return ~net.bus.index.isin(buses_of(net, ("gen", "ext_grid")))
+
+
+def _stability_index(state: State) -> dict[str, Array]:
+    return {"voltage_stability_index": _least_index(state)}
+
+
+@with_parts(figures=_stability_index)
+def voltage_stability(state: State) -> Array:
+    """One minus the least voltage stability index of any line, so 1 is collapse.
+
+    The index is ``Vs⁴ − 4 (P x − Q r)² − 4 (P r + Q x) Vs²``, with P and Q at the receiving end. By the
+    line's own equation that equals ``(Vr² − |Vs − Vr|²)²``. The end with the lower voltage receives.
+    """
+    return 1 - _least_index(state)
+
+
+def _least_index(state: State) -> Array:
+    ends = state._of_net(_line_ends)
+    voltage = np.asarray(state.vm_pu) * np.exp(1j * np.radians(np.asarray(state.va_degree)))
+    at_from, at_to = voltage[:, ends[0]], voltage[:, ends[1]]
+    index = (np.minimum(np.abs(at_from), np.abs(at_to)) ** 2 - np.abs(at_from - at_to) ** 2) ** 2
+    least = index.min(axis=1, where=state.line_closed & ~np.isnan(index), initial=np.inf)
+    return np.where(np.isfinite(least), least, 1.0)
+
+
+def _line_ends(net: Net) -> list[Array]:
+    return [net.bus.index.get_indexer(net.line[end]) for end in ("from_bus", "to_bus")]
+
+
+def load_balance(state: State) -> Array:
+    """The root mean square of the loading of all rated lines and transformers, in percent.
+
+    It has the same optimum as Baran and Wu's index, the sum of the squared loadings.
+    """
+    squares = sum((getattr(state, f"{table}_loading_percent") ** 2).sum(axis=1) for table in RATED_TABLES)
+    return np.sqrt(squares / state._of_net(_rated_branches))
+
+
+def _rated_branches(net: Net) -> int:
+    return max(1, (floats(net.line, "max_i_ka") > 0).sum() + len(net.trafo) + len(net.trafo3w))
+
+
+def highest_loading_percent(state: State) -> Array:
+    loadings = np.hstack([getattr(state, f"{table}_loading_percent") for table in RATED_TABLES])
+    return loadings.max(axis=1, initial=0)

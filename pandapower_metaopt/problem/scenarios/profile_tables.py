@@ -1,0 +1,181 @@
+"""Checks the profiles that a user gives, and puts their rows and columns in order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arguments import number
+from ...arrays import Array
+from ...engine.cases import Cases, Key
+from ...errors import MetaoptError, listing
+from ...tables import Net
+
+MOST_STEPS = 1_000_000
+_USUAL_STEP_HOURS = 0.25
+_COLUMNS = {
+    **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
+    "gen": ("p_mw", "scaling", "vm_pu"),
+    "ext_grid": ("vm_pu",),
+}
+
+
+def read_profiles(net: Net, profiles: Any, step_hours: Any) -> Cases:
+    frames = _frames(profiles)
+    labels = _common_labels(frames)
+    hours = _hours(labels, step_hours, [frame.index for frame in frames.values()])
+    rows, values = {}, {}
+    for key, frame in frames.items():
+        places = _places(net, key, frame)
+        order = np.argsort(net[key[0]].index[places])
+        rows[key] = places[order]
+        values[key] = _numbers(key, frame)[np.ix_(frame.index.get_indexer(labels), order)]
+    return Cases(rows, values, hours / hours.sum(), np.arange(len(labels)), labels, float(hours.sum()))
+
+
+def _frames(profiles: Any) -> dict[Key, pd.DataFrame]:
+    """Without those that have no elements, as SimBench gives for a table that is empty."""
+    if not isinstance(profiles, Mapping):
+        raise MetaoptError(
+            'profiles must be a dict such as {("load", "p_mw"): DataFrame of steps × loads}, '
+            f"not {type(profiles).__name__}."
+        )
+    for key, frame in profiles.items():
+        if not isinstance(key, tuple) or len(key) != 2 or key[1] not in _COLUMNS.get(key[0], ()):
+            known = "; ".join(f"{table}: {', '.join(columns)}" for table, columns in _COLUMNS.items())
+            raise MetaoptError(f"profiles has the key {key!r}. Use a (table, column) from {known}.")
+        if not isinstance(frame, pd.DataFrame):
+            raise MetaoptError(
+                f"profiles[{key}] must be a DataFrame of steps × elements, not {type(frame).__name__}."
+            )
+        if len(frame) > MOST_STEPS:
+            raise MetaoptError(
+                f"profiles[{key}] has {len(frame):,} steps, and the limit is {MOST_STEPS:,}. Resample it."
+            )
+    frames = {key: profiles[key] for key in sorted(profiles) if len(profiles[key].columns)}
+    if not any(map(len, frames.values())):
+        raise MetaoptError("profiles holds no steps. Fill it, or leave it out.")
+    return frames
+
+
+def _common_labels(frames: dict[Key, pd.DataFrame]) -> pd.Index:
+    (first_key, first), *_ = frames.items()
+    for key, frame in frames.items():
+        if len(frame) != len(first):
+            raise MetaoptError(
+                f"profiles[{key}] has {len(frame)} steps, but profiles[{first_key}] has {len(first)}. "
+                "Give all the same steps."
+            )
+        if (odd := frame.index.duplicated() | pd.isna(frame.index.to_flat_index())).any():
+            raise MetaoptError(
+                f"profiles[{key}] has a repeated or empty step: {listing(frame.index[odd])}. "
+                "Give each row its own label; across a change of clocks, use a time zone."
+            )
+        if (odd := ~frame.index.isin(first.index)).any():
+            raise MetaoptError(
+                f"profiles[{key}] has step {listing(frame.index[odd])}, which profiles[{first_key}] lacks. "
+                "Give all the same index."
+            )
+    try:
+        return first.index.sort_values()
+    except TypeError:
+        return first.index.sort_values(key=lambda labels: labels.map(str))
+
+
+def _hours(labels: pd.Index, step_hours: Any, orders: list[pd.Index]) -> Array:
+    if pd.api.types.is_list_like(step_hours):
+        return _hours_of_each(labels, step_hours, orders)
+    spacing = _spacing_hours(labels, needs_times=step_hours is None)
+    return np.full(len(labels), spacing if step_hours is None else number("step_hours", step_hours, above=0))
+
+
+def _spacing_hours(labels: pd.Index, needs_times: bool) -> float:
+    if len(labels) < 2:
+        return _USUAL_STEP_HOURS
+    times = _as_times(labels, needs_times)
+    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        gaps = np.asarray((times[1:] - times[:-1]) / pd.Timedelta(hours=1))
+        _refuse_gaps(times, gaps)
+        return float(gaps[0])
+    # Numbers that mostly count up by one are a series. Others merely name their steps.
+    if labels.dtype.kind in "iu" and np.mean(np.diff(labels) == 1) >= 0.5:
+        _refuse_gaps(labels, np.diff(labels))
+    return _USUAL_STEP_HOURS
+
+
+def _as_times(labels: pd.Index, needs_times: bool) -> pd.Index:
+    """A CSV reader leaves times as text. Only the ISO form is unambiguous; other text just names steps."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if isinstance(labels, pd.DatetimeIndex) or labels.inferred_type not in ("string", "datetime", "date"):
+        return labels
+    text = labels.map(str)
+    if text.str.match(r"\d{4}-\d\d-\d\d").all():
+        times = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        if not times.hasnans:
+            return times.sort_values()
+    if needs_times and text.str.contains(r"\d:\d\d|\d+[./-]\d+[./-]\d+").all():
+        raise MetaoptError(
+            f"profiles have times as text, such as {text[0]!r}. "
+            "Convert the index with pandas.to_datetime, or give step_hours."
+        )
+    return labels
+
+
+def _refuse_gaps(labels: pd.Index, gaps: Array) -> None:
+    if (odd := ~np.isclose(gaps, np.quantile(gaps, 0.5, method="lower"), rtol=1e-6)).any():
+        raise MetaoptError(
+            f"profiles have a gap or an uneven step after {listing(labels[:-1][odd])}. "
+            "Fill it, or give step_hours one value for each step."
+        )
+
+
+def _hours_of_each(labels: pd.Index, step_hours: Any, orders: list[pd.Index]) -> Array:
+    if isinstance(step_hours, Mapping | pd.Series):
+        given = pd.Series(step_hours)
+    elif not all(order.equals(orders[0]) for order in orders):
+        raise MetaoptError(
+            "The profiles' rows are in different orders, so give step_hours as a Series by step."
+        )
+    else:
+        given = pd.Series(list(step_hours))
+        given.index = orders[0] if len(given) == len(labels) else given.index
+    if len(given) != len(labels) or not labels.isin(given.index).all():
+        raise MetaoptError(f"step_hours must have one value for each of the profiles' {len(labels)} steps.")
+    hours = pd.to_numeric(given, errors="coerce").reindex(labels).to_numpy(dtype=float, na_value=np.nan)
+    if not (np.isfinite(hours).all() and hours.min() >= 0 and hours.sum() > 0):
+        raise MetaoptError("step_hours must hold finite numbers that are not negative, and not all 0.")
+    return hours
+
+
+def _places(net: Net, key: Key, frame: pd.DataFrame) -> Array:
+    """A file's reader leaves indices as text, so that counts too."""
+    elements = pd.to_numeric(frame.columns.to_flat_index().map(str), errors="coerce")
+    places = net[key[0]].index.get_indexer(elements)
+    if (places < 0).any():
+        raise MetaoptError(
+            f"profiles[{key}] has a column {listing(frame.columns[places < 0])}, which is no index of "
+            f"net.{key[0]}. Name each column by its element's index."
+        )
+    if (twice := pd.Index(places).duplicated()).any():
+        raise MetaoptError(
+            f"profiles[{key}] has two columns for {key[0]} {listing(frame.columns[twice])}. Drop one."
+        )
+    return places
+
+
+def _numbers(key: Key, frame: pd.DataFrame) -> Array:
+    if any(dtype.kind not in "fiu" for dtype in frame.dtypes):
+        frame = frame.astype(str).apply(pd.to_numeric, errors="coerce")
+    values = frame.to_numpy(dtype=float, na_value=np.nan)
+    is_bad = ~np.isfinite(values) | ((values <= 0) if key[1] == "vm_pu" else False)
+    if is_bad.any():
+        step, element = np.unravel_index(is_bad.argmax(), is_bad.shape)
+        raise MetaoptError(
+            f"profiles[{key}] has a gap or no usable number for {key[0]} {frame.columns[element]} at step "
+            f"{frame.index[step]}. Fill it, as DataFrame.interpolate does."
+        )
+    return values

@@ -1,0 +1,40 @@
+"""The plain data of a result, from which its text, plots and page are made."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..problem.limits.base import Limit
+from ..tables import Net
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Findings:
+    """:class:`Result` describes each field."""
+
+    net: Net
+    before: pd.Series
+    after: pd.Series
+    violations: pd.DataFrame
+    changes: pd.DataFrame
+    dark_buses: list[int]
+    notes: list[str]
+    algo: str
+    objective: str
+    history: pd.DataFrame
+    evaluations: int
+    seed: int
+    engine: str
+    proven_optimal: bool
+    _given: Net
+    _failed: Collection[tuple[str, int]]  # the elements whose changes were not the study's choice
+    _solved_before: Net
+    _limits: Sequence[Limit]
+
+    @property
+    def feasible(self) -> bool:
+        """Whether ``net`` keeps every limit."""
+        return self.violations.empty

@@ -1,0 +1,83 @@
+"""From a user's arguments to a study's four lists. A new scenario or limit is offered here, in one line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sized
+from typing import Any
+
+from ..arguments import flag, one_of
+from ..controls.base import Control
+from ..controls.column import Column
+from ..controls.switches import Switches
+from ..elements.intake import take_in
+from ..errors import MetaoptError
+from ..problem.limits.base import Limit
+from ..problem.limits.constraints import operation_cap, user_constraints
+from ..problem.limits.grid import loading_limits, machine_limits, voltage_limit
+from ..problem.objectives.power_flow import operations
+from ..problem.objectives.terms import Term, terms_of
+from ..problem.scenarios.faults import Faults
+from ..problem.scenarios.outage import Outage
+from ..problem.scenarios.profiles import ENERGY, Profiles
+from ..problem.study import Scenario, Study
+from ..tables import Net
+from ..transient.fault import DURATION_S, STEP_S
+from .options import StudyOptions
+
+
+def define(net: Net, controls: Control | Iterable[Control], options: StudyOptions) -> Study:
+    engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
+    net, controls = take_in(net), _listed(controls)
+    scenarios = list(_scenarios(net, options))
+    return Study(
+        net, controls, scenarios, _limits(net, controls, options), _terms(net, controls, options), engine
+    )
+
+
+def _listed(controls: Any) -> list[Control]:
+    each = list(controls) if isinstance(controls, Iterable) else [controls]
+    if not all(isinstance(control, Control) for control in each):
+        raise MetaoptError(
+            f"controls must be a list such as [metaopt.controls.Switches()], not {controls!r}."
+        )
+    kinds = [type(control) for control in each if not isinstance(control, Column)]
+    if len(set(kinds)) < len(kinds):
+        raise MetaoptError("controls holds the same kind of control twice. Merge the two into one.")
+    return each
+
+
+def _scenarios(net: Net, options: StudyOptions) -> Iterator[Scenario]:
+    if _holds_any(outages := options.get("outages")):
+        yield Outage(net, outages)
+    if (profiles := options.get("profiles")) is not None:
+        yield Profiles(net, profiles, options.get("step_hours"))
+    elif options.get("step_hours") is not None:
+        raise MetaoptError("step_hours belongs to profiles. Give those too, or leave it out.")
+    if _holds_any(faults := options.get("faults")):
+        run = options.get("duration_s", DURATION_S), options.get("step_s", STEP_S)
+        yield Faults(net, faults, options.get("max_angle_degree", 100.0), *run)
+
+
+def _limits(net: Net, controls: list[Control], options: StudyOptions) -> list[Limit]:
+    limited = {quantity for control in controls for quantity in control._machine_limits}
+    if (q_limits := options.get("q_limits")) is not None:
+        limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
+    caps = [each.max_operations for each in controls if isinstance(each, Switches)]
+    return [
+        voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
+        *loading_limits(net, options.get("max_loading_percent")),
+        *(limit for quantity in sorted(limited) for limit in machine_limits(net, quantity)),
+        *(operation_cap(most, net) for most in caps if most is not None),
+        *user_constraints(options.get("constraints"), net),
+    ]
+
+
+def _terms(net: Net, controls: list[Control], options: StudyOptions) -> list[Term]:
+    aliases = {} if options.get("profiles") is None else {ENERGY: "loss"}
+    prices = [each.operation_cost for each in controls if isinstance(each, Switches) and each.operation_cost]
+    aims = [options.get("objective", "loss"), *({operations: price} for price in prices)]
+    return [term for aim in aims for term in terms_of(aim, net, aliases)]
+
+
+def _holds_any(items: Any) -> bool:
+    return items is not None and (not isinstance(items, Sized) or len(items) > 0)

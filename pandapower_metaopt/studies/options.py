@@ -1,0 +1,117 @@
+"""The options that the studies take, for editors and type checkers. :func:`optimize` describes them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
+from typing_extensions import TypedDict
+
+from ..controls.base import Control
+from ..controls.placement.sites import Buses
+from ..controls.switches import Movable
+from ..problem.limits.constraints import Constraints
+from ..problem.objectives.terms import Objective
+from ..problem.scenarios.outage import Outages
+from ..problem.scenarios.profiles import ProfileTables, StepHours
+from ..search.ask_tell import Algorithm
+from ..search.run import Progress
+from ..transient.fault import Fault
+
+Algo: TypeAlias = str | Callable[..., Algorithm]
+Handling: TypeAlias = Literal["feasibility_first", "penalty", "epsilon", "stochastic_ranking", "ensemble"]
+FaultList: TypeAlias = Fault | Iterable[Fault]
+
+
+class _Model(TypedDict, total=False):
+    min_vm_pu: float | None
+    max_vm_pu: float | None
+    max_loading_percent: float | None
+    constraints: Constraints | None
+    profiles: ProfileTables | None
+    step_hours: StepHours | None
+    duration_s: float
+    step_s: float
+    engine: Literal["auto", "compiled", "pandapower"]
+
+
+class _Search(TypedDict, total=False):
+    objective: Objective
+    time_limit_s: float | None
+    constraint_handling: Handling | None
+    callback: Callable[[Progress], object] | None
+    progress: bool | None
+
+
+class _Trial(TypedDict, total=False):
+    """Those that :func:`compare` sets itself."""
+
+    algo: Algo
+    algo_options: Mapping[str, Any] | None
+    seed: int | None
+    max_evaluations: int | None
+    polish: bool
+
+
+class _QLimits(TypedDict, total=False):
+    q_limits: bool | None
+
+
+class _Faults(TypedDict, total=False):
+    faults: FaultList | None
+    max_angle_degree: float
+
+
+class _Outages(TypedDict, total=False):
+    outages: Outages | None
+
+
+class SwitchOptions(TypedDict, total=False):
+    switches: Movable | None
+    lines: Movable | None
+    max_operations: int | None
+    operation_cost: float | None
+
+
+class ProblemOptions(_Model, _QLimits, _Faults):
+    pass
+
+
+class ReactiveOptions(_Model, _Search, _Trial, _Faults):
+    pass
+
+
+class GenerationOptions(_Model, _Search, _Trial, _QLimits):
+    pass
+
+
+class ReconfigureOptions(ProblemOptions, _Search, _Trial):
+    pass
+
+
+class PlacementOptions(ReconfigureOptions, SwitchOptions):
+    pass
+
+
+class StudyOptions(ReconfigureOptions, _Outages):
+    pass
+
+
+class CompareOptions(ProblemOptions, _Search, _Outages, SwitchOptions, total=False):
+    """With the arguments of every study."""
+
+    controls: Control | Iterable[Control]
+    count: int
+    buses: Buses | None
+    reconfigure: bool
+    catalogue: pd.DataFrame | None
+    min_q_mvar: float | None
+    max_q_mvar: float | None
+    cost_per_kvar: float | None
+    min_p_mw: float
+    max_p_mw: float | None
+    max_total_p_mw: float | None
+    power_factor: float | tuple[float, float]
+    discrete: bool
+    upfc: int
