@@ -223,12 +223,16 @@ def idle_voltages(snapshot: Snapshot) -> Array:
 
 def _propagated(voltage: Array, y: Array, entries: Array) -> Array:
     ends = entries[:, [0, 3]]
-    turn = np.exp(1j * np.angle(y[:, 2] / y[:, 3] * -1))
-    while len(frontier := np.flatnonzero(np.isnan(voltage[ends]).sum(axis=1) == 1)):
-        near, far = voltage[ends[frontier]].T
-        voltage[ends[frontier, 1]] = np.where(np.isnan(far), near * turn[frontier], far)
-        backwards = frontier[np.isnan(near)]
+    with np.errstate(all="ignore"):
+        turn = np.exp(1j * np.nan_to_num(np.angle(y[:, 2] / y[:, 3] * -1)))
+    # Each round reaches a new node, whatever its voltage comes to, so the loop ends.
+    is_reached = ~np.isnan(voltage)
+    while len(frontier := np.flatnonzero(is_reached[ends].sum(axis=1) == 1)):
+        is_forwards = is_reached[ends[frontier, 0]]
+        forwards, backwards = frontier[is_forwards], frontier[~is_forwards]
+        voltage[ends[forwards, 1]] = voltage[ends[forwards, 0]] * turn[forwards]
         voltage[ends[backwards, 0]] = voltage[ends[backwards, 1]] / turn[backwards]
+        is_reached[ends[frontier]] = True
     return voltage
 
 
