@@ -31,17 +31,20 @@ def require_net(net: Any) -> None:
         )
 
 
-def floats(table: pd.DataFrame, column: str, default: Any = np.nan) -> Array:
-    """A column as floats, with ``default`` where it is empty or missing."""
+def floats(table: pd.DataFrame, column: str, default: Any = np.nan, name: str | None = None) -> Array:
+    """A column as floats, with ``default`` where it is empty or missing. ``name`` is the table's."""
     if column not in table:
         return np.full(len(table), default, dtype=float)
     values = table[column]
-    if values.dtype == object:
-        values = pd.to_numeric(values, errors="coerce")
-        if (text := values.isna() & table[column].notna()).any():
+    if values.dtype.kind not in "fiub":
+        cells = values.astype(object)
+        values = pd.to_numeric(cells, errors="coerce")
+        if values.dtype.kind == "c":
+            values = pd.to_numeric(cells.mask(cells.map(np.iscomplexobj)), errors="coerce")
+        if (text := values.isna() & cells.notna()).any():
+            place = f"Column {column}" if name is None else f"net.{name}.{column}"
             raise MetaoptError(
-                f"Column {column} holds {table[column][text].iloc[0]!r} in row {table.index[text][0]}. "
-                "Make it a number."
+                f"{place} holds {cells[text].iloc[0]!r} in row {table.index[text][0]}. Make it a number."
             )
     values = values.to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)

@@ -1,0 +1,86 @@
+"""Checks tap changers and shunt steps, and the characteristic tables that they point to."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import MetaoptError
+from ..tables import Net, flags, floats, refuse_rows
+from .columns import WINDING_VOLTAGES, refuse_gaps, refuse_infinite, require_columns, require_numbers
+
+_RATIO = ("voltage_ratio", "angle_deg")
+# By table: its flag, its position, its characteristic table, and the columns read there.
+CHARACTERISTICS = {
+    "trafo": (
+        *("tap_dependency_table", "tap_pos", "trafo_characteristic_table"),
+        (*_RATIO, "vk_percent", "vkr_percent"),
+    ),
+    "trafo3w": (
+        "tap_dependency_table",
+        "tap_pos",
+        "trafo_characteristic_table",
+        (*_RATIO, *WINDING_VOLTAGES),
+    ),
+    "shunt": ("step_dependency_table", "step", "shunt_characteristic_table", ("q_mvar",)),
+}
+
+
+def check_positions(net: Net) -> None:
+    for name, (flag, *_) in CHARACTERISTICS.items():
+        table = net[name]
+        if not len(table):
+            continue
+        is_tabled = flags(table, flag, False)
+        if is_tabled.any():
+            _check_characteristic(net, name, is_tabled)
+        if name != "shunt":
+            _check_phase_shifters(name, table, "tap", ~is_tabled)
+            _check_phase_shifters(name, table, "tap2", np.ones_like(is_tabled))
+
+
+def _check_phase_shifters(name: str, table: pd.DataFrame, tap: str, rows: Array) -> None:
+    """An empty cell turns any other tap changer off, but makes an ideal one's shift NaN."""
+    if f"{tap}_changer_type" not in table or f"{tap}_side" not in table or f"{tap}_pos" not in table:
+        return
+    if not (rows := rows & (table[f"{tap}_changer_type"].to_numpy(na_value=None) == "Ideal")).any():
+        return
+    rows &= table[f"{tap}_side"].isin(["hv", "mv", "lv"]).to_numpy() & table.in_service.to_numpy()
+    position, neutral, percent = (floats(table, f"{tap}_{end}") for end in ("pos", "neutral", "step_percent"))
+    refuse_gaps(name, table, f"{tap}_pos", position, rows)
+    refuse_gaps(name, table, f"{tap}_neutral", neutral, rows)
+    in_degrees = floats(table, f"{tap}_step_degree", 0.0) != 0
+    unclear = np.where(in_degrees, np.nan_to_num(percent) != 0, np.isnan(percent))
+    fault = f"has an ideal phase shifter with both or neither of {tap}_step_degree and {tap}_step_percent"
+    refuse_rows(name, table, rows & unclear, fault, "Give one.")
+
+
+def _check_characteristic(net: Net, name: str, is_tabled: Array) -> None:
+    table, (flag, position, source, columns) = net[name], CHARACTERISTICS[name]
+    known = net.get(source)
+    if not isinstance(known, pd.DataFrame):
+        row = table.index[is_tabled][0]
+        raise MetaoptError(f"net.{name} sets {flag} in row {row}, but net.{source} is not a table. Add it.")
+    ids = floats(table, "id_characteristic_table", name=name)
+    require_columns(name, table, ("id_characteristic_table", position))
+    refuse_gaps(name, table, "id_characteristic_table", ids, is_tabled)
+    if table.id_characteristic_table.dtype.kind not in "iuf":
+        table["id_characteristic_table"] = ids  # as text, it would match no row in pandapower
+    known_ids = floats(known, "id_characteristic", name=source)
+    is_used = np.isin(known_ids, ids[is_tabled & table.in_service.to_numpy()])
+    # A dispatch may move to any step, so all rows of a characteristic count.
+    require_numbers(source, known, ("id_characteristic",), False)
+    require_numbers(source, known, ("step", *columns), is_used)
+    if name == "shunt":
+        known["p_mw"] = floats(known, "p_mw", 0.0, source)
+        refuse_infinite(source, known, "p_mw", known.p_mw.to_numpy(), is_used)
+    steps = set(zip(known_ids, known.step, strict=True))
+    is_listed = np.array([pair in steps for pair in zip(ids, floats(table, position), strict=True)])
+    refuse_rows(
+        name,
+        table,
+        is_tabled & ~is_listed & table.in_service.to_numpy(),
+        f"has an id_characteristic_table and a {position} that net.{source} lacks",
+        "Correct them, or add a row with that id_characteristic and step there.",
+    )
