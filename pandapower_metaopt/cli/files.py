@@ -20,6 +20,7 @@ from .. import networks
 from ..errors import MetaoptError, import_extra
 from ..report.drafts import atomically
 from ..tables import Net
+from .workbook import read_workbook
 
 NET_SUFFIXES = (".json", ".xlsx")
 
@@ -64,10 +65,12 @@ def _read_file(path: Path) -> Net:
         import_extra("openpyxl", "excel")
     try:
         if is_excel:
-            net = pp.from_excel(str(path))
+            net = read_workbook(path)
         else:
             content = path.read_bytes()
             net = pp.from_json(io.StringIO(content.decode(json.detect_encoding(content))))
+    except MetaoptError:
+        raise
     except Exception as error:
         raise MetaoptError(
             f"{path} cannot be read as a pandapower net ({type(error).__name__}: {str(error)[:200]}). "
