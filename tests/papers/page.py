@@ -27,7 +27,15 @@ departs from its paper.
 
 A replay that differs from the printed figure shows only that we cannot reach that figure from what is
 printed. The authors' network data, models or conventions may differ from ours in ways that a paper has no
-room for. A case whose network may not be redistributed is skipped where its file is absent."""
+room for. A case whose network may not be redistributed is skipped where its file is absent.
+
+Sultana and Roy screen the tie switches before each power flow: a tie goes on if the voltage across it is
+the largest, and is discarded otherwise. They do not say which switch then opens. We discard no tie, in `okh`
+or elsewhere. Each has a variable that chooses where its loop opens, so every radial state stays within reach
+(see [Architecture](architecture.md)). Our nearest counterpart is the annealing on frozen load currents in
+`auto`. Its estimate of an exchange's gain holds the resistive voltage drop round the loop, which is akin to
+their voltage across the tie, but it also counts the current moved and the loop's resistance. It only proposes
+states, and power flows judge them."""
 
 LIMITS = {
     "vm_pu": "voltage limits",

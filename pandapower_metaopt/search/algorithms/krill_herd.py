@@ -20,6 +20,10 @@ class KrillHerd(Evolution):
     Departures from the paper:
 
     - Directions point towards the better krill. As printed, they point away.
+    - Directions are unit vectors. The paper divides the offset between two krill by their distance plus
+      ``rand(0, 1)``, which shortens it at random, most for close krill. We add a fixed 1e-12 instead, only
+      against a division by zero, towards neighbours, the best krill, the food and a krill's own best alike.
+      The other random term, in the best krill's weight ``2 (rand(0, 1) + i / i_max)``, is kept.
     - Fitness enters as rank, scaled to [0, 1]. The printed food centre divides by raw fitness, which fails
       on zero and negative values, and one infeasible krill would flatten all other differences.
     - The food centre is not scored; it pulls as hard as the best krill.
