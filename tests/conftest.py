@@ -22,16 +22,12 @@ def pytest_addoption(parser):
 def most_seeds(request):
     """Assert that ``figure(seed) <= target`` on ``wanted`` of ``seeds`` seeds.
 
-    Without --all-seeds it stops at the first seed that does, and allows the same number of misses before it.
+    Without --all-seeds only the first ``quick`` seeds run. Each counts, against the same share of misses.
     """
 
-    def check(wanted, seeds, figure, target):
-        needed, misses = wanted if request.config.getoption("--all-seeds") else 1, []
-        for seed in range(seeds):
-            if not (value := figure(seed)) <= target:
-                misses.append(value)
-            assert len(misses) <= seeds - wanted, f"{misses} miss {target}"
-            if seed + 1 - len(misses) == needed:
-                return
+    def check(wanted, seeds, figure, target, quick=1):
+        count = seeds if request.config.getoption("--all-seeds") else quick
+        misses = {seed: value for seed in range(count) if not (value := figure(seed)) <= target}
+        assert len(misses) <= count * (seeds - wanted) // seeds, f"{misses} miss {target}"
 
     return check

@@ -11,7 +11,7 @@ import pytest
 import pandapower_metaopt as metaopt
 
 from . import nets
-from .test_algorithms import RandomSearch
+from .search.test_algorithms import RandomSearch
 
 pytestmark = pytest.mark.usefixtures("fresh_plugins")
 

@@ -1,0 +1,135 @@
+"""Few operations: the cap, their cost, the gain for each number of them, and the alternatives."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pandapower_metaopt as metaopt
+
+from .. import nets
+from ..checks import assert_true_result, is_radial_and_supplied, loss_mw, solved
+from ..enumeration import case33bw_states
+
+
+def enumerated():
+    table, is_open = case33bw_states()
+    return table.assign(operations=2 * is_open[:, :32].sum(axis=1)).query("min_vm_pu >= 0.9")
+
+
+def test_the_enumeration_has_the_published_count_and_optimum():
+    assert len(case33bw_states()[0]) == 50_751
+    assert enumerated().loss_mw.min() == pytest.approx(0.139551, abs=1e-6)
+
+
+@pytest.mark.parametrize("algo", ["auto", "okh"])
+@pytest.mark.parametrize("cap", [0, 1, 2, 3, 4, 6, 8, 10])
+def test_each_cap_agrees_with_enumeration(cap, algo):
+    result = metaopt.reconfigure(nets.load("case33bw"), max_operations=cap, algo=algo, seed=0)
+    assert len(result.changes) == result.after.operations <= cap
+    assert result.after.loss_mw == pytest.approx(enumerated().query("operations <= @cap").loss_mw.min())
+
+
+@pytest.mark.parametrize("cap", [2, 4])
+def test_the_beam_search_equals_an_exhaustive_one(cap):
+    net = nets.load("feeder69")
+    searched, proven = (
+        metaopt.reconfigure(net, max_operations=cap, algo=a, seed=0) for a in ("auto", "exhaustive")
+    )
+    assert (searched.proven_optimal, proven.proven_optimal) == (False, True)
+    assert searched.after.loss_mw == pytest.approx(proven.after.loss_mw)
+
+
+@pytest.mark.parametrize("cost_mw", [0.0001, 0.002, 0.01, 0.1])
+def test_a_cost_per_operation_agrees_with_enumeration(cost_mw):
+    result = metaopt.reconfigure(nets.load("case33bw"), operation_cost=cost_mw)
+    assert result.after.objective == pytest.approx(enumerated().eval("loss_mw + @cost_mw * operations").min())
+
+
+def test_the_cap_outranks_the_limits():
+    result = metaopt.reconfigure(nets.load("case33bw"), max_operations=2, min_vm_pu=0.94)
+    assert not result.feasible
+    assert len(result.changes) == 2
+
+
+def test_every_point_keeps_the_cap():
+    net = nets.load("mv_oberrhein")
+    problem = metaopt.Problem(
+        net, [metaopt.controls.Switches(max_operations=4)], lambda state: state.operations
+    )
+    points = np.random.default_rng(0).random((500, problem.dimension))
+    operations = problem.evaluate(points).objective
+    assert set(operations[np.isfinite(operations)]) == {0, 2, 4}
+    at = np.flatnonzero(operations == 4)[0]
+    assert (problem.to_net(points[at]).switch.closed != net.switch.closed).sum() == 4
+
+
+def test_the_cap_holds_beside_a_placement():
+    result = metaopt.place_capacitors(nets.load("case33bw"), reconfigure=True, max_operations=2, seed=0)
+    assert (result.changes.element_type == "line").sum() == 2
+    assert result.gain_by_operations().operations.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("cap", [2, 10, 100])
+def test_a_cap_on_a_large_grid(cap):
+    net = nets.load("feeder880")
+    result = metaopt.reconfigure(net, max_operations=cap, seed=0)
+    assert 0 < len(result.changes) <= cap
+    assert is_radial_and_supplied(assert_true_result(net, result))
+
+
+def test_the_gain_by_operations_agrees_with_enumeration():
+    table = metaopt.reconfigure(nets.load("case33bw")).gain_by_operations()
+    best = enumerated().groupby("operations").loss_mw.min()
+    assert table.operations.tolist() == [0, 2, 4, 6, 8]
+    np.testing.assert_allclose(table.gain, best[0] - best[table.operations], atol=1e-7)
+    assert table.gain_percent.iloc[-1] == pytest.approx(31.146, abs=1e-3)
+
+
+def test_the_gain_table_ends_with_the_result():
+    result = metaopt.reconfigure(nets.load("mv_oberrhein"), seed=0)
+    assert result.gain_by_operations(4).operations.tolist() == [0, 2, 4, result.after.operations]
+
+
+def test_alternatives_are_the_next_best_states():
+    result = metaopt.reconfigure(nets.load("case33bw"))
+    np.testing.assert_allclose(result.alternatives.loss_mw, enumerated().loss_mw.nsmallest(6)[1:], atol=1e-7)
+
+
+def test_alternatives_open_other_lines_and_say_how():
+    net = nets.load("mv_oberrhein")
+    result = metaopt.reconfigure(net, seed=0)
+    open_lines = {frozenset(result.net.switch.element[~result.net.switch.closed])}
+    for row in result.alternatives.itertuples():
+        other = solved(net)
+        for elements, closed in ((row.close, True), (row.open, False)):
+            other.switch.loc[[index for _, index in elements], "closed"] = closed
+        open_lines.add(frozenset(other.switch.element[~other.switch.closed]))
+        assert row.loss_mw == pytest.approx(loss_mw(solved(other)), abs=1e-6)
+    assert len(open_lines) == 6
+
+
+def test_a_pickled_result_still_has_them():
+    result = metaopt.reconfigure(nets.ring())
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).alternatives, result.alternatives)
+    unnamed = pickle.loads(
+        pickle.dumps(metaopt.reconfigure(nets.ring(), objective=lambda state: state.loss_mw))
+    )
+    assert len(unnamed.switching_plan()) == 2
+    with pytest.raises(metaopt.MetaoptError, match="without its objective"):
+        unnamed.gain_by_operations()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_operations": -1}, "max_operations"),
+        ({"max_operations": 2.5}, "max_operations"),
+        ({"operation_cost": -1.0}, "operation_cost"),
+        ({"max_operations": 0}, "takes 1 to make this net radial"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(metaopt.MetaoptError, match=message):
+        metaopt.reconfigure(nets.ring(opened=()), **options)

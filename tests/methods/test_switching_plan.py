@@ -1,0 +1,112 @@
+"""The order of operations, replayed step by step on pandapower."""
+
+import copy
+
+import pandapower as pp
+import pytest
+from pandapower.topology import unsupplied_buses
+
+import pandapower_metaopt as metaopt
+
+from .. import nets
+from ..checks import loops, loss_mw, solved
+
+
+def replayed(net, result):
+    """Yield each row of the plan with the net after it."""
+    net = copy.deepcopy(net)
+    for row in result.switching_plan().itertuples():
+        column = "closed" if row.element_type == "switch" else "in_service"
+        assert net[row.element_type].at[row.element_index, column] != (row.action == "close")
+        net[row.element_type].at[row.element_index, column] = row.action == "close"
+        yield row, (state := solved(net))
+        assert row.loss_mw == pytest.approx(loss_mw(state), abs=1e-6)
+        assert row.min_vm_pu == pytest.approx(state.res_bus.vm_pu.min(), abs=1e-7)
+    assert net.switch.closed.equals(result.net.switch.closed)
+    assert net.line.in_service.equals(result.net.line.in_service)
+
+
+@pytest.mark.parametrize("name", ["case33bw", "mv_oberrhein", "1-MV-rural--0-sw", 0, 1, 2, 3])
+def test_close_then_open_keeps_everyone_supplied(name):
+    net = nets.load(name) if isinstance(name, str) else nets.random_net(name, ties=5)
+    result, fixed_loops = metaopt.reconfigure(net, seed=0), loops(net)
+    assert len(result.switching_plan()) == len(result.changes) > 0
+    for row, state in replayed(net, result):
+        assert row.action == ("close" if row.Index % 2 else "open")
+        assert not unsupplied_buses(state)
+        assert loops(state) == fixed_loops + row.Index % 2
+
+
+def test_a_meshed_start_only_opens():
+    net = nets.ring(opened=())
+    assert [row.action for row, _ in replayed(net, metaopt.reconfigure(net))] == ["open"]
+
+
+def test_no_change_is_an_empty_plan():
+    plan = metaopt.reconfigure(nets.ring(opened=(2,))).switching_plan()
+    assert plan.empty
+    assert {"element_type", "element_index", "action"} <= set(plan)
+
+
+def three_feeders(first, second):
+    """Feeder 1 can take on bus 4 only after it has handed bus 5 to feeder 3."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 6, 20.0)
+    pp.create_ext_grid(net, 0)
+    pp.create_loads(net, [4, 5], 2.0)
+    for bus, km, max_i_ka in ((1, 2.0, 0.07), (2, 20.0, 0.4), (3, 1.0, 0.4)):
+        nets.add_line(net, 0, bus, km, max_i_ka=max_i_ka, c_nf_per_km=0.0)
+    for ends in (first, second):
+        for (a, b), closed in zip(ends, (True, False), strict=True):
+            pp.create_switch(net, a, nets.add_line(net, a, b, 0.1), "l", closed=closed)
+    return net
+
+
+@pytest.mark.parametrize("turn", [1, -1])
+def test_the_order_avoids_an_overload(turn):
+    net = three_feeders(*[((2, 4), (1, 4)), ((1, 5), (3, 5))][::turn])
+    result = metaopt.reconfigure(net)
+    assert len(result.changes) == 4
+    for row, state in replayed(net, result):
+        assert row.feasible
+        assert state.res_line.loading_percent.max() <= 100
+
+
+def two_stations(shift_degree=0.0, vm_pu=1.0):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, [110.0, 110.0, 20.0, 20.0, 20.0])
+    for bus, km in ((0, 3.0), (1, 0.5)):
+        pp.create_ext_grid(net, bus, vm_pu if bus else 1.0)
+        pp.create_transformer(net, bus, bus + 2, "63 MVA 110/20 kV")
+        pp.create_switch(net, 4, nets.add_line(net, bus + 2, 4, km, max_i_ka=0.1), "l", closed=not bus)
+    net.trafo.loc[1, "shift_degree"] += shift_degree
+    pp.create_load(net, 4, 2.0)
+    return net
+
+
+def test_a_loop_that_overloads_is_flagged():
+    net = two_stations(vm_pu=1.06)
+    (closing, loop), (opening, _) = replayed(net, metaopt.reconfigure(net))
+    assert loop.res_line.loading_percent.max() == pytest.approx(closing.max_loading_percent)
+    assert (closing.feasible, opening.feasible) == (False, True)
+    assert "line" in closing.warning
+
+
+@pytest.mark.parametrize("shift_degree", [10.0, -30.0, 180.0])
+def test_a_loop_across_a_phase_shift_opens_first(shift_degree):
+    net = two_stations(shift_degree)
+    rows = [row for row, state in replayed(net, metaopt.reconfigure(net)) if not loops(state)]
+    assert [(row.action, row.feasible) for row in rows] == [("open", False), ("close", False)]
+    assert f"phase shift of {abs(shift_degree):.0f}°" in rows[1].warning
+    assert "interrupts bus 4" in rows[0].warning
+
+
+def test_a_restoration_splits_the_dark_part_before_it_closes():
+    net = nets.ring(opened=(3,))
+    net.line.loc[3, "max_i_ka"] = 0.07
+    result = metaopt.reconfigure(net, outages=[0])
+    net.line.loc[0, "in_service"] = False
+    assert [(row.action, row.element_index, row.feasible) for row, _ in replayed(net, result)] == [
+        ("open", 1, True),
+        ("close", 3, True),
+    ]
