@@ -24,7 +24,7 @@ def enumeration_is_cheap(model: Model, run: Run) -> bool:
 def exhaustive(model: Model, run: Run, rng: np.random.Generator) -> bool:
     """Solve every radial state, and every step of each control that has steps."""
     if not (offer := model.space.enumeration()):
-        raise MetaoptError('algo="exhaustive" enumerates switch states and steps only. Use algo="auto".')
+        raise MetaoptError('algo="exhaustive" enumerates steps and switch states only. Use algo="auto".')
     log_count, start = offer.log10_count, model.space.canonical(model.space.start[None])
     if log_count > math.log10(most := min(_LARGEST_ENUMERATION / model.work, run.max_evaluations)) + 1e-9:
         count = f"{round(10**log_count):,}" if log_count < 12 else f"about 1e{log_count:.0f}"
