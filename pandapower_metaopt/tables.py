@@ -66,14 +66,20 @@ def buses_of(net: Net, tables: tuple[str, ...]) -> list[int]:
     return [bus for table in tables for bus in active(net, table).get("bus", [])]
 
 
+def sources(net: Net) -> list[tuple[str, int, int]]:
+    """The table, row and bus of each element in service that gives a voltage and an angle."""
+    gens, converters = active(net, "gen"), active(net, "vsc")
+    tables = {
+        "ext_grid": active(net, "ext_grid"),
+        "gen": gens[flags(gens, "slack", False)],
+        "vsc": converters[converters.control_mode_ac == "slack"] if len(converters) else converters,
+    }
+    rows = ((table, row, bus) for table, frame in tables.items() for row, bus in frame.get("bus", {}).items())
+    return [(table, row, int(bus)) for table, row, bus in rows if net.bus.in_service.at[bus]]
+
+
 def source_buses(net: Net) -> list[int]:
-    """The buses in service whose voltage and angle are given."""
-    buses = buses_of(net, ("ext_grid",))
-    if len(gens := active(net, "gen")):
-        buses += list(gens.bus[flags(gens, "slack", False)])
-    if len(converters := active(net, "vsc")):
-        buses += list(converters.bus[converters.control_mode_ac == "slack"])
-    return [int(bus) for bus in buses if net.bus.in_service.at[bus]]
+    return [bus for *_, bus in sources(net)]
 
 
 def refuse_rows(name: str, table: pd.DataFrame, bad: Any, fault: str, remedy: str) -> None:

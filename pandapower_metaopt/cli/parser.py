@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import csv
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ..errors import MetaoptError
+from ..problem.scenarios.outage_names import OUTAGE_TABLES
 from ..search.constraints import HANDLERS
 from ..studies.dispatch import dispatch_generation, dispatch_reactive
 from ..studies.placement import place_capacitors, place_generators
@@ -29,9 +31,9 @@ def build_parser() -> argparse.ArgumentParser:
     _switching(add)
     add(
         "--outages",
-        type=branches,
+        type=elements,
         action="extend",
-        metavar="LINE,trafo:I,..",
+        metavar="LINE,NAME,trafo:I,..",
         help="restore after these fail",
     )
 
@@ -95,9 +97,9 @@ def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable
     add("--alternatives", action="store_true", help="also print the next best states")
     add = command.add_argument_group("objective and limits").add_argument
     add("--objective", metavar="NAME", help="what to minimise")
-    add("--min-vm-pu", type=float, metavar="PU")
-    add("--max-vm-pu", type=float, metavar="PU")
-    add("--max-loading-percent", type=float, metavar="PERCENT")
+    add("--min-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
+    add("--max-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
+    add("--max-loading-percent", type=limit_by_level, metavar="PERCENT|KV:PERCENT,..")
     add = command.add_argument_group("search").add_argument
     add("--algo", metavar="NAME", help="auto (the default), okh, exhaustive, or any other known algorithm")
     add("--seed", type=int, metavar="N")
@@ -116,9 +118,22 @@ def _indices_or(*words: str) -> Callable[[str], Any]:
     return comma_separated_indices
 
 
-def branches(text: str) -> list[tuple[str, int]]:
-    parts = (part.strip().rpartition(":") for part in text.split(",") if part.strip())
-    return [(table or "line", int(row)) for table, _, row in parts]
+def elements(text: str) -> list[Any]:
+    """A whole number is an index. A name that holds a comma is put in double quotes."""
+    found: list[Any] = []
+    for part in filter(None, map(str.strip, next(csv.reader([text], skipinitialspace=True), []))):
+        table, _, rest = part.partition(":")
+        has_table = bool(rest) and (table in OUTAGE_TABLES or (table.isidentifier() and rest.isdecimal()))
+        element = rest.strip() if has_table else part
+        row = int(element) if element.isdecimal() else element
+        found.append((table, row) if has_table else row)
+    return found
+
+
+def limit_by_level(text: str) -> float | dict[float, float]:
+    if ":" not in text:
+        return float(text)
+    return {float(level): float(limit) for level, limit in (part.split(":") for part in text.split(","))}
 
 
 def number_or_range(text: str) -> Any:

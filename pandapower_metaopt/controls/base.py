@@ -72,11 +72,11 @@ class Variables(ABC):
     @abstractmethod
     def decode(self, points: Array) -> Array: ...
 
-    @abstractmethod
-    def moves(self, setting: Array, *, wide: bool) -> Moves: ...
+    def moves(self, setting: Array, *, wide: bool) -> Moves:
+        return Moves.joined([])
 
-    @abstractmethod
-    def perturb(self, settings: Array, rng: np.random.Generator) -> Array: ...
+    def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
+        return settings
 
     def cell_values(self, settings: Array) -> Array:
         """Candidates × all of ``cells``."""

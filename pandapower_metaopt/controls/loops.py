@@ -17,7 +17,7 @@ from ..topology import radial_states
 from ..topology.enumeration import all_states, log10_count
 from ..topology.loops import Chains, Opening, radial_start
 from ..topology.trees import new_tree
-from .base import Control, Enumeration, Variables
+from .base import Enumeration, Variables
 
 _NEAR = 2  # openings; a line with two switches takes both to pass
 
@@ -25,26 +25,19 @@ _NEAR = 2  # openings; a line with two switches takes both to pass
 class Loops(Variables):
     """One variable a loop. Its value is the number of the opening at which the loop is open."""
 
-    resupplies = False  # whether it makes up for an outage
-    puts_operations_first = False
-    sheds = False  # whether its states may leave load dark ...
-    shedding: Control | None = None  # ... and the control whose states may
-
     def __init__(
-        self, chains: Chains, openings: list[Opening], open_as_found: int, max_operations: int | None
+        self, chains: Chains, openings: list[Opening], closed_operations: int, max_operations: int | None
     ) -> None:
-        self.chains, self.openings, self._open_as_found = chains, openings, open_as_found
+        """``closed_operations`` is what it would take to close every loop."""
+        self.chains, self.openings, self._closed_operations = chains, openings, closed_operations
         self.is_as_found = np.array([opening.is_as_found for opening in self.openings], dtype=bool)
         self.found = np.flatnonzero(self.is_as_found).astype(float)
         self.operations_by_opening = indices([opening.operations for opening in self.openings])
-        self._virtual = indices([at for at, each in enumerate(self.openings) if not each.contacts])
         numbers: dict[Any, int] = {}
         self._connection = indices(
             [numbers.setdefault(each.connection, len(numbers)) for each in self.openings]
         )
-        self._connection[self._virtual] = -1
-        self._is_near_outage = np.zeros(len(openings), dtype=bool)
-        self._start = radial_start(chains, indices(self.found), self._virtual).astype(float)
+        self._start = radial_start(chains, indices(self.found)).astype(float)
         self.lower = np.zeros(len(self._start))
         self.upper = self.lower + len(openings) - 1
         self.is_continuous = np.zeros(len(self._start), dtype=bool)
@@ -78,7 +71,7 @@ class Loops(Variables):
         return np.sort(self._connection.take(settings.astype(np.intp)), axis=1).astype(float)
 
     def operations(self, settings: Array) -> Array:
-        return self._open_as_found + self.operations_by_opening.take(settings.astype(np.intp)).sum(axis=1)
+        return self._closed_operations + self.operations_by_opening.take(settings.astype(np.intp)).sum(axis=1)
 
     def operations_after(self, setting: Array, moves: Moves) -> Array:
         opened, closed = indices(moves.values[:, 0]), indices(setting[moves.columns[:, 0]])
@@ -103,13 +96,9 @@ class Loops(Variables):
         return Moves.single(*exchanges.T)
 
     def moves_near_changes(self, setting: Array) -> Moves:
-        """Small shifts of the open points that have moved, and all exchanges at the edge of an outage."""
+        """Small shifts of the open points that have moved."""
         near = self.moves(setting, wide=False)
-        wide = self.moves(setting, wide=bool(self._is_near_outage.any()))
-        has_moved, is_near = ~self.is_as_found[indices(setting)], self._is_near_outage[indices(setting)]
-        return Moves.joined(
-            [near.only(has_moved[near.columns[:, 0]]), wide.only(is_near[wide.columns[:, 0]])]
-        )
+        return near.only(~self.is_as_found[indices(setting)][near.columns[:, 0]])
 
     def reversions(self, setting: Array) -> Moves:
         columns, values = moves = self.moves(setting, wide=True)
@@ -130,4 +119,4 @@ class Loops(Variables):
 
     @abstractmethod
     def branches(self, snapshot: Snapshot) -> Array:
-        """The snapshot's branch of each opening; -1 for a virtual one."""
+        """The snapshot's branch of each opening."""

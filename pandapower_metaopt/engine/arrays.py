@@ -36,6 +36,11 @@ class Ratings(NamedTuple):
     max_vm_pu: Array
     loading_per_current: Array  # branches × ends, as a share of the rating
     max_loading: Array
+    switch_branch: Array  # of each switch that has a rating ...
+    switch_per_current: Array  # ... the same as ``loading_per_current``
+    source_node: Array  # of each source that has a cap: its excess is gain × generation − room
+    source_gain: Array
+    source_room: Array
 
 
 class Edits(NamedTuple):
@@ -51,6 +56,7 @@ class Edits(NamedTuple):
     held_node: Array  # these nodes ...
     held_vm_pu: Array  # ... have this set-point
     first_guess: Array  # by node; no columns where the network's own serves
+    is_dark: Array  # by node; no columns where all have supply
 
 
 class Solutions(NamedTuple):

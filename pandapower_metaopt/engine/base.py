@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from typing_extensions import Self
 
@@ -17,7 +17,7 @@ from .edits import EditList
 from .snapshot import Snapshot
 
 Editor = Callable[[Array, EditList], None]
-Bounds = Mapping[str, tuple[Array, Array]]  # by table: the least and the most voltage or loading of each row
+Bounds = Mapping[str, tuple[Array, Array, Any]]  # by quantity: each element's least and most, and their scale
 
 
 class Unrepresentable(Exception):
@@ -35,7 +35,7 @@ class Variation(Protocol):
         """For pandapower."""
 
     def prepare(self, net: Net) -> list[int]:
-        """Make a copy of the net ready for the snapshot, and return the ideal switches not to fuse."""
+        """Make a copy of the net ready for the snapshot, and return the bus-bus switches not to fuse."""
 
     def editor(self, snapshot: Snapshot) -> Callable[[Array | None, EditList], None]:
         """The function that tells the kernels the same as ``changes`` tells pandapower."""
@@ -49,7 +49,7 @@ class Solution(ABC):
 
     @abstractmethod
     def read(self, quantity: str) -> Array:
-        """A quantity of the state, or the ``excess`` over the engine's bounds, in pu and shares of 100 %."""
+        """A quantity of the state, or the ``excess`` over the engine's bounds, in units of their scales."""
 
 
 class Engine(ABC):

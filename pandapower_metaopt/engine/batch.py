@@ -15,8 +15,10 @@ from .blocks import DARK
 from .cells import edited_column
 from .edits import EditList
 from .kernels import Kernels
+from .ratings import base_ka
 from .snapshot import Snapshot
 from .state import MACHINE_TABLES, RATED_TABLES, by_bus, closed_lines, table_and_column
+from .switch_currents import switch_places
 from .upfcs import seen_from_bus, solve_with_upfcs
 
 
@@ -50,6 +52,14 @@ class Batch(Solution):
             return self.solutions.loss * self.snapshot.base_mva
         if quantity == "excess":
             return self.solutions.violation
+        if quantity == "is_dark":
+            is_dark = self.arrays.is_dark[:, self.snapshot.bus_node] if self.arrays.is_dark.size else False
+            return np.broadcast_to(
+                is_dark | (self.snapshot.bus_node < 0), (self.count, len(self.snapshot.bus_node))
+            )
+        if quantity == "switch_i_ka":
+            branch, is_measured = self.snapshot.derived(switch_places)
+            return (self.end_flows[1][:, branch] * is_measured).max(axis=2)
         if quantity == "line_closed":
             return self._closed_lines()
         table, column = table_and_column(quantity)
@@ -99,8 +109,9 @@ class Batch(Solution):
             far = rows, branch, 1 - near
             at_ends[rows, branch, near] = (current[far] - y[..., 3] * at_ends[far]) / y[..., 2]
         current[:, -1] = 0
-        base_ka = snapshot.base_mva / snapshot.node_kv[ends] / np.sqrt(3)
-        return at_ends * current.conj() * snapshot.base_mva, np.abs(current) * base_ka
+        return at_ends * current.conj() * snapshot.base_mva, np.abs(current) * np.vstack(
+            [base_ka(snapshot), [0, 0]]
+        )
 
     def _generation(self, table: str, column: str) -> Array:
         part = np.real if column == "p_mw" else np.imag
@@ -111,7 +122,9 @@ class Batch(Solution):
             key[0] == "gen" and key[1] != "vm_pu" for key, *_ in self.edits.cells
         )
         if (table, column) == ("gen", "p_mw") and is_edited:
-            return np.where(self.snapshot.column("gen", "slack"), values, self._scheduled(table, column))
+            values = np.where(self.snapshot.column("gen", "slack"), values, self._scheduled(table, column))
+        if self.arrays.is_dark.size:
+            values *= ~self.arrays.is_dark[:, self.snapshot.derived(_nodes, table)]
         return values
 
     def _scheduled(self, table: str, column: str) -> Array:

@@ -71,6 +71,13 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
         given = get_lane(block.voltage, node, lane)
         scale = edits.held_vm_pu[row, at] / np.sqrt(given.real**2 + given.imag**2)
         set_lane(block.voltage, node, lane, given * scale)
+    for node in range(edits.is_dark.shape[1]):
+        if edits.is_dark[
+            row, node
+        ]:  # tied to earth it solves to no voltage, where an island would be singular
+            add_to_lane(block.matrix, node, lane, 1.0 + 0j)
+            set_lane(block.voltage, node, lane, 0j)
+            set_lane(block.power, node, lane, 0j)
 
 
 @inlined
@@ -84,10 +91,19 @@ def drawn_power(block: Block, node: int, follows_voltage: bool) -> Lanes:
 
 @subroutine
 def node_currents(pattern: Pattern, block: Block) -> None:
-    """``flow = matrix @ voltage``. With a factorised matrix, only the sources' rows are right."""
+    """``flow = matrix @ voltage``."""
     for node in range(pattern.nodes):
         store(block.flow, node, load(block.matrix, node) * load(block.voltage, node))
     for pair in pattern.wired:
+        add_pair_currents(pattern, block, pair, block.flow)
+
+
+@subroutine
+def source_currents(pattern: Pattern, block: Block) -> None:
+    """The same, with only the entries in the sources' rows and columns, which factorising leaves alone."""
+    for node in range(pattern.free, pattern.nodes):
+        store(block.flow, node, load(block.matrix, node) * load(block.voltage, node))
+    for pair in range(pattern.first_pair[pattern.free], len(pattern.low)):
         add_pair_currents(pattern, block, pair, block.flow)
 
 
@@ -103,11 +119,12 @@ def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: 
     """Sum the loss and the excess over all limits into ``block.totals``."""
     _branch_flows(network, edits, first, stop, block)
     loss = violation = spread(0.0)
+    for switch in range(len(ratings.switch_branch)):
+        branch = ratings.switch_branch[switch]
+        violation += larger(spread(0.0), _loading(block, branch, ratings.switch_per_current, switch) - 1.0)
     for branch in range(len(network.admittance)):
         loss += load(block.end_flows, 3 * branch) * network.is_lossy[branch]
-        at_from = load(block.end_flows, 3 * branch + 1) * ratings.loading_per_current[branch, 0] ** 2
-        at_to = load(block.end_flows, 3 * branch + 2) * ratings.loading_per_current[branch, 1] ** 2
-        loading = sqrt(larger(at_from, at_to))
+        loading = _loading(block, branch, ratings.loading_per_current, branch)
         store(block.end_flows, 3 * branch + 1, loading)
         violation += larger(spread(0.0), loading - ratings.max_loading[branch])
     for bus in range(len(ratings.bus_node)):
@@ -117,6 +134,12 @@ def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: 
         violation += if_below(squared, DARK, 0.0, excess)
     store(block.totals, 0, loss)
     store(block.totals, 1, violation)
+
+
+@inlined
+def _loading(block: Block, branch: int, per_current: Array, row: int) -> Lanes:
+    at_from = load(block.end_flows, 3 * branch + 1) * per_current[row, 0] ** 2
+    return sqrt(larger(at_from, load(block.end_flows, 3 * branch + 2) * per_current[row, 1] ** 2))
 
 
 @subroutine
@@ -148,13 +171,26 @@ def _edited_branch_flow(network: Network, branch: int, y: Array, lane: int, bloc
 
 @subroutine
 def hand_over(
-    network: Network, demand: Demand, block: Block, failure: Lanes, first: int, stop: int, out: Solutions
+    network: Network,
+    demand: Demand,
+    ratings: Ratings,
+    block: Block,
+    failure: Lanes,
+    first: int,
+    stop: int,
+    out: Solutions,
 ) -> None:
     """Copy the block's lanes to their rows. ``failure`` is NaN in a lane without a solution, else 0."""
     store(block.totals, 0, load(block.totals, 0) + failure)
     for node in network.held_nodes:
         into_grid = load(block.voltage, node) * conj(load(block.flow, node))
         store(block.flow, node, into_grid + drawn_power(block, node, demand.follows_voltage))
+    for source in range(len(ratings.source_node)):
+        excess = (
+            real(load(block.flow, ratings.source_node[source])) * ratings.source_gain[source]
+            - ratings.source_room[source]
+        )
+        store(block.totals, 1, load(block.totals, 1) + larger(spread(0.0), excess))
     for lane in range(min(LANES, stop - first)):
         row = first + lane
         out.loss[row], out.violation[row] = block.totals[0, lane], block.totals[1, lane]

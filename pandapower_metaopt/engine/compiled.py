@@ -13,7 +13,7 @@ from typing_extensions import Self
 
 from ..arrays import Array
 from ..elements.upfc_table import has_other_controllers
-from ..tables import Net, active
+from ..tables import Net, active, floats
 from .arrays import Solutions
 from .base import Bounds, Engine, Solution, Unrepresentable, Variation
 from .batch import Batch
@@ -23,6 +23,7 @@ from .edits import EditList
 from .kernels import Kernels
 from .snapshot import take_snapshot
 from .state import MACHINE_TABLES, RATED_TABLES
+from .switch_currents import switches_beside
 
 # Each quantity's absolute and relative tolerance. pandapower's own is about a tenth of these.
 _AGREEMENT = {
@@ -56,7 +57,12 @@ class CompiledEngine(Engine):
         if cause := _obstacle(solved_net):
             raise Unrepresentable(cause)
         net = copy.deepcopy(solved_net)
-        self.snapshot = take_snapshot(net, variation.prepare(net))
+        unfused = variation.prepare(net)
+        if "switch_i_ka" in bounds:
+            unfused += switches_beside(net, floats(net.switch, "in_ka") > 0)
+        self.snapshot = take_snapshot(
+            net, sorted({row for row in unfused if not net.switch.z_ohm.at[row] > 0})
+        )
         self.bounds, self.kernels = bounds, Kernels(self.snapshot, bounds)
         self.work = self.snapshot.pattern.nodes * (3 if self.snapshot.holds_voltages else 1)
         self._editor = variation.editor(self.snapshot)

@@ -31,6 +31,9 @@ class EditList:
     def hold_voltages(self, node: Array, vm_pu: Array) -> None:
         self._add(node.shape[-1], held_node=node, held_vm_pu=vm_pu)
 
+    def darken(self, is_dark: Array) -> None:
+        self._add(is_dark.shape[1], is_dark=is_dark)
+
     def _add(self, width: int, **columns: Array | complex) -> None:
         for name, values in columns.items():
             shape = (self.count, width, *_TRAILING.get(name, ()))
@@ -61,4 +64,5 @@ _DTYPES = {
     **dict.fromkeys(("admittance", "power", "current", "shunt"), np.complex128),
     "held_vm_pu": np.float64,
     "first_guess": np.complex128,
+    "is_dark": np.bool_,
 }

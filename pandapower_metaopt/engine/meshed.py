@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..compilation import kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import drawn_power, hand_over, lay_out, measure, node_currents
+from .blocks import DARK, drawn_power, hand_over, lay_out, measure, node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j
 from .pattern import Pattern
 
@@ -37,7 +37,7 @@ def solve(
     block: Block,
     out: Solutions,
 ) -> None:
-    opens_branches = False
+    opens_branches = edits.is_dark.shape[1] > 0
     for at in range(edits.branch.shape[1] if start < stop else 0):
         opens_branches |= edits.admittance[start, at, 1] == 0
     for first in range(start, stop, LANES):
@@ -55,7 +55,7 @@ def solve(
         failure = _check_residual(pattern, network, block, demand.follows_voltage)
         failure = if_below(0.0, running, np.nan, failure)
         measure(network, ratings, edits, first, stop, block)
-        hand_over(network, demand, block, failure, first, stop, out)
+        hand_over(network, demand, ratings, block, failure, first, stop, out)
 
 
 @subroutine
@@ -106,6 +106,8 @@ def _linearise(
             store(jacobian, 2 * node, times_j(injected - own))
             store(jacobian, 2 * node + 1, own + injected + drawn - load(block.power, node))
             store(block.flow, node, present + drawn)
+        store(jacobian, 2 * node, if_below(abs2(v), DARK, 1.0, load(jacobian, 2 * node)))  # it stays dark
+        store(jacobian, 2 * node + 1, if_below(abs2(v), DARK, 1j, load(jacobian, 2 * node + 1)))
 
 
 @subroutine
@@ -162,5 +164,6 @@ def _check_residual(pattern: Pattern, network: Network, block: Block, follows_vo
         v = load(block.voltage, node)
         mismatch = v * conj(load(block.flow, node)) + drawn_power(block, node, follows_voltage)
         squared = abs2(real(mismatch)) if network.is_held[node] else abs2(mismatch)
-        failure = if_below(squared, abs2(load(block.matrix, node) * v) * _MAX_RESIDUAL**2, failure, np.nan)
+        allowed = abs2(load(block.matrix, node) * v) * _MAX_RESIDUAL**2 + 1e-300
+        failure = if_below(squared, allowed, failure, np.nan)
     return failure

@@ -11,7 +11,15 @@ import numpy as np
 
 from ..compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import DARK, add_pair_currents, drawn_power, hand_over, lay_out, measure, node_currents
+from .blocks import (
+    DARK,
+    add_pair_currents,
+    drawn_power,
+    hand_over,
+    lay_out,
+    measure,
+    source_currents,
+)
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, larger, load, reciprocal, spread, store
 from .pattern import Pattern
 
@@ -38,17 +46,16 @@ def solve(
 ) -> None:
     for first in range(start, stop, LANES):
         lay_out(network, demand, edits, first, stop, block)
-        _source_currents(pattern, block)
+        _inject_sources(pattern, block)
         factorise(pattern, block)
         failure = _iterate(pattern, block, demand.follows_voltage)
         measure(network, ratings, edits, first, stop, block)
-        if out.generation.shape[1]:
-            node_currents(pattern, block)
-        hand_over(network, demand, block, failure, first, stop, out)
+        source_currents(pattern, block)
+        hand_over(network, demand, ratings, block, failure, first, stop, out)
 
 
 @subroutine
-def _source_currents(pattern: Pattern, block: Block) -> None:
+def _inject_sources(pattern: Pattern, block: Block) -> None:
     """``spare = Y[:, sources] @ V[sources]``."""
     for node in range(pattern.nodes):
         store(block.spare, node, 0.0)

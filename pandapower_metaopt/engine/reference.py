@@ -17,10 +17,11 @@ from ..elements.powerflow import runpp, without_user_options
 from ..elements.zip_loads import load_shares
 from ..errors import MetaoptError
 from ..process import silenced
-from ..tables import Net, active, floats
+from ..tables import Net, active, floats, source_buses
 from .base import Bounds, Engine, Solution, Variation
 from .cases import Cases
 from .state import beyond, by_bus, closed_lines, table_and_column
+from .switch_currents import solved_switch_currents_ka
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
 _TOLERANCE = 1e-8
@@ -43,10 +44,23 @@ _SOLVER_OPTIONS = {
 def solve(net: Net, run: Callable[..., None] = runpp) -> bool:
     """Solve the net in place, controllers included, and say whether it has a solution."""
     net.converged = False
+    if not source_buses(net):
+        return _solve_in_the_dark(net)
     users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
     # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
     tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
     return any(_attempt(net, run, _SOLVER_OPTIONS | {"tolerance_mva": each}) for each in tolerances)
+
+
+def _solve_in_the_dark(net: Net) -> bool:
+    """pandapower needs a source, so it gets one that feeds nothing."""
+    lit = copy.deepcopy(net)
+    lit.controller = lit.controller.iloc[:0]
+    pp.create_ext_grid(lit, pp.create_bus(lit, 1.0))
+    net.converged = solve(lit)
+    net.update({name: table for name, table in lit.items() if name.startswith("res_")})
+    net.res_bus, net.res_ext_grid = lit.res_bus.loc[net.bus.index], lit.res_ext_grid.loc[net.ext_grid.index]
+    return net.converged
 
 
 def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any]) -> bool:
@@ -108,14 +122,16 @@ class SolvedNets(Solution):
     def read(self, quantity: str) -> Array:
         if quantity == "solved_nets":
             return np.fromiter(self.nets, dtype=object)
+        if quantity == "is_dark":
+            return np.isnan(np.asarray(self.read("vm_pu")))
         if quantity == "excess":
             return sum(map(self._excess, self.bounds), np.zeros(self.count))
         values = np.array([_read(net, quantity, self.found or net) for net in self.nets])
         return by_bus(values) if quantity in ("vm_pu", "va_degree") else values
 
-    def _excess(self, table: str) -> Array:
-        values = np.asarray(self.read("vm_pu" if table == "bus" else f"{table}_loading_percent"))
-        return beyond(values, *self.bounds[table]).sum(axis=1) / (1 if table == "bus" else 100)
+    def _excess(self, quantity: str) -> Array:
+        low, high, scale = self.bounds[quantity]
+        return (beyond(np.asarray(self.read(quantity)), low, high) / scale).sum(axis=1)
 
 
 def _read(net: Net, quantity: str, found: Net) -> Any:
@@ -123,6 +139,8 @@ def _read(net: Net, quantity: str, found: Net) -> Any:
         return total_loss_mw(net) if net.converged else np.nan
     if quantity == "line_closed":
         return closed_lines(net)
+    if quantity == "switch_i_ka":
+        return solved_switch_currents_ka(net) if net.converged else np.full(len(net.switch), np.nan)
     table, column = table_and_column(quantity)
     if not net.converged:
         return np.full(len(found[table]), np.nan)

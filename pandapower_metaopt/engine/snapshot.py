@@ -97,6 +97,7 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     admittance = _admittances(model["branch"])
     is_lossy = np.ones(len(admittance) + 1)
     ideal = branches["switch"][net.switch.index.get_indexer(list(ideal_switches)), 0]
+    ideal = ideal[ideal >= 0]
     is_lossy[np.concatenate([ideal, branches["xward"][:, 0]])] = 0.0
     _stiffen(ideal, admittance, entries, pattern, bus[:, idx_bus.BASE_KV])
     matrix = np.zeros(pattern.nodes + 2 * len(pattern.low), dtype=complex)

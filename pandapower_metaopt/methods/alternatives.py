@@ -11,16 +11,20 @@ import pandas as pd
 
 from ..arguments import can_pickle
 from ..arrays import Array
-from ..controls.base import Control
+from ..controls.base import ABSENT, Control
 from ..controls.loops import Loops
+from ..controls.operations import Operations
 from ..errors import MetaoptError, MetaoptWarning
 from ..problem.model import Model
+from ..problem.standing import Spans
 from ..problem.study import Study
 from ..process import borrowed_settings, silenced
 from ..search.run import Run
 from .beam_search import BeamSearch
 from .case_reduction import condensed
 from .confirmation import Confirmed, confirm, merit
+from .relief import tolerant
+from .restoration import as_settings, run_beam
 
 _ALTERNATIVES = 5
 
@@ -32,6 +36,7 @@ class Alternatives:
     _model: Model | None
     study: Study | None
     controls: Sequence[Control]  # as the search left them
+    spans: Spans | None  # whose standing violations it put up with
     setting: Array
     rivals: list[Array]
 
@@ -49,7 +54,8 @@ class Alternatives:
                     "This result was saved without its objective or constraints. Run the study again."
                 )
             with silenced(MetaoptWarning):  # the study gave them
-                self._model = Model(self.study).with_controls(self.controls)
+                model = Model(self.study).with_controls(self.controls)
+                self._model = (tolerant(model, self.spans) if self.spans else None) or model
         return self._model
 
     def next_best(self) -> pd.DataFrame:
@@ -77,6 +83,12 @@ class Alternatives:
 
     def _best_by_operations(self, most: int) -> list[Array]:
         model = self.model
+        if operations := model.space.offer(Operations):
+            with borrowed_settings():
+                own, few = int((self.setting != ABSENT).sum()), condensed(model, self.setting)
+                states = run_beam(few, operations[0], Run(few), min(most, own)).best_by_operations()
+            fewer = [flips for flips in states if (flips != ABSENT).sum() < own]
+            return [*(as_settings(operations[0], flips[None])[0] for flips in fewer), self.setting]
         if not (offer := model.space.offer(Loops)) or not offer[0].dimension:
             return [self.setting]
         (switches, span), start = offer, self.setting.copy()

@@ -11,17 +11,13 @@ from ..search.run import Run
 from .base import wide_descent_is_cheap
 
 _EFFORT = 5e7  # in nodes solved by a kernel
-_WORK_PER_OPEN_POINT = 10  # a restoration that sheds has one for each dark section
 
 
-def anneal_solved_states(
-    model: Model, run: Run, rng: np.random.Generator, plateau: float | None = None
-) -> None:
+def anneal_solved_states(model: Model, run: Run, rng: np.random.Generator) -> None:
     dimension = model.space.dimension
-    work = model.work + _WORK_PER_OPEN_POINT * dimension * bool(model.study.priority)
-    wanted = min(max(_EFFORT / work, 300), 1200 * dimension**2)
+    wanted = min(max(_EFFORT / model.work, 300), 1200 * dimension**2)
     evaluations = min(wanted, 0.7 * run.evaluations_left)
     chains = int(np.clip(evaluations / (100 * dimension), min(8, model.batch_size), 512))
     with run.part(0.8):
-        anneal(run, rng, np.tile(run.best.setting, (chains, 1)), int(evaluations / chains), plateau)
+        anneal(run, rng, np.tile(run.best.setting, (chains, 1)), int(evaluations / chains))
     polish(run, run.best.setting, rng, wide=wide_descent_is_cheap(model))

@@ -12,7 +12,8 @@ from ..controls.loops import Loops
 from ..problem.model import Model
 from ..search.black_box import Moves
 from ..search.memory import row_keys
-from ..search.run import Candidate, Run, candidate_of
+from ..search.run import Run
+from ..search.scores import Candidate, candidate_of
 from .surrogate import Surrogate
 
 _EFFORT = 2e7  # of a pass, in nodes solved by a kernel
@@ -20,7 +21,6 @@ _BOOKKEEPING = 200  # of a candidate, in the same unit
 _PASSES = 4
 _WIDEST_BEAM = 150
 _SHORTLIST = 24
-_VIOLATION_PRICE = 3e5  # in a restoration, where all lost load is worth 1e5
 
 
 class BeamSearch:
@@ -39,10 +39,10 @@ class BeamSearch:
         self._expanded: set[bytes] = set()
         # Where solving every exchange costs too much, the frozen-current model names the promising ones.
         exchanges = len(part.moves(part.start, wide=True).columns)
-        layers = max(1.0, min(most_operations / 2, part.dimension, 4 if part.resupplies else np.inf))
+        layers = max(1.0, min(most_operations / 2, part.dimension))
         self._tries_all = exchanges * layers * model.work <= 2 * _EFFORT
         self._surrogate = None
-        if not self._tries_all and model.compiled and not part.resupplies:
+        if not self._tries_all and model.compiled:
             self._surrogate = Surrogate(model, part)
         affordable = (
             _EFFORT
@@ -62,18 +62,9 @@ class BeamSearch:
             count = -1
             while (count := min((each for each in self.beams if each > count), default=-1)) >= 0:
                 for kind, each in list(self.beams[count].items()):
-                    if kind not in self._expanded and count <= self._useful_operations():
+                    if kind not in self._expanded and count <= self.most:
                         self._expanded.add(kind)
                         self._offer(self._neighbours(each))
-
-    def _useful_operations(self) -> float:
-        """Once a restoration supplies all that it can, more operations are no gain."""
-        best = self.run.best
-        if not self.switches.puts_operations_first or best.violation > 0:
-            return self.most
-        needed = self.switches.operations(best.setting[None, self.span])[0]
-        # Shedding does not always pay at once, so it looks a little further.
-        return min(self.most, needed + 4 * self.switches.sheds)
 
     def _neighbours(self, parent: Candidate) -> Array:
         own = parent.setting[self.span]
@@ -88,12 +79,8 @@ class BeamSearch:
             ]
             moves = Moves.joined([*groups, self.switches.moves_near_changes(own)])
         else:
-            moves = (
-                self.switches.moves_near_changes(own)
-                if self.switches.resupplies
-                else self.switches.moves(own, wide=False)
-            )
-        is_allowed = self.switches.operations_after(own, moves) <= self._useful_operations()
+            moves = self.switches.moves(own, wide=False)
+        is_allowed = self.switches.operations_after(own, moves) <= self.most
         return Moves(moves.columns + self.span.start, moves.values).applied(parent.setting, is_allowed)
 
     def _offer(self, settings: Array) -> None:
@@ -101,9 +88,6 @@ class BeamSearch:
             return
         settings = self.model.space.canonical(settings)
         kinds = row_keys(self.model.space.kinds(settings))
-        if self.switches.sheds:  # a dark island can hang from any of its buses, and is the same state
-            first = {kind: row for row, kind in enumerate(kinds) if kind not in self._expanded}
-            settings, kinds = settings[list(first.values())], list(first)
         scores, counts = self.run.score(settings), self.switches.operations(settings[:, self.span])
         for count in np.unique(counts[counts <= self.most]).tolist():
             beam, rows = self.beams[count], np.flatnonzero(counts == count)
@@ -117,12 +101,7 @@ class BeamSearch:
             )
 
     def _kept(self, objective: Array, violation: Array, width: int) -> Array:
-        kept = np.argsort(self.run.ranking(objective, violation), kind="stable")[:width]
-        if not self.switches.sheds:
-            return kept
-        # To resupply part of a feeder, a search must first pick up too much.
-        priced = np.where(violation > 0, objective + _VIOLATION_PRICE * violation, np.inf)
-        return np.concatenate([kept, np.argsort(priced, kind="stable")[:width]])
+        return np.argsort(self.run.ranking(objective, violation), kind="stable")[:width]
 
 
 def _merit(candidate: Candidate) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 from ..controls.loops import Loops
 from ..problem.model import Model
 from ..problem.objectives.power_flow import loss, operations
-from ..problem.scenarios.outage import LEAST_WORTH
 from ..search.descent import descend, descend_among
 from ..search.run import Run
 from .annealing import anneal_solved_states
@@ -24,7 +23,7 @@ _MOST_COUNTED = 60  # operations
 
 def exchange_branches(model: Model, switches: Loops, run: Run, rng: np.random.Generator) -> bool:
     is_settled = False
-    if model.compiled and not switches.sheds and not switches.puts_operations_first:
+    if model.compiled:
         surrogate = Surrogate(model, switches)
         is_settled = _anneal_frozen_currents(surrogate, run, rng) and model.objective.consists_of(
             loss, operations
@@ -32,8 +31,7 @@ def exchange_branches(model: Model, switches: Loops, run: Run, rng: np.random.Ge
     if counts_operations(switches):
         with run.part(0.8):
             BeamSearch(model, run, switches.max_operations).grow([switches.start, run.best.setting])
-        if switches.puts_operations_first and run.best.violation == 0 and not switches.sheds:
-            return False
+    is_settled &= model.surcharge is None
     if is_settled and switches.dimension * model.work > WIDE_DESCENT / 2:
         # Solving the whole grid for each neighbour would take a time that grows with its size squared.
         descend_among(run, run.best, [partial(surrogate.best_exchanges, count=_SHORTLIST)])
@@ -41,16 +39,12 @@ def exchange_branches(model: Model, switches: Loops, run: Run, rng: np.random.Ge
         descend(run, run.best, wide=wide_descent_is_cheap(model))
     if not is_settled:
         anneal_solved_states(model, run, rng)
-    if switches.sheds:
-        # Operations weigh so little against supply that they need a cooler search of their own.
-        anneal_solved_states(model, run, rng, plateau=LEAST_WORTH / 2)
-        BeamSearch(model, run, switches.operations(run.best.setting[None])[0]).grow([run.best.setting])
     return False
 
 
 def counts_operations(switches: Loops) -> bool:
     """Whether few operations are wanted, so that the states nearest to the start matter most."""
-    return switches.resupplies or switches.max_operations <= min(2 * switches.dimension, _MOST_COUNTED)
+    return switches.max_operations <= min(2 * switches.dimension, _MOST_COUNTED)
 
 
 def _anneal_frozen_currents(surrogate: Surrogate, run: Run, rng: np.random.Generator) -> bool:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -20,20 +21,24 @@ _STEPS_ADDED = 6  # in a round
 _CHECK_EFFORT = 2e8  # in nodes solved by a kernel
 
 
-def search_over_time(model: Model, run: Run, search: Callable[[Model], bool], *, polish: bool) -> bool:
+def search_over_time(
+    model: Model, seeds: Sequence[Array], run: Run, search: Callable[[Model], bool], *, polish: bool
+) -> bool:
     """``search`` works on the run, and like this function returns whether it proved its best optimal."""
     few = condensed(model, model.space.start)
-    run.move_to(few, [model.space.start])
+    run.move_to(few, [model.space.start, *seeds])
     if few is model:
         return search(model)
     for _ in range(_ROUNDS):
         with run.part(_ROUND_SHARE):
             search(few)
+        few = cast(Model, run.black_box)  # whose controls the search may have widened
+        model = model if few.space is model.space else few.on_cases(model.cases)
         if run.stopped_by:
             break
         with run.phase("check"):
             series = TimeSeries.of(model, run.best.setting)
-        if run.stopped_by or series.violation <= run.best.violation * (1 + 1e-6):
+        if run.stopped_by or series.scores.violation[0] <= run.best.violation * (1 + 1e-6):
             break
         few = _guarded(few, series)
         run.move_to(few, [model.space.start, *(each.setting for each in run.elite)])

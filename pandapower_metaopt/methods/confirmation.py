@@ -16,13 +16,13 @@ from ..engine.state import State
 from ..errors import MetaoptError, listing, warn
 from ..problem.limits.base import extremes, violations
 from ..problem.model import Model
-from ..search.scores import ROUNDING
+from ..search.scores import ROUNDING, Scores
 from ..tables import Net
 from ..topology.wiring import Wiring
+from .relief import FEW_CASES
 from .time_series import TimeSeries
 
 _FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
-_FEW_STEPS = 24  # pandapower solves them all
 _BROKEN_STEPS, _SAMPLED_STEPS = 20, 4
 
 
@@ -73,8 +73,14 @@ def confirm(model: Model, setting: Array | None) -> Confirmed:
         return _confirm_over_time(model, model.study.cases, net, settings, figures)
     if net.converged:
         figures |= _worst(state) | {name: values[0] for name, values in model.figures(state).items()}
-    scores, broken = model.judge(state), violations(model.study.limits, state)
-    return Confirmed(net, pd.Series(figures, dtype=float), broken, scores.objective[0], scores.violation[0])
+    scores, broken = model.scores(model.judge(state)), violations(model.study.limits, state)
+    return Confirmed(net, pd.Series(figures, dtype=float), broken, *_by_verdict(model, state, scores))
+
+
+def _by_verdict(model: Model, state: State, scores: Scores) -> tuple[float, float]:
+    """A violation that is too small for the verdict is none."""
+    counts = np.isinf(scores.violation[0]) or any(limit.excess(state).any() for limit in model.limits)
+    return scores.objective[0], scores.violation[0] if counts else 0.0
 
 
 def _worst(state: State) -> dict[str, float]:
@@ -88,7 +94,7 @@ def _confirm_over_time(
 ) -> Confirmed:
     """pandapower solves a short profile whole; of a long one, the extreme steps and a sample."""
     steps, series = profiles, None
-    if len(profiles) > _FEW_STEPS:
+    if len(profiles) > FEW_CASES:
         series = TimeSeries.of(model, None if settings is None else settings[0])
         sample = np.linspace(0, len(profiles) - 1, 2 * _SAMPLED_STEPS + 1).astype(int)[1::2].tolist()
         steps = profiles.take(sorted({*series.extreme_steps, *series.broken_steps[:_BROKEN_STEPS], *sample}))
@@ -111,7 +117,7 @@ def _confirm_over_time(
         figures |= _worst(state) | series.means
         figures |= {name: round(figures[name]) for name in ["operations"] if name in figures}
     broken = violations(model.study.limits, state, profiles.labels[steps.number])
-    scores = (np.inf, np.inf) if unsolved else (series.objective, series.violation)
+    scores = (np.inf, np.inf) if unsolved else _by_verdict(model, state, series.scores)
     return Confirmed(net, pd.Series(figures, dtype=float), broken, *scores, profiles.labels[unsolved], note)
 
 
@@ -143,5 +149,4 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
 
 
 def merit(model: Model, confirmed: Confirmed) -> float:
-    violation = confirmed.violation if len(confirmed.violations) else 0.0
-    return float(model.ranking(np.array([confirmed.objective]), np.array([violation]))[0])
+    return float(model.ranking(np.array([confirmed.objective]), np.array([confirmed.violation]))[0])

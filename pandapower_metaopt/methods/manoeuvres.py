@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import networkx as nx
@@ -53,8 +53,11 @@ class Manoeuvres:
                 )
         self._shift = _nameplate_shifts(net, wiring)
 
-    def after(self, done: Done, va_degree: pd.Series) -> Iterator[Manoeuvre]:
-        """Work on dead parts first; then open the loops that are closed; then resupply, and exchange."""
+    def after(self, done: Done, va_degree: pd.Series, strained: Collection[int] = ()) -> Iterator[Manoeuvre]:
+        """Work on dead parts first; then open the loops that are closed; then resupply, and exchange.
+
+        Ties come first whose loops run along the way to the ``strained`` buses.
+        """
         graph = nx.MultiGraph()
         graph.add_nodes_from([GRID, *(section for link in self.links for section in link.sections)])
         graph.add_edges_from((*link.sections, link, {}) for link in self.links if link.is_closed(done))
@@ -67,24 +70,42 @@ class Manoeuvres:
         if surplus := [link for link in waiting if not link.closings and _is_on_a_loop(graph, link)]:
             yield from (Manoeuvre(link.openings) for link in surplus)
             return
-        for tie in (link for link in waiting if link.closings):
+        for tie in self._by_relief([link for link in waiting if link.closings], done, strained):
             if not live.issuperset(tie.sections):
                 yield Manoeuvre(tie.openings + tie.closings)
                 continue
             shift_degree = self._shift_across(tie, done, va_degree)
-            for link in [tie] if tie.openings else _path(graph, tie):
-                pair = link.openings + tie.closings if shift_degree else tie.closings + link.openings
-                if link.openings:
-                    yield Manoeuvre(pair, shift_degree)
+            links = [link for link in ([tie] if tie.openings else _path(graph, tie)) if link.openings]
+            for link in links:
+                yield Manoeuvre(
+                    link.openings + tie.closings if shift_degree else tie.closings + link.openings,
+                    shift_degree,
+                )
+            if not links:  # a standby transformer, which stays in parallel
+                yield Manoeuvre(tie.closings)
+
+    def _closed(self, done: Done) -> nx.Graph:
+        closed = [*self._fixed, *(link.connection for link in self.links if link.is_closed(done))]
+        return nx.Graph([each.ends for each in closed] + [(GRID, vertex) for vertex in self.wiring.sources])
+
+    def _by_relief(self, ties: list[_Link], done: Done, strained: Collection[int]) -> list[_Link]:
+        if len(ties) < 2 or not strained:
+            return ties
+        parent, on_the_way = dict(nx.bfs_predecessors(self._closed(done), GRID)), set()
+        for vertex in map(self.wiring.vertex.get, strained):
+            while vertex in parent and vertex not in on_the_way:
+                on_the_way.add(vertex)
+                vertex = parent[vertex]
+        shared = {GRID: 0}
+        for vertex, above in parent.items():
+            shared[vertex] = shared[above] + (vertex in on_the_way)
+        return sorted(ties, key=lambda tie: -np.ptp([shared.get(end, 0) for end in tie.connection.ends]))
 
     def _shift_across(self, tie: _Link, done: Done, va_degree: pd.Series) -> float:
         ends = tie.connection.ends
         nameplate = 0.0
         if self._shift:
-            graph = nx.Graph()
-            closed = [*self._fixed, *(link.connection for link in self.links if link.is_closed(done))]
-            graph.add_edges_from([each.ends for each in closed] + [(GRID, v) for v in self.wiring.sources])
-            loop = [*nx.shortest_path(graph, *ends), ends[0]]
+            loop = [*nx.shortest_path(self._closed(done), *ends), ends[0]]
             nameplate = sum(
                 self._shift.get((a, b), 0.0) - self._shift.get((b, a), 0.0)
                 for a, b in itertools.pairwise(loop)

@@ -9,14 +9,17 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
+from ..controls.operations import Operations
 from ..problem.model import Model
+from ..problem.standing import widest
 from ..search.ask_tell import drive
-from ..search.run import Candidate, Run
-from ..search.scores import ROUNDING
-from .auto import refine
+from ..search.run import Run
+from ..search.scores import ROUNDING, Candidate
+from .auto import auto, refine
 from .base import Method
 from .case_reduction import search_over_time
 from .options import SearchSettings
+from .relief import Baseline, search_with_relief, spans_as_found, tolerant
 from .restoration import restore
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
@@ -32,6 +35,7 @@ class Outcome:
     model: Model  # as the search left it
     candidates: list[Array]  # the best settings, best first
     proven_optimal: bool
+    baseline: Baseline
 
 
 def search(model: Model, options: SearchSettings, started: float) -> Outcome:
@@ -45,16 +49,33 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
     once = partial(_search_once, run=run, options=options, rng=np.random.default_rng(options.seed))
     polish = options.polish or isinstance(options.method, Method)
     over_time = partial(search_over_time, run=run, search=once, polish=polish)
-    proven_optimal = restore(model, run, over_time)
+    baseline = Baseline(model)
+    if model.study.intact:
+        # Only by leaving load dark could a restoration clear the limits that were broken before the outage.
+        proven_optimal = over_time(
+            tolerant(model, widest(baseline.spans, spans_as_found(model))) or model, []
+        )
+    else:
+        proven_optimal = search_with_relief(model, run, baseline, over_time, is_pure=not polish)
     assert isinstance(run.black_box, Model)
     candidates = [_without_idle_changes(run.black_box, run.best), *(each.setting for each in run.elite)]
-    return Outcome(run, run.black_box, candidates, proven_optimal)
+    return Outcome(run, run.black_box, candidates, proven_optimal, baseline)
 
 
 def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random.Generator) -> bool:
     """Return whether the best setting is proven optimal."""
     if not model.space.dimension:
         return True
+    if run.evaluations_left < 1:
+        return False
+    if offer := model.space.offer(Operations):
+        is_enough = options.method == Method(auto) and offer[0].control.switches.operation_cost is None
+        return restore(
+            model,
+            offer[0],
+            run,
+            None if is_enough else partial(_search_once, run=run, options=options, rng=rng),
+        )
     if isinstance(options.method, Method):
         proven_optimal = False
         with run.phase("search"):

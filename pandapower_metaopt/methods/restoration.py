@@ -1,50 +1,104 @@
-"""Restoration: asks for full supply first, and for less only where the limits forbid that."""
+"""Restoration: the most supply within the limits, in the fewest operations."""
 
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
-from ..controls.base import Control
-from ..controls.loops import Loops
-from ..engine import reference
-from ..engine.reference import SolvedNets
-from ..problem.limits.base import Limit
+import numpy as np
+
+from ..arrays import Array, indices
+from ..controls.base import ABSENT, Control
+from ..controls.operations import Operations
+from ..controls.switches import SwitchVariables
+from ..elements.changes import write
 from ..problem.model import Model
 from ..search.run import Run
+from ..tables import Net
+from ..topology.wiring import GRID, Wiring
+from .restoration_beam import RestorationBeam
 
-_STAGE_SHARE = 0.5  # of the budget that is left
-
-
-def restore(model: Model, run: Run, search: Callable[[Model], bool]) -> bool:
-    """``search`` works on the run, and like this function returns whether it proved its best optimal."""
-    if not (shedding := next((part.shedding for part in model.space.parts if isinstance(part, Loops)), None)):
-        return search(model)
-    proven = _supply_all_or_some(model, shedding, run, search)
-    if run.best.violation > 0:
-        # Some limit is broken whatever is done. That is no reason to leave dark what does not worsen it.
-        assert isinstance(run.black_box, Model)
-        _supply_all_or_some(model.with_limits(_limits_as_borne(run.black_box, run)), shedding, run, search)
-    return proven
+_EFFORT = 1.5e8  # in nodes solved by a kernel
+_BOOKKEEPING = 600  # of a candidate, in the same unit
 
 
-def _supply_all_or_some(model: Model, shedding: Control, run: Run, search: Callable[[Model], bool]) -> bool:
-    proven = False
-    with run.part(_STAGE_SHARE):
-        proven = search(model)
-    if run.best.violation == 0:
-        return proven
-    with run.part(_STAGE_SHARE):
-        search(model.with_controls([shedding]))
-    return False
+def run_beam(model: Model, control: Operations, run: Run, most: float = math.inf) -> RestorationBeam:
+    """It is returned as far as it got, should the run end it."""
+    resupply = control.control
+    beam = RestorationBeam(
+        control,
+        control.zones.by_zone(resupply.worth),
+        int(min(most, control.dimension)),
+        min(_EFFORT / (model.work + _BOOKKEEPING), run.evaluations_left),
+        counts_operations=resupply.switches.operation_cost is None,
+    )
+    search = beam.search()
+    with run.part(), suppress(StopIteration):
+        flips = next(search)
+        while True:
+            flips = search.send(run.score(as_settings(control, flips), remember=False))
+    return beam
 
 
-def _limits_as_borne(model: Model, run: Run) -> list[Limit]:
-    """Widened to what the net bore before the outage, and to what the least violating state bears."""
-    intact = copy.deepcopy(model.given.net)
-    reference.solve(intact)
-    before = model.state(SolvedNets([intact]))
-    after = model.solve(run.best.setting[None], model.cases)
-    return [
-        each if each.is_hard else each.widened_for(before).widened_for(after) for each in model.study.limits
-    ]
+def as_settings(control: Operations, flips: Array) -> Array:
+    settings = np.tile(control.found, (len(flips), 1))
+    settings[:, : flips.shape[1]] = flips[:, : control.dimension]
+    return settings
+
+
+def restore(model: Model, control: Operations, run: Run, search: Callable[[Model], bool] | None) -> bool:
+    """The beam decides who has supply. Given a further ``search``, that may then rearrange the supplied part.
+
+    Like ``search``, it works on the run, and returns whether it proved its best optimal.
+    """
+    is_proven = False
+    with run.phase("search", 0.5 if search else 1.0):
+        is_proven = run_beam(model, control, run).is_proven and model.surcharge is None
+    if search is None or run.stopped_by:
+        return is_proven
+    elite = [candidate.setting for candidate in run.elite]
+    radial = model.with_controls([_Rearrangement(control, run.best.setting)])
+    run.move_to(radial, [radial.space.start])
+    is_proven |= search(radial) and not control.control.worth[_is_dark(control, elite[0])].any()
+    found = [radial.space.changes(candidate.setting) for candidate in run.elite]
+    if (slots := max(map(len, found))) > control.dimension:
+        model = model.with_controls([replace(control.control, slots=slots)])
+    edge_of = {edge.contact.cell: number for number, edge in enumerate(control.zones.edges)}
+    rivals: list[Any] = [*elite, *([edge_of[change[:2]] for change in changes] for changes in found)]
+    run.move_to(model, [np.append(each, [ABSENT] * (model.space.dimension - len(each))) for each in rivals])
+    return is_proven
+
+
+def _is_dark(control: Operations, setting: Array) -> Array:
+    """By ``net.bus``."""
+    return control.dark_zones(indices([setting]))[0][control.zones.of_bus] | (control.zones.of_bus == GRID)
+
+
+@dataclass(frozen=True)
+class _Rearrangement(Control):
+    """The radial states of what one state of a restoration supplies."""
+
+    operations: Operations
+    setting: Array
+
+    def _bind(self, net: Net) -> SwitchVariables:
+        control, zones = self.operations, self.operations.zones
+        is_lit = ~control.dark_zones(indices([self.setting]))[0][zones.of_vertex]
+        fixed = []
+        for edge in indices(self.setting[self.setting != ABSENT]).tolist():
+            ends = list(zones.wiring.connections[zones.edges[edge].connection].ends)
+            if not (is_lit[ends].all() and zones.is_movable[edge]):
+                fixed.append(edge)
+        net, changes = copy.copy(net), zones.changes(fixed)
+        net.switch, net.line = net.switch.copy(), net.line.copy()
+        write(net, changes)
+        movable = {edge.contact.cell for edge in zones.edges} & control.movable - {
+            each[:2] for each in changes
+        }
+        return SwitchVariables(
+            net, Wiring(net), movable, is_lit, control.control.switches.max_operations, changes
+        )

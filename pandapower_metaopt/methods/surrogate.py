@@ -7,7 +7,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ..arrays import Array, indices
 from ..controls.loops import Loops
-from ..engine.arrays import Demand, Solutions
+from ..engine.arrays import Solutions
+from ..engine.batch import Batch
+from ..engine.ratings import base_ka
 from ..engine.snapshot import Snapshot
 from ..problem.model import Model
 from ..problem.objectives.power_flow import loss, operations
@@ -97,7 +99,9 @@ class Surrogate:
         if self.switches.operations(setting[None])[0] <= self.switches.max_operations:
             self.cap_price /= _CAP_PRICE_STEP**0.5
         else:
-            least = _LEAST_CAP_PRICE * np.nan_to_num(self._solve(setting)[0].loss).mean() / len(setting)
+            least = (
+                _LEAST_CAP_PRICE * np.nan_to_num(self._solve(setting).solutions.loss).mean() / len(setting)
+            )
             self.cap_price = max(least, self.cap_price * _CAP_PRICE_STEP)
 
     def steer(self, setting: Array) -> bool:
@@ -106,10 +110,10 @@ class Surrogate:
         An overloaded branch gains resistance. A node too low gains load, and one too high, generation.
         Returns whether any was.
         """
-        solved, ratings = self._solve(setting)[0], self.engine.kernels.ratings
+        solved, ratings = (batch := self._solve(setting)).solutions, self.engine.kernels.ratings
         if not np.isfinite(solved.loss).all():
             return True
-        overloaded = self.edge_of_branch[(solved.loading > ratings.max_loading).any(axis=0)]
+        overloaded = self.edge_of_branch[self._overloaded(batch)]
         self.weight[overloaded] = np.minimum(self.weight[overloaded] * _WEIGHT_GROWTH, _MOST_WEIGHT)
         vm_pu = np.abs(solved.voltage[:, ratings.bus_node])
         push = (vm_pu < ratings.min_vm_pu).any(axis=0) * 1.0 - (vm_pu > ratings.max_vm_pu).any(axis=0)
@@ -118,9 +122,19 @@ class Surrogate:
         self.phantom[ratings.bus_node] = grown.clip(-_MOST_PHANTOM, _MOST_PHANTOM)
         return bool(len(overloaded) or push.any())
 
-    def _solve(self, setting: Array) -> tuple[Solutions, Demand]:
-        batch = self.engine.solve(setting[None], self.cases, Solutions._fields)
-        return batch.solutions, batch.demand
+    def _overloaded(self, batch: Batch) -> Array:
+        """By branch: whether it, a switch on it or a source at its end carries too much."""
+        ratings, network, solved = self.engine.kernels.ratings, batch.snapshot.network, batch.solutions
+        is_over: Array = np.any(solved.loading > ratings.max_loading, axis=0)
+        if len(branch := ratings.switch_branch):
+            current = batch.end_flows[1][:, branch] / base_ka(batch.snapshot)[branch]
+            is_over[branch[(current * ratings.switch_per_current > 1).any(axis=(0, 2))]] = True
+        generation = solved.generation.real[:, network.held_nodes.searchsorted(ratings.source_node)]
+        spent = ratings.source_node[(generation * ratings.source_gain > ratings.source_room).any(axis=0)]
+        return is_over | np.isin(network.entries[:, [0, 3]], spent).any(axis=1)
+
+    def _solve(self, setting: Array) -> Batch:
+        return self.engine.solve(setting[None], self.cases, Solutions._fields)
 
     def _currents(self, setting: Array, exponent: float) -> Array:
         """Each vertex's ``S / |V|^exponent``.
@@ -128,7 +142,8 @@ class Surrogate:
         With 1 that is the current. Towards 2 it also counts that a node at a low voltage loses more by
         sagging further. Varying it keeps the search from settling on the model's own error.
         """
-        snapshot, (solved, demand) = self.engine.snapshot, self._solve(setting)
+        snapshot, batch = self.engine.snapshot, self._solve(setting)
+        solved, demand = batch.solutions, batch.demand
         is_solved = np.isfinite(solved.loss).all()
         vm_pu = np.abs(solved.voltage) if is_solved else np.ones(solved.voltage.shape)
         power = demand.power + demand.current * vm_pu + (demand.impedance + self._shunt.conj()) * vm_pu**2

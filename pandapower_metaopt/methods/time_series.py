@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..engine.cases import Cases
 from ..engine.state import State
 from ..problem.limits.base import extremes
-from ..problem.model import Model
+from ..problem.model import Model, add_cases
 
 
 class TimeSeries:
@@ -19,12 +19,13 @@ class TimeSeries:
 
     def __init__(self, model: Model, solved: Iterable[tuple[Cases, State]]) -> None:
         self.means: dict[str, float] = defaultdict(float)  # of the figures; NaN if a step has no solution
-        self.objective, self.violation = 0.0, 0.0
+        self._marks = np.zeros((3, 1))
         self.unsolved: list[int] = []
         self._extreme: dict[str, tuple[float, int]] = {}
         self._broken: dict[tuple[int, int], tuple[float, int]] = {}
         for steps, state in solved:
             self._add(model, steps, state)
+        self.scores = model.scores(self._marks)
 
     @classmethod
     def of(cls, model: Model, setting: Array | None) -> TimeSeries:
@@ -47,10 +48,8 @@ class TimeSeries:
         return list(dict.fromkeys([*self.unsolved[:1], *worst_first]))
 
     def _add(self, model: Model, steps: Cases, state: State) -> None:
-        rows = model.judge(state)
-        whole, is_solved = model.over_cases(rows, steps), np.isfinite(state.loss_mw)
-        self.objective += whole.objective[0]
-        self.violation = max(self.violation, whole.violation[0])
+        marks, is_solved = model.judge(state), np.isfinite(state.loss_mw)
+        add_cases(self._marks, marks, steps)
         self.unsolved += steps.number[~is_solved].tolist()
         if not is_solved.any():
             return
@@ -58,7 +57,7 @@ class TimeSeries:
             steps, state = steps.take(is_solved), state._only(is_solved)
         for name, values in model.figures(state).items():
             self.means[name] += float(values @ steps.share)
-        for name, values in (extremes(state) | {"violation": rows.violation[is_solved]}).items():
+        for name, values in (extremes(state) | {"violation": marks[1:, is_solved].sum(axis=0)}).items():
             _keep_worst(self._extreme, name, -values if name.startswith("min") else values, steps)
         for number, limit in enumerate(model.study.limits):
             excess = limit.excess(state)

@@ -12,7 +12,8 @@ from ..engine.state import State
 from ..problem.model import Model
 from ..search.gradient import gradient_search
 from ..search.polish import polish
-from ..search.run import Candidate, Run
+from ..search.run import Run
+from ..search.scores import Candidate
 
 _SPREADS_PU = (0.04, 0.02, 0.01)
 _SAMPLES = 12

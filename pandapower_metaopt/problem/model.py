@@ -6,7 +6,7 @@ import copy
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,10 +21,11 @@ from ..engine.reference import PandapowerEngine, SolvedNets
 from ..engine.state import State
 from ..errors import MetaoptError, warn
 from ..search.black_box import Measures
-from ..search.scores import ROUNDING, FeasibilityFirst, Scores
+from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
 from ..tables import Net
 from .limits.base import Limit
 from .objectives.weighted_sum import WeightedSum
+from .standing import Surcharge
 from .study import Study
 
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second
@@ -44,6 +45,7 @@ class Model:
         self.solved_start = copy.deepcopy(self.net)
         reference.solve(self.solved_start)
         self.objective = WeightedSum(study.terms)
+        self.surcharge: Surcharge | None = None  # on the objective, for what the limits leave out
         self._chunks = functools.lru_cache(2)(Cases.chunks)
         self._derived = {
             name: derive for each in study.scenarios for name, derive in each.quantities().items()
@@ -56,17 +58,18 @@ class Model:
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
         self._set_limits(self.study.limits)
         size = abs(self.objective(self.before)[0]) if self.solved_start.converged else 0.0
-        self._objective_size = size if 100 * ROUNDING < size < np.inf else 1.0
-        self.ranking = FeasibilityFirst(1.0 if study.priority else self._objective_size)
+        self.objective_size = size if 100 * ROUNDING < size < np.inf else 1.0
+        self.ranking = FeasibilityFirst(1.0 if study.priority else self.objective_size)
         self._set_engine(is_pandapower=study.engine == "pandapower")
 
-    def on_cases(self, cases: Cases) -> Model:
+    def on_cases(self, cases: Cases | None) -> Model:
         other = copy.copy(self)
         other.cases = cases
         return other
 
-    def with_limits(self, limits: Sequence[Limit]) -> Model:
+    def with_limits(self, limits: Sequence[Limit], surcharge: Surcharge | None = None) -> Model:
         other = copy.copy(self)
+        other.surcharge = surcharge
         other._set_limits(limits)
         other.engine, other.pandapower = (
             self.engine.within(other._bounds),
@@ -76,6 +79,7 @@ class Model:
 
     def with_controls(self, controls: Sequence[Control]) -> Model:
         other = copy.copy(self)
+        vars(other).pop("_plain", None)
         other.space = ControlSpace(self.space.net, controls)
         other._set_engine(is_pandapower=self.compiled is None)
         return other
@@ -83,7 +87,11 @@ class Model:
     def _set_limits(self, limits: Sequence[Limit]) -> None:
         self.limits = [limit for limit in limits if not limit.is_hard]
         self._rules = [limit for limit in limits if limit.is_hard]
-        self._bounds = {limit.table: limit.tolerant() for limit in limits if limit.is_summed_by_engines}
+        self._bounds = {
+            limit.state_quantity: (*limit.tolerant(), limit.scale)
+            for limit in limits
+            if limit.is_summed_by_engines
+        }
         self._further_limits = [limit for limit in self.limits if not limit.is_summed_by_engines]
 
     def _set_engine(self, is_pandapower: bool) -> None:
@@ -170,53 +178,57 @@ class Model:
         return self.state(self.engine.solve(settings, cases))
 
     def score(self, settings: Array) -> Scores:
-        objective, violation = np.zeros((2, len(settings)))
-        if not len(settings):
-            return Scores(objective, violation, self.ranking)
-        if self.cases is None:
-            return self.judge(self.solve(settings))
+        if not len(settings) or self.cases is None:
+            return self.scores(self.judge(self.solve(settings)) if len(settings) else np.zeros((3, 0)))
+        total = np.zeros((3, len(settings)))
         for cases in self.chunks(self.cases):
             size = max(1, self._rows_per_batch // len(cases))
             for rows in (slice(at, at + size) for at in range(0, len(settings), size)):
-                scores = self.over_cases(self.judge(self.solve(settings[rows], cases)), cases)
-                objective[rows] += scores.objective
-                violation[rows] = np.maximum(violation[rows], scores.violation)
-        return Scores(objective, violation, self.ranking)
+                add_cases(total[:, rows], self.judge(self.solve(settings[rows], cases)), cases)
+        return self.scores(total)
 
     def measure(self, settings: Array) -> Measures:
         state = self.solve(settings, self.cases)
-        scores, terms = self.judge(state), self.objective.absolute_terms(state)
+        marks, terms = self.judge(state), self.objective.absolute_terms(state)
         margins = np.hstack([limit.margins(state) for limit in self.limits])
         if self.cases is None:
-            return Measures(scores, terms, margins)
+            terms = np.hstack([terms, self.surcharge.absolute_terms(state)]) if self.surcharge else terms
+            return Measures(self.scores(marks), terms, margins)
         terms = terms * np.tile(self.cases.share, len(settings))[:, None]
         by_setting = (
             each.reshape(len(settings), each.shape[1] * len(self.cases)) for each in (terms, margins)
         )
-        return Measures(self.over_cases(scores, self.cases), *by_setting)
+        return Measures(self.scores(add_cases(np.zeros((3, len(settings))), marks, self.cases)), *by_setting)
 
-    def judge(self, state: State) -> Scores:
-        """Score each row. Objectives and limits see solved ones only."""
+    def judge(self, state: State) -> Array:
+        """Each row's marks: objective, violation and surcharge. Users' functions see solved rows only."""
         is_solved = np.isfinite(state.loss_mw)
-        objective, violation = np.full((2, len(is_solved)), np.inf)
+        marks = np.full((3, len(is_solved)), np.inf)
         if is_solved.any():
             solved = state._only(is_solved)
             values = self.objective(solved)
             if self.study.priority:
-                values = self.study.priority(solved, values / self._objective_size)
+                values = self.study.priority(solved, values / self.objective_size)
             for rule in self._rules:
                 values[rule.violation(solved) > 0] = np.inf
             excess = sum((limit.violation(solved) for limit in self._further_limits), solved._read("excess"))
-            objective[is_solved], violation[is_solved] = values, np.where(values < np.inf, excess, np.inf)
-        return Scores(objective, violation, self.ranking)
+            marks[0, is_solved], marks[1, is_solved] = values, np.where(values < np.inf, excess, np.inf)
+            marks[2, is_solved] = self.surcharge(solved) if self.surcharge else 0.0
+        return marks
 
-    def over_cases(self, rows: Scores, cases: Cases) -> Scores:
-        """Each setting's mean objective, and the violation of its worst case."""
-        objective, violation = (each.reshape(-1, len(cases)) for each in (rows.objective, rows.violation))
-        is_solved = np.isfinite(objective).all(axis=1)
-        mean = (np.nan_to_num(objective, posinf=0.0) * cases.share).sum(axis=1)
-        worst = violation.max(axis=1, where=cases.number != MEAN, initial=0.0)
-        return Scores(np.where(is_solved, mean, np.inf), np.where(is_solved, worst, np.inf), self.ranking)
+    def scores(self, marks: Array) -> Scores:
+        return Scores(marks[0] + marks[2], marks[1], self.ranking)
+
+    def shown(self, candidate: Candidate) -> tuple[float, float]:
+        """The objective and violation that a user is told, which are by the study's own limits."""
+        if self.surcharge is None:
+            return candidate.objective, candidate.violation
+        scores = self._plain.on_cases(self.cases).score(candidate.setting[None])
+        return float(scores.objective[0]), float(scores.violation[0])
+
+    @cached_property
+    def _plain(self) -> Model:
+        return self.with_limits(self.study.limits)
 
     def figures(self, state: State) -> dict[str, Array]:
         """What a result reports of solved rows, beside their voltages and loadings."""
@@ -224,6 +236,15 @@ class Model:
         for scenario in self.study.scenarios:
             figures |= scenario.figures(state)
         return figures | {name: getattr(state, name) for part in self.space.parts for name in part.figures}
+
+
+def add_cases(total: Array, marks: Array, cases: Cases) -> Array:
+    """Add rows to the marks of their settings: the mean objective, and the worst of the others."""
+    marks = marks.reshape(3, -1, len(cases))
+    total[0] += (np.nan_to_num(marks[0], posinf=0.0) * cases.share).sum(axis=1)
+    total[1:] = np.maximum(total[1:], marks[1:].max(axis=2, where=cases.number != MEAN, initial=0.0))
+    total[:, np.isinf(marks[0]).any(axis=1)] = np.inf
+    return total
 
 
 def _as_controls_see_it(study: Study, solved_start: Net) -> Net:

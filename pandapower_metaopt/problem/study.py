@@ -17,6 +17,7 @@ from ..engine.state import State
 from ..tables import Net
 from .limits.base import Limit
 from .objectives.terms import Term
+from .standing import StandingViolations, Surcharge
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +30,13 @@ class Study:
     engine: str = "auto"
     # What scenarios may add when they restate it:
     imposed: Sequence[Change] = ()  # that have made ``net`` of the net as given
+    isolation: Sequence[Change] = ()  # those of them that an operator makes, before any control acts
+    intact: Study | None = None  # assesses the net without them
     cases: Cases | None = None  # under each of which a candidate is solved
     priority: Callable[[State, Array], Array] | None = (
         None  # ranks by the objective, as a share of the start's
     )
+    surcharge: Callable[[StandingViolations, float], Surcharge] = Surcharge  # given the objective's size
 
 
 class Scenario:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from ..elements.upfc_table import has_other_controllers
@@ -11,8 +12,10 @@ from ..methods.alternatives import Alternatives
 from ..methods.confirmation import Confirmed, choose, confirm
 from ..methods.options import SearchSettings
 from ..methods.pipeline import Outcome
+from ..methods.relief import FEW_CASES, Baseline
 from ..problem.model import Model
 from ..search.run import INTERRUPT
+from ..tables import Net, active, floats, name_of
 from .changes import changes_table
 from .result import Result
 
@@ -27,11 +30,12 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     notes = [*model.notes, *_notes(model, before, after)]
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
+    spans = model.surcharge.standing.spans if model.surcharge else None
     return Result(
         net=after.net,
         before=figures.before.rename(None),
         after=figures.after.rename(None),
-        violations=after.violations,
+        violations=_described(after.violations, model, outcome.baseline),
         changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
         dark_buses=after.dark_buses,
         notes=notes,
@@ -43,17 +47,42 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         engine=model.engine.name,
         proven_optimal=outcome.proven_optimal,
         _given=model.given.net,
-        _failed={change[:2] for change in model.study.imposed},
+        _failed={change[:2] for change in model.study.imposed if change not in model.study.isolation},
+        _isolation=model.study.isolation,
         _found=model.net,
         _solved_before=model.solved_start,
         _limits=model.study.limits,
         _was_interrupted=run.stopped_by == INTERRUPT,
-        _alternatives=Alternatives(model, model.given, model.space.controls, setting, outcome.candidates),
+        _alternatives=Alternatives(
+            model, model.given, model.space.controls, spans, setting, outcome.candidates
+        ),
     )
+
+
+def _described(violations: pd.DataFrame, model: Model, baseline: Baseline) -> pd.DataFrame:
+    """With each element's name, and its worst value in the net as given."""
+    limits, names, before = {limit.key: limit for limit in model.study.limits}, [], []
+    for table, row, quantity, value, limit, *_ in violations.itertuples(index=False):
+        names.append(name_of(model.net, table, row) if table in model.net else "")
+        span = baseline.spans.get((table, quantity))
+        before.append(
+            span[int(value > limit)][limits[table, quantity].index.get_loc(row)] if span else np.nan
+        )
+    return violations.assign(name=pd.Series(names, dtype=object), before=np.array(before, dtype=float))
+
+
+def _is_unbalanced(net: Net) -> bool:
+    tables = (active(net, name) for name in ("asymmetric_load", "asymmetric_sgen"))
+    phases = [
+        [floats(each, name.format(p)) for p in "abc"] for each in tables for name in ("p_{}_mw", "q_{}_mvar")
+    ]
+    return any(np.ptp(each, axis=0).any() for each in phases)
 
 
 def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
     notes = [after.note] * bool(after.note)
+    if len(after.violations) and len(model.study.cases or ()) > FEW_CASES:
+        notes.append("The values before in the violations are the kernel's, at each element's worst step.")
     if not before.is_solved:
         where = "" if before.unsolved_steps is None else f" at step {listing(before.unsolved_steps)}"
         notes.append(
@@ -71,9 +100,17 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
             f"pandapower.runpp gives other voltages for this net, by up to {error_pu:.2g} pu, since it "
             "averages the ZIP shares on a bus. Solve it with metaopt.runpp."
         )
-    if after.net.converged and len(overloaded := after.net.res_switch.query("loading_percent > 100")):
+    if after.net.converged and all(limit.table != "switch" for limit in model.study.limits):
+        overloaded = after.net.res_switch.query("0 <= loading_percent - 100 < inf").index
+        told = (
+            f"in_ka binds only where switches move, and switch {listing(overloaded)} carries more than that."
+        )
+        notes += [told] * bool(len(overloaded))
+    if _is_unbalanced(model.net):
         notes.append(
-            f"No study keeps to in_ka, and switch {listing(overloaded.index)} carries more than that."
+            "The net has unbalanced loads or generation, and the study is balanced, "
+            "so one phase may break a limit "
+            "that these figures keep. Check result.net with pandapower.runpp_3ph."
         )
     if has_other_controllers(after.net):
         notes.append(

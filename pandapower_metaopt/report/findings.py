@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..elements.changes import Change
 from ..problem.limits.base import Limit
 from ..tables import Net
 
@@ -31,6 +32,7 @@ class Findings:
     proven_optimal: bool
     _given: Net
     _failed: Collection[tuple[str, int]]  # the elements whose changes were not the study's choice
+    _isolation: Sequence[Change]
     _solved_before: Net
     _limits: Sequence[Limit]
 

@@ -174,4 +174,6 @@ def _ends(net: Net, table: str, row: int) -> Any:
     if table == "switch":
         bus, element, kind = net.switch.loc[row, ["bus", "element", "et"]]
         return (bus, element) if kind == "b" else _ends(net, SWITCHED_TABLE[kind], element)
+    if table not in BRANCH_ENDS:
+        return (row if table == "bus" else net[table].bus.at[row],) * 2
     return tuple(net[table].loc[row, list(BRANCH_ENDS[table][:2])])

@@ -35,8 +35,8 @@ class Result(Findings):
         pandapower's ``objective``, ``loss_mw``, ``min_vm_pu``, ``max_vm_pu`` and ``max_loading_percent``,
         and the study's own figures. ``before`` is NaN if the net as given does not converge.
     violations : pandas.DataFrame
-        Broken limits: ``element_type``, ``element_index``, ``quantity``, ``value``, ``limit``, and
-        with profiles the worst ``step``.
+        Broken limits: ``element_type``, ``element_index``, ``quantity``, ``value``, ``limit``, with
+        profiles the worst ``step``, the element's ``name``, and its value ``before``, in the net as given.
     changes : pandas.DataFrame
         One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
     dark_buses : list of int
@@ -84,14 +84,16 @@ class Result(Findings):
         -------
         pandas.DataFrame
             One row a step: ``element_type``, ``element_index``, ``action`` (``"close"`` or ``"open"``) and
-            ``name``; the ``loss_mw``, ``min_vm_pu``, ``max_vm_pu`` and ``max_loading_percent`` after it; and
-            ``feasible``, which is False where a ``warning`` says why.
+            ``name``; the ``loss_mw``, ``min_vm_pu``, ``max_vm_pu`` and ``max_loading_percent`` after it;
+            ``feasible``,
+            which is False where it breaks a limit or interrupts supply; a ``warning`` that says so, or that a
+            disconnector must break current; and whether it ``isolates`` a fault.
         """
         return self._plan.copy()
 
     @cached_property
     def _plan(self) -> pd.DataFrame:
-        return switching_plan(self._found, self._changes, self._limits)
+        return switching_plan(self._found, self._changes, self._limits, self._isolation)
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..tables import SWITCHED_TABLE, Net, name_of
+from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
 from .findings import Findings
 
 _MOST_ROWS = 30
@@ -64,11 +64,14 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 
 def headline(result: Findings) -> tuple[str, str]:
     before, after = result.before.objective, result.after.objective
-    verdict = (
-        "Feasible"
-        if result.feasible
-        else "INFEASIBLE: nothing found keeps all limits; this breaks them least"
-    )
+    verdict = "Feasible"
+    if not result.feasible:
+        broken = result.violations
+        new = (~((broken.before - broken.limit) * (broken.value - broken.limit) > 0)).sum()
+        which = (
+            f"{new} of {len(broken)} violations are new" if new else "all that it breaks was broken before"
+        )
+        verdict = f"INFEASIBLE: nothing found keeps all limits; {which}"
     if "unsupplied_mw" in result.after:
         dark_mw, operations = result.after.unsupplied_mw, result.after.operations
         verdict += f". After {operations:.0f} operation{'' if operations == 1 else 's'}, "
@@ -92,7 +95,11 @@ def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
     tables = [
         ("", "after", figures.rename_axis("").reset_index()),
         ("Changes", "changes", _actions(result)),
-        ("Violations", "violations", result.violations),
+        (
+            "Violations",
+            "violations",
+            result.violations if result.violations.name.any() else result.violations.drop(columns="name"),
+        ),
     ]
     return [entry for entry in tables if len(entry[2])]
 
@@ -105,6 +112,8 @@ def _actions(result: Findings) -> pd.DataFrame:
             action, details = "add", list(map("{} {}".format, column, map(_shown, after)))
         elif (table, row) in result._failed:
             action, details = "failed", ["out of service"]
+        elif (table, row) in {change[:2] for change in result._isolation}:
+            action, details = "isolate", [_place(result.net, table, row)]
         elif isinstance(after[0], bool):
             action, details = "close" if after[0] else "open", [_place(result.net, table, row)]
         else:
@@ -119,8 +128,8 @@ def _actions(result: Findings) -> pd.DataFrame:
 
 def _place(net: Net, table: str, row: int) -> str:
     element = net[table].loc[row]
-    if table == "line":
-        return f"bus {element.from_bus} to bus {element.to_bus}"
+    if table in BRANCH_ENDS:
+        return " to ".join(f"bus {element[end]}" for end in BRANCH_ENDS[table])
     return f"bus {element.bus} to {SWITCHED_TABLE[element.et]} {element.element}"
 
 

@@ -9,30 +9,22 @@ from .run import Run
 
 _COOLING = 1e-3  # the last temperature over the first
 _PRICES = (3e2, 3e5)  # of a violation of 1, first and last, in first temperatures
-_PROHIBITIVE = 1e12
 _CULLS = 8
 
 
-def anneal(
-    run: Run, rng: np.random.Generator, starts: Array, steps: int, plateau: float | None = None
-) -> None:
+def anneal(run: Run, rng: np.random.Generator, starts: Array, steps: int) -> None:
     """Anneal one chain from each start.
 
     The price of a violation rises as the chains cool, so they may cross infeasible ground early on.
     Now and then the worst quarter of the chains restart from the best quarter.
-
-    Given the height of a ``plateau``, the chains keep the limits, and are only hot enough for lower steps.
     """
     settings, scores = starts.copy(), run.score(starts)
     objective, violation = scores.objective.copy(), scores.violation.copy()
     changes = _usual_changes(run, rng)
-    if plateau is None:
-        hottest = 0.5 * float(np.median(changes)) if len(changes) else 0.01 * run.ranking.scale
-    else:
-        hottest = changes[changes < plateau].max(initial=0.0)
+    hottest = 0.5 * float(np.median(changes)) if len(changes) else 0.01 * run.ranking.scale
     for step, done in enumerate(np.linspace(0, 1, steps), start=1):
         temperature = hottest * _COOLING**done
-        price = _PROHIBITIVE if plateau else hottest * _PRICES[0] * (_PRICES[1] / _PRICES[0]) ** done
+        price = hottest * _PRICES[0] * (_PRICES[1] / _PRICES[0]) ** done
         proposed = run.space.perturb(settings, rng)
         scores = run.score(proposed)
         bearable = objective + price * violation + rng.exponential(temperature, len(settings))

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Array
-from .scores import FeasibilityFirst, Scores
+from .scores import Candidate, FeasibilityFirst, Scores
 
 
 class Moves(NamedTuple):
@@ -66,6 +66,9 @@ class BlackBox(Protocol):
     def score(self, settings: Array) -> Scores: ...
 
     def measure(self, settings: Array) -> Measures: ...
+
+    def shown(self, candidate: Candidate) -> tuple[float, float]:
+        """Its objective and violation for the history, which need not be those that it is ranked by."""
 
 
 class Space(Protocol):

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from .black_box import Moves
-from .run import Candidate, Run
+from .run import Run
+from .scores import Candidate
 
 _MOST_CELLS = 2_000_000  # of the neighbours held at once
 

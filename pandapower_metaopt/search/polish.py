@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from .descent import descend
 from .gradient import gradient_search
-from .run import Candidate, Run
-from .scores import ROUNDING
+from .run import Run
+from .scores import ROUNDING, Candidate
 
 _ON_STEP = 1e-3  # nearer to a whole step than this counts as on it
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..process import silenced
 from .black_box import BlackBox, Measures
 from .memory import Memory, row_keys
-from .scores import Scores
+from .scores import Candidate, Scores, candidate_of
 
 with silenced():  # in a notebook without widgets, where it falls back to text
     from tqdm.auto import tqdm
@@ -25,7 +25,6 @@ with silenced():  # in a notebook without widgets, where it falls back to text
 INTERRUPT = "an interrupt"
 _ELITE = 12
 _SECONDS_BEFORE_BAR = 2.0
-_GAIN = 1e-8  # a relative improvement below this is the kernel's rounding
 
 
 @dataclass(frozen=True)
@@ -37,16 +36,6 @@ class Progress:
     elapsed_s: float
     objective: float
     violation: float
-
-
-class Candidate(NamedTuple):
-    merit: float  # the feasibility-first fitness
-    objective: float
-    violation: float
-    setting: Array
-
-    def is_beaten_by(self, merit: Any) -> Any:
-        return merit < self.merit - (_GAIN * abs(self.objective) if math.isfinite(self.objective) else 0.0)
 
 
 class _PartOver(Exception):
@@ -68,6 +57,7 @@ class Run:
         self._started = time.monotonic()
         self._phase, self._last_evaluation, self._part_deadline = "start", self.max_evaluations, self.deadline
         self._bar: Any = None
+        self._patience = math.inf, math.inf  # the evaluations and the time after which it must be feasible
         self.move_to(self.black_box)
 
     def move_to(self, black_box: BlackBox, settings: Sequence[Array] = ()) -> None:
@@ -106,6 +96,15 @@ class Run:
             pass
         finally:
             self._last_evaluation, self._part_deadline = outer
+
+    @contextmanager
+    def giving_up_while_infeasible(self, share: float) -> Iterator[None]:
+        """End each part once this share of the budget is spent and nothing feasible has been found."""
+        self._patience = share * self.max_evaluations, self._started + share * (self.deadline - self._started)
+        try:
+            yield
+        finally:
+            self._patience = math.inf, math.inf
 
     @contextmanager
     def phase(self, name: str, share: float = 1.0, most: float = math.inf) -> Iterator[None]:
@@ -170,7 +169,9 @@ class Run:
 
     def check(self) -> None:
         """End the part if it is out of evaluations or time. There is always time for one candidate."""
-        if self.elite and (self.stopped_by or self.evaluations_left < 1 or self.seconds_left <= 0):
+        is_impatient = self.evaluations >= self._patience[0] or time.monotonic() >= self._patience[1]
+        is_spent = self.stopped_by or self.evaluations_left < 1 or self.seconds_left <= 0
+        if self.elite and (is_spent or (is_impatient and self.best.violation > 0)):
             if time.monotonic() >= self.deadline:
                 self.stopped_by = self.stopped_by or "the time limit"
             raise _PartOver
@@ -181,14 +182,14 @@ class Run:
         if self._bar is None:
             return
         if not self._bar.disable:
-            self._bar.set_postfix_str(f"best {self.best.objective:.6g}", refresh=False)
+            self._bar.set_postfix_str(f"best {self._shown[0]:.6g}", refresh=False)
             self._bar.update(count)
         if self.callback is not None and self.callback(self._progress()):
             self.stopped_by = "the callback"
 
     def _progress(self) -> Progress:
         elapsed_s = time.monotonic() - self._started
-        return Progress(self._phase, self.evaluations, elapsed_s, self.best.objective, self.best.violation)
+        return Progress(self._phase, self.evaluations, elapsed_s, *self._shown)
 
     def _update_elite(self, settings: Array, scores: Scores) -> None:
         worst = self.elite[-1].merit if len(self.elite) == _ELITE else math.inf
@@ -207,17 +208,13 @@ class Run:
         self._kinds = sorted(elite, key=lambda kind: elite[kind].merit)[:_ELITE]
         self.elite = [elite[kind] for kind in self._kinds]
         if self.best is not before:
+            self._shown = self.black_box.shown(self.best)
             self._note_history()
 
     def _note_history(self) -> None:
-        row = (self._phase, self.evaluations, self.best.objective, self.best.violation)
+        row = (self._phase, self.evaluations, *self._shown)
         if not self._history or self._history[-1][1] != self.evaluations:
             self._history.append(row)
 
     def history(self) -> pd.DataFrame:
         return pd.DataFrame(self._history, columns=["phase", "evaluations", "objective", "violation"])
-
-
-def candidate_of(scores: Scores, row: int, setting: Array) -> Candidate:
-    figures = scores.fitness[row], scores.objective[row], scores.violation[row]
-    return Candidate(float(figures[0]), float(figures[1]), float(figures[2]), setting.copy())

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ Rule = Callable[[Array, Array], Array]
 
 ROUNDING = 1e-11  # objectives closer than this are equal, however near zero they are
 _VIOLATION_STEP = 1e-7  # violations closer than this are equal, and the objective decides
+_GAIN = 1e-8  # a relative improvement below this is the kernel's rounding
 _CEILING = 1e6
 _UNSOLVED = 1e15
 
@@ -73,3 +75,18 @@ class Scores:
 
     def __repr__(self) -> str:
         return f"Scores(objective={self.objective!r}, violation={self.violation!r})"
+
+
+class Candidate(NamedTuple):
+    merit: float  # the feasibility-first fitness
+    objective: float
+    violation: float
+    setting: Array
+
+    def is_beaten_by(self, merit: Any) -> Any:
+        return merit < self.merit - (_GAIN * abs(self.objective) if math.isfinite(self.objective) else 0.0)
+
+
+def candidate_of(scores: Scores, row: int, setting: Array) -> Candidate:
+    figures = scores.fitness[row], scores.objective[row], scores.violation[row]
+    return Candidate(float(figures[0]), float(figures[1]), float(figures[2]), setting.copy())

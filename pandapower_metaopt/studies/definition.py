@@ -13,7 +13,7 @@ from ..elements.intake import take_in
 from ..errors import MetaoptError
 from ..problem.limits.base import Limit
 from ..problem.limits.constraints import operation_cap, user_constraints
-from ..problem.limits.grid import loading_limits, machine_limits, voltage_limit
+from ..problem.limits.grid import loading_limits, machine_limits, source_limits, switch_limits, voltage_limit
 from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
@@ -28,7 +28,7 @@ from .options import StudyOptions
 def define(net: Net, controls: Control | Iterable[Control], options: StudyOptions) -> Study:
     engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
     net, controls = take_in(net), _listed(controls)
-    scenarios = list(_scenarios(net, options))
+    scenarios = list(_scenarios(net, controls, options))
     return Study(
         net, controls, scenarios, _limits(net, controls, options), _terms(net, controls, options), engine
     )
@@ -46,9 +46,9 @@ def _listed(controls: Any) -> list[Control]:
     return each
 
 
-def _scenarios(net: Net, options: StudyOptions) -> Iterator[Scenario]:
+def _scenarios(net: Net, controls: list[Control], options: StudyOptions) -> Iterator[Scenario]:
     if _holds_any(outages := options.get("outages")):
-        yield Outage(net, outages)
+        yield Outage(net, outages, controls)
     if (profiles := options.get("profiles")) is not None:
         yield Profiles(net, profiles, options.get("step_hours"))
     elif options.get("step_hours") is not None:
@@ -63,10 +63,12 @@ def _limits(net: Net, controls: list[Control], options: StudyOptions) -> list[Li
     if (q_limits := options.get("q_limits")) is not None:
         limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
     caps = [each.max_operations for each in controls if isinstance(each, Switches)]
+    switching = [*switch_limits(net), *(() if "p_mw" in limited else source_limits(net))] if caps else []
     return [
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
         *(limit for quantity in sorted(limited) for limit in machine_limits(net, quantity)),
+        *switching,
         *(operation_cap(most, net) for most in caps if most is not None),
         *user_constraints(options.get("constraints"), net),
     ]

@@ -52,8 +52,9 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
         The most candidates to score, polishing included.
     time_limit_s : float, optional
         When to stop searching, counted from this call.
-    min_vm_pu, max_vm_pu, max_loading_percent : float, optional
-        Limits for all buses or branches. By default the net's own columns, else 0.9 to 1.1 pu and 100 %.
+    min_vm_pu, max_vm_pu, max_loading_percent : float or dict, optional
+        Limits for all buses or branches, or by nominal voltage, as in ``{20: 0.965, 0.4: 0.9}``.
+        By default the net's own columns, else 0.9 to 1.1 pu and 100 %.
     q_limits : bool, optional
         Keep generators and external grids within ``min_q_mvar`` and ``max_q_mvar``. By default, only if a
         control sets voltages, taps, shunts, active power or UPFCs.

@@ -12,8 +12,9 @@ from ..controls.base import Control
 from ..controls.placement.sites import Buses
 from ..controls.switches import Movable
 from ..problem.limits.constraints import Constraints
+from ..problem.limits.grid import ByLevel
 from ..problem.objectives.terms import Objective
-from ..problem.scenarios.outage import Outages
+from ..problem.scenarios.outage_names import Outages
 from ..problem.scenarios.profiles import ProfileTables, StepHours
 from ..search.ask_tell import Algorithm
 from ..search.run import Progress
@@ -25,9 +26,9 @@ FaultList: TypeAlias = Fault | Iterable[Fault]
 
 
 class _Model(TypedDict, total=False):
-    min_vm_pu: float | None
-    max_vm_pu: float | None
-    max_loading_percent: float | None
+    min_vm_pu: ByLevel | None
+    max_vm_pu: ByLevel | None
+    max_loading_percent: ByLevel | None
     constraints: Constraints | None
     profiles: ProfileTables | None
     step_hours: StepHours | None

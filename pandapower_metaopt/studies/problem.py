@@ -85,7 +85,9 @@ class Problem:
         if model.cases or not model.compiled:
             return model.score(model.space.decode(rows))
         # The objective may be the user's, so it runs on the calling thread.
-        return Scores._joined([model.judge(state) for state in self._solved(rows)], model.ranking)
+        return Scores._joined(
+            [model.scores(model.judge(state)) for state in self._solved(rows)], model.ranking
+        )
 
     def _solved(self, points: Array) -> list[State]:
         """In pieces that stay in the processor's cache. Threads share the decoding too."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing_extensions import Unpack
 
 from ..controls.switches import Movable, Switches
-from ..problem.scenarios.outage import Outages
+from ..problem.scenarios.outage_names import Outages
 from ..report.result import Result
 from ..tables import Net
 from .optimize import optimize
@@ -31,8 +31,10 @@ def reconfigure(
     switches, lines, max_operations, operation_cost
         What may move, and how much, as in :class:`controls.Switches`.
     outages
-        Failed branches: indices of ``net.line``, or a dict such as ``{"line": [4], "trafo": [0]}``. They go
-        out of service. The study then resupplies as much load as the limits allow, in the fewest operations,
+        Failed elements: indices of ``net.line``, names, or a dict such as ``{"line": [4], "trafo": ["T1"]}``
+        whose tables may also be ``bus`` and ``ext_grid``. They go out of service, and all that no switch
+        parts from them is isolated.
+        The study then resupplies as much load as the limits allow, in the fewest operations,
         and the objective decides among equals. An ``operation_cost``, even 0, weighs those last two instead.
     **options
         Objective, algorithm, limits, profiles and budget, as in :func:`optimize`.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +12,19 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_matrix, csgraph
 
 from ..arrays import Array, indices
-from .switch_rules import Flippable
 from .trees import Graph, graph_of
-from .wiring import GRID, Connection, Contact, Wiring
+from .wiring import GRID, Connection, Contact, Flippable, Wiring
 
 
 class Opening(NamedTuple):
-    """One way to open a connection. A line with a switch at each end has two, with different losses.
-
-    One without contacts is *virtual*: its connection leads from ``GRID`` to a section, and whatever hangs
-    from it is dark. That lets a spanning tree stand for a state in which some load is not resupplied.
-    """
+    """One way to open a connection. A line with a switch at each end has two, with different losses."""
 
     connection: Connection
     contacts: tuple[Contact, ...]  # those that are then open
 
     @property
     def is_as_found(self) -> bool:
-        return bool(self.contacts) and not self.contacts[0].is_closed
+        return not self.contacts[0].is_closed
 
     @property
     def operations(self) -> int:
@@ -36,10 +32,9 @@ class Opening(NamedTuple):
         return sum(1 if contact.is_closed else -1 for contact in self.contacts)
 
     @property
-    def live_end(self) -> int | None:
-        """The end from which the open connection still draws its charging current."""
-        ends = {contact.end for contact in self.contacts}
-        return 1 if ends == {0} else 0 if ends == {1} else None
+    def parted_ends(self) -> int:
+        """As bits: 1 for the first end, and 2 for the second."""
+        return reduce(int.__or__, (contact.parted_ends for contact in self.contacts))
 
 
 class Chains(NamedTuple):
@@ -56,13 +51,13 @@ class _Link(NamedTuple):
 
 
 def find_loops(
-    wiring: Wiring, movable: Flippable, wanted: Array, may_stay_dark: Array
+    wiring: Wiring, movable: Flippable, wanted: Array
 ) -> tuple[Chains, list[Opening], set[Contact]]:
     """The loops among the ``wanted`` vertices that can have supply, and the open contacts among them.
 
-    Both masks are by vertex. After an outage, an open contact may lie on no loop: every state closes it.
+    After an outage, an open contact may lie on no loop: every state closes it.
     """
-    links = _links(wiring, movable, wanted, may_stay_dark)
+    links = _links(wiring, movable, wanted)
     at: dict[int, list[int]] = defaultdict(list)
     for number, link in enumerate(links):
         for end in link.ends:
@@ -81,7 +76,7 @@ def find_loops(
     return chains, openings, {contact for opening in found for contact in opening.contacts}
 
 
-def _links(wiring: Wiring, movable: Flippable, wanted: Array, may_stay_dark: Array) -> list[_Link]:
+def _links(wiring: Wiring, movable: Flippable, wanted: Array) -> list[_Link]:
     inside = (each for each in wiring.connections if wanted[each.ends[0]] and wanted[each.ends[1]])
     ways = [(each, _ways_to_open(each, movable)) for each in inside]
     section = wiring.groups(
@@ -89,17 +84,10 @@ def _links(wiring: Wiring, movable: Flippable, wanted: Array, may_stay_dark: Arr
     )
     island = wiring.groups((each for each, openings in ways if each.is_closed or openings), wiring.sources)
     is_reached, section_of = island == island[GRID], section.tolist()
-    links = [
+    return [
         _Link((section_of[each.ends[0]], section_of[each.ends[1]]), openings)
         for each, openings in ways
         if openings and is_reached[each.ends[0]]
-    ]
-    dark = {section_of[vertex]: vertex for vertex in np.flatnonzero(may_stay_dark & is_reached).tolist()}
-    return links + [
-        _Link(
-            (GRID, label), [Opening(Connection("bus", wiring.buses[vertex - 1], 0, (GRID, vertex), ()), ())]
-        )
-        for label, vertex in dark.items()
     ]
 
 
@@ -147,15 +135,14 @@ def _walk_chains(
                 yield tail, section, along
 
 
-def radial_start(chains: Chains, found: Array, virtual: Array) -> Array:
+def radial_start(chains: Chains, found: Array) -> Array:
     """The radial state nearest to the net as found: Kruskal's tree, which closes an open tie last.
 
     A loop that is closed opens far from the sources, in mid-chain.
     """
     graph, length = chains.graph, np.diff(chains.first)
     opening, rank = chains.first[:-1] + length // 2, np.ones(len(length))
-    for reluctance, openings in ((2, virtual), (3, found)):
-        opening[chains.chain_of[openings]], rank[chains.chain_of[openings]] = openings, reluctance
+    opening[chains.chain_of[found]], rank[chains.chain_of[found]] = found, 2
     rank[_shortest_path_tree(graph, length, np.flatnonzero(rank == 1))] = 0
     joined, order = DisjointSet(range(graph.vertices)), np.argsort(rank, kind="stable")
     return indices(sorted(opening[c] for c in order if not joined.merge(graph.tail[c], graph.head[c])))

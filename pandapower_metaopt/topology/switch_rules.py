@@ -9,22 +9,15 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..arguments import rows
-from ..arrays import Array
 from ..elements.consumers import CONSUMER_TABLES
 from ..errors import MetaoptError, listing
-from ..tables import Net, active, buses_of, floats
-from .wiring import GRID, Connection, Wiring
+from ..tables import Net, active, buses_of, flags, floats
+from .switch_types import needless_disconnectors
+from .wiring import GRID, Connection, Flippable, Wiring
 
-Flippable = set[tuple[str, int]]
 
-
-def movable_cells(
-    net: Net, wiring: Wiring, switches: Any, lines: Any, is_cut_off: Array
-) -> tuple[Flippable, list[str]]:
-    """The cells that a study may flip, and notes on those that the default rules keep.
-
-    An open coupler may close where it leads to a vertex that an outage has cut off.
-    """
+def movable_cells(net: Net, wiring: Wiring, switches: Any, lines: Any) -> tuple[Flippable, list[str]]:
+    """The cells that a study may flip, and notes on those that the default rules keep."""
     controllable = floats(net.switch, "controllable")
     usual: Flippable = set()
     if switches is None:
@@ -34,13 +27,11 @@ def movable_cells(
         named = _named("switches", switches, net, "switch", net.switch.index[controllable != 0])
     if lines is not None:
         named |= _named("lines", lines, net, "line", net.line.index)
-    elif switches is None and not (net.switch.et == "l").any():
+    elif switches is None and lines_are_switches(net, wiring):
         usual |= _cells("line", net.line.index)
 
     notes = []
-    ties = (each for each in wiring.connections if each.table == "switch" and not each.is_closed)
-    needed = _cells("switch", [each.row for each in ties if is_cut_off[list(each.ends)].any()])
-    if couplers := usual & _substation_couplers(wiring) - needed:
+    if couplers := usual & _station_switches(wiring)[0]:
         usual -= couplers
         notes.append(f"The couplers of a supplying substation stay ({_told(couplers)}) unless you name them.")
     if meshed := usual & _meshed_upper_levels(net, wiring, usual):
@@ -49,7 +40,57 @@ def movable_cells(
     # A line with a UPFC stays closed.
     carrying = set(active(net, "upfc").get("line", []))
     held = [each.cells for each in wiring.connections if each.table == "line" and each.row in carrying]
-    return (usual | named).difference(*held), notes
+    movable = (usual | named).difference(*held)
+    return movable - needless_disconnectors(net, wiring, movable), notes
+
+
+def lines_are_switches(net: Net, wiring: Wiring) -> bool:
+    """Whether the net models its feeders' switches by ``line.in_service``, as the papers' feeders do."""
+    if not len(net.switch) or (net.switch.et == "l").any():
+        return not len(net.switch)
+    couplers, bays = _station_switches(wiring)
+    if _cells("switch", net.switch.index[net.switch.et == "b"]) - couplers - bays:
+        return False  # a node-breaker net
+    if not net.line.in_service.all():
+        return all(net.switch.closed.at[row] for _, row in bays)
+    section = wiring.groups(
+        (each for each in wiring.connections if each.table != "line" and each.is_closed), wiring.sources
+    )
+    joined, lines = DisjointSet(set(section)), (each for each in wiring.connections if each.table == "line")
+    return not bays and not all(joined.merge(*section[list(each.ends)]) for each in lines)
+
+
+def self_switching_branches(net: Net, wiring: Wiring, lines: Any) -> Flippable:
+    """Those whose own switches the net does not model, so that a fault on one takes out nothing else."""
+    named = set() if lines is None else _named("lines", lines, net, "line", net.line.index)
+    if lines_are_switches(net, wiring):
+        named |= _cells("line", net.line.index)
+    elif _cells("switch", net.switch.index[net.switch.et.isin(["l", "b"])]) - _station_switches(wiring)[0]:
+        return named
+    others = (each for each in wiring.connections if each.table not in ("line", "switch"))
+    has_switch = {each[:2]: False for each in others} | {
+        each[:2]: True for each in wiring.connections if each.contacts
+    }
+    return named | {cell for cell, has in has_switch.items() if not has}
+
+
+def reserve_switches(net: Net, switches: Any) -> Flippable:
+    """Open ones that the default rules keep, and that a restoration may close all the same."""
+    is_free = ~net.switch.closed & flags(net.switch, "controllable", True)
+    return _cells("switch", net.switch.index[is_free]) if switches is None else set()
+
+
+def standby_transformers(net: Net, wiring: Wiring) -> Flippable:
+    """Those that are open, and would run beside a closed one of the same vector group."""
+    trafos = [each for each in wiring.connections if each.table == "trafo"]
+    if all(each.is_closed for each in trafos):
+        return set()
+    busbar = wiring.groups(each for each in wiring.connections if each.table == "switch" and each.is_closed)
+    place = {
+        each.row: (*busbar[list(each.ends)], net.trafo.shift_degree.at[each.row] % 360) for each in trafos
+    }
+    on_duty = {place[each.row] for each in trafos if each.is_closed}
+    return _cells("trafo", [each.row for each in trafos if not each.is_closed and place[each.row] in on_duty])
 
 
 def _cells(table: str, index: Any) -> Flippable:
@@ -73,8 +114,8 @@ def _infeeds(wiring: Wiring) -> set[int]:
     return {*wiring.sources, *(each.ends[1] for each in wiring.connections if each.is_transformer)}
 
 
-def _substation_couplers(wiring: Wiring) -> Flippable:
-    """The bus-bus switches of stations with an infeed or several transformers, their feeder bays aside."""
+def _station_switches(wiring: Wiring) -> tuple[Flippable, Flippable]:
+    """The bus-bus switches of stations with an infeed or several transformers: couplers, and feeder bays."""
     switches = [each for each in wiring.connections if each.table == "switch"]
     station = wiring.groups(switches)
     terminals = {end for each in wiring.connections if each.is_transformer for end in each.ends}
@@ -82,7 +123,7 @@ def _substation_couplers(wiring: Wiring) -> Flippable:
     supplying |= {label for label, count in Counter(station[list(terminals)]).items() if count > 1}
     inside = [each for each in switches if station[each.ends[0]] in supplying]
     bays = _feeder_bays(wiring, inside, terminals | set(wiring.sources))
-    return _cells("switch", {each.row for each in inside} - bays)
+    return _cells("switch", {each.row for each in inside} - bays), _cells("switch", bays)
 
 
 def _feeder_bays(wiring: Wiring, switches: list[Connection], terminals: set[int]) -> set[int]:

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
 from ..arrays import Array
+from ..elements.changes import Change
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
 
 GRID = 0  # the vertex behind all sources
+Flippable = set[tuple[str, int]]  # tables and rows
 
 
 class Contact(NamedTuple):
@@ -26,6 +28,17 @@ class Contact(NamedTuple):
     @property
     def cell(self) -> tuple[str, int]:
         return self.table, self.row
+
+    @property
+    def parted_ends(self) -> int:
+        """Of its connection while it is open, as bits: 1 for the first, and 2 for the second."""
+        return 3 if self.end is None else 1 + self.end
+
+    @property
+    def flipped(self) -> Change:
+        return Change(
+            self.table, self.row, "closed" if self.table == "switch" else "in_service", not self.is_closed
+        )
 
 
 class Connection(NamedTuple):

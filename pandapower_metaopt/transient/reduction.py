@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..arrays import Array
 from ..compilation import subroutine
 from ..engine.arrays import Block
-from ..engine.blocks import add_pair_currents, node_currents
+from ..engine.blocks import node_currents, source_currents
 from ..engine.lanes import conj, load, reciprocal, store
 from ..engine.pattern import Pattern
 from ..engine.radial import factorise, substitute
@@ -66,7 +66,4 @@ def _currents_at_sources(pattern: Pattern, block: Block) -> None:
     """``flow = Y V``, counting only the entries in the sources' rows and columns."""
     for node in range(pattern.free):
         store(block.flow, node, 0.0)
-    for node in range(pattern.free, pattern.nodes):
-        store(block.flow, node, load(block.matrix, node) * load(block.voltage, node))
-    for pair in range(pattern.first_pair[pattern.free], len(pattern.low)):
-        add_pair_currents(pattern, block, pair, block.flow)
+    source_currents(pattern, block)

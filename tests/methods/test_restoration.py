@@ -76,7 +76,7 @@ def test_partial_supply_agrees_with_all_switch_states(seed):
     states = states[states.dark.map(lambda dark: dark <= unsupplied_buses(failed))]
     states = states.sort_values(["supplied_mw", "operations", "loss_mw"], ascending=[False, True, True])
     for options in ({}, {"algo": "okh"}, {"max_operations": 2}, {"max_operations": 0}):
-        result = restored(net, outages=[0], **options)
+        result = restored(net, outages=[0], lines=[0], **options)
         best = states[states.operations <= options.get("max_operations", 99)].iloc[0]
         assert result.feasible
         assert 0 < len(best.dark) == len(result.dark_buses)
@@ -88,7 +88,7 @@ def test_partial_supply_agrees_with_all_switch_states(seed):
 def test_random_nets_keep_the_supply_that_the_outage_left(seed):
     net = nets.random_net(seed)
     outages = np.random.default_rng(seed).choice(net.line.index, 2, replace=False)
-    result = restored(net, outages=outages, max_loading_percent=25 + 15 * seed)
+    result = restored(net, outages=outages, lines=outages, max_loading_percent=25 + 15 * seed)
     net.line.loc[outages, "in_service"] = False
     assert set(result.dark_buses) <= unsupplied_buses(net)
     assert (result.engine, loops(result.net)) == ("compiled", 0)
@@ -111,7 +111,7 @@ def test_a_limit_that_is_broken_elsewhere_leaves_no_one_dark():
     net = nets.ring(opened=(2,))
     pp.create_load(net, far := pp.create_bus(net, 20.0), 3.0)
     nets.add_line(net, 0, far, max_i_ka=0.05)
-    result = restored(net, outages=[0])
+    result = restored(net, outages=[0], lines=[0])
     assert result.dark_buses == []
     assert result.violations.element_index.tolist() == [5]
 
@@ -119,11 +119,10 @@ def test_a_limit_that_is_broken_elsewhere_leaves_no_one_dark():
 def test_generators_that_hold_voltages():
     net = nets.ring(opened=(2,))
     pp.create_gen(net, 4, 0.5)
-    assert restored(net, outages=[0]).engine == "compiled"
+    pp.create_gen(net, 1, 0.1, 0.998)
+    assert restored(net, outages=[0], lines=[0], engine="compiled").dark_buses == []
     net.line.loc[2, "max_i_ka"] = 0.045
-    with pytest.warns(metaopt.MetaoptWarning, match="must stay dark"):
-        result = restored(net, outages=[0])
-    assert result.dark_buses == [1]
+    assert restored(net, outages=[0], lines=[0], engine="compiled").dark_buses == [1]
 
 
 def test_a_real_grid():
@@ -134,7 +133,7 @@ def test_a_real_grid():
 
 @pytest.mark.parametrize(
     ("outages", "message"),
-    [([99], "line 99"), ({"bus": [1]}, "Unknown table"), ({"trafo": [0]}, "trafo 0"), ("all", "indices")],
+    [([99], "line 99"), ({"load": [1]}, "Unknown table"), ({"trafo": [0]}, "trafo 0"), ("all", "indices")],
 )
 def test_bad_outages(outages, message):
     with pytest.raises(metaopt.MetaoptError, match=message):
@@ -153,3 +152,42 @@ def test_priced_operations_are_not_squandered_where_load_stays_dark():
     )
     assert 0 < free.after.unsupplied_mw <= capped.after.unsupplied_mw
     assert free.after.operations <= 12  # two for each of its six loops
+
+
+def standby_station(closed_ends, loads_mw=4.0, on_duty=1):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110.0, 20.0, 20.0])
+    pp.create_ext_grid(net, 0)
+    for ends in [(True, True)] * on_duty + [closed_ends]:
+        trafo = pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+        pp.create_switches(net, [0, 1], [trafo] * 2, "t", closed=list(ends))
+    pp.create_switch(net, 1, nets.add_line(net, 1, 2, max_i_ka=2.0), "l")
+    pp.create_load(net, 2, loads_mw)
+    return net
+
+
+@pytest.mark.parametrize("closed_ends", [(True, False), (False, False)])
+@pytest.mark.parametrize(("load_mw", "on_duty"), [(4.0, 1), (35.0, 2)])
+def test_a_standby_transformer_takes_over_or_helps(closed_ends, load_mw, on_duty):
+    result = restored(standby_station(closed_ends, load_mw, on_duty), outages={"trafo": [0]})
+    assert (result.feasible, result.after.unsupplied_mw) == (True, 0)
+    assert result.switching_plan().action.tolist() == ["open"] * 2 + ["close"] * closed_ends.count(False)
+
+
+@pytest.mark.parametrize("options", [{}, {"algo": "okh"}, {"operation_cost": 0}])
+def test_a_tie_through_a_bus_that_is_dark_as_given(options):
+    net = nets.ring(opened=(2, 3))
+    net.load = net.load[net.load.bus != 3]
+    result = restored(net, outages=[0], lines=[0], **options)
+    assert (result.after.unsupplied_mw, result.after.operations) == (0, 2)
+    assert restored(net, outages=[0], lines=[0], max_operations=1, **options).after.operations == 0
+
+
+def test_a_restoration_that_sheds_spends_no_operation_for_nothing():
+    net, outage = nets.load("mv_oberrhein"), {"trafo": [142]}
+    result = restored(net, outages=outage)
+    fewer = restored(net, outages=outage, max_operations=int(result.after.operations) - 1)
+    gains = result.gain_by_operations()
+    assert fewer.after.unsupplied_mw > result.after.unsupplied_mw > 0
+    assert gains.unsupplied_mw.is_monotonic_decreasing
+    assert gains.operations.iloc[[0, -1]].tolist() == [0, result.after.operations]

@@ -104,9 +104,24 @@ def test_a_loop_across_a_phase_shift_opens_first(shift_degree):
 def test_a_restoration_splits_the_dark_part_before_it_closes():
     net = nets.ring(opened=(3,))
     net.line.loc[3, "max_i_ka"] = 0.07
-    result = metaopt.reconfigure(net, outages=[0])
+    result = metaopt.reconfigure(net, outages=[0], lines=[0])
     net.line.loc[0, "in_service"] = False
     assert [(row.action, row.element_index, row.feasible) for row, _ in replayed(net, result)] == [
         ("open", 1, True),
         ("close", 3, True),
     ]
+
+
+@pytest.mark.parametrize("rings", [4, 30])
+def test_an_overload_is_cleared_first(rings):
+    net = pp.create_empty_network()
+    for load_mw, max_i_ka in [(1.0, 0.4)] * (rings - 1) + [(2.0, 0.16)]:
+        buses = pp.create_buses(net, 6, 20.0)
+        for bus in buses[[0, -1]]:
+            pp.create_ext_grid(net, bus)
+        pp.create_loads(net, buses[1:-1], load_mw)
+        lines = pp.create_lines_from_parameters(net, buses[:-1], buses[1:], 1.0, 0.2, 0.1, 0.0, max_i_ka)
+        pp.create_switches(net, buses[:-1], lines, "l", closed=[True] * 4 + [False])
+    result = metaopt.reconfigure(net, seed=0)
+    assert result.before.max_loading_percent > 140
+    assert result.switching_plan().feasible.tolist() == [True] * 2 * rings

@@ -30,10 +30,17 @@ def test_limits_lifted_on_all_buses_stay_lifted():
 
 
 @pytest.mark.parametrize(("in_ka", "is_told"), [(0.001, True), (0.63, False)])
-def test_a_switch_above_its_rating(in_ka, is_told):
+def test_a_switch_above_its_rating_where_none_moves(in_ka, is_told):
     net = nets.ring()
-    net.switch.loc[0, "in_ka"] = in_ka
-    assert ("switch 0 carries more" in str(metaopt.reconfigure(net))) is is_told
+    net.switch.loc[1, "in_ka"] = in_ka
+    assert ("switch 1 carries more" in str(metaopt.optimize(net, []))) is is_told
+
+
+@pytest.mark.parametrize(("p_c_mw", "is_told"), [(0.2, True), (0.1, False)])
+def test_unbalanced_load(p_c_mw, is_told):
+    net = nets.ring()
+    pp.create_asymmetric_load(net, 2, 0.1, 0.1, p_c_mw)
+    assert ("one phase may break" in str(metaopt.reconfigure(net))) is is_told
 
 
 def test_a_tie_that_is_the_only_movable_switch():

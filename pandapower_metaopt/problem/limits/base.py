@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...engine.state import RATED_TABLES, State, beyond
+from ...engine.state import State, beyond
 from ..objectives.power_flow import highest_loading_percent
 
 # In units of a limit's scale. The search is the stricter, so pandapower confirms what it finds feasible.
@@ -29,15 +29,25 @@ class Limit:
     quantity: str
     low: Array
     high: Array
-    scale: float  # an excess of this much counts as a violation of 1
+    scale: float | Array  # an excess of this much counts as a violation of 1
     is_hard: bool = False  # a candidate that breaks it is rejected, and not merely infeasible
+    is_summed_by_engines: bool = False  # as the few kinds are that the kernels know
 
     is_smooth: ClassVar = True  # whether small steps lead a search back within it
     holds_while_switching: ClassVar = True  # and not only in the final state
 
     @property
-    def is_summed_by_engines(self) -> bool:
-        return type(self) is Limit and self.table in ("bus", *RATED_TABLES) and not self.is_hard
+    def key(self) -> tuple[str, str]:
+        return self.table, self.quantity
+
+    @property
+    def state_quantity(self) -> str:
+        return self.quantity if self.table == "bus" else f"{self.table}_{self.quantity}"
+
+    @property
+    def marginal(self) -> float:
+        """A change of this much, in units of the scale, is hardly worth an operator's while."""
+        return 0.01 if self.table == "bus" else 0.05
 
     @property
     def reads_net(self) -> bool:
@@ -48,8 +58,7 @@ class Limit:
         return self
 
     def values(self, state: State) -> Array:
-        name = self.quantity if self.table == "bus" else f"{self.table}_{self.quantity}"
-        return np.asarray(getattr(state, name))
+        return np.asarray(state._read(self.state_quantity))
 
     def reported(self, state: State) -> Array:
         return self.values(state)
@@ -58,14 +67,17 @@ class Limit:
         return self.low - _SEARCH_TOLERANCE * self.scale, self.high + _SEARCH_TOLERANCE * self.scale
 
     def violation(self, state: State) -> Array:
-        return beyond(self.values(state), *self.tolerant()).sum(axis=1) / self.scale
+        return (beyond(self.values(state), *self.tolerant()) / self.scale).sum(axis=1)
 
     def margins(self, state: State) -> Array:
         """The room left to each finite bound, negative where it is broken."""
         values = self.values(state)
         low, high = (np.broadcast_to(bound, values.shape[1]) for bound in (self.low, self.high))
-        above, below = (values - low)[:, np.isfinite(low)], (high - values)[:, np.isfinite(high)]
-        return np.fmin(np.concatenate([above, below], axis=1) / self.scale, _FAR)
+        above, below = (
+            ((values - low) / self.scale)[:, np.isfinite(low)],
+            ((high - values) / self.scale)[:, np.isfinite(high)],
+        )
+        return np.fmin(np.concatenate([above, below], axis=1), _FAR)
 
     def excess(self, state: State) -> Array:
         """Rows × elements: by how much each breaks the limit, as far as a verdict counts it."""
@@ -82,11 +94,6 @@ class Limit:
             (self.table, self.index[at], self.quantity, values[row, at], nearest[row, at], row)
             for at, row in zip(broken, worst[broken], strict=True)
         ]
-
-    def widened_for(self, state: State) -> Limit:
-        values = self.values(state)
-        low, high = np.fmin(self.low, np.fmin.reduce(values)), np.fmax(self.high, np.fmax.reduce(values))
-        return replace(self, low=low, high=high)
 
 
 def violations(limits: Sequence[Limit], state: State, step_labels: pd.Index | None = None) -> pd.DataFrame:

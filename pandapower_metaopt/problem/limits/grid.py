@@ -2,37 +2,69 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
 import numpy as np
 import pandas as pd
 
 from ...arguments import number, ordered
 from ...arrays import Array
 from ...engine.state import MACHINE_TABLES, RATED_TABLES
-from ...errors import MetaoptError
-from ...tables import Net, floats, refuse_rows
+from ...errors import MetaoptError, listing
+from ...tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
 from ...topology.wiring import Wiring
 from .base import Limit
 
+ByLevel: TypeAlias = (
+    float | Mapping[float, float] | Mapping[int, float]
+)  # the keys are nominal voltages in kV
 _POWER_SCALE_MVA = 100.0
+_NO_CAP_MW = 1e9  # as pandapower writes for none
 
 
-def voltage_limit(net: Net, min_vm_pu: float | None, max_vm_pu: float | None) -> Limit:
+def voltage_limit(net: Net, min_vm_pu: ByLevel | None, max_vm_pu: ByLevel | None) -> Limit:
     """From the arguments, else the buses' own columns, else 0.9 to 1.1 pu."""
     low, high = _own_bound(net, "min_vm_pu", 0.9, filler=0.0), _own_bound(net, "max_vm_pu", 1.1, filler=2.0)
-    for name, value in (("min_vm_pu", min_vm_pu), ("max_vm_pu", max_vm_pu)):
-        if pd.api.types.is_list_like(value):
-            raise MetaoptError(f"{name} is one limit for all buses. Put one for each in net.bus.{name}.")
-    if min_vm_pu is not None:
-        low[:] = number("min_vm_pu", min_vm_pu, least=0, most=2)
-    if max_vm_pu is not None:
-        high[:] = number("max_vm_pu", max_vm_pu, above=0)
-    if min_vm_pu is None and max_vm_pu is None:
-        crossed = (low > high) & net.bus.in_service
-        refuse_rows("bus", net.bus, crossed, "has min_vm_pu above max_vm_pu", "Swap or widen them.")
-    else:
-        # An argument may pass some buses' own bound, such as a slack's 1.0 to 1.0: that is merely infeasible.
-        ordered("min_vm_pu", low.min(), "max_vm_pu", high.max())
-    return Limit("bus", net.bus.index, "vm_pu", low, high, 1.0)
+    vn_kv = floats(net.bus, "vn_kv")
+    given_low = _by_level(net, "min_vm_pu", min_vm_pu, "bus", vn_kv, least=0, most=2)
+    given_high = _by_level(net, "max_vm_pu", max_vm_pu, "bus", vn_kv, above=0)
+    low, high = (
+        np.where(np.isnan(given_low), low, given_low),
+        np.where(np.isnan(given_high), high, given_high),
+    )
+    is_given = ~(np.isnan(given_low) & np.isnan(given_high))
+    crossed = (low > high) & net.bus.in_service & ~is_given
+    refuse_rows("bus", net.bus, crossed, "has min_vm_pu above max_vm_pu", "Swap or widen them.")
+    # An argument may pass some buses' own bound, such as a slack's 1.0 to 1.0: that is merely infeasible.
+    by_level = isinstance(min_vm_pu, Mapping) or isinstance(max_vm_pu, Mapping)
+    for level in (
+        [vn_kv == each for each in np.unique(vn_kv[is_given])]
+        if by_level
+        else [is_given] * bool(is_given.any())
+    ):
+        ordered("min_vm_pu", low[level].min(), "max_vm_pu", high[level].max())
+    return Limit("bus", net.bus.index, "vm_pu", low, high, 1.0, is_summed_by_engines=True)
+
+
+def _by_level(net: Net, name: str, given: Any, table: str, vn_kv: Array, **bounds: float) -> Array:
+    """An argument's value for each of some nominal voltages; NaN where it gives none."""
+    if not isinstance(given, Mapping):
+        if pd.api.types.is_list_like(given):
+            raise MetaoptError(
+                f"{name} is one limit, or a dict by nominal voltage. "
+                f"Put one for each row in net.{table}.{name}."
+            )
+        return np.full(len(vn_kv), np.nan if given is None else number(name, given, **bounds))
+    values, levels = np.full(len(vn_kv), np.nan), np.unique(floats(net.bus, "vn_kv"))
+    for level, value in given.items():
+        if not np.isclose(levels, number(f"A voltage level of {name}", level), rtol=1e-6).any():
+            close = listing(f"{each:g}" for each in levels[np.argsort(np.abs(levels - level))])
+            raise MetaoptError(
+                f"{name} names the level {level:g} kV, which no bus has. The closest are: {close}."
+            )
+        values[np.isclose(vn_kv, level, rtol=1e-6)] = number(f"{name} at {level:g} kV", value, **bounds)
+    return values
 
 
 def _own_bound(net: Net, column: str, usual: float, filler: float) -> Array:
@@ -42,20 +74,45 @@ def _own_bound(net: Net, column: str, usual: float, filler: float) -> Array:
     return np.where(np.isnan(given) | (is_filler & ~is_filler.all()), usual, given)
 
 
-def loading_limits(net: Net, max_loading_percent: float | None) -> list[Limit]:
-    """From the argument, else the branches' own column, else 100 %."""
+def loading_limits(net: Net, max_loading_percent: ByLevel | None) -> list[Limit]:
+    """From the argument, else the branches' own column, else 100 %. A transformer counts on its high side."""
     limits = []
     for table in RATED_TABLES:
-        high = floats(net[table], "max_loading_percent", 100.0)
-        if max_loading_percent is not None:
-            high[:] = number("max_loading_percent", max_loading_percent, above=0)
-        elif (high < 0).any():
+        vn_kv = floats(net.bus, "vn_kv")[net.bus.index.get_indexer(net[table][BRANCH_ENDS[table][0]])]
+        high = _by_level(net, "max_loading_percent", max_loading_percent, table, vn_kv, above=0)
+        high = np.where(np.isnan(high), floats(net[table], "max_loading_percent", 100.0), high)
+        if (high < 0).any():
             raise MetaoptError(f"net.{table}.max_loading_percent is negative. Correct it, or leave it empty.")
-        high[high == 0] = np.inf  # as in pandapower's OPF
         limits.append(
-            Limit(table, net[table].index, "loading_percent", np.full(len(high), -np.inf), high, 100.0)
-        )
+            _cap(net, table, "loading_percent", np.where(high == 0, np.inf, high), 100.0)
+        )  # 0 as in runopp
     return limits
+
+
+def switch_limits(net: Net) -> list[Limit]:
+    """From ``in_ka``."""
+    in_ka = floats(net.switch, "in_ka")
+    is_rated = (in_ka > 0) & np.isfinite(in_ka)
+    limit = _cap(net, "switch", "i_ka", np.where(is_rated, in_ka, np.inf), np.where(is_rated, in_ka, 1.0))
+    return [limit] * bool(is_rated.any())
+
+
+def source_limits(net: Net) -> list[Limit]:
+    """From ``max_p_mw`` of external grids and slack gens, each measured against its own size."""
+    limits = []
+    for table in MACHINE_TABLES:
+        is_source = flags(net[table], "in_service", True) & flags(net[table], "slack", table == "ext_grid")
+        most = floats(net[table], "max_p_mw", np.inf)
+        if (is_capped := is_source & (most < _NO_CAP_MW)).any():
+            scale = np.where(is_capped, np.abs(most), 1.0).clip(0.1, _POWER_SCALE_MVA)
+            limits.append(_cap(net, table, "p_mw", np.where(is_capped, most, np.inf), scale))
+    return limits
+
+
+def _cap(net: Net, table: str, quantity: str, high: Array, scale: float | Array) -> Limit:
+    return Limit(
+        table, net[table].index, quantity, np.full(len(high), -np.inf), high, scale, is_summed_by_engines=True
+    )
 
 
 def machine_limits(net: Net, quantity: str) -> list[Limit]:

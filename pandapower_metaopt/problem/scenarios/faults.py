@@ -121,4 +121,7 @@ class AngleLimit(Limit):
 
     def margins(self, state: State) -> Array:
         room = (self.high - _SAFETY_DEGREE)[:, None] - state._read("swings")
-        return room.reshape(len(room), -1) / self.scale
+        return (
+            room[:, np.isfinite(self.high)].reshape(len(room), np.isfinite(self.high).sum() * room.shape[2])
+            / self.scale
+        )

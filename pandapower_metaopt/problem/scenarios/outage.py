@@ -1,101 +1,162 @@
-"""Failed branches, and what a restoration puts first: supply, then few operations, then the objective."""
+"""Failed elements, and what a restoration puts first: supply, then few operations, then the objective."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arguments import Indices, one_of, rows
 from ...arrays import Array
-from ...controls.switches import Resupply, Switches
+from ...controls.base import Control
+from ...controls.operations import Resupply
+from ...controls.switches import Switches
 from ...elements.changes import Change, write
 from ...elements.consumers import CONSUMER_TABLES, load_mw_by_bus
 from ...engine.state import State
-from ...errors import MetaoptError
-from ...tables import Net, active, buses_of
+from ...errors import MetaoptError, listing
+from ...tables import Net, buses_of, source_buses
+from ...topology.switch_rules import movable_cells, self_switching_branches
 from ...topology.wiring import Wiring
+from ...topology.zones import Edge, Zones
 from ..limits.constraints import constraint
+from ..standing import Surcharge
 from ..study import Scenario, Study
+from .outage_names import failed_rows
 
-Outages: TypeAlias = Indices | Iterable[tuple[str, int]] | tuple[str, int] | Mapping[str, Indices]
-_TABLES = ("line", "trafo", "trafo3w", "impedance")
-_WORTH_OF_ALL_LOAD = 1e5  # in operations
+WORTH_OF_ALL_LOAD = 1e5  # in operations
 LEAST_WORTH = 10.0  # of any customer, such as one that only generates
+# Of all standing violations, and as much again if none is left: too little to keep any customer dark.
+_WORTH_OF_RELIEF = 4
+_LEAST_STANDING = 0.1  # a share of less than this would make too much of a marginal change
 
 
 class Outage(Scenario):
-    def __init__(self, intact: Net, outages: Any) -> None:
-        self.failed = _failed_rows(intact, outages)
-        self.changes = [
-            Change(t, row, "in_service", False) for t, row in self.failed if intact[t].in_service.at[row]
+    """``net`` has the failed elements out of service, and their zones isolated."""
+
+    def __init__(self, given: Net, outages: Any, controls: Sequence[Control]) -> None:
+        if len(controls) != 1 or not isinstance(switches := controls[0], Switches):
+            raise MetaoptError("outages are restored by switching alone. Use reconfigure(net, outages=...).")
+        self._switches, failed = switches, failed_rows(given, outages)
+        mended = _changed(given, [Change(*each, "in_service", True) for each in failed])
+        wiring = Wiring(mended)
+        movable = movable_cells(mended, wiring, switches.switches, switches.lines)[0]
+        zones = Zones(mended, wiring, movable, self_switching_branches(mended, wiring, switches.lines))
+        boundary = _boundary(zones, failed)
+        self._lost_sources = [
+            each.contact.cell for each in boundary if each.connection < 0 and each.contact.cell not in failed
         ]
-        self.net = copy.deepcopy(intact)
-        write(self.net, self.changes)
-        lit = Wiring(self.net).supplied_buses()
-        self.cut_off = sorted(Wiring(intact).supplied_buses() - lit)
-        self._is_lit, is_cut_off = intact.bus.index.isin(lit), intact.bus.index.isin(self.cut_off)
-        self._load_mw = load_mw_by_bus(intact) * is_cut_off
-        customers = buses_of(intact, (*CONSUMER_TABLES, "sgen", "asymmetric_sgen", "gen", "storage"))
-        least = LEAST_WORTH * (intact.bus.index.isin(customers) & is_cut_off)
-        self._worth = np.maximum(_WORTH_OF_ALL_LOAD * self._load_mw / (self._load_mw.sum() or 1.0), least)
+        lost = [*failed, *self._lost_sources]
+        self._locked = {*lost, *(edge.contact.cell for edge in boundary)}
+        self._isolation = sorted({c.flipped for c, _ in boundary if c.is_closed and c.cell not in lost})
+        self._imposed = [
+            Change(t, row, "in_service", False) for t, row in lost if given[t].in_service.at[row]
+        ]
+        self._imposed += self._isolation
+        self.net = _changed(given, self._imposed)
+
+        # A branch that is already out, or already open, is restored all the same.
+        own = (
+            c for each in wiring.connections if each[:2] in failed for c in each.contacts if not c.is_closed
+        )
+        intact, lit = (
+            _changed(mended, [contact.flipped for contact in own]),
+            Wiring(self.net).supplied_buses(),
+        )
+        was_lit = Wiring(intact).supplied_buses()
+        self._intact = given if was_lit == Wiring(given).supplied_buses() else intact
+        self._is_lit, is_cut_off = given.bus.index.isin(lit), given.bus.index.isin(was_lit - lit)
+        self._load_mw = load_mw_by_bus(given) * is_cut_off
+        self._worth = supply_worth(self._load_mw, has_customer(given) & is_cut_off)
 
     def restate(self, study: Study) -> Study:
-        if len(study.controls) != 1 or not isinstance(switches := study.controls[0], Switches):
-            raise MetaoptError("outages are restored by switching alone. Use reconfigure(net, outages=...).")
         return replace(
             study,
             net=self.net,
-            imposed=self.changes,
-            controls=[Resupply(switches, self.cut_off, self.failed)],
+            controls=[Resupply(self._switches, self._worth, self._locked)],
             limits=[*study.limits, constraint("supply", self._darkened, self.net, is_hard=True)],
-            priority=partial(self._priority, counts_operations=switches.operation_cost is None),
+            engine=study.engine if source_buses(self.net) else "pandapower",
+            imposed=self._imposed,
+            isolation=self._isolation,
+            intact=replace(
+                study,
+                net=self._intact,
+                controls=[],
+                scenarios=[each for each in study.scenarios if each is not self],
+            ),
+            priority=self._priority,
+            surcharge=RestorationSurcharge,
         )
 
     def figures(self, state: State) -> dict[str, Array]:
-        return {"unsupplied_mw": _is_dark(state) @ self._load_mw}
+        return {"unsupplied_mw": state._read("is_dark") @ self._load_mw}
 
     def notes(self, violations: pd.DataFrame) -> list[str]:
-        return ["The figures before are those right after the outage."]
+        notes = ["The figures before are those right after the outage."]
+        if self._isolation:
+            notes = [
+                "The figures before are those with the fault isolated. The plan's first steps do that, "
+                "and count as "
+                "no operations; make them while protection holds the fault dead."
+            ]
+        if self._lost_sources:
+            lost = listing(f"{table} {row}" for table, row in self._lost_sources)
+            notes.append(f"No switch parts the fault from the source {lost}, which is lost with it.")
+        return notes
 
     def _darkened(self, state: State) -> Array:
-        """How many buses lose a supply that the outage left them."""
-        return _is_dark(state)[:, self._is_lit].sum(axis=1)
+        """Whether a bus loses a supply that the outage left it."""
+        return (state._read("is_dark") & self._is_lit).any(axis=1)
 
-    def _priority(self, state: State, objective: Array, counts_operations: bool) -> Array:
-        """One number in which the objective, squeezed to less than one operation, comes last."""
-        unsupplied = (_is_dark(state) * self._worth).sum(axis=1)
-        with np.errstate(invalid="ignore"):
-            squeezed = np.where(objective < np.inf, 0.5 * objective / (1 + np.abs(objective)), np.inf)
-        return unsupplied + state.operations * counts_operations + squeezed
+    def _priority(self, state: State, objective: Array) -> Array:
+        operations = state.operations * (self._switches.operation_cost is None)
+        cut_off = np.flatnonzero(self._worth)
+        return state._read("is_dark")[:, cut_off] @ self._worth[cut_off] + operations + squeezed(objective)
 
 
-def _is_dark(state: State) -> Array:
-    return np.isnan(np.asarray(state.vm_pu))
+def _changed(net: Net, changes: Sequence[Change]) -> Net:
+    other = copy.copy(net)
+    other.update({table: net[table].copy() for table in {change.table for change in changes}})
+    write(other, changes)
+    return other
 
 
-def _failed_rows(net: Net, outages: Any) -> list[tuple[str, int]]:
-    if isinstance(outages, Mapping):
-        pairs = list(outages.items())
-    else:
-        is_one = not pd.api.types.is_list_like(outages) or _names_table(outages)
-        pairs = [
-            each if _names_table(each) else ("line", each) for each in ([outages] if is_one else outages)
-        ]
-    failed = [
-        (table, row)
-        for table, named in pairs
-        for row in rows("outages", named, net, one_of("table in outages", table, _TABLES))
-    ]
-    if carrying := [row for row in active(net, "upfc").get("line", []) if ("line", row) in failed]:
-        raise MetaoptError(f"outages names line {carrying[0]}, which has a UPFC. Take that out of service.")
-    return list(dict.fromkeys(failed))
+def _boundary(zones: Zones, failed: Sequence[tuple[str, int]]) -> list[Edge]:
+    """A switch between two failed zones need not open."""
+    faults = [zones.fault(*each) for each in failed]
+    dead, graph = set[int]().union(*(own for own, _ in faults)), zones.graph
+    edges = sorted({edge for _, own in faults for edge in own})
+    return [zones.edges[edge] for edge in edges if not {graph.tail[edge], graph.head[edge]} <= dead]
 
 
-def _names_table(item: Any) -> bool:
-    return isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+def has_customer(net: Net) -> Array:
+    """By ``net.bus``."""
+    return net.bus.index.isin(buses_of(net, (*CONSUMER_TABLES, "sgen", "asymmetric_sgen", "gen", "storage")))
+
+
+def supply_worth(load_mw: Array, is_customer: Array) -> Array:
+    """Of each part of what is cut off, in operations."""
+    return np.maximum(WORTH_OF_ALL_LOAD * load_mw / (load_mw.sum() or 1.0), LEAST_WORTH * is_customer)
+
+
+def squeezed(objective: Array) -> Array:
+    """A share of the start's objective, made less than half an operation."""
+    with np.errstate(invalid="ignore"):
+        return np.where(objective < np.inf, 0.5 * objective / (1 + np.abs(objective)), np.inf)
+
+
+class RestorationSurcharge(Surcharge):
+    """In operations. Clear relief is worth a few, and only a clear growth is worth leaving load dark."""
+
+    def __call__(self, state: State) -> Array:
+        excess, total = self.standing.excess(state), self.standing.total
+        relief, growth = (
+            each / max(total, _LEAST_STANDING)
+            for each in ((total - excess).clip(0), self.standing.growth(state))
+        )
+        operations = _WORTH_OF_RELIEF + (_WORTH_OF_RELIEF * (1 - relief)).round()
+        among_equals = np.minimum(excess / total, 2.0) / 8  # the slope of ``squeezed`` at the start
+        return operations * (excess > 0) + among_equals + WORTH_OF_ALL_LOAD * growth

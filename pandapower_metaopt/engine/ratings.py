@@ -1,0 +1,77 @@
+"""A study's bounds on voltages, loadings, switch currents and sources, as the kernels sum them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, indices
+from ..tables import floats
+from .arrays import Ratings
+from .base import Bounds
+from .snapshot import Snapshot
+from .state import MACHINE_TABLES, RATED_TABLES
+from .switch_currents import switch_places
+
+
+def ratings_of(snapshot: Snapshot, bounds: Bounds) -> Ratings:
+    max_loading = np.full(len(snapshot.network.admittance) + 1, np.inf)
+    for table in RATED_TABLES:
+        max_loading[snapshot.branches[table]] = bounds[f"{table}_loading_percent"][1][:, None] / 100
+    supplied, (min_vm_pu, max_vm_pu, _) = snapshot.bus_node >= 0, bounds["vm_pu"]
+    return Ratings(
+        indices(snapshot.bus_node[supplied]),
+        min_vm_pu[supplied],
+        max_vm_pu[supplied],
+        snapshot.derived(_loading_per_current),
+        max_loading[:-1],
+        *_switch_ratings(snapshot, bounds),
+        *_source_caps(snapshot, bounds),
+    )
+
+
+def _switch_ratings(snapshot: Snapshot, bounds: Bounds) -> tuple[Array, Array]:
+    if "switch_i_ka" not in bounds:
+        return indices([]), np.zeros((0, 2))
+    (branch, is_measured), in_ka = snapshot.derived(switch_places), bounds["switch_i_ka"][1]
+    rated = np.isfinite(in_ka) & (branch >= 0)
+    return branch[rated], (base_ka(snapshot)[branch] * is_measured / in_ka[:, None])[rated]
+
+
+def _source_caps(snapshot: Snapshot, bounds: Bounds) -> tuple[Array, Array, Array]:
+    parts = [np.zeros((3, 0))]
+    for table in (table for table in MACHINE_TABLES if f"{table}_p_mw" in bounds):
+        (held, given_mva, share), (_, most, scale) = snapshot.machines[table], bounds[f"{table}_p_mw"]
+        columns = (
+            snapshot.network.held_nodes[held],
+            share.real * snapshot.base_mva / scale,
+            (most - given_mva.real) / scale,
+        )
+        parts.append(np.array(columns)[:, np.isfinite(most) & (share.real > 0)])
+    node, gain, room = np.hstack(parts)
+    return indices(node), np.array(gain), np.array(room)
+
+
+def base_ka(snapshot: Snapshot) -> Array:
+    """One per unit of current, at each end of each branch."""
+    return snapshot.base_mva / snapshot.node_kv[snapshot.network.entries[:, [0, 3]]] / np.sqrt(3)
+
+
+def _loading_per_current(snapshot: Snapshot) -> Array:
+    """The share of its rating that one per unit of current is, at each end of each branch."""
+    net, entries = snapshot.net, snapshot.network.entries
+    rated_ka = np.full((len(entries) + 1, 2), np.inf)
+
+    def winding_ka(table: str, side: str, rating: str) -> Array:
+        return floats(net[table], rating) / floats(net[table], f"vn_{side}_kv") / np.sqrt(3)
+
+    def derating(table: str) -> Array:
+        return floats(net[table], "df", 1.0) * floats(net[table], "parallel", 1.0)
+
+    lines, trafos, windings = (snapshot.branches[table] for table in RATED_TABLES)
+    for end, side in enumerate(("hv", "lv")):
+        rated_ka[lines[:, 0], end] = floats(net.line, "max_i_ka") * derating("line")
+        rated_ka[trafos[:, 0], end] = winding_ka("trafo", side, "sn_mva") * derating("trafo")
+    for winding, side in enumerate(("hv", "mv", "lv")):
+        outer_end = min(winding, 1)
+        rated_ka[windings[:, winding], outer_end] = winding_ka("trafo3w", side, f"sn_{side}_mva")
+    return np.ascontiguousarray(base_ka(snapshot) / np.where(rated_ka[:-1] > 0, rated_ka[:-1], np.inf))

@@ -1,0 +1,89 @@
+"""The current in each switch. pandapower gives none for an ideal bus-bus switch, so it is worked out here."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_matrix, csgraph
+from scipy.sparse.linalg import spsolve
+
+from ..arrays import Array
+from ..tables import BRANCH_ENDS, Net, floats
+from ..topology.wiring import Wiring
+from .openings import branches_of
+from .snapshot import Snapshot
+
+
+def switch_places(snapshot: Snapshot) -> tuple[Array, Array]:
+    """By switch: its branch, or -1, and the ends whose larger current counts, which for a line is both."""
+    net = snapshot.net
+    pairs = [
+        (each, c)
+        for each in Wiring(net).connections
+        for c in each.contacts
+        if c.table == "switch" and c.is_closed
+    ]
+    branch, is_measured = np.full(len(net.switch), -1), np.ones((len(net.switch), 2))
+    places = net.switch.index.get_indexer([contact.row for _, contact in pairs])
+    branch[places] = branches_of(snapshot, [connection for connection, _ in pairs])
+    for place, (connection, contact) in zip(places, pairs, strict=True):
+        if connection.is_transformer:
+            is_measured[place] = np.arange(2) == contact.end
+    return branch, is_measured
+
+
+def switches_beside(net: Net, is_rated: Array) -> list[int]:
+    """The closed bus-bus switches of each busbar that has a rated one. They must not fuse their buses."""
+    is_coupler = (
+        (net.switch.et == "b") & net.switch.closed & net.switch.bus.isin(net.bus.index[net.bus.in_service])
+    )
+    if not (is_coupler & is_rated).any():
+        return []
+    busbar = Wiring(net).busbars(net.switch.bus[is_coupler])
+    return net.switch.index[is_coupler][np.isin(busbar, busbar[is_rated[is_coupler]])].tolist()
+
+
+def solved_switch_currents_ka(net: Net) -> Array:
+    switch, current = net.switch, floats(net.res_switch.reindex(net.switch.index), "i_ka")
+    for side in ("hv", "mv", "lv") if (switch.et == "t3").any() else ():
+        is_there = (
+            (switch.et == "t3")
+            & (switch.bus == switch.element.map(net.trafo3w[f"{side}_bus"]))
+            & switch.closed
+        )
+        current[is_there] = net.res_trafo3w[f"i_{side}_ka"].loc[switch.element[is_there]]
+    is_ideal = ((switch.et == "b") & switch.closed & ~(switch.z_ohm > 0)).to_numpy()
+    if is_ideal.any():
+        current[is_ideal] = _ideal_currents_ka(net, switch[is_ideal])
+    return np.nan_to_num(current)
+
+
+def _ideal_currents_ka(net: Net, ideal: pd.DataFrame) -> Array:
+    """By Kirchhoff's current law. Switches in a loop share the current as equal impedances would."""
+    buses, solved = net.bus.index, net.res_bus.loc[net.bus.index]
+    drawn_mva = np.nan_to_num(floats(solved, "p_mw") + 1j * floats(solved, "q_mvar"))
+    ends = [(table, end, end.removesuffix("_bus")) for table, each in BRANCH_ENDS.items() for end in each]
+    for table, end, side in [*ends, ("switch", "bus", "from"), ("switch", "element", "to")]:
+        frame = net[table][net[table].et == "b"] if table == "switch" else net[table]
+        flows = net[f"res_{table}"].reindex(frame.index)
+        power = floats(flows, f"p_{side}_mw", 0.0) + 1j * floats(flows, f"q_{side}_mvar", 0.0)
+        np.add.at(drawn_mva, buses.get_indexer(frame[end]), power)
+    first, second, vm_pu = (
+        buses.get_indexer(ideal.bus),
+        buses.get_indexer(ideal.element),
+        floats(solved, "vm_pu"),
+    )
+    is_live = np.isfinite(vm_pu[first] + vm_pu[second])
+    joined = coo_matrix(
+        (np.ones(is_live.sum()), (first[is_live], second[is_live])), (len(buses),) * 2
+    ).tocsr()
+    earthed = np.unique(csgraph.connected_components(joined, directed=False)[1], return_index=True)[1]
+    matrix = csgraph.laplacian(joined + joined.T) + coo_matrix(
+        (np.ones(len(earthed)), (earthed, earthed)), joined.shape
+    )
+    potential = spsolve(matrix.tocsc().astype(complex), drawn_mva)
+    return (
+        np.abs(potential[first] - potential[second])
+        * is_live
+        / (np.sqrt(3) * vm_pu * floats(net.bus, "vn_kv"))[first]
+    )

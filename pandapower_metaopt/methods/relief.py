@@ -1,0 +1,74 @@
+"""No worse than today: the search on a net that breaks limits as given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from ..arrays import Array
+from ..errors import MetaoptWarning
+from ..problem.model import Model
+from ..problem.standing import Spans, StandingViolations, spans_of
+from ..process import silenced
+from ..search.run import Run
+
+_FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
+FEW_CASES = 24  # pandapower solves them all
+
+
+def spans_as_found(model: Model) -> Spans:
+    """Over all cases: by pandapower, unless they are many."""
+    limits, cases = model.study.limits, model.study.cases
+    if cases is None:
+        return spans_of(limits, [model.before])
+    if len(cases) <= FEW_CASES:
+        return spans_of(limits, [model.state(model.pandapower.solve(None, cases))])
+    return spans_of(limits, (model.solve(None, chunk) for chunk in model.chunks(cases)))
+
+
+class Baseline:
+    """What the limits' quantities are in the net as given, before any outage."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    @cached_property
+    def spans(self) -> Spans:
+        if (intact := self._model.study.intact) is None:
+            return spans_as_found(self._model)
+        with silenced(MetaoptWarning):
+            return spans_as_found(
+                Model(intact if self._model.study.cases else replace(intact, engine="pandapower"))
+            )
+
+
+def tolerant(model: Model, spans: Spans) -> Model | None:
+    """The model in which limits that the spans break have a price, and only the others bind."""
+    standing = StandingViolations(model.study.limits, spans)
+    if not standing.total:
+        return None
+    return model.with_limits(standing.other_limits, model.study.surcharge(standing, model.objective_size))
+
+
+def search_with_relief(
+    model: Model,
+    run: Run,
+    baseline: Baseline,
+    search: Callable[[Model, Sequence[Array]], bool],
+    *,
+    is_pure: bool,
+) -> bool:
+    """Look for a state within all limits. Without one, look for the best that breaks no further limit.
+
+    ``search`` takes settings to begin with. A pure algorithm keeps the whole budget for itself.
+    """
+    with run.giving_up_while_infeasible(1.0 if is_pure else _FEASIBILITY_SHARE):
+        is_proven = search(model, [])
+    if (
+        run.best.violation == 0
+        or not model.space.dimension
+        or not (relaxed := tolerant(model, baseline.spans))
+    ):
+        return is_proven
+    return search(relaxed, [candidate.setting for candidate in run.elite])

@@ -1,0 +1,102 @@
+"""Limits that are broken as given, and what it is worth to relieve them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..engine.state import State
+from .limits.base import Limit
+
+Span = tuple[Array, Array]  # the lowest and the highest value of each element of a limit
+Spans = Mapping[tuple[str, str], Span]  # by the limit's table and quantity
+_MOST_ABSOLUTE_TERMS = 100
+
+
+def spans_of(limits: Sequence[Limit], states: Iterable[State]) -> Spans:
+    """Over all solved rows; NaN for an element that has no value in any."""
+    spans: dict[tuple[str, str], Span] = {}
+    for state in states:
+        if (is_solved := np.isfinite(state.loss_mw)).any():
+            solved = state._only(is_solved)
+            values = {limit.key: limit.values(solved) for limit in limits if not limit.is_hard}
+            spans = widest(
+                spans, {key: (np.fmin.reduce(each), np.fmax.reduce(each)) for key, each in values.items()}
+            )
+    return spans
+
+
+def widest(first: Spans, second: Spans) -> dict[tuple[str, str], Span]:
+    both = {
+        key: (np.fmin(first[key][0], low), np.fmax(first[key][1], high))
+        for key, (low, high) in second.items()
+        if key in first
+    }
+    return {**first, **second, **both}
+
+
+class StandingViolations:
+    """The bounds that some spans break. ``other_limits`` are the given limits without those bounds."""
+
+    def __init__(self, limits: Sequence[Limit], spans: Spans) -> None:
+        self.spans, self.other_limits = spans, list[Limit]()
+        self._bounds: list[tuple[Limit, Array, Array, Array, Array]] = []
+        self.total = 0.0  # their summed excess as given
+        for limit in limits:
+            if limit.key in spans and not limit.is_hard:
+                (lowest, highest), (low, high) = spans[limit.key], limit.tolerant()
+                is_low, is_high = lowest < low, highest > high
+                self._add(limit, is_low, -1.0, low, lowest)
+                self._add(limit, is_high, 1.0, high, highest)
+                if is_low.any() or is_high.any():
+                    limit = replace(
+                        limit,
+                        low=np.where(is_low, -np.inf, limit.low),
+                        high=np.where(is_high, np.inf, limit.high),
+                    )
+            self.other_limits.append(limit)
+
+    def _add(self, limit: Limit, is_broken: Array, sign: float, bound: Array, given: Array) -> None:
+        if len(at := np.flatnonzero(is_broken)):
+            bound, scale = (np.broadcast_to(each, given.shape)[at] for each in (bound, limit.scale))
+            self._bounds.append((limit, at, sign / scale, bound, given[at]))
+            self.total += float(((given[at] - bound) * sign / scale).sum())
+
+    def _signed_excess(self, state: State) -> Array:
+        parts = [
+            (limit.values(state)[:, at] - bound) * per_unit for limit, at, per_unit, bound, _ in self._bounds
+        ]
+        return np.nan_to_num(np.hstack(parts))
+
+    def excess(self, state: State) -> Array:
+        return self._signed_excess(state).clip(0).sum(axis=1)
+
+    def growth(self, state: State) -> Array:
+        """The excess over the values as given, where it is more than marginal."""
+        parts = [
+            (limit.values(state)[:, at] - given) * per_unit - limit.marginal
+            for limit, at, per_unit, _, given in self._bounds
+        ]
+        return np.fmax(np.hstack(parts), 0.0).sum(axis=1)
+
+    def absolute_terms(self, state: State) -> Array:
+        """Since ``max(0, x) = x / 2 + |x / 2|``. Too many would only slow a gradient search."""
+        terms = self._signed_excess(state) / 2
+        return terms if terms.shape[1] <= _MOST_ABSOLUTE_TERMS else terms[:, :0]
+
+
+@dataclass(frozen=True)
+class Surcharge:
+    """What standing violations add to the objective: a share of them is worth that share of ``worth``."""
+
+    standing: StandingViolations
+    worth: float
+
+    def __call__(self, state: State) -> Array:
+        return self.worth / self.standing.total * self.standing.excess(state)
+
+    def absolute_terms(self, state: State) -> Array:
+        return self.worth / self.standing.total * self.standing.absolute_terms(state)
