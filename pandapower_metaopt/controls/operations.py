@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from ..engine.edits import EditList
 from ..engine.openings import branches_of, open_admittances
 from ..engine.snapshot import Snapshot
 from ..tables import Net
+from ..topology.supply import dark_parts, flip
 from ..topology.switch_rules import movable_cells, reserve_switches, standby_transformers
-from ..topology.transfers import flip, mark_dark, new_forest
 from ..topology.wiring import Wiring
 from ..topology.zones import Edge, Zones
 from .base import ABSENT, Control, Variables
@@ -57,13 +58,13 @@ class Operations(Variables):
         may_close = zones.is_open & (
             zones.is_movable | np.array([cell in reserve for cell in cells], dtype=bool)
         )
-        self.is_out_of_reach = self.dark_zones(indices([np.flatnonzero(may_close)]))[0]
+        self.is_out_of_reach = self.dark_zones(np.flatnonzero(may_close))
         self.may_close = may_close & ~self.is_out_of_reach[zones.graph.tail]
         self._connection = indices([*(edge.connection for edge in zones.edges), ABSENT])
         self._standby = standby_transformers(net, wiring)
         refuse_ideal_lines(net.line.loc[[row for table, row, *_ in self._closings() if table == "line"]])
 
-        is_dark = self.dark_zones(indices([[ABSENT]]))[0]
+        is_dark = self.dark_zones([])
         islands = (self.may_close & (is_dark[zones.graph.tail] | is_dark[zones.graph.head])).sum()
         most = math.inf if switches.max_operations is None else switches.max_operations
         slots = max(control.slots, min(most, _SPARE_SLOTS + _SLOTS_PER_ISLAND * islands, len(cells)))
@@ -96,11 +97,10 @@ class Operations(Variables):
         """How many each zone has."""
         return self.zones.by_zone(np.ones(len(self.zones.of_bus)))
 
-    def dark_zones(self, states: Array) -> Array:
-        graph = self.zones.graph
-        is_dark = np.empty((len(states), graph.vertices), dtype=bool)
-        mark_dark(graph, new_forest(graph, self.zones.is_open), states, is_dark)
-        return is_dark
+    def dark_zones(self, edges: Any) -> Array:
+        """By zone, with these edges flipped."""
+        is_dark, part = dark_parts(self.zones.graph, self.zones.is_open, indices([edges]))
+        return is_dark[0, part]
 
     def decode(self, points: Array) -> Array:
         """One closing each, since no algorithm searches these variables: a method walks them."""
@@ -155,7 +155,8 @@ class Operations(Variables):
             opened, how = np.empty((2, len(states), len(ties) + states.shape[1]), dtype=np.int64)
             _list_open_branches(zones.is_open.copy(), ties, branch, parts, states, opened, how)
             edits.replace_branches(opened, admittance[opened, how])
-            edits.darken(self.dark_zones(states).take(node_zone, axis=1))
+            is_dark, part = dark_parts(zones.graph, zones.is_open, states)
+            edits.darken(is_dark.take(part[node_zone], axis=1))
 
         return edit
 

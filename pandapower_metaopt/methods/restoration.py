@@ -75,7 +75,7 @@ def restore(model: Model, control: Operations, run: Run, search: Callable[[Model
 
 def _is_dark(control: Operations, setting: Array) -> Array:
     """By ``net.bus``."""
-    return control.dark_zones(indices([setting]))[0][control.zones.of_bus] | (control.zones.of_bus == GRID)
+    return control.dark_zones(setting)[control.zones.of_bus] | (control.zones.of_bus == GRID)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class _Rearrangement(Control):
 
     def _bind(self, net: Net) -> SwitchVariables:
         control, zones = self.operations, self.operations.zones
-        is_lit = ~control.dark_zones(indices([self.setting]))[0][zones.of_vertex]
+        is_lit = ~control.dark_zones(self.setting)[zones.of_vertex]
         fixed = []
         for edge in indices(self.setting[self.setting != ABSENT]).tolist():
             ends = list(zones.wiring.connections[zones.edges[edge].connection].ends)

@@ -19,24 +19,27 @@ from ..controls.base import ABSENT
 from ..controls.operations import Operations
 from ..problem.scenarios.outage import LEAST_WORTH
 from ..search.scores import Scores
+from ..topology.supply import dark_parts
 from ..topology.transfers import (
     APPROACH,
     PICK_UP,
     Rules,
     Successors,
     list_successors,
-    mark_dark,
     new_forest,
     new_successors,
 )
 from ..topology.wiring import GRID
 
-_PARENTS_PER_WIDTH = 40  # that a search expands, about
-_WIDEST, _FEWEST_MOVES = 300, 12
+_FIRST_PARENTS = 80  # about as many states as the first pass expands
+_FIRST_WIDTH, _WIDENING, _WIDEST = 2, 3, 500
+_FEWEST_MOVES = 12
 _SMALL_GRAPH = 150  # edges; up to here a line is opened at each of its ends in turn
 _PATIENCE = 4  # operations without a gain
+_MOST_IDLE_ROUNDS = 12
+_SHARE_FOR_FEWER = 0.4  # of the candidates, kept to look for the same supply in fewer operations
 _LONGEST_APPROACH = 3
-_PRICES = (1e3, 1.0, 0.0, 0.2)  # of a usual violation, in all that was cut off
+_PRICES = (0.0, 1.0)  # of a usual violation, in all that was cut off
 
 Scoring = Generator[Array, Scores, None]
 
@@ -84,13 +87,13 @@ class RestorationBeam:
         is_free = np.ones(len(zones.edges), dtype=bool)
         is_free[list(locked)] = False
         may_close = control.may_close & is_free
-        is_dark, is_stranded = self._dark([]), self._dark(np.flatnonzero(may_close))
+        is_dark, is_stranded = self.dark_zones([]), self.dark_zones(np.flatnonzero(may_close))
         self.floor, self.whole = float(worth @ is_stranded), max(1.0, float(worth.sum()))
         self.is_complete = len(zones.edges) <= _SMALL_GRAPH  # whether no state was passed over
         may_open = (
             zones.is_movable & is_free & (self.is_complete | (control.twin[:-1] < np.arange(len(is_free))))
         )
-        self._moves = max(_FEWEST_MOVES, int(candidates / _PARENTS_PER_WIDTH / 2))
+        self._moves = max(_FEWEST_MOVES, int(candidates / _FIRST_PARENTS))
         ties = self._nearest(np.flatnonzero(may_close), is_dark & (worth > 0), max(4, self._moves // 16))
         self.rules = Rules(
             may_open | may_close,
@@ -102,13 +105,14 @@ class RestorationBeam:
             control.buses,
             ties,
         )
-        self._candidates, self._seen = candidates, {0}
-        self.width, self._dropped = _WIDEST, np.inf  # the fewest operations of a state that left the beam
+        self._candidates, self._reserve, self._seen = candidates, _SHARE_FOR_FEWER * candidates, {0}
+        self._score, self._idle_rounds = np.inf, 0
+        self.width, self._brood = _FIRST_WIDTH, 1.0  # the most successors that a state has had
+        self._dropped = self.most + 1  # the fewest operations of a state that left the pool
 
-    def _dark(self, edges: Any) -> Array:
-        is_dark = np.empty((1, self.graph.vertices), dtype=bool)
-        mark_dark(self.graph, self.forest, indices([[*edges, ABSENT]]), is_dark)
-        return is_dark[0]
+    def dark_zones(self, edges: Any) -> Array:
+        is_dark, part = dark_parts(self.graph, self.forest.is_open, indices([edges]))
+        return is_dark[0, part]
 
     def _nearest(self, ties: Array, is_cut_off: Array, count: int) -> Array:
         """All the ties at what is cut off, and that many more."""
@@ -147,21 +151,31 @@ class RestorationBeam:
         )
 
     def search(self) -> Scoring:
-        """Yields states, and is sent their scores."""
-        self._pool = parents = yield from self._scored(
-            np.full((1, max(1, self.most)), ABSENT), np.zeros(1, dtype=int)
-        )
+        """Yields states, and is sent their scores. The beam widens for as long as the candidates last."""
+        start = np.full((1, max(1, self.most)), ABSENT)
+        self._pool = parents = yield from self._scored(start, np.zeros(1, dtype=int))
+        parents.is_expanded[:] = True
         while len(parents.flips):
-            parents.is_expanded[:] = True
             flips, operations, kind = self._successors(parents)
             children = yield from self._scored(flips, operations)
             picked = np.flatnonzero(kind == PICK_UP)
-            picked = picked[self._strain(children[picked]) >= LEAST_WORTH]
+            picked = picked[self._strain(children[picked]) >= LEAST_WORTH] if len(picked) else picked
             order = np.lexsort((children.violation[picked], children.objective[picked].round()))
-            children.is_expanded[forced := picked[order[: 2 * self.width]]] = True
-            self._pool = self._pruned(self._pool + children)
-            parents = self._next_level() if not len(forced) else children[forced]
+            children.is_expanded[forced := picked[order[: self._affordable(2 * self.width)]]] = True
+            self._pool += children
+            parents = children[forced] if len(forced) else self._next_level()
         yield from self._try_other_ends()
+
+    def _affordable(self, parents: int) -> int:
+        """The first pass goes on past the budget for as long as it makes clear progress."""
+        best = self._best_row(self._pool)
+        score = self._pool.objective[best] / self.whole + min(self._pool.violation[best], 1e6)
+        self._idle_rounds, self._score = (
+            (0, score) if score < self._score - 0.01 else (self._idle_rounds + 1, self._score)
+        )
+        if self.width == _FIRST_WIDTH and self._idle_rounds < _MOST_IDLE_ROUNDS:
+            return parents
+        return int(np.clip(self._candidates / self._brood, 0, parents))
 
     def _scored(self, flips: Array, operations: Array) -> Generator[Array, Scores, _States]:
         objective = violation = np.zeros(0)
@@ -173,25 +187,33 @@ class RestorationBeam:
 
     def _strain(self, states: _States) -> Array:
         """Infinite beyond the limits; within them, the surcharge for standing violations."""
-        is_dark = np.empty((len(states.flips), self.graph.vertices), dtype=bool)
-        mark_dark(self.graph, self.forest, indices(states.flips), is_dark)
-        rest = states.objective - states.operations * self.counts_operations - is_dark @ self.rules.worth
+        is_dark, part = dark_parts(self.graph, self.forest.is_open, indices(states.flips))
+        dark_worth = is_dark @ np.bincount(part, self.rules.worth, is_dark.shape[1])
+        rest = states.objective - states.operations * self.counts_operations - dark_worth
         return np.where(states.violation > 0, np.inf, rest)
 
     def _useful_operations(self) -> int:
         pool = self._pool
         best = self._best_row(pool)
-        most = min(self.most, pool.operations[best] + (_PATIENCE if self._candidates > 0 else 2))
+        most = min(self.most, pool.operations[best] + _PATIENCE)
+        if self._candidates < self._reserve and self.width > _FIRST_WIDTH:
+            most = pool.operations[best] - 1
         if pool.violation[best] == 0 and self.counts_operations:
             most = min(most, pool.objective[best] - self.floor + 0.5)
         return int(most)
 
     def _next_level(self) -> _States:
-        pool, most = self._pool, self._useful_operations()
+        """The states of the fewest operations that are in the beam and have not been expanded."""
+        self._pool, place = self._ranked(self._pool)
         # A state at the cap can still shift one of its own open points, unless all is supplied.
-        waiting = ~pool.is_expanded & (pool.operations <= most - self.supplies_all)
+        pool, most = self._pool, self._useful_operations() - self.supplies_all
+        is_open = ~pool.is_expanded & (pool.operations <= most)
+        while (
+            not (waiting := is_open & (place < self.width)).any() and is_open.any() and self._candidates > 0
+        ):
+            self.width *= _WIDENING
         rows = np.flatnonzero(waiting & (pool.operations == pool.operations.min(where=waiting, initial=most)))
-        pool.is_expanded[rows] = True
+        pool.is_expanded[rows := rows[: self._affordable(len(rows))]] = True
         return pool[rows]
 
     def _successors(self, parents: _States) -> tuple[Array, Array, Array]:
@@ -218,9 +240,7 @@ class RestorationBeam:
         flips, operations, kind, key = map(np.concatenate, zip(*parts, strict=True))
         fresh = {each: row for row, each in enumerate(key.tolist()) if each not in self._seen}
         self._seen.update(fresh)
-        if is_stressed.any():  # what is left must last for the numbers of operations to come
-            per_parent = max(_FEWEST_MOVES, len(key) / len(is_stressed))
-            self.width = int(np.clip(self._candidates / per_parent / _PARENTS_PER_WIDTH, 1, self.width))
+        self._brood = max(self._brood, len(fresh) / len(parents.flips))
         rows = indices(list(fresh.values()))
         return flips[rows], operations[rows], kind[rows]
 
@@ -244,24 +264,31 @@ class RestorationBeam:
                 is_kept[rest[np.linspace(0, len(rest) - 1, self._moves // 2).astype(int)]] = True
         return is_kept
 
-    def _pruned(self, pool: _States) -> _States:
-        """For each number of operations: the best within the limits, and by each price beyond them."""
-        if len(pool.flips) <= self.width:
-            return pool
-        is_broken = pool.violation > 0
-        violation = np.nan_to_num(pool.violation, posinf=1e30)
+    def _ranked(self, pool: _States) -> tuple[_States, Array]:
+        """The states worth keeping, each with its place among those of as many operations.
+
+        Those that break the limits have places of their own, taken in turn from three lists: the near misses
+        that would beat the best state of their number, and the cheapest at two prices of a violation.
+        """
+        is_broken, violation = pool.violation > 0, np.minimum(pool.violation, 1e30)
+        objective = np.minimum(pool.objective, 1e30) / self.whole
+        to_beat = np.full(self.most + 3, np.inf)
+        np.minimum.at(to_beat, pool.operations[~is_broken], objective[~is_broken])
+        to_beat = np.minimum.accumulate(to_beat)[pool.operations + 2]
         usual = np.median(violation[is_broken]) if is_broken.any() else 1.0
-        objective = np.nan_to_num(pool.objective, posinf=1e30) / self.whole
+        costs = [
+            is_broken & (objective >= to_beat),
+            *((objective + price * violation / usual).round(4) for price in _PRICES),
+        ]
         group, rank = 2 * pool.operations + is_broken, np.full(len(is_broken), np.inf)
-        for turn, price in enumerate(_PRICES):
-            cost = (objective + price * violation / usual).round(4)  # operations and loss are no matter here
+        first = np.searchsorted(in_order := np.sort(group), in_order)
+        place = np.arange(len(group)) - first
+        for turn, cost in enumerate(costs):
             order = np.lexsort((objective, violation, cost, group))
-            place = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-            rank[order] = np.minimum(rank[order], place + turn / len(_PRICES))
-        order = np.lexsort((rank, group))
-        is_kept = np.arange(len(order)) - np.searchsorted(group[order], group[order]) < self.width
-        self._dropped = min(self._dropped, pool.operations[order[~is_kept]].min(initial=10**6))
-        return pool[order[is_kept]]
+            rank[order] = np.minimum(rank[order], place + turn / len(costs))
+        order, is_kept = np.lexsort((rank, group)), place < _WIDEST
+        self._dropped = pool.operations[order[~is_kept]].min(initial=self._dropped)
+        return pool[order[is_kept]], place[is_kept]
 
     def _try_other_ends(self) -> Scoring:
         """Each line that the best state opens, at its other switch."""
@@ -278,7 +305,6 @@ class RestorationBeam:
     @property
     def is_proven(self) -> bool:
         """Whether every state of as few operations as the best was solved, and the best supplies all."""
-        operations = (self.best != ABSENT).sum()
-        return (
-            self.is_complete and self.supplies_all and self.counts_operations and self._dropped >= operations
-        )
+        pool, operations = self._pool, (self.best != ABSENT).sum()
+        is_done = self._dropped >= operations and pool.is_expanded[pool.operations < operations].all()
+        return self.is_complete and self.supplies_all and self.counts_operations and is_done

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compilation import inlined, kernel, subroutine
+from .supply import flip, flood
 from .trees import Graph, across
 
 PICK_UP, APPROACH, SHED, TRANSFER = range(4)  # an approach closes onto a dead part that only leads on
@@ -61,41 +62,6 @@ def new_forest(graph: Graph, is_open: Array) -> Forest:
 def new_successors(count: int, slots: int) -> Successors:
     state = np.empty((count, slots), dtype=np.int64)
     return Successors(state, *np.empty((5, count), dtype=np.int64), np.empty(count))  # type: ignore[call-arg]
-
-
-@subroutine
-def flip(is_open: Array, state: Array) -> None:
-    for edge in state:
-        if edge >= 0:
-            is_open[edge] = not is_open[edge]
-
-
-@subroutine
-def flood(graph: Graph, is_open: Array, start: int, label: Array, queue: Array) -> int:
-    """Label with ``start`` all that closed edges join to it and that has no label, which is -1. Count it."""
-    label[start], queue[0], done, reached = start, start, 0, 1
-    while done < reached:
-        zone = queue[done]
-        done += 1
-        for at in range(graph.first_edge[zone], graph.first_edge[zone + 1]):
-            other = across(graph, graph.edges[at], zone)
-            if label[other] < 0 and not is_open[graph.edges[at]]:
-                label[other], queue[reached] = start, other
-                reached += 1
-    return reached
-
-
-@kernel
-def mark_dark(graph: Graph, forest: Forest, states: Array, is_dark: Array) -> None:
-    """States × zones."""
-    for row in range(len(states)):
-        flip(forest.is_open, states[row])
-        for zone in range(graph.vertices):
-            forest.island[zone] = -1
-        flood(graph, forest.is_open, 0, forest.island, forest.order)
-        for zone in range(graph.vertices):
-            is_dark[row, zone] = forest.island[zone] < 0
-        flip(forest.is_open, states[row])
 
 
 @kernel

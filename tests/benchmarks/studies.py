@@ -5,6 +5,7 @@ import numpy as np
 import pandapower_metaopt as metaopt
 
 from .. import nets
+from ..checks import solved
 from ..tops_peer import tops_angles_degree
 from .measuring import Row, in_runpp_calls, one_thread, peak_memory, runpp_seconds, seconds
 
@@ -24,6 +25,20 @@ def reconfiguration():
             f"`reconfigure`, `{name}`", net, lambda net=net: metaopt.reconfigure(net, seed=0), most
         )
     yield peak_memory("`reconfigure`, `mv_oberrhein`", "metaopt.reconfigure(nets.load('mv_oberrhein'))", 600)
+
+
+def restoration():
+    net = nets.load("1-MVLV-semiurb-all-0-sw")
+    mv_lines = net.line.index[net.line.from_bus.map(net.bus.vn_kv) > 1]
+    net.line.loc[mv_lines, "max_loading_percent"] = 1.01 * solved(net).res_line.loading_percent[
+        mv_lines
+    ].clip(40)
+    outages = [solved(net).res_line.i_ka[mv_lines].idxmax()]
+
+    def study():
+        assert metaopt.reconfigure(net, outages=outages).after.unsupplied_mw > 0
+
+    yield in_runpp_calls("A restoration that sheds, `1-MVLV-semiurb-all-0-sw`", net, study, 100, repeats=1)
 
 
 def placement():
@@ -70,4 +85,12 @@ def swings():
     )
 
 
-BENCHMARKS = [candidates_per_runpp, reconfiguration, placement, reactive_dispatch, stable_dispatch, swings]
+BENCHMARKS = [
+    candidates_per_runpp,
+    reconfiguration,
+    restoration,
+    placement,
+    reactive_dispatch,
+    stable_dispatch,
+    swings,
+]

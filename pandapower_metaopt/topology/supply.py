@@ -1,0 +1,89 @@
+"""Which zones have supply, in states that each flip some edges of a zone graph."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..compilation import kernel, subroutine
+from .trees import Graph, across
+
+
+@subroutine
+def flip(is_open: Array, state: Array) -> None:
+    for edge in state:
+        if edge >= 0:
+            is_open[edge] = not is_open[edge]
+
+
+@subroutine
+def flood(graph: Graph, is_open: Array, start: int, label: Array, queue: Array) -> int:
+    """Label with ``start`` all that closed edges join to it and that has no label, which is -1. Count it."""
+    label[start], queue[0], done, reached = start, start, 0, 1
+    while done < reached:
+        zone = queue[done]
+        done += 1
+        for at in range(graph.first_edge[zone], graph.first_edge[zone + 1]):
+            other = across(graph, graph.edges[at], zone)
+            if label[other] < 0 and not is_open[graph.edges[at]]:
+                label[other], queue[reached] = start, other
+                reached += 1
+    return reached
+
+
+def dark_parts(graph: Graph, is_open: Array, states: Array) -> tuple[Array, Array]:
+    """Whether each state leaves each part dark, and the part of each zone.
+
+    The zones of a part share their fate in all these states, so the work does not grow with the grid.
+    """
+    flipped = np.unique(states[states >= 0])
+    part, island, queue = np.empty((3, graph.vertices), dtype=np.int64)
+    is_dark, root = (
+        np.empty((len(states), 2 * len(flipped) + 2), dtype=bool),
+        np.empty(2 * len(flipped) + 2, np.int64),
+    )
+    is_parted = is_open.copy()
+    is_parted[flipped] = True
+    _label_parts(graph, is_parted, flipped, part, island, queue)
+    _mark_dark(
+        is_open.copy(), flipped, part[graph.tail[flipped]], part[graph.head[flipped]], states, root, is_dark
+    )
+    return is_dark, part
+
+
+@kernel
+def _label_parts(
+    graph: Graph, is_parted: Array, flipped: Array, part: Array, island: Array, queue: Array
+) -> None:
+    """Part 0 has the sources, and part 1 is all that no flipped edge touches."""
+    for zone in range(graph.vertices):
+        part[zone], island[zone] = 1, -1
+    number = 0
+    for at in range(-1, 2 * len(flipped)):
+        zone = 0 if at < 0 else graph.tail[flipped[at // 2]] if at % 2 else graph.head[flipped[at // 2]]
+        if island[zone] < 0:
+            for place in range(flood(graph, is_parted, zone, island, queue)):
+                part[queue[place]] = number
+            number = max(2, number + 1)
+
+
+@kernel
+def _mark_dark(
+    is_open: Array, flipped: Array, tail: Array, head: Array, states: Array, root: Array, is_dark: Array
+) -> None:
+    """By union and find, in which the lowest part of a set is its root."""
+    for row in range(len(states)):
+        flip(is_open, states[row])
+        for part in range(len(root)):
+            root[part] = part
+        for at in range(len(flipped)):
+            if not is_open[flipped[at]]:
+                a, b = tail[at], head[at]
+                while root[a] != a or root[b] != b:
+                    root[a], root[b] = root[root[a]], root[root[b]]
+                    a, b = root[a], root[b]
+                root[max(a, b)] = min(a, b)
+        for part in range(len(root)):
+            root[part] = root[root[part]]
+            is_dark[row, part] = root[part] != 0
+        flip(is_open, states[row])
