@@ -58,9 +58,13 @@ class Operations(Variables):
         may_close = zones.is_open & (
             zones.is_movable | np.array([cell in reserve for cell in cells], dtype=bool)
         )
+        self._connection = indices([*(edge.connection for edge in zones.edges), ABSENT])
+        # It is no use to close one switch of a branch that another keeps open.
+        may_close &= ~np.isin(self._connection[:-1], self._connection[:-1][zones.is_open & ~may_close])
+        if self.notes and reserve - movable:
+            self.notes.append("Of those that stay, a restoration may close the open ones.")
         self.is_out_of_reach = self.dark_zones(np.flatnonzero(may_close))
         self.may_close = may_close & ~self.is_out_of_reach[zones.graph.tail]
-        self._connection = indices([*(edge.connection for edge in zones.edges), ABSENT])
         self._standby = standby_transformers(net, wiring)
         refuse_ideal_lines(net.line.loc[[row for table, row, *_ in self._closings() if table == "line"]])
 

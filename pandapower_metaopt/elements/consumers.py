@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -11,10 +13,10 @@ from ..tables import Net, active, floats
 CONSUMER_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 
 
-def load_mw_by_bus(net: Net) -> Array:
+def load_mw_by_bus(net: Net, tables: Iterable[str] = CONSUMER_TABLES) -> Array:
     """What the consumers in service draw at nominal voltage, by ``net.bus``. A negative load counts as 0."""
     load_mw = np.zeros(len(net.bus))
-    for name in CONSUMER_TABLES:
+    for name in tables:
         if len(table := active(net, name)):
             p_mw = _rated_mw(name, table).clip(0) * floats(table, "scaling", 1.0)
             np.add.at(load_mw, net.bus.index.get_indexer(table.bus), p_mw)

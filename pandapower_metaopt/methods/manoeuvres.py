@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..elements.changes import Change
 from ..tables import Net, active, floats
+from ..topology.switch_types import WEAK_TYPES, switch_types
 from ..topology.wiring import GRID, Connection, Wiring
 
 Done = frozenset[Change]
@@ -44,9 +45,13 @@ class Manoeuvres:
             each for each in wiring.connections if each.is_closed and each.cells.isdisjoint(by_cell)
         ]
         section = wiring.groups(self._fixed, wiring.sources).tolist()
-        self.links = []
+        self.links, types = [], switch_types(net)
+        self._weak = {c for c in operations if c.table == "switch" and types[c.row] in WEAK_TYPES}
         for each in wiring.connections:
             if own := [by_cell[cell] for cell in sorted(each.cells) if cell in by_cell]:
+                own.sort(
+                    key=lambda c: (c in self._weak) != c.value
+                )  # a disconnector closes first, and opens last
                 closings, openings = (tuple(c for c in own if c.value is value) for value in (True, False))
                 self.links.append(
                     _Link(each, (section[each.ends[0]], section[each.ends[1]]), closings, openings)
@@ -65,6 +70,7 @@ class Manoeuvres:
         waiting = [link for link in self.links if not done.issuperset(link.closings + link.openings)]
         if dead := [link for link in waiting if live.isdisjoint(link.sections)]:
             link = min(dead, key=lambda link: not link.openings)
+            link = link if link.openings else self._disconnector_before(link, waiting, live)
             yield Manoeuvre(link.openings + link.closings)
             return
         if surplus := [link for link in waiting if not link.closings and _is_on_a_loop(graph, link)]:
@@ -72,7 +78,8 @@ class Manoeuvres:
             return
         for tie in self._by_relief([link for link in waiting if link.closings], done, strained):
             if not live.issuperset(tie.sections):
-                yield Manoeuvre(tie.openings + tie.closings)
+                first = self._disconnector_before(tie, waiting, live)
+                yield Manoeuvre(first.openings + first.closings)
                 continue
             shift_degree = self._shift_across(tie, done, va_degree)
             links = [link for link in ([tie] if tie.openings else _path(graph, tie)) if link.openings]
@@ -83,6 +90,14 @@ class Manoeuvres:
                 )
             if not links:  # a standby transformer, which stays in parallel
                 yield Manoeuvre(tie.closings)
+
+    def _disconnector_before(self, link: _Link, waiting: list[_Link], live: set[int]) -> _Link:
+        """One that is to close onto the same dead section, and so can do that off load; else the link."""
+        dead = set(link.sections) - live
+        weak = (each for each in waiting if each.closings and self._weak.issuperset(each.closings))
+        if self._weak.issuperset(link.closings):
+            return link
+        return next((each for each in weak if not dead.isdisjoint(each.sections)), link)
 
     def _closed(self, done: Done) -> nx.Graph:
         closed = [*self._fixed, *(link.connection for link in self.links if link.is_closed(done))]

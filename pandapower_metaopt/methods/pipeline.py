@@ -56,7 +56,7 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
             tolerant(model, widest(baseline.spans, spans_as_found(model))) or model, []
         )
     else:
-        proven_optimal = search_with_relief(model, run, baseline, over_time, is_pure=not polish)
+        proven_optimal = search_with_relief(model, run, baseline, over_time)
     assert isinstance(run.black_box, Model)
     candidates = [_without_idle_changes(run.black_box, run.best), *(each.setting for each in run.elite)]
     return Outcome(run, run.black_box, candidates, proven_optimal, baseline)

@@ -56,14 +56,12 @@ def search_with_relief(
     run: Run,
     baseline: Baseline,
     search: Callable[[Model, Sequence[Array]], bool],
-    *,
-    is_pure: bool,
 ) -> bool:
     """Look for a state within all limits. Without one, look for the best that breaks no further limit.
 
-    ``search`` takes settings to begin with. A pure algorithm keeps the whole budget for itself.
+    ``search`` takes settings to begin with.
     """
-    with run.giving_up_while_infeasible(1.0 if is_pure else _FEASIBILITY_SHARE):
+    with run.giving_up_while_infeasible(_FEASIBILITY_SHARE):
         is_proven = search(model, [])
     if (
         run.best.violation == 0

@@ -108,6 +108,7 @@ class RestorationBeam:
         self._candidates, self._reserve, self._seen = candidates, _SHARE_FOR_FEWER * candidates, {0}
         self._score, self._idle_rounds = np.inf, 0
         self.width, self._brood = _FIRST_WIDTH, 1.0  # the most successors that a state has had
+        self._is_finished = False
         self._dropped = self.most + 1  # the fewest operations of a state that left the pool
 
     def dark_zones(self, edges: Any) -> Array:
@@ -165,6 +166,7 @@ class RestorationBeam:
             self._pool += children
             parents = children[forced] if len(forced) else self._next_level()
         yield from self._try_other_ends()
+        self._is_finished = True
 
     def _affordable(self, parents: int) -> int:
         """The first pass goes on past the budget for as long as it makes clear progress."""
@@ -305,6 +307,8 @@ class RestorationBeam:
     @property
     def is_proven(self) -> bool:
         """Whether every state of as few operations as the best was solved, and the best supplies all."""
+        if not self._is_finished:
+            return False
         pool, operations = self._pool, (self.best != ABSENT).sum()
         is_done = self._dropped >= operations and pool.is_expanded[pool.operations < operations].all()
         return self.is_complete and self.supplies_all and self.counts_operations and is_done

@@ -74,13 +74,14 @@ class StandingViolations:
     def excess(self, state: State) -> Array:
         return self._signed_excess(state).clip(0).sum(axis=1)
 
-    def growth(self, state: State) -> Array:
-        """The excess over the values as given, where it is more than marginal."""
+    def growth(self, state: State, least: float) -> Array:
+        """The most by which any one grows beyond the marginal, as a share of its excess or of ``least``."""
         parts = [
-            (limit.values(state)[:, at] - given) * per_unit - limit.marginal
-            for limit, at, per_unit, _, given in self._bounds
+            ((limit.values(state)[:, at] - given) * per_unit - limit.marginal)
+            / np.maximum((given - bound) * per_unit, least)
+            for limit, at, per_unit, bound, given in self._bounds
         ]
-        return np.fmax(np.hstack(parts), 0.0).sum(axis=1)
+        return np.fmax(np.hstack(parts), 0.0).max(axis=1)
 
     def absolute_terms(self, state: State) -> Array:
         """Since ``max(0, x) = x / 2 + |x / 2|``. Too many would only slow a gradient search."""

@@ -47,12 +47,12 @@ def _listed(controls: Any) -> list[Control]:
 
 
 def _scenarios(net: Net, controls: list[Control], options: StudyOptions) -> Iterator[Scenario]:
-    if _holds_any(outages := options.get("outages")):
-        yield Outage(net, outages, controls)
     if (profiles := options.get("profiles")) is not None:
         yield Profiles(net, profiles, options.get("step_hours"))
     elif options.get("step_hours") is not None:
         raise MetaoptError("step_hours belongs to profiles. Give those too, or leave it out.")
+    if _holds_any(outages := options.get("outages")):
+        yield Outage(net, outages, controls)
     if _holds_any(faults := options.get("faults")):
         run = options.get("duration_s", DURATION_S), options.get("step_s", STEP_S)
         yield Faults(net, faults, options.get("max_angle_degree", 100.0), *run)

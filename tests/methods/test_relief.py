@@ -139,3 +139,12 @@ def test_a_restoration_does_not_deepen_an_old_overload():
     net.line.loc[4, "max_i_ka"] = 0.057
     result = metaopt.reconfigure(net, outages=[0])
     assert (result.after.unsupplied_mw, result.after.operations) == (2, 0)
+
+
+def test_a_pure_algorithm_with_a_budget_relieves_too():
+    net = nets.load("case33bw")
+    pp.create_storage(net, 17, 0.0, 1.0)
+    net.line.loc[0, "max_i_ka"] = 0.07
+    control = metaopt.controls.Column("storage", "p_mw", -3, 3)
+    result = metaopt.optimize(net, [control], algo="de", polish=False, max_evaluations=2000, seed=1)
+    assert result.after.max_loading_percent < 0.85 * result.before.max_loading_percent

@@ -52,7 +52,9 @@ def test_load_counts_in_whichever_table_it_is_kept(table):
     placed = metaopt.place_generators(net, seed=0, max_evaluations=1000)
     assert placed.after.loss_mw < 0.5 * placed.before.loss_mw
     restored = metaopt.reconfigure(net, outages=[1], seed=0)
-    assert (restored.before.unsupplied_mw, restored.after.unsupplied_mw) == pytest.approx((3, 0))
+    assert (restored.before.unsupplied_mw, restored.after.unsupplied_mw) == pytest.approx(
+        (3, 1)
+    )  # the zone's own
 
 
 def test_a_sound_meshed_net_without_a_radial_solution_is_not_blamed_on_its_data():

@@ -69,7 +69,7 @@ def test_real_switch_tables_give_true_results(name, feasible):
     result = metaopt.reconfigure(net, seed=0)
     changed = assert_true_result(net, result)
     assert (result.engine, result.feasible) == ("compiled", feasible)
-    for table, index, quantity, value, limit in result.violations.itertuples(index=False):
+    for table, index, quantity, value, limit, *_ in result.violations.itertuples(index=False):
         assert changed[f"res_{table}"].at[index, quantity] == pytest.approx(value, abs=1e-5)
         assert value != limit
 

@@ -15,13 +15,15 @@ from ...controls.base import Control
 from ...controls.operations import Resupply
 from ...controls.switches import Switches
 from ...elements.changes import Change, write
-from ...elements.consumers import CONSUMER_TABLES, load_mw_by_bus
+from ...elements.consumers import CONSUMER_TABLES
 from ...engine.state import State
 from ...errors import MetaoptError, listing
 from ...tables import Net, buses_of, source_buses
+from ...topology.pre_fault import earlier_faults, undoing_isolation
 from ...topology.switch_rules import movable_cells, self_switching_branches
 from ...topology.wiring import Wiring
 from ...topology.zones import Edge, Zones
+from ..demand import load_mw_by_case
 from ..limits.constraints import constraint
 from ..standing import Surcharge
 from ..study import Scenario, Study
@@ -44,7 +46,8 @@ class Outage(Scenario):
         mended = _changed(given, [Change(*each, "in_service", True) for each in failed])
         wiring = Wiring(mended)
         movable = movable_cells(mended, wiring, switches.switches, switches.lines)[0]
-        zones = Zones(mended, wiring, movable, self_switching_branches(mended, wiring, switches.lines))
+        self_switching = self_switching_branches(mended, wiring, switches.lines)
+        zones = Zones(mended, wiring, movable, self_switching)
         boundary = _boundary(zones, failed)
         self._lost_sources = [
             each.contact.cell for each in boundary if each.connection < 0 and each.contact.cell not in failed
@@ -58,21 +61,18 @@ class Outage(Scenario):
         self._imposed += self._isolation
         self.net = _changed(given, self._imposed)
 
-        # A branch that is already out, or already open, is restored all the same.
-        own = (
-            c for each in wiring.connections if each[:2] in failed for c in each.contacts if not c.is_closed
-        )
-        intact, lit = (
-            _changed(mended, [contact.flipped for contact in own]),
-            Wiring(self.net).supplied_buses(),
-        )
-        was_lit = Wiring(intact).supplied_buses()
+        intact = _changed(given, undoing_isolation(given, zones, failed, boundary))
+        was_lit, lit = Wiring(intact).supplied_buses(), Wiring(self.net).supplied_buses()
         self._intact = given if was_lit == Wiring(given).supplied_buses() else intact
-        self._is_lit, is_cut_off = given.bus.index.isin(lit), given.bus.index.isin(was_lit - lit)
-        self._load_mw = load_mw_by_bus(given) * is_cut_off
-        self._worth = supply_worth(self._load_mw, has_customer(given) & is_cut_off)
+        self._is_lit, self._is_cut_off = given.bus.index.isin(lit), given.bus.index.isin(was_lit - lit)
+        self._earlier = earlier_faults(zones, self_switching, was_lit)
+        self._locked |= {edge.contact.cell for edges in self._earlier.values() for edge in edges}
 
     def restate(self, study: Study) -> Study:
+        self._load_mw = load_mw_by_case(self._intact, study.cases, self._is_cut_off)
+        mean_mw = np.zeros(len(self._is_cut_off))
+        mean_mw[self._is_cut_off] = (study.cases.share if study.cases else [1.0]) @ self._load_mw
+        self._worth = supply_worth(mean_mw, has_customer(self._intact) & self._is_cut_off)
         return replace(
             study,
             net=self.net,
@@ -92,7 +92,9 @@ class Outage(Scenario):
         )
 
     def figures(self, state: State) -> dict[str, Array]:
-        return {"unsupplied_mw": state._read("is_dark") @ self._load_mw}
+        """With profiles, it is the most that the dark load would draw at any one step."""
+        kinds, kind = np.unique(state._read("is_dark")[:, self._is_cut_off], axis=0, return_inverse=True)
+        return {"unsupplied_mw": (kinds @ self._load_mw.T).max(axis=1)[kind.ravel()]}
 
     def notes(self, violations: pd.DataFrame) -> list[str]:
         notes = ["The figures before are those right after the outage."]
@@ -105,6 +107,11 @@ class Outage(Scenario):
         if self._lost_sources:
             lost = listing(f"{table} {row}" for table, row in self._lost_sources)
             notes.append(f"No switch parts the fault from the source {lost}, which is lost with it.")
+        if self._earlier:
+            notes.append(
+                f"Line {listing(self._earlier)} is out of service with no switch to part it from dark "
+                "buses, so these stay dark."
+            )
         return notes
 
     def _darkened(self, state: State) -> Array:
@@ -153,10 +160,8 @@ class RestorationSurcharge(Surcharge):
 
     def __call__(self, state: State) -> Array:
         excess, total = self.standing.excess(state), self.standing.total
-        relief, growth = (
-            each / max(total, _LEAST_STANDING)
-            for each in ((total - excess).clip(0), self.standing.growth(state))
-        )
+        relief = (total - excess).clip(0) / max(total, _LEAST_STANDING)
+        growth = self.standing.growth(state, _LEAST_STANDING)
         operations = _WORTH_OF_RELIEF + (_WORTH_OF_RELIEF * (1 - relief)).round()
         among_equals = np.minimum(excess / total, 2.0) / 8  # the slope of ``squeezed`` at the start
         return operations * (excess > 0) + among_equals + WORTH_OF_ALL_LOAD * growth
