@@ -54,6 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = _command(commands, dispatch_reactive, "set generator voltages, taps, shunts and UPFCs")
     add("--continuous", dest="discrete", action="store_false", help="let taps and shunts stop between steps")
     add("--no-q-limits", dest="q_limits", action="store_false", help="ignore the machines' reactive limits")
+    add("--tap-setpoints", action="store_true", help="also tune the set-points of tap controllers")
     add("--upfc", type=int, metavar="N", help="how many UPFCs to place")
 
     add = _command(commands, dispatch_generation, "find the cheapest dispatch that survives faults")

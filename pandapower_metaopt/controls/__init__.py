@@ -6,6 +6,7 @@ from .placement.capacitors import Capacitors
 from .placement.generators import Generators
 from .shunts import Shunts
 from .switches import Switches
+from .tap_setpoints import TapSetpoints
 from .taps import Taps
 from .upfc import Upfc
 from .voltages import VoltageSetpoints
@@ -17,6 +18,7 @@ __all__ = [
     "Generators",
     "Shunts",
     "Switches",
+    "TapSetpoints",
     "Taps",
     "Upfc",
     "VoltageSetpoints",

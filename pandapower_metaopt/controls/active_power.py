@@ -49,7 +49,7 @@ class ActivePowerVariables(Ranges):
         self.cells: list[Cells] = []
         for table, named in (("gen", control.gens), ("sgen", control.sgens)):
             frame = live_rows(net, wiring, table)
-            moves = may_move(net, table, frame, table == "gen", f"{table}s", named)
+            moves = may_move(net, (table, "p_mw"), frame, table == "gen", f"{table}s", named)
             frames[table] = frame = frame[
                 moves & ~flags(frame, "slack", False) & (floats(frame, "scaling") > 0)
             ]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import Indices, number, one_a_row, one_of, rows
 from ..arrays import Array, indices
+from ..elements.controllers import cell_owners
 from ..engine.cells import Cells
 from ..engine.state import MACHINE_TABLES
 from ..errors import MetaoptError
@@ -41,7 +42,7 @@ class Column(Control):
     lower, upper
         The range: one number, one for each row, or a Series by index.
     rows
-        Indices of the table. By default, all rows in service.
+        Indices of the table. By default, all rows in service that no controller sets.
     step
         Keep to ``lower`` plus whole multiples of this. By default any value in the range may be chosen.
     """
@@ -100,7 +101,9 @@ def _chosen_rows(net: Net, control: Column) -> pd.DataFrame:
     ]
     one_of(f"numeric column of net.{table}", control.column, map(str, numeric))
     if control.rows is None:
-        chosen = frame[flags(frame, "in_service", True)]
+        chosen = frame[
+            flags(frame, "in_service", True) & ~frame.index.isin(cell_owners(net)[table, control.column])
+        ]
     else:
         chosen = frame.loc[rows("rows", control.rows, net, table)]
     if not len(chosen):

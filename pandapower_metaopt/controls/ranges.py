@@ -11,6 +11,8 @@ import pandas as pd
 
 from ..arguments import rows
 from ..arrays import Array
+from ..elements.controllers import cell_owners
+from ..engine.cases import Key
 from ..search.black_box import Moves
 from ..tables import Net, flags
 from ..topology.wiring import Wiring
@@ -87,8 +89,9 @@ def live_rows(net: Net, wiring: Wiring, table: str, bus_columns: tuple[str, ...]
     return frame[frame.in_service.astype(bool) & frame[list(bus_columns)].isin(lit).all(axis=1)]
 
 
-def may_move(net: Net, table: str, frame: pd.DataFrame, usual: Any, argument: str, named: Any) -> Array:
-    """By the argument if it names rows; else by ``controllable`` where that is filled; else as usual."""
+def may_move(net: Net, key: Key, frame: pd.DataFrame, usual: Any, argument: str, named: Any) -> Array:
+    """By the argument if it names rows. Else by ``controllable`` or as usual, if no controller owns it."""
+    table = key[0]
     if named is None:
-        return flags(frame, "controllable", usual)
+        return flags(frame, "controllable", usual) & ~frame.index.isin(cell_owners(net)[key])
     return frame.index.isin(rows(argument, named, net, table))

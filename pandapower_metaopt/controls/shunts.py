@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arguments import Indices, flag
 from ..arrays import indices
-from ..engine.cells import Cells, shunt_characteristic
+from ..engine.cells import Cells
+from ..engine.injections import shunt_characteristic
 from ..tables import Net, flags, floats, refuse_rows
 from ..topology.wiring import Wiring
 from .base import Control
@@ -40,7 +41,7 @@ class ShuntVariables(Ranges):
     def __init__(self, net: Net, control: Shunts) -> None:
         shunts = live_rows(net, Wiring(net), "shunt")
         shunts = shunts[
-            may_move(net, "shunt", shunts, floats(shunts, "max_step") > 1, "shunts", control.shunts)
+            may_move(net, ("shunt", "step"), shunts, floats(shunts, "max_step") > 1, "shunts", control.shunts)
         ]
         most = floats(shunts, "max_step", 1.0)
         refuse_rows("shunt", shunts, most < 0, "has a negative max_step", "Correct it.")

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..elements.changes import Change
+from ..elements.controllers import cell_owners, described
 from ..engine.base import Solution
 from ..engine.cases import Cases
 from ..engine.cells import cell_editor
@@ -29,8 +30,12 @@ _BATCH = 8192
 _NOTHING_TO_CONTROL = (
     "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or for active power in "
     "net.sgen; or give a transformer tap_min, tap_max, tap_neutral, tap_step_percent, tap_side and "
-    "tap_changer_type; or give a shunt a max_step above 1."
+    "tap_changer_type; or give a shunt a max_step above 1. What a controller sets is left to it."
 )
+
+
+class NothingToControl(MetaoptError):
+    pass
 
 
 class ControlSpace:
@@ -57,8 +62,9 @@ class ControlSpace:
         for message in (message for part in self.parts for message in part.warnings):
             warn(message)
         if not self.dimension and any(control._machine_limits for control in self.controls):
-            raise MetaoptError(_NOTHING_TO_CONTROL)
+            raise NothingToControl(_NOTHING_TO_CONTROL)
         claims = [*self.cells, *(cells for part in self.parts for cells in part.pinned_cells)]
+        owners = cell_owners(self.net)
         for at, (table, column, rows, *_) in enumerate(claims):
             key = table, column
             if (
@@ -69,6 +75,12 @@ class ControlSpace:
                 raise MetaoptError(
                     f"profiles[{key}] sets {table} {both[0]}, and so does the study. "
                     "Drop that column, or set controllable=False in its row."
+                )
+            if at < len(self.cells) and (owned := [row for row in rows.tolist() if row in owners[key]]):
+                raise MetaoptError(
+                    f"net.{table}.{column} in row {listing(owned)} belongs to controller "
+                    f"{described(self.net, [owners[key][owned[0]]])}. Leave the row out, "
+                    "or take that out of service."
                 )
             for other in claims[:at]:
                 if other[:2] == key and len(both := np.intersect1d(other.rows, rows)):

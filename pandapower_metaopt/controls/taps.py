@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..arguments import Indices, flag
 from ..arrays import Array, indices
+from ..elements.controllers import cell_owners
 from ..engine.cells import Cells
 from ..errors import listing
 from ..tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
@@ -78,8 +79,15 @@ class TapVariables(Ranges):
     def _movable(self, wiring: Wiring, table: str, argument: str, named: Any) -> dict[str, Array]:
         net, ends = self._net, BRANCH_ENDS[table]
         frame = live_rows(net, wiring, table, ends)
+        if named is None:  # one beside a controlled transformer would only drive a current round the two
+            place = pd.Series(
+                map(str, np.column_stack([wiring.busbars(frame[end]) for end in ends])), frame.index, object
+            )
+            frame = frame[~place.isin(place[frame.index.isin(cell_owners(net)[table, "tap_pos"])])]
         opened = [each.row for each in wiring.connections if each.table == table and not each.is_closed]
-        frame = frame[may_move(net, table, frame, True, argument, named) & ~frame.index.isin(opened)]
+        frame = frame[
+            may_move(net, (table, "tap_pos"), frame, True, argument, named) & ~frame.index.isin(opened)
+        ]
         low, high = floats(frame, "tap_min"), floats(frame, "tap_max")
         refuse_rows(table, frame, low > high, "has tap_min above tap_max", "Swap them.")
         frame = frame[low < high]

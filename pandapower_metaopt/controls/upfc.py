@@ -12,11 +12,11 @@ from ..arguments import Indices, rows, whole_number
 from ..arrays import Array, indices
 from ..elements.changes import Change
 from ..elements.upfc_table import RATINGS, SETPOINTS, SOURCES
+from ..engine.arrays import Upfcs
 from ..engine.base import Editor, Unrepresentable
 from ..engine.edits import EditList
 from ..engine.snapshot import Snapshot
 from ..engine.state import State, closed_lines
-from ..engine.upfcs import Upfcs
 from ..errors import MetaoptError
 from ..search.black_box import Moves
 from ..tables import Net, floats

@@ -70,5 +70,5 @@ def _machines(net: Net, wiring: Wiring, table: str, named: Any) -> dict[str, Arr
         "vm_pu": floats(frame, "vm_pu"),
         "low": np.maximum(low, floats(bus, "min_vm_pu")),
         "high": np.minimum(high, floats(bus, "max_vm_pu")),
-        "moves": may_move(net, table, frame, table == "gen", f"{table}s", named),
+        "moves": may_move(net, (table, "vm_pu"), frame, table == "gen", f"{table}s", named),
     }

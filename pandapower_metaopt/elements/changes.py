@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -36,6 +37,10 @@ def write(net: Net, changes: Iterable[Change]) -> None:
     for table, row, column, value in changes:
         if is_new(net, table, row):
             new_rows[table, row][column] = value
+            continue
+        if table == "controller":  # its set-points are attributes, and its object may be another net's too
+            net.controller.at[row, "object"] = controller = copy.copy(net.controller.object.at[row])
+            setattr(controller, column, value)
             continue
         if isinstance(value, float) and net[table][column].dtype.kind != "f":
             net[table][column] = net[table][column].astype(float)

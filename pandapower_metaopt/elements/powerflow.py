@@ -22,6 +22,7 @@ from .zip_loads import ZipLoads
 _TOLERANCE_PU = 1e-10
 _MAX_ROUNDS = 60
 _MEMORY = 6
+_LOOP_OPTIONS = ("max_iter", "continue_on_divergence", "check_each_level", "ctrl_variables", "run")
 
 
 def runpp(net: Net, **options: Any) -> None:
@@ -35,7 +36,7 @@ def runpp(net: Net, **options: Any) -> None:
     net
         A pandapower net, whose result tables are filled.
     **options
-        Those of ``pandapower.runpp``.
+        Those of ``pandapower.runpp``, with those of its control loop, such as ``max_iter``.
 
     Raises
     ------
@@ -43,8 +44,9 @@ def runpp(net: Net, **options: Any) -> None:
         As ``pandapower.runpp`` does.
     """
     require_net(net)
+    of_loop = {name: options.pop(name) for name in _LOOP_OPTIONS if name in options}
     if options.pop("run_control", False) and has_other_controllers(net):
-        return run_control(net, run=lambda net, **_: runpp(net, **options))
+        return run_control(net, **{"run": lambda net, **_: runpp(net, **options)} | of_loop)
     table = follow_upfcs(net)
     if len(table):
         _solve_with_upfcs(net, table, options)

@@ -12,10 +12,8 @@ from pandapower.control.basic_controller import Controller
 from ..tables import Net, active
 from .powerflow import runpp
 
-_INHERITED_OPTIONS = (
-    *("numba", "tolerance_mva", "max_iteration", "enforce_q_lims", "distributed_slack"),
-    *("trafo_model", "trafo_loading", "consider_line_temperature", "neglect_open_switch_branches"),
-)
+# Of the last power flow's options, these describe that one run, and do not suit a net with more buses.
+_OWN_OPTIONS = ("mode", "ac", "init_vm_pu", "init_va_degree", "init_results", "recycle", "only_v_results")
 
 
 class UpfcControl(Controller):
@@ -30,7 +28,10 @@ class UpfcControl(Controller):
     def is_converged(self, net: Net) -> bool:
         # A plain power flow leaves its model behind; one with UPFCs does not.
         if net.get("_ppc") is not None and len(active(net, "upfc")):
-            runpp(net, **{name: net._options[name] for name in _INHERITED_OPTIONS if name in net._options})
+            options = {name: value for name, value in net._options.items() if name not in _OWN_OPTIONS}
+            options["delta_q"] = options.pop("delta", 0)
+            options["lightsim2grid"] = "auto" if options.get("lightsim2grid") else False
+            runpp(net, **options)
         return True
 
     def finalize_control(self, net: Net) -> None:

@@ -36,6 +36,7 @@ class Ratings(NamedTuple):
     max_vm_pu: Array
     loading_per_current: Array  # branches × ends, as a share of the rating
     max_loading: Array
+    is_by_power: Array  # by branch: its loading is that share times the voltage
     switch_branch: Array  # of each switch that has a rating ...
     switch_per_current: Array  # ... the same as ``loading_per_current``
     source_node: Array  # of each source that has a cap: its excess is gain × generation − room
@@ -56,7 +57,20 @@ class Edits(NamedTuple):
     held_node: Array  # these nodes ...
     held_vm_pu: Array  # ... have this set-point
     first_guess: Array  # by node; no columns where the network's own serves
+    is_released: Array  # by held node: it is at a limit, and lets its voltage go; no columns where none is
     is_dark: Array  # by node; no columns where all have supply
+
+
+class Upfcs(NamedTuple):
+    """Candidates × UPFCs, in the snapshot's per unit. Angles count from the bus voltage."""
+
+    is_built: Array
+    branch: Array
+    at_to_end: Array
+    series: Array
+    shunt: Array
+    series_impedance: Array
+    shunt_admittance: Array
 
 
 class Solutions(NamedTuple):
@@ -80,6 +94,7 @@ class Block(NamedTuple):
     spare: Array  # the kernel's own
     end_flows: Array  # real, three rows a branch: its loss, and the squared current at each end
     totals: Array  # real: loss, violation
+    is_free: Array  # real, by node: 1 where a held node is released
 
 
 def new_block(pattern: Pattern, network: Network, spare_rows: int) -> Block:
@@ -90,4 +105,5 @@ def new_block(pattern: Pattern, network: Network, spare_rows: int) -> Block:
         lane_array(spare_rows),
         lane_array(3 * len(network.admittance), is_complex=False),
         lane_array(2, is_complex=False),
+        lane_array(pattern.nodes, is_complex=False),
     )  # type: ignore[call-arg]

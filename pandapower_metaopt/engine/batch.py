@@ -8,14 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Array
-from ..elements.zip_loads import load_shares
 from ..tables import BRANCH_ENDS
+from .arrays import Demand, Edits, Upfcs
 from .base import Solution
 from .blocks import DARK
-from .cells import edited_column
 from .edits import EditList
+from .injections import Injections
 from .kernels import Kernels
+from .q_limits import QLimits
 from .ratings import base_ka
+from .rounds import Flow, Solver
 from .snapshot import Snapshot
 from .state import MACHINE_TABLES, RATED_TABLES, by_bus, closed_lines, table_and_column
 from .switch_currents import switch_places
@@ -28,18 +30,23 @@ class Batch(Solution):
     ) -> None:
         self.kernels, self.snapshot, self.edits = kernels, kernels.snapshot, edits
         self.count, self.settings = edits.count, settings
-        self.arrays, self.demand = edits.arrays(), edits.demand or kernels.snapshot.demand
+        self.arrays = self._unsettled = edits.arrays()
+        self.demand = edits.demand or kernels.snapshot.demand
         self._solve(kernels.wanted.union(wanted))
 
     def _solve(self, wanted: set[str]) -> None:
-        self._filled, self._settled = wanted, self.arrays
-        if self.edits.upfcs is None:
-            self.solutions = self.kernels.solve(self.arrays, self.demand, wanted)
-            return
-        solve = partial(self.kernels.solve, demand=self.demand, wanted={*wanted, "voltage"})
-        self.solutions, self._settled = solve_with_upfcs(
-            self.snapshot.network, self.arrays, self.edits.upfcs, solve
-        )
+        """Controllers act on a power flow that keeps the reactive limits, and that on one with the UPFCs."""
+        kernels, rows = self.kernels, np.arange(self.count)
+        if self.edits.upfcs is not None or kernels.control_loop or kernels.q_limits:
+            wanted = {*wanted, "voltage", *["generation"] * bool(kernels.q_limits)}
+        solve: Solver = partial(_power_flow, kernels, self.demand, wanted, self.edits.upfcs)
+        if kernels.q_limits:
+            solve = kernels.q_limits.around(solve, self.edits)
+        if kernels.control_loop:
+            self._settled, self.arrays = kernels.control_loop.settle(solve, self.edits, self._unsettled)
+        else:
+            self._settled = solve(self.arrays, rows)
+        self._filled, self.solutions = wanted, self._settled.solutions
 
     def field(self, name: str) -> Array:
         if name not in self._filled:
@@ -118,6 +125,8 @@ class Batch(Solution):
         held, given_mva, share = self.snapshot.machines[table]
         mva_per_pu = part(share) * self.snapshot.base_mva
         values = part(self.field("generation"))[:, held] * mva_per_pu + part(given_mva)
+        if column == "q_mvar" and self.kernels.q_limits:
+            values = self._within_q_limits(table, self.kernels.q_limits)
         is_edited = self.edits.cases or any(
             key[0] == "gen" and key[1] != "vm_pu" for key, *_ in self.edits.cells
         )
@@ -127,20 +136,30 @@ class Batch(Solution):
             values *= ~self.arrays.is_dark[:, self.snapshot.derived(_nodes, table)]
         return values
 
+    def _within_q_limits(self, table: str, limits: QLimits) -> Array:
+        """What a gen beside a source cannot give, the source gives."""
+        machines, generation = self.snapshot.machines, self.field("generation").imag * self.snapshot.base_mva
+        shared = {
+            t: generation[:, each.held] * each.share.imag + each.given_mva.imag
+            for t, each in machines.items()
+        }
+        is_limited = self.snapshot.is_live("gen") & (self.snapshot.column("gen", "slack") == 0)
+        refused = (shared["gen"] - shared["gen"].clip(*limits.of_gens(self.edits))) * is_limited
+        at_node = refused @ (machines["gen"].held[:, None] == np.arange(generation.shape[1]))
+        shared["gen"] -= refused
+        return shared[table] + at_node[:, machines[table].held] * machines[table].share.real
+
     def _scheduled(self, table: str, column: str) -> Array:
-        is_live = self.snapshot.is_live(table)
-        power, scaling = (
-            edited_column(self.snapshot, self.edits, (table, name), np.arange(len(is_live)))
-            for name in (column, "scaling")
-        )
-        return power * scaling * is_live
+        elements = self.snapshot.derived(Injections, table)
+        power = elements.power_mva(elements.columns(self.edits)) * elements.is_live
+        return power.real if column == "p_mw" else power.imag
 
     def _power(self, table: str, column: str) -> Array:
-        snapshot = self.snapshot
-        vm_pu = np.abs(self.field("voltage")[:, snapshot.derived(_nodes, table)])
+        elements = self.snapshot.derived(Injections, table)
+        vm_pu = np.abs(self.field("voltage")[:, elements.node])
         power = self._scheduled(table, column) * (vm_pu**2 >= DARK)
-        if table == "load" and self.demand.follows_voltage:
-            current, impedance = np.split(load_shares(snapshot.net).T, 2)[column == "q_mvar"]
+        if elements.follows_voltage:
+            current, impedance = np.split(elements.shares.T, 2)[column == "q_mvar"]
             power *= 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
         return power
 
@@ -149,6 +168,17 @@ class Batch(Solution):
         closed = np.ones((self.count, len(snapshot.network.admittance) + 1), dtype=bool)
         np.put_along_axis(closed, edits.branch, edits.admittance[:, :, 1] != 0, axis=1)
         return closed[:, snapshot.branches["line"][:, 0]] & closed_lines(snapshot.net)
+
+
+def _power_flow(
+    kernels: Kernels, demand: Demand, wanted: set[str], upfcs: Upfcs | None, edits: Edits, rows: Array
+) -> Flow:
+    if upfcs is None:
+        return Flow(kernels.solve(edits, demand, wanted), edits.branch, edits.admittance)
+    own = Upfcs(*(each[rows] if each.ndim == 2 else each for each in upfcs))
+    solve = partial(kernels.solve, demand=demand, wanted=wanted)
+    solutions, edits = solve_with_upfcs(kernels.snapshot.network, edits, own, solve)
+    return Flow(solutions, edits.branch, edits.admittance)
 
 
 def _nodes(snapshot: Snapshot, table: str) -> Array:

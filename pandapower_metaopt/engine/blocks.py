@@ -34,6 +34,8 @@ def lay_out(network: Network, demand: Demand, edits: Edits, first: int, stop: in
     for entry in range(len(network.matrix)):
         store(block.matrix, entry, network.matrix[entry])
     step = edits.step[first]
+    for node in network.held_nodes:
+        store(block.is_free, node, 0.0)
     for node in range(len(network.voltage)):
         store(block.voltage, node, network.voltage[node])
         store(block.power, node, demand.power[step, node])
@@ -71,6 +73,8 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
         given = get_lane(block.voltage, node, lane)
         scale = edits.held_vm_pu[row, at] / np.sqrt(given.real**2 + given.imag**2)
         set_lane(block.voltage, node, lane, given * scale)
+    for at in range(edits.is_released.shape[1]):
+        block.is_free[network.held_nodes[at], lane] = edits.is_released[row, at]
     for node in range(edits.is_dark.shape[1]):
         if edits.is_dark[
             row, node
@@ -124,6 +128,11 @@ def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: 
         violation += larger(spread(0.0), _loading(block, branch, ratings.switch_per_current, switch) - 1.0)
     for branch in range(len(network.admittance)):
         loss += load(block.end_flows, 3 * branch) * network.is_lossy[branch]
+        for end in range(2 if ratings.is_by_power[branch] else 0):
+            squared = abs2(load(block.voltage, network.entries[branch, 3 * end]))
+            store(
+                block.end_flows, 3 * branch + 1 + end, load(block.end_flows, 3 * branch + 1 + end) * squared
+            )
         loading = _loading(block, branch, ratings.loading_per_current, branch)
         store(block.end_flows, 3 * branch + 1, loading)
         violation += larger(spread(0.0), loading - ratings.max_loading[branch])

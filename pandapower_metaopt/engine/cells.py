@@ -10,20 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..elements.zip_loads import load_shares
-from ..tables import Net, flags, floats
 from .base import Editor, Unrepresentable
-from .cases import Key
 from .edits import EditList
+from .injections import POWER_COLUMNS, Injections
 from .snapshot import Snapshot
 from .tap_curves import TapCurves
-
-_SIGN = {"load": 1, "storage": 1, "sgen": -1, "gen": -1, "shunt": 1}  # 1 where power is drawn from the bus
-_FACTORS = {
-    **dict.fromkeys(("load", "storage", "sgen"), ("p_mw", "q_mvar", "scaling")),
-    "gen": ("p_mw", "scaling"),
-    "shunt": ("p_mw", "q_mvar", "step"),
-}
 
 
 class Cells(NamedTuple):
@@ -44,7 +35,7 @@ def cell_editor(snapshot: Snapshot, groups: Sequence[Cells]) -> Callable[[list[A
     for at, (table, column, rows, *_) in enumerate(groups):
         if not len(rows):
             continue
-        if column in _FACTORS.get(table, ()):
+        if column in POWER_COLUMNS.get(table, ()):
             by_kind[_power_editor, table].append(at)
         elif (table, column) in (("gen", "vm_pu"), ("ext_grid", "vm_pu")):
             by_kind[_voltage_editor, ""].append(at)
@@ -65,52 +56,16 @@ def cell_editor(snapshot: Snapshot, groups: Sequence[Cells]) -> Callable[[list[A
     return edit
 
 
-def edited_column(snapshot: Snapshot, edits: EditList, key: Key, places: Array, is_set: bool = True) -> Array:
-    """Rows × some rising places of a column: as the cases have it and, if it ``is_set``, the controls."""
-    values = snapshot.column(*key)[None, places]
-    if edits.cases and key in edits.cases.values:
-        values = edits.cases.column(snapshot.net, *key)[:, places]
-    values = np.tile(values, (edits.count // len(values), 1))
-    for own_key, own_places, own_values in edits.cells if is_set else ():
-        if own_key == key:
-            values[:, places.searchsorted(own_places)] = own_values
-    return values
-
-
-def _power_editor(snapshot: Snapshot, groups: list[Cells], places_by_group: list[Array]) -> Editor:
-    """An element's power is ``p_mw`` and ``q_mvar`` times its scaling or step. Any of these may change."""
-    table, places = groups[0].table, np.unique(np.concatenate(places_by_group))
-    frame, factor = snapshot.net[table].iloc[places], _FACTORS[table][-1]
-    node = snapshot.nodes_of(frame.bus).clip(0)
-    per_mva = (
-        _SIGN[table] * (snapshot.is_live(table)[places] & ~flags(frame, "slack", False)) / snapshot.base_mva
-    )
-    shares = load_shares(snapshot.net)[places] if table == "load" else np.zeros(0)
-    is_tabled = flags(frame, "step_dependency_table", False)
-    tables = {at: shunt_characteristic(snapshot.net, frame.index[at]) for at in np.flatnonzero(is_tabled)}
-    if table == "shunt":
-        per_mva *= (snapshot.node_kv[node] / floats(frame, "vn_kv", snapshot.node_kv[node])) ** 2
-
-    def power_mva(edits: EditList, is_set: bool) -> Array:
-        of = {name: edited_column(snapshot, edits, (table, name), places, is_set) for name in _FACTORS[table]}
-        power = (of["p_mw"] + 1j * of.get("q_mvar", 0.0)) * of[factor]
-        for at, by_step in tables.items():
-            power[:, at] = np.interp(of[factor][:, at], list(by_step), list(by_step.values()))
-        return power
+def _power_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    elements = Injections(snapshot, groups[0].table, np.unique(np.concatenate(places)))
+    as_found = elements.power_mva(elements.columns(EditList(1)))
 
     def edit(values: Array, edits: EditList) -> None:
-        change = (power_mva(edits, True) - (power_mva(edits, False) if edits.cases else as_found)) * per_mva
-        if table == "shunt":
-            edits.add_demand(node, shunt=change.conj())
-        elif shares.any():
-            current, impedance = (
-                change.real * shares[:, at] + 1j * change.imag * shares[:, at + 2] for at in (0, 1)
-            )
-            edits.add_demand(node, change - current - impedance, current, impedance.conj())
-        else:
-            edits.add_demand(node, change)
+        before = elements.power_mva(elements.columns(edits, is_set=False)) if edits.cases else as_found
+        edits.add_demand(
+            elements.node, *elements.demand(elements.power_mva(elements.columns(edits)) - before)
+        )
 
-    as_found = power_mva(EditList(1), False)
     return edit
 
 
@@ -129,10 +84,3 @@ def _tap_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) ->
     taps = [pd.DataFrame(cells._asdict()) for cells in groups]
     curves = TapCurves(snapshot, pd.concat(taps).rename(columns={"rows": "row"}))
     return lambda values, edits: edits.replace_branches(curves.branches, curves.admittances(values))
-
-
-def shunt_characteristic(net: Net, shunt: int) -> dict[int, complex]:
-    """What a shunt with a table draws at each of its steps, in MVA."""
-    table = net.shunt_characteristic_table
-    own = table[table.id_characteristic == net.shunt.id_characteristic_table.at[shunt]].sort_values("step")
-    return {int(row.step): complex(row.p_mw, row.q_mvar) for row in own.itertuples()}

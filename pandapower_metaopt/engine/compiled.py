@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Collection
 from functools import partial
@@ -12,14 +11,17 @@ import numpy as np
 from typing_extensions import Self
 
 from ..arrays import Array
-from ..elements.upfc_table import has_other_controllers
+from ..elements.controllers import feedback_controllers
+from ..elements.copies import copied
 from ..tables import Net, active, floats
 from .arrays import Solutions
 from .base import Bounds, Engine, Solution, Unrepresentable, Variation
 from .batch import Batch
 from .case_demand import case_editor
 from .cases import Cases
+from .controllers.loop import controller_obstacle
 from .edits import EditList
+from .injections import POWER_COLUMNS
 from .kernels import Kernels
 from .snapshot import take_snapshot
 from .state import MACHINE_TABLES, RATED_TABLES
@@ -32,6 +34,7 @@ _AGREEMENT = {
     **{f"{table}_loading_percent": (1e-2, 1e-4) for table in RATED_TABLES},
     **{f"{table}_{column}": (1e-3, 1e-5) for table in MACHINE_TABLES for column in ("p_mw", "q_mvar")},
 }
+_ROUNDS_WITH_CONTROLLERS = 2
 _KEPT_CHUNKS = 12  # of cases, since working out their demand takes longer than solving them
 _UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "dcline")
 
@@ -40,23 +43,31 @@ def _obstacle(net: Net) -> str | None:
     """Why the kernels cannot represent this net, if they cannot."""
     if numba.config.DISABLE_JIT:
         return "NUMBA_DISABLE_JIT switches the compiler off"
-    if has_other_controllers(net):
-        return "net.controller has rows in service"
+    if cause := controller_obstacle(net):
+        return cause
     for table in _UNSUPPORTED_TABLES:
         if len(active(net, table)):
             return f"net.{table} has rows in service"
     options = net.get("user_pf_options", {})
-    unsupported = ["distributed_slack", "tdpf"] + ["enforce_q_lims"] * bool(len(active(net, "gen")))
+    unsupported = ["distributed_slack", "tdpf"] + ["enforce_q_lims"] * (options.get("enforce_q_lims") == 2)
     return next((f"net.user_pf_options sets {name}" for name in unsupported if options.get(name)), None)
 
 
 class CompiledEngine(Engine):
     name = "compiled"
 
-    def __init__(self, solved_net: Net, variation: Variation, bounds: Bounds) -> None:
+    def __init__(self, found: Net, solved_net: Net, variation: Variation, bounds: Bounds) -> None:
         if cause := _obstacle(solved_net):
             raise Unrepresentable(cause)
-        net = copy.deepcopy(solved_net)
+        net = copied(solved_net)
+        if len(feedback_controllers(found)):  # each candidate starts from where they stood
+            net.update(
+                {
+                    name: table
+                    for name, table in copied(found).items()
+                    if name in (*POWER_COLUMNS, *RATED_TABLES, "controller")
+                }
+            )
         unfused = variation.prepare(net)
         if "switch_i_ka" in bounds:
             unfused += switches_beside(net, floats(net.switch, "in_ka") > 0)
@@ -65,6 +76,7 @@ class CompiledEngine(Engine):
         )
         self.bounds, self.kernels = bounds, Kernels(self.snapshot, bounds)
         self.work = self.snapshot.pattern.nodes * (3 if self.snapshot.holds_voltages else 1)
+        self.work *= _ROUNDS_WITH_CONTROLLERS if self.kernels.control_loop else 1
         self._editor = variation.editor(self.snapshot)
         self._case_editor = functools.lru_cache(_KEPT_CHUNKS)(partial(case_editor, self.snapshot))
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .arrays import Demand, Edits
+from .arrays import Demand, Edits, Upfcs
 from .cases import Cases, Key
-from .upfcs import Upfcs
 
 
 class EditList:
@@ -19,6 +18,7 @@ class EditList:
         self.count, self.cases = count, cases  # the rows run through the cases again and again
         self.upfcs: Upfcs | None = None
         self.cells: list[tuple[Key, Array, Array]] = []  # those that controls set: their places and values
+        self.settled: list[tuple[Key, Array, Array]] = []  # the same for those that controllers have moved
         self.demand: Demand | None = None  # of the cases, in place of the snapshot's
         self._parts: dict[str, list[Array]] = {name: [] for name in Edits._fields[1:]}
 
@@ -64,5 +64,19 @@ _DTYPES = {
     **dict.fromkeys(("admittance", "power", "current", "shunt"), np.complex128),
     "held_vm_pu": np.float64,
     "first_guess": np.complex128,
-    "is_dark": np.bool_,
+    **dict.fromkeys(("is_released", "is_dark"), np.bool_),
 }
+
+
+def extended(edits: Edits, **more: Array) -> Edits:
+    """With further columns."""
+    return edits._replace(
+        **{name: np.ascontiguousarray(np.hstack([getattr(edits, name), each])) for name, each in more.items()}
+    )
+
+
+def with_demand(edits: Edits, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> Edits:
+    parts = {"node": node, "power": power, "current": current, "shunt": shunt}
+    return extended(
+        edits, **{k: np.broadcast_to(v, (len(edits.step), node.shape[-1])) for k, v in parts.items()}
+    )

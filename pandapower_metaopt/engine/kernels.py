@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..elements.controllers import feedback_controllers
 from ..threads import in_threads
 from . import meshed, radial
 from .arrays import Block, Demand, Edits, Network, Solutions, new_block
 from .base import Bounds
+from .controllers.loop import ControlLoop
 from .lanes import LANES
+from .q_limits import QLimits
 from .ratings import ratings_of
 from .snapshot import Snapshot
 
@@ -24,6 +27,9 @@ class Kernels:
         self._blocks: dict[tuple[str, int], Block] = {}
         self._ties_phases = _largest_angle_degree(snapshot.network) > 10
         self.ratings = ratings_of(snapshot, bounds)
+        self.control_loop: ControlLoop | None = snapshot.derived(_control_loop)
+        enforces = snapshot.net._options["enforce_q_lims"] and snapshot.is_live("gen").any()
+        self.q_limits: QLimits | None = snapshot.derived(QLimits) if enforces else None
 
     def solve(self, edits: Edits, demand: Demand, wanted: Collection[str] = ()) -> Solutions:
         """Solve a batch. Beyond loss and violation, only the ``wanted`` fields are filled."""
@@ -59,6 +65,10 @@ class Kernels:
 
         in_threads(solve_rows, count, pattern.nodes, LANES)
         return out
+
+
+def _control_loop(snapshot: Snapshot) -> ControlLoop | None:
+    return ControlLoop(snapshot) if len(feedback_controllers(snapshot.net)) else None
 
 
 def _largest_angle_degree(network: Network) -> float:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..compilation import kernel, subroutine
+from ..compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
 from .blocks import DARK, drawn_power, hand_over, lay_out, measure, node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j
@@ -64,15 +64,19 @@ def _times(jacobian: Array, entry: int, x: Lanes) -> Lanes:
     return load(jacobian, 2 * entry) * real(x) + load(jacobian, 2 * entry + 1) * imag(x)
 
 
-@subroutine
-def _set_block(jacobian: Array, entry: int, term: Lanes, is_held: bool) -> None:
+@inlined
+def _equations(network: Network, block: Block, node: int, value: Lanes) -> Lanes:
+    """Of the node's P and Q, only P counts while it holds its voltage."""
+    if network.is_held[node]:
+        return real(value) + times_j(imag(value) * load(block.is_free, node))
+    return value
+
+
+@inlined
+def _set_block(network: Network, block: Block, entry: int, node: int, term: Lanes) -> None:
     """The derivatives of ``term = V_i conj(Y_ik V_k)`` by node k: ``−j term`` and ``term``."""
-    if is_held:
-        store(jacobian, 2 * entry, imag(term))
-        store(jacobian, 2 * entry + 1, real(term))
-    else:
-        store(jacobian, 2 * entry, 0.0 - times_j(term))
-        store(jacobian, 2 * entry + 1, term)
+    store(block.spare, 2 * entry, _equations(network, block, node, 0.0 - times_j(term)))
+    store(block.spare, 2 * entry + 1, _equations(network, block, node, term))
 
 
 @subroutine
@@ -91,23 +95,20 @@ def _linearise(
     for pair in pattern.wired:
         low, high, entry = pattern.low[pair], pattern.high[pair], pattern.nodes + 2 * pair
         across = load(voltage, high) * conj(load(voltage, low))
-        _set_block(jacobian, entry, across * conj(load(block.matrix, entry)), network.is_held[high])
-        _set_block(jacobian, entry + 1, conj(across * load(block.matrix, entry + 1)), network.is_held[low])
+        _set_block(network, block, entry, high, across * conj(load(block.matrix, entry)))
+        _set_block(network, block, entry + 1, low, conj(across * load(block.matrix, entry + 1)))
     for node in range(pattern.free):
         v = load(voltage, node)
         present, drawn = v * conj(load(block.flow, node)), drawn_power(block, node, follows_voltage)
         own = conj(load(block.matrix, node)) * abs2(v)
+        injected = 0.0 - drawn if on_currents and not network.is_held[node] else present
+        by_angle = _equations(network, block, node, times_j(injected - own))
+        by_magnitude = own + injected + drawn - load(block.power, node)
         if network.is_held[node]:
-            store(jacobian, 2 * node, imag(own - present))
-            store(jacobian, 2 * node + 1, 1j)
-            store(block.flow, node, real(present + drawn))
-        else:
-            injected = 0.0 - drawn if on_currents else present
-            store(jacobian, 2 * node, times_j(injected - own))
-            store(jacobian, 2 * node + 1, own + injected + drawn - load(block.power, node))
-            store(block.flow, node, present + drawn)
-        store(jacobian, 2 * node, if_below(abs2(v), DARK, 1.0, load(jacobian, 2 * node)))  # it stays dark
-        store(jacobian, 2 * node + 1, if_below(abs2(v), DARK, 1j, load(jacobian, 2 * node + 1)))
+            by_magnitude = if_below(0.0, load(block.is_free, node), by_magnitude, 1j)
+        store(jacobian, 2 * node, if_below(abs2(v), DARK, 1.0, by_angle))  # a dark node stays so
+        store(jacobian, 2 * node + 1, if_below(abs2(v), DARK, 1j, by_magnitude))
+        store(block.flow, node, _equations(network, block, node, present + drawn))
 
 
 @subroutine
@@ -163,7 +164,7 @@ def _check_residual(pattern: Pattern, network: Network, block: Block, follows_vo
     for node in range(pattern.free):
         v = load(block.voltage, node)
         mismatch = v * conj(load(block.flow, node)) + drawn_power(block, node, follows_voltage)
-        squared = abs2(real(mismatch)) if network.is_held[node] else abs2(mismatch)
+        squared = abs2(_equations(network, block, node, mismatch))
         allowed = abs2(load(block.matrix, node) * v) * _MAX_RESIDUAL**2 + 1e-300
         failure = if_below(squared, allowed, failure, np.nan)
     return failure

@@ -24,6 +24,7 @@ def ratings_of(snapshot: Snapshot, bounds: Bounds) -> Ratings:
         max_vm_pu[supplied],
         snapshot.derived(_loading_per_current),
         max_loading[:-1],
+        np.isin(np.arange(len(max_loading) - 1), _loaded_by_power(snapshot)),
         *_switch_ratings(snapshot, bounds),
         *_source_caps(snapshot, bounds),
     )
@@ -56,13 +57,20 @@ def base_ka(snapshot: Snapshot) -> Array:
     return snapshot.base_mva / snapshot.node_kv[snapshot.network.entries[:, [0, 3]]] / np.sqrt(3)
 
 
+def _loaded_by_power(snapshot: Snapshot) -> list[int]:
+    tables = RATED_TABLES[1:] if snapshot.net._options["trafo_loading"] == "power" else ()
+    return [branch for table in tables for branch in snapshot.branches[table].ravel()]
+
+
 def _loading_per_current(snapshot: Snapshot) -> Array:
     """The share of its rating that one per unit of current is, at each end of each branch."""
     net, entries = snapshot.net, snapshot.network.entries
     rated_ka = np.full((len(entries) + 1, 2), np.inf)
 
     def winding_ka(table: str, side: str, rating: str) -> Array:
-        return floats(net[table], rating) / floats(net[table], f"vn_{side}_kv") / np.sqrt(3)
+        bus_kv = net.bus.vn_kv.loc[net[table][f"{side}_bus"]].to_numpy()
+        vn_kv = bus_kv if _loaded_by_power(snapshot) else floats(net[table], f"vn_{side}_kv")
+        return floats(net[table], rating) / vn_kv / np.sqrt(3)
 
     def derating(table: str) -> Array:
         return floats(net[table], "df", 1.0) * floats(net[table], "parallel", 1.0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,6 +12,8 @@ import pandapower as pp
 
 from ..arrays import Array
 from ..elements.changes import write
+from ..elements.controllers import described
+from ..elements.copies import copied
 from ..elements.powerflow import runpp, without_user_options
 from ..elements.zip_loads import load_shares
 from ..errors import MetaoptError
@@ -20,6 +21,7 @@ from ..process import silenced
 from ..tables import Net, active, floats, source_buses
 from .base import Bounds, Engine, Solution, Variation
 from .cases import Cases
+from .control_run import acting_controllers, unsettled_controllers
 from .state import beyond, by_bus, closed_lines, table_and_column
 from .switch_currents import solved_switch_currents_ka
 
@@ -41,20 +43,25 @@ _SOLVER_OPTIONS = {
 }
 
 
-def solve(net: Net, run: Callable[..., None] = runpp) -> bool:
-    """Solve the net in place, controllers included, and say whether it has a solution."""
+def solve(net: Net, run: Callable[..., None] = runpp, *, names_hunters: bool = False) -> bool:
+    """Solve the net in place, controllers included, and say whether it has a solution.
+
+    With ``names_hunters``, controllers that do not settle are an error.
+    """
     net.converged = False
     if not source_buses(net):
         return _solve_in_the_dark(net)
     users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
     # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
     tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
-    return any(_attempt(net, run, _SOLVER_OPTIONS | {"tolerance_mva": each}) for each in tolerances)
+    return any(
+        _attempt(net, run, _SOLVER_OPTIONS | {"tolerance_mva": each}, names_hunters) for each in tolerances
+    )
 
 
 def _solve_in_the_dark(net: Net) -> bool:
     """pandapower needs a source, so it gets one that feeds nothing."""
-    lit = copy.deepcopy(net)
+    lit = copied(net)
     lit.controller = lit.controller.iloc[:0]
     pp.create_ext_grid(lit, pp.create_bus(lit, 1.0))
     net.converged = solve(lit)
@@ -63,16 +70,31 @@ def _solve_in_the_dark(net: Net) -> bool:
     return net.converged
 
 
-def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any]) -> bool:
+def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any], names_hunters: bool) -> bool:
     try:
-        with silenced(), without_user_options(net, [*options, "ac", "mode"]):
+        with silenced(), without_user_options(net, [*options, "ac", "mode"]), acting_controllers(net):
             try:
                 run(net, run_control=True, **options)
             except FloatingPointError:  # the usual start, a DC power flow, divides by each reactance
                 run(net, run_control=True, **options | {"init_va_degree": "flat"})
-    except _NO_SOLUTION:
+    except _NO_SOLUTION as error:
         net.converged = False
-    except (UserWarning, ValueError, KeyError, NotImplementedError, FloatingPointError) as error:
+        if names_hunters and isinstance(error, pp.ControllerNotConverged):
+            raise MetaoptError(
+                "In the net as given, "
+                f"controller {described(net, unsettled_controllers(net))} does not settle. "
+                "Widen a band that is narrower than one step, "
+                "or take one of two that contradict each other out of service."
+            ) from None
+    except (
+        UserWarning,
+        ValueError,
+        KeyError,
+        AssertionError,
+        TypeError,
+        NotImplementedError,
+        FloatingPointError,
+    ) as error:
         net.converged = False
         raise MetaoptError(
             f"pandapower cannot solve this net ({error!r}). Mend it so that runpp runs."
@@ -97,7 +119,7 @@ class PandapowerEngine(Engine):
 
     def to_net(self, setting: Array | None, cases: Cases | None = None, case: int = 0) -> Net:
         """A copy of the net with a setting's changes, solved if it can be."""
-        net = copy.deepcopy(self.net)
+        net = copied(self.net)
         if cases:
             cases.write(net, case)
         if setting is not None:
@@ -153,8 +175,13 @@ def _read(net: Net, quantity: str, found: Net) -> Any:
 def _live_windings_loading(net: Net) -> Array:
     """pandapower gives no loading for a three-winding transformer with one bus out of service."""
     results, trafo = net.res_trafo3w.reindex(net.trafo3w.index), net.trafo3w
-    shares = [results[f"i_{s}_ka"] * trafo[f"vn_{s}_kv"] / trafo[f"sn_{s}_mva"] for s in ("hv", "mv", "lv")]
-    return 100 * np.sqrt(3) * np.fmax.reduce(shares)
+    shares = [
+        np.hypot(results[f"p_{s}_mw"], results[f"q_{s}_mvar"]) / trafo[f"sn_{s}_mva"]
+        if net._options["trafo_loading"] == "power"
+        else np.sqrt(3) * results[f"i_{s}_ka"] * trafo[f"vn_{s}_kv"] / trafo[f"sn_{s}_mva"]
+        for s in ("hv", "mv", "lv")
+    ]
+    return 100 * np.fmax.reduce(shares)
 
 
 def total_loss_mw(net: Net) -> float:
@@ -168,7 +195,7 @@ def stock_runpp_error_pu(solved_net: Net) -> float:
     """How far ``pandapower.runpp`` is from the exact voltages of a net with ZIP loads; 0 if it agrees."""
     if not load_shares(solved_net).any() or len(active(solved_net, "upfc")):
         return 0.0
-    stock = copy.deepcopy(solved_net)
+    stock = copied(solved_net)
     if not solve(stock, pp.runpp):
         return 0.0
     error_pu = (stock.res_bus.vm_pu - solved_net.res_bus.vm_pu).abs().max()

@@ -86,6 +86,7 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     """
     net.switch.loc[list(ideal_switches), "z_ohm"] = 1.0
     model = _build_model(net)
+    admittance = _admittances(net, model)
     bus, base_mva = model["bus"], float(model["baseMVA"])
     from_node, to_node = indices(model["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T)
     is_source = bus[:, idx_bus.BUS_TYPE] == idx_bus.REF
@@ -94,7 +95,6 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     bus_node = np.append(number, -1)[np.minimum(net._pd2ppc_lookups["bus"][net.bus.index], len(number))]
     branches = _branches_by_table(net, model)
 
-    admittance = _admittances(model["branch"])
     is_lossy = np.ones(len(admittance) + 1)
     ideal = branches["switch"][net.switch.index.get_indexer(list(ideal_switches)), 0]
     ideal = ideal[ideal >= 0]
@@ -132,7 +132,7 @@ def admittances_with_taps(snapshot: Snapshot, tables: Any, rows: Any, positions:
         is_own = np.asarray(tables) == table
         net[table] = net[table].astype({"tap_pos": float})
         net[table].loc[np.asarray(rows)[is_own], "tap_pos"] = positions[is_own]
-    return _admittances(_build_model(net)["branch"])
+    return _admittances(net, _build_model(net))
 
 
 def _build_model(net: Net) -> dict[str, Any]:
@@ -141,10 +141,16 @@ def _build_model(net: Net) -> dict[str, Any]:
         return _pd2ppc(net)[1]
 
 
-def _admittances(branch: Array) -> Array:
-    if not len(branch):
+def _admittances(net: Net, model: dict[str, Any]) -> Array:
+    """An iron loss at a star point moves from its bus into the high winding, so that it counts as a loss."""
+    if not len(branch := model["branch"]):
         return np.zeros((0, 4), dtype=complex)
     tt, ff, ft, tf = branch_vectors(branch, len(branch))
+    if net._options["trafo3w_losses"] == "star":
+        high = _branches_by_table(net, model)["trafo3w"][:, 0]
+        shunt = np.ix_(indices(branch[high[high >= 0], idx_brch.T_BUS].real), [idx_bus.GS, idx_bus.BS])
+        tt[high[high >= 0]] += model["bus"][shunt] @ [1, 1j] / model["baseMVA"]
+        model["bus"][shunt] = 0.0
     return np.column_stack([ff, ft, tf, tt])
 
 

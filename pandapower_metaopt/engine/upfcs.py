@@ -8,27 +8,15 @@ until they settle.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from .arrays import Edits, Network, Solutions
+from .arrays import Edits, Network, Solutions, Upfcs
+from .edits import extended, with_demand
 
 _TOLERANCE_PU = 1e-10
 _MAX_ROUNDS = 40
-
-
-class Upfcs(NamedTuple):
-    """Candidates × UPFCs, in the snapshot's per unit. Angles count from the bus voltage."""
-
-    is_built: Array
-    branch: Array
-    at_to_end: Array
-    series: Array
-    shunt: Array
-    series_impedance: Array
-    shunt_admittance: Array
 
 
 def seen_from_bus(network: Network, branch: Array, at_to_end: Array) -> tuple[Array, Array, Array]:
@@ -91,14 +79,4 @@ def _shunt_demand(upfcs: Upfcs, vm_pu: Array, dc_power: Array) -> tuple[Array, A
 def _extended(edits: Edits, upfcs: Upfcs, y: Array, node: Array, power: Array, shunt: Array) -> Edits:
     y = np.where(upfcs.at_to_end[..., None], y[..., ::-1], y)
     branch = np.where(upfcs.is_built, upfcs.branch, -1)
-    added = {
-        "branch": branch,
-        "admittance": y,
-        "node": node,
-        "power": power,
-        "current": 0 * power,
-        "shunt": shunt,
-    }
-    return edits._replace(
-        **{k: np.ascontiguousarray(np.hstack([getattr(edits, k), v])) for k, v in added.items()}
-    )
+    return with_demand(extended(edits, branch=branch, admittance=y), node, power, shunt=shunt)

@@ -9,11 +9,17 @@ from scipy.cluster.vq import kmeans2
 from scipy.sparse import coo_matrix
 
 from ..arrays import Array
-from ..engine.case_demand import DRAWN
 from ..engine.cases import MEAN, Cases
 from ..process import silenced
 from ..tables import Net
 
+# By table and column: 1 where the power is drawn from the bus, and -1 where it is fed in.
+_DRAWN = {
+    (table, column): sign
+    for table, sign in (("load", 1), ("storage", 1), ("sgen", -1), ("gen", -1))
+    for column in ("p_mw", "q_mvar")
+    if (table, column) != ("gen", "q_mvar")
+}
 _COMPONENTS = 16
 _CHUNK = 4096
 
@@ -35,7 +41,7 @@ def representative(net: Net, profiles: Cases, count: int) -> Cases:
 def _features(net: Net, steps: Cases) -> Array:
     """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
     rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))
-    for (table, column), sign in DRAWN.items():
+    for (table, column), sign in _DRAWN.items():
         if steps.changes_power(table, column):
             weights = rng.normal(size=(len(net[table]), _COMPONENTS))[net[table].index.argsort().argsort()]
             weights[:, 0] = sign * (column == "p_mw")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..controls.loops import Loops
+from ..elements.copies import copied
 from ..engine.cases import Cases
 from ..engine.reference import SolvedNets
 from ..engine.state import State
@@ -136,7 +136,7 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
         if after.unsolved_steps is not None:
             where = where or f" at every step; the best fails at step {listing(after.unsolved_steps)}"
     if keeps_start:
-        return start, replace(before, net=copy.deepcopy(before.net))
+        return start, replace(before, net=copied(before.net))
     remedy = "Check the sizes and units of loads and impedances; pandapower.diagnostic(net) helps."
     if before.is_solved and model.space.offer(Loops):
         remedy = (

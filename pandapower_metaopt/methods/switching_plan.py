@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +14,8 @@ import pandas as pd
 
 from ..arrays import Array
 from ..elements.changes import Change, write
+from ..elements.controllers import feedback_controllers
+from ..elements.copies import copied
 from ..engine import reference
 from ..engine.reference import SolvedNets
 from ..engine.state import State
@@ -49,7 +50,7 @@ def switching_plan(
     found: Net, changes: list[Change], limits: Sequence[Limit], isolation: Sequence[Change]
 ) -> pd.DataFrame:
     """``changes`` that are no operations, such as new capacitors, are taken as made beforehand."""
-    net, types = copy.deepcopy(found), switch_types(found)
+    net, types = copied(found), switch_types(found)
     write(net, [change for change in changes if not isinstance(change.value, bool)])
     operations = [
         c for c in changes if isinstance(c.value, bool) and net[c.table].at[c.row, c.column] != c.value
@@ -159,6 +160,8 @@ class _Planner:
 
 
 def _solve(net: Net, limits: Sequence[Limit], with_currents: bool = False) -> _Solved:
+    if len(feedback_controllers(net)):  # they start from their own positions at each step
+        net = copied(net)
     with suppress(MetaoptError):
         reference.solve(net)
     if not net.converged:

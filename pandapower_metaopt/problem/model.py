@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..controls.base import Control
 from ..controls.space import ADDED_QUANTITIES, ControlSpace
+from ..elements.copies import copied
 from ..engine import reference
 from ..engine.base import Engine, Solution, Unrepresentable
 from ..engine.cases import MEAN, Cases
@@ -42,8 +43,8 @@ class Model:
     def __init__(self, given: Study) -> None:
         study = reduce(lambda study, scenario: scenario.restate(study), given.scenarios, given)
         self.given, self.net, self.cases = given, study.net, study.cases
-        self.solved_start = copy.deepcopy(self.net)
-        reference.solve(self.solved_start)
+        self.solved_start = copied(self.net)
+        reference.solve(self.solved_start, names_hunters=not study.imposed)
         self.objective = WeightedSum(study.terms)
         self.surcharge: Surcharge | None = None  # on the objective, for what the limits leave out
         self._chunks = functools.lru_cache(2)(Cases.chunks)
@@ -121,7 +122,7 @@ class Model:
         if causes := [cause for scenario in self.study.scenarios if (cause := scenario.obstacle(self.space))]:
             raise Unrepresentable(causes[0])
         engine, cases, settings = (
-            CompiledEngine(self.solved_start, self.space, self._bounds),
+            CompiledEngine(self.net, self.solved_start, self.space, self._bounds),
             self.study.cases,
             None,
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..elements.upfc_table import has_other_controllers
+from ..elements.controllers import feedback_controllers
 from ..engine import reference
 from ..errors import listing
 from ..methods.alternatives import Alternatives
@@ -16,7 +16,7 @@ from ..methods.relief import FEW_CASES, Baseline
 from ..problem.model import Model
 from ..search.run import INTERRUPT
 from ..tables import Net, active, floats, name_of
-from .changes import changes_table
+from .changes import changes_table, controller_moves
 from .result import Result
 
 
@@ -37,6 +37,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         after=figures.after.rename(None),
         violations=_described(after.violations, model, outcome.baseline),
         changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
+        controller_moves=controller_moves(model.net, model.space.changes(setting), after.net),
         dark_buses=after.dark_buses,
         notes=notes,
         algo=options.algo,
@@ -112,9 +113,9 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
             "so one phase may break a limit "
             "that these figures keep. Check result.net with pandapower.runpp_3ph."
         )
-    if has_other_controllers(after.net):
+    if len(feedback_controllers(after.net)):
         notes.append(
-            "The figures are with the net's controllers run. What they move is in result.net but not in "
-            "changes, so after apply() solve with run_control=True."
+            "The figures are with the net's controllers run. What they move is in result.net and in "
+            "controller_moves, but not in changes, so after apply() solve with run_control=True."
         )
     return notes

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..elements.changes import Change, is_new, write
+from ..elements.controllers import feedback_controllers
+from ..elements.copies import copied
 from ..elements.intake import take_in
 from ..errors import MetaoptError, listing
-from ..tables import BRANCH_ENDS, Net
+from ..tables import BRANCH_ENDS, Net, floats
 
 # What must be as it was for a result to mean the same. Loads and generation may differ.
 _WIRING = {
@@ -20,6 +22,7 @@ _WIRING = {
     "switch": ("bus", "element", "et", "closed"),
     **{table: (*ends, "in_service") for table, ends in BRANCH_ENDS.items()},
 }
+_CONTROLLED_TABLES = ("trafo", "trafo3w", "shunt", "sgen", "storage", "load", "gen", "ext_grid")
 
 
 def changes_table(net: Net, changes: list[Change]) -> pd.DataFrame:
@@ -31,8 +34,24 @@ def changes_table(net: Net, changes: list[Change]) -> pd.DataFrame:
 def _cell(net: Net, change: Change) -> Any:
     if is_new(net, change.table, change.row):
         return None
-    value = net[change.table].at[change.row, change.column]
-    return value.item() if hasattr(value, "item") else value
+    if change.table == "controller":
+        value = getattr(net.controller.object.at[change.row], change.column, None)
+    else:
+        value = net[change.table].at[change.row, change.column]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def controller_moves(found: Net, changes: list[Change], solved: Net) -> pd.DataFrame:
+    """The numbers in which a solved net differs from what was written to it."""
+    moves: list[Change] = []
+    if len(feedback_controllers(found)):
+        write(found := copied(found), changes)
+        for table in _CONTROLLED_TABLES:
+            for column in found[table].select_dtypes("number"):
+                before, after = floats(found[table], column), floats(solved[table], column)
+                moved = np.flatnonzero(~np.isclose(after, before, rtol=0, atol=1e-9) & ~np.isnan(after))
+                moves += [Change(table, found[table].index[at], column, float(after[at])) for at in moved]
+    return changes_table(found, moves)
 
 
 def apply_changes(net: Net, given: Net, changes: list[Change]) -> None:

@@ -21,6 +21,7 @@ class Findings:
     after: pd.Series
     violations: pd.DataFrame
     changes: pd.DataFrame
+    controller_moves: pd.DataFrame
     dark_buses: list[int]
     notes: list[str]
     algo: str

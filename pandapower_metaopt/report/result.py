@@ -39,6 +39,8 @@ class Result(Findings):
         profiles the worst ``step``, the element's ``name``, and its value ``before``, in the net as given.
     changes : pandas.DataFrame
         One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
+    controller_moves : pandas.DataFrame
+        The same for what the net's own controllers then move, at the net's own loads.
     dark_buses : list of int
         The buses in service that have no supply.
     notes : list of str

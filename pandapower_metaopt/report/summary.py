@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..errors import listing
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
 from .findings import Findings
 
@@ -75,7 +76,10 @@ def headline(result: Findings) -> tuple[str, str]:
     if "unsupplied_mw" in result.after:
         dark_mw, operations = result.after.unsupplied_mw, result.after.operations
         verdict += f". After {operations:.0f} operation{'' if operations == 1 else 's'}, "
-        verdict += f"{dark_mw:.4g} MW STAYS DARK" if dark_mw else "all that the outage cut off has supply"
+        if dark_mw or not result.dark_buses:
+            verdict += f"{dark_mw:.4g} MW STAYS DARK" if dark_mw else "all that the outage cut off has supply"
+        else:
+            verdict += f"all load has supply, and bus {listing(result.dark_buses, 3)} stays dark"
     elif result.changes.empty:
         verdict += ". No change"
     elif abs(before) > 0:
@@ -94,7 +98,8 @@ def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
     figures = figures.drop(index=["objective"] * is_repeated)
     tables = [
         ("", "after", figures.rename_axis("").reset_index()),
-        ("Changes", "changes", _actions(result)),
+        ("Changes", "changes", _actions(result, result.changes)),
+        ("The controllers then move", "controller_moves", _actions(result, result.controller_moves)),
         (
             "Violations",
             "violations",
@@ -104,9 +109,9 @@ def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
     return [entry for entry in tables if len(entry[2])]
 
 
-def _actions(result: Findings) -> pd.DataFrame:
+def _actions(result: Findings, changes: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for (table, row), cells in result.changes.groupby(["element_type", "element_index"], sort=False):
+    for (table, row), cells in changes.groupby(["element_type", "element_index"], sort=False):
         column, before, after = (cells[name].tolist() for name in ("column", "before", "after"))
         if before[0] is None:
             action, details = "add", list(map("{} {}".format, column, map(_shown, after)))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from typing_extensions import Unpack
 
-from ..arguments import number, whole_number
-from ..controls import ActivePower, Shunts, Taps, Upfc, VoltageSetpoints
+from ..arguments import flag, number, whole_number
+from ..controls import ActivePower, Shunts, Taps, TapSetpoints, Upfc, VoltageSetpoints
+from ..controls.space import NothingToControl
 from ..errors import MetaoptWarning
 from ..process import silenced
 from ..report.result import Result
@@ -25,6 +27,7 @@ def dispatch_reactive(
     discrete: bool = True,
     q_limits: bool = True,
     upfc: int = 0,
+    tap_setpoints: bool | None = None,
     **options: Unpack[ReactiveOptions],
 ) -> Result:
     """Set generator voltages, transformer taps, shunts and UPFCs for the least loss, or another objective.
@@ -39,6 +42,8 @@ def dispatch_reactive(
         Keep generators and external grids within ``min_q_mvar`` and ``max_q_mvar``.
     upfc
         How many new UPFCs to place. Those in the net are tuned in any case, if ``controllable``.
+    tap_setpoints
+        Also tune the set-points of tap controllers. By default, only if nothing else can move.
     **options
         As in :func:`optimize`.
 
@@ -48,7 +53,12 @@ def dispatch_reactive(
     """
     upfcs = Upfc(count=whole_number("upfc", upfc))
     controls = [VoltageSetpoints(), Taps(discrete=discrete), Shunts(discrete=discrete), upfcs]
-    return optimize(net, controls, q_limits=q_limits, **options)
+    if tap_setpoints is None:
+        with suppress(NothingToControl):
+            return optimize(net, controls, q_limits=q_limits, **options)
+    elif not flag("tap_setpoints", tap_setpoints):
+        return optimize(net, controls, q_limits=q_limits, **options)
+    return optimize(net, [*controls, TapSetpoints()], q_limits=q_limits, **options)
 
 
 def dispatch_generation(

@@ -61,9 +61,10 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
     constraints : dict, optional
         From a name to a function of a :class:`State` that gives one value or one row a candidate. It holds
         where it is at most 0, and a broken one is in ``Result.violations`` under its name.
-    profiles : dict, optional
+    profiles : dict or "controllers", optional
         From ``(table, column)`` to a DataFrame of steps × element indices. One decision then serves all
         steps: limits hold at each, ``"loss"`` is the energy lost, and other objectives are means over time.
+        ``"controllers"`` takes the profiles that the net's ``ConstControl`` rows hold.
     step_hours : float or sequence, optional
         The length of a step, or of each. By default from a time index, else a quarter of an hour.
     faults : list of Fault, optional

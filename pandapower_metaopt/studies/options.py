@@ -116,3 +116,4 @@ class CompareOptions(ProblemOptions, _Search, _Outages, SwitchOptions, total=Fal
     power_factor: float | tuple[float, float]
     discrete: bool
     upfc: int
+    tap_setpoints: bool | None

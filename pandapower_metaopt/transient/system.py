@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from ..arguments import rows
 from ..arrays import Array, indices
+from ..elements.copies import copied
 from ..engine.arrays import Demand, Edits, Network, new_block
 from ..engine.edits import EditList
 from ..engine.lanes import LANES
@@ -175,7 +175,7 @@ class SolvedSystem(System):
                 raise MetaoptError(
                     f"Fault simulation has no model for net.{table}. Take those rows out of service."
                 )
-        super().__init__(take_snapshot(copy.deepcopy(net)))
+        super().__init__(take_snapshot(copied(net)))
         self._read = SolvedNets([net]).read
 
     def run(self, event: swing.Event, windows: int = 1, trace: bool = False) -> swing.Swings:

@@ -1,6 +1,8 @@
 """Whole studies, warm, against pandapower's runpp on the same net."""
 
 import numpy as np
+import pytest
+from pandapower.control import DiscreteTapControl
 
 import pandapower_metaopt as metaopt
 
@@ -39,6 +41,24 @@ def restoration():
         assert metaopt.reconfigure(net, outages=outages).after.unsupplied_mw > 0
 
     yield in_runpp_calls("A restoration that sheds, `1-MVLV-semiurb-all-0-sw`", net, study, 100, repeats=1)
+
+
+def controllers():
+    net, plain = nets.load("mv_oberrhein"), nets.load("mv_oberrhein")
+    for trafo in net.trafo.index:
+        DiscreteTapControl(net, trafo, 1.03, 1.05)
+    study = lambda: metaopt.reconfigure(net, seed=0)  # noqa: E731
+    yield in_runpp_calls("`reconfigure`, `mv_oberrhein` with tap controllers", plain, study, 25)
+
+    net, plain = nets.load("1-MV-rural--0-sw"), nets.load("1-MV-rural--0-sw")
+    year = pytest.importorskip("simbench").get_absolute_values(net, profiles_instead_of_study_cases=True)
+    pytest.importorskip("simbench").apply_const_controllers(net, year)
+    net.trafo["tap_changer_type"] = plain.trafo["tap_changer_type"] = "Ratio"
+    DiscreteTapControl(net, net.trafo.index.tolist(), 1.0, 1.02)
+    plain_s = seconds(lambda: metaopt.reconfigure(plain, profiles=year, seed=0), repeats=1)
+    own_s = seconds(lambda: metaopt.reconfigure(net, profiles="controllers", seed=0), repeats=1)
+    work = "`reconfigure`, `1-MV-rural--0-sw` over its year, with `ConstControl`s and a tap controller"
+    yield Row(work, own_s / plain_s, "times the year without", most=2, detail=f"{own_s:.2f} s")
 
 
 def placement():
@@ -89,6 +109,7 @@ BENCHMARKS = [
     candidates_per_runpp,
     reconfiguration,
     restoration,
+    controllers,
     placement,
     reactive_dispatch,
     stable_dispatch,

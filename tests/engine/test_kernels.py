@@ -6,11 +6,11 @@ import threading
 
 import numpy as np
 import pandapower as pp
-import pandapower.control
 import pytest
 
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.controls import Capacitors, Generators, Switches, Taps, VoltageSetpoints
+from pandapower_metaopt.engine import ratings
 
 from .. import nets
 from ..checks import loss_mw, solved
@@ -154,10 +154,8 @@ def test_both_engines_agree_on_what_converges_and_on_violations():
 @pytest.mark.parametrize(
     ("cause", "spoil"),
     [
-        ("net.controller", lambda net: pp.control.ConstControl(net, "load", "p_mw", 0)),
         ("net.svc", lambda net: pp.create_svc(net, net.load.bus[0], 1, -10, 1.0, 145, controllable=False)),
         ("distributed_slack", lambda net: pp.set_user_pf_options(net, distributed_slack=True)),
-        ("disagree on trafo_loading", lambda net: pp.set_user_pf_options(net, trafo_loading="power")),
     ],
 )
 def test_what_the_kernels_cannot_represent_runs_on_pandapower(cause, spoil):
@@ -216,3 +214,9 @@ def test_a_scored_batch_is_freed_without_the_garbage_collector(objective, steps)
     gc.collect()
     problem.evaluate(points)
     assert gc.collect() == 0
+
+
+def test_a_kernel_that_disagrees_with_pandapower_is_not_trusted(monkeypatch):
+    monkeypatch.setattr(ratings, "base_ka", lambda snapshot, right=ratings.base_ka: 1.1 * right(snapshot))
+    with pytest.warns(metaopt.MetaoptWarning, match="disagree on line_loading"):
+        assert metaopt.reconfigure(nets.ring()).engine == "pandapower"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from ...arguments import number
 from ...arrays import Array
 from ...controls.loops import Loops
 from ...controls.space import ControlSpace
+from ...elements.copies import copied
 from ...engine import reference
 from ...engine.base import Solution
 from ...engine.batch import Batch
@@ -43,7 +43,7 @@ class Faults(Scenario):
         limit_degree = number("max_angle_degree", max_angle_degree, above=1)
         self._lost_degree = max(OUT_OF_STEP_DEGREE, limit_degree + 10)
         self._duration_s, self._step_s = duration_s, step_s
-        reference.solve(net := copy.deepcopy(net))
+        reference.solve(net := copied(net))
         system = self._events(SolvedSystem(net).snapshot)[0]
         self._width, count = _WINDOWS * len(system.machines), len(self.faults)
         self.work = int(count * system.work * duration_s / step_s / 1000)

@@ -16,7 +16,7 @@ from ...tables import Net
 
 MOST_STEPS = 1_000_000
 _USUAL_STEP_HOURS = 0.25
-_COLUMNS = {
+PROFILE_COLUMNS = {
     **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
     "gen": ("p_mw", "scaling", "vm_pu"),
     "ext_grid": ("vm_pu",),
@@ -41,11 +41,12 @@ def _frames(profiles: Any) -> dict[Key, pd.DataFrame]:
     if not isinstance(profiles, Mapping):
         raise MetaoptError(
             'profiles must be a dict such as {("load", "p_mw"): DataFrame of steps × loads}, '
+            'or "controllers", '
             f"not {type(profiles).__name__}."
         )
     for key, frame in profiles.items():
-        if not isinstance(key, tuple) or len(key) != 2 or key[1] not in _COLUMNS.get(key[0], ()):
-            known = "; ".join(f"{table}: {', '.join(columns)}" for table, columns in _COLUMNS.items())
+        if not isinstance(key, tuple) or len(key) != 2 or key[1] not in PROFILE_COLUMNS.get(key[0], ()):
+            known = "; ".join(f"{table}: {', '.join(columns)}" for table, columns in PROFILE_COLUMNS.items())
             raise MetaoptError(f"profiles has the key {key!r}. Use a (table, column) from {known}.")
         if not isinstance(frame, pd.DataFrame):
             raise MetaoptError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -13,16 +13,20 @@ from ...engine.state import State
 from ...tables import Net
 from ..objectives.power_flow import loss
 from ..study import Scenario, Study
+from .controller_profiles import profiles_of_controllers
 from .profile_tables import read_profiles
 
-ProfileTables: TypeAlias = Mapping[tuple[str, str], pd.DataFrame]
+ProfileTables: TypeAlias = Mapping[tuple[str, str], pd.DataFrame] | Literal["controllers"]
 StepHours: TypeAlias = float | Iterable[float] | Mapping[Any, float]
 ENERGY = "energy_loss_mwh"
 
 
 class Profiles(Scenario):
     def __init__(self, net: Net, profiles: ProfileTables, step_hours: StepHours | None) -> None:
-        self.steps = read_profiles(net, profiles, step_hours)
+        is_theirs = isinstance(profiles, str) and profiles == "controllers"
+        self.steps = read_profiles(net, profiles_of_controllers(net) if is_theirs else profiles, step_hours)
+        for controller in net.controller.object:  # an earlier time series leaves its last step behind
+            vars(controller).pop("p_series_mw", None)
 
     def restate(self, study: Study) -> Study:
         """Objectives become their means over time, and that of the loss counts as the energy that is lost."""

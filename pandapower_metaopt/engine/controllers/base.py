@@ -1,0 +1,59 @@
+"""What a kind of controller provides to the control loop."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, indices
+from ...elements.controllers import cells_of
+from ..blocks import DARK
+from ..cases import Key
+from ..snapshot import Snapshot
+
+Values = dict[Key, Array]  # rows of a batch × the places of that table which any controller touches
+SHIFT = ("controller", "shift_pu")  # what a study adds to a controller's voltage set-point
+
+
+class Regulators(ABC):
+    """Controllers of one kind, level and table, side by side. Its arrays have an entry for each element."""
+
+    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
+        self.controllers, self.table = controllers, cells_of(controllers[0])[0][0]
+        rows = [np.atleast_1d(cells_of(each)[0][2]) for each in controllers]
+        self._counts = indices([len(each) for each in rows])
+        self.frame = snapshot.net[self.table].loc[np.concatenate(rows)]
+        self.columns = places[self.table].searchsorted(
+            snapshot.net[self.table].index.get_indexer(self.frame.index)
+        )
+
+    def each(self, read: str | Callable[[Any], Any]) -> Array:
+        """An attribute of the controllers, by element."""
+        values = (getattr(each, read) if isinstance(read, str) else read(each) for each in self.controllers)
+        return np.concatenate(
+            [
+                np.broadcast_to(np.asarray(v, dtype=float), n)
+                for v, n in zip(values, self._counts, strict=True)
+            ]
+        )
+
+    def together(self, is_unsettled: Array) -> Array:
+        """A controller steps all its elements if any has not settled."""
+        by_controller = np.logical_or.reduceat(is_unsettled, self._counts.cumsum() - self._counts, axis=1)
+        return by_controller.repeat(self._counts, axis=1)
+
+    def begin(self, values: Values) -> None:  # noqa: B027
+        """Change the values before the first power flow."""
+
+    @abstractmethod
+    def step(self, voltage: Array, values: Values) -> Array:
+        """Move the values, and return which rows had not settled."""
+
+
+def magnitudes(voltage: Array, node: Array) -> Array:
+    """NaN without supply."""
+    vm_pu = np.abs(voltage[:, node])
+    return np.where((node < 0) | (vm_pu**2 < DARK), np.nan, vm_pu)

@@ -1,0 +1,38 @@
+"""``DiscreteShuntController``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, indices
+from ...tables import floats
+from ..snapshot import Snapshot
+from .base import Regulators, Values, magnitudes
+
+
+class DiscreteShunts(Regulators):
+    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
+        super().__init__(snapshot, controllers, places)
+        self._node = snapshot.nodes_of(indices(self.each("controlled_bus")))
+        self._vm_set_pu, self._tolerance = self.each("vm_set_pu"), self.each("tol")
+        self._lowering = np.sign(floats(self.frame, "q_mvar"))  # the direction that lowers the voltage
+        self._increment, self._resets = self.each("increment"), self.each("reset_at_init") > 0
+        self._least = self.each(lambda each: each.step_min if each.check_step_bounds else -np.inf)
+        self._most = self.each(lambda each: each.step_max if each.check_step_bounds else np.inf)
+
+    def begin(self, values: Values) -> None:
+        values["shunt", "step"][:, self.columns[self._resets]] = 0.0
+
+    def step(self, voltage: Array, values: Values) -> Array:
+        step, over = (
+            values["shunt", "step"][:, self.columns],
+            magnitudes(voltage, self._node) - self._vm_set_pu,
+        )
+        is_up = (over > 0) == (self._lowering >= 0)
+        is_off = (np.abs(over) >= self._tolerance) & (step != np.where(is_up, self._most, self._least))
+        moved = (step + self._increment * self._lowering * np.sign(over)).clip(self._least, self._most)
+        values["shunt", "step"][:, self.columns] = np.where(is_off, moved, step)
+        return np.any(is_off, axis=1)

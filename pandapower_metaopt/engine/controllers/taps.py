@@ -1,0 +1,71 @@
+"""``DiscreteTapControl`` and ``ContinuousTapControl``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, indices
+from ..snapshot import Snapshot
+from .base import SHIFT, Regulators, Values, magnitudes
+
+
+class _Taps(Regulators):
+    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
+        super().__init__(snapshot, controllers, places)
+        self.node = snapshot.nodes_of(indices(self.each("trafobus")))
+        self.raising = -self.each("tap_side_coeff") * self.each(
+            "tap_sign"
+        )  # the step that raises the voltage
+        self.least, self.most = self.each("tap_min"), self.each("tap_max")
+        self._shifts = places["controller"].searchsorted(
+            snapshot.net.controller.index.get_indexer(indices(self.each("index")))
+        )
+
+    def measured(self, voltage: Array, values: Values) -> tuple[Array, Array, Array]:
+        """The voltages, the shifts of their set-points, and the positions."""
+        return (
+            magnitudes(voltage, self.node),
+            values[SHIFT][:, self._shifts],
+            values[self.table, "tap_pos"][:, self.columns],
+        )
+
+    def is_at_end(self, position: Array, direction: Array) -> Array:
+        return ((direction > 0) & (position == self.most)) | ((direction < 0) & (position == self.least))
+
+
+class DiscreteTaps(_Taps):
+    @cached_property
+    def _band(self) -> tuple[Array, Array]:
+        return self.each("vm_lower_pu"), self.each("vm_upper_pu")
+
+    def step(self, voltage: Array, values: Values) -> Array:
+        (vm_pu, shift, position), (lower, upper) = self.measured(voltage, values), self._band
+        direction = self.raising * np.where(vm_pu - shift < lower, 1.0, -1.0 * (vm_pu - shift > upper))
+        has_room = np.where(direction > 0, position < self.most, position > self.least)
+        values[self.table, "tap_pos"][:, self.columns] = position + direction * has_room
+        return np.any((direction != 0) & ~self.is_at_end(position, direction), axis=1)
+
+
+class ContinuousTaps(_Taps):
+    @cached_property
+    def _settings(self) -> list[Array]:
+        per_step = self.each("tap_step_percent") * self.each("t_nom") / 100
+        return [self.each("vm_set_pu"), self.each("tol"), per_step, self.each("check_tap_bounds") > 0]
+
+    def step(self, voltage: Array, values: Values) -> Array:
+        (vm_pu, shift, position), (vm_set_pu, tolerance, per_step, is_bounded) = (
+            self.measured(voltage, values),
+            self._settings,
+        )
+        short = np.nan_to_num(vm_set_pu + shift - vm_pu)
+        is_off = (np.abs(short / vm_pu) >= tolerance) & ~(
+            is_bounded & self.is_at_end(position, self.raising * short)
+        )
+        moved = position + self.raising * short / per_step
+        moved = np.where(is_bounded, moved.clip(self.least, self.most), moved)
+        values[self.table, "tap_pos"][:, self.columns] = np.where(self.together(is_off), moved, position)
+        return np.any(is_off, axis=1)

@@ -1,0 +1,61 @@
+"""``enforce_q_lims``: a gen that passes a reactive limit stays at it, and lets its voltage go for good."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..arrays import Array
+from ..elements.capability import Capability
+from .arrays import Edits
+from .edits import EditList, with_demand
+from .injections import edited_column
+from .rounds import Flow, Solver, rows_of
+from .snapshot import Snapshot
+
+
+class QLimits:
+    def __init__(self, snapshot: Snapshot) -> None:
+        net, held = snapshot.net, snapshot.network.held_nodes
+        self.snapshot, self._places = snapshot, np.arange(len(net.gen))
+        self._capability = Capability(net, "gen", with_curves="q_capability_characteristic" in net)
+        self._slack = net._options["delta"]
+        is_limited = snapshot.is_live("gen") & (snapshot.nodes_of(net.gen.bus) < snapshot.pattern.free)
+        rows = np.flatnonzero(is_limited)
+        self._at_node = csr_matrix(
+            (np.ones(len(rows)), (rows, snapshot.machines["gen"].held[rows])), (len(net.gen), len(held))
+        )
+        self._has_gen = self._at_node.getnnz(axis=0) > 0
+
+    def of_gens(self, edits: EditList) -> tuple[Array, Array]:
+        """The least and the most of each, in Mvar."""
+        least, most = self._capability.at(edited_column(self.snapshot, edits, ("gen", "p_mw"), self._places))
+        return np.maximum(least - self._slack, -1e9), np.minimum(most + self._slack, 1e9)
+
+    def around(self, solve: Solver, batch: EditList) -> Solver:
+        """The gens of a bus share its power by their ranges, so they reach their limits together."""
+        least, most = (each @ self._at_node / self.snapshot.base_mva for each in self.of_gens(batch))
+
+        def solve_within_limits(edits: Edits, rows: Array) -> Flow:
+            flow, moving = solve(edits, rows), np.arange(len(rows))
+            fixed = np.full(flow.solutions.generation.shape, np.nan)
+            while len(moving := flow.solved(moving)):
+                q = flow.solutions.generation[moving].imag
+                within = q.clip(least[rows[moving]], most[rows[moving]])
+                is_past = (q != within) & np.isnan(fixed[moving]) & self._has_gen
+                fixed[moving] = np.where(is_past, within, fixed[moving])
+                if len(moving := moving[is_past.any(axis=1)]):
+                    power = 1j * np.nan_to_num(fixed[moving])
+                    own = with_demand(rows_of(edits, moving), self.snapshot.network.held_nodes, -power)
+                    own = own._replace(is_released=~np.isnan(fixed[moving]), first_guess=_guess(flow, moving))
+                    flow.update(moving, solve(own, rows[moving]))
+                    flow.solutions.generation[moving] += power
+            return flow
+
+        return solve_within_limits
+
+
+def _guess(flow: Flow, rows: Array) -> Array:
+    """A dark node is darkened again, but must first have a set-point that can be scaled."""
+    voltage = flow.solutions.voltage[rows]
+    return np.where(voltage == 0, 1, voltage)

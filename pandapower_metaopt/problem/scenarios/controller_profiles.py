@@ -1,0 +1,79 @@
+"""The profiles that a net's controllers hold for pandapower's time series."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl, DERController
+from pandapower.timeseries import DFData
+
+from ...elements.controllers import described
+from ...engine.cases import Key
+from ...errors import MetaoptError
+from ...tables import Net, active
+from .profile_tables import PROFILE_COLUMNS
+
+
+def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
+    """Of two controllers that write one cell, the later holds, as in ``run_timeseries``."""
+    parts, table = defaultdict(list), active(net, "controller")
+    in_order = sorted(table.itertuples(), key=lambda row: (np.max(row.level), row.order))
+    for number, controller in ((row.Index, row.object) for row in in_order):
+        if getattr(controller, "data_source", None) is None:
+            continue
+        try:
+            key, frame = _profile(net, controller)
+        except (KeyError, ValueError, TypeError, AttributeError, NotImplementedError) as error:
+            raise MetaoptError(
+                f"The profile of controller {described(net, [number])} cannot be read ({error!r}). "
+                "Check its data_source and profile_name, or give profiles as a dict."
+            ) from error
+        if key[1] not in PROFILE_COLUMNS.get(key[0], ()):
+            raise MetaoptError(
+                f"Controller {described(net, [number])} sets net.{key[0]}.{key[1]}, "
+                "which a profile cannot. Take it out of service."
+            )
+        parts[key].append(frame)
+    if not parts:
+        raise MetaoptError(
+            'profiles is "controllers", but no ConstControl in service has a data source. Add one.'
+        )
+    joined = {
+        key: pd.concat(frames, axis=1) if len(frames) > 1 else frames[0] for key, frames in parts.items()
+    }
+    return {
+        key: each if each.columns.is_unique else each.loc[:, ~each.columns.duplicated("last")]
+        for key, each in joined.items()
+    }
+
+
+def _profile(net: Net, controller: Any) -> tuple[Key, pd.DataFrame]:
+    rows, source = np.atleast_1d(controller.element_index), controller.data_source
+    if type(controller) is ConstControl:
+        column, names, scale = controller.variable, controller.profile_name, controller.scale_factor
+    elif type(controller) is DERController:
+        column, names, scale = (
+            "p_mw",
+            controller.p_profile,
+            controller.profile_scale * controller.pq_simultaneity_factor,
+        )
+        scale = scale * (1 if controller.ts_absolute else controller.sn_mva.to_numpy())
+    else:
+        raise TypeError("only ConstControl and DERController are read")
+    if type(source) is DFData:
+        steps, values = (
+            source.df.index,
+            source.df[list(names) if pd.api.types.is_list_like(names) else [names]].to_numpy(),
+        )
+    else:
+        steps = pd.RangeIndex(source.get_time_steps_len())
+        values = np.array([np.atleast_1d(source.get_time_step_value(step, names)) for step in steps])
+    values = (
+        np.broadcast_to(values, (len(steps), len(rows)))
+        if np.all(scale == 1)
+        else values * scale * np.ones(len(rows))
+    )
+    return (controller.element, column), pd.DataFrame(values, steps, rows, copy=False)
