@@ -4,6 +4,7 @@ from .active_power import ActivePower
 from .column import Column
 from .placement.capacitors import Capacitors
 from .placement.generators import Generators
+from .reactive_power import ReactivePower
 from .shunts import Shunts
 from .switches import Switches
 from .tap_setpoints import TapSetpoints
@@ -16,6 +17,7 @@ __all__ = [
     "Capacitors",
     "Column",
     "Generators",
+    "ReactivePower",
     "Shunts",
     "Switches",
     "TapSetpoints",

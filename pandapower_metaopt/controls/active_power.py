@@ -4,40 +4,50 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..arguments import Indices
 from ..arrays import indices
 from ..elements.consumers import load_mw_by_bus
 from ..engine.cells import Cells
 from ..errors import listing
-from ..tables import Net, active, flags, floats, refuse_rows
+from ..tables import Net, active, flags, floats, refuse_rows, source_buses
 from ..topology.wiring import Wiring
 from .base import Control
-from .ranges import Ranges, live_rows, may_move
+from .ranges import Ranges, live_rows, may_move, movable_units, ranges_of
+
+_MOST_TURN_DEGREE = 30.0
+_LEAST_TRANSFER_MW = 1e-6  # at 0, pandapower takes a DC line to run backwards
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ActivePower(Control):
-    """Sets ``p_mw`` of generators, so that their output lies from ``min_p_mw`` to ``max_p_mw``.
+    """Sets ``p_mw`` of units, so that their power lies from ``min_p_mw`` to ``max_p_mw``.
 
     The slack takes the rest, within its own limits. An empty limit means 0, or twice the net's load.
+    Each argument holds the indices of the rows that may move. By default a filled ``controllable`` column
+    decides; where there is none, gens and DC lines may and the others may not.
 
     Parameters
     ----------
-    gens, sgens
-        Indices of the rows that may move. By default a filled ``controllable`` column decides; where there
-        is none, gens may and sgens may not.
+    gens, sgens, storages, loads
+        Their ``p_mw`` is set.
+    dclines
+        Each keeps its direction, unless it carries nothing as given.
+    ext_grids
+        Where several feed one grid, the ``va_degree`` of all but one is set, which shares out the power.
     """
 
     gens: Indices | None = None
     sgens: Indices | None = None
-    _machine_limits = (
-        "p_mw",
-        "q_mvar",
-    )
+    storages: Indices | None = None
+    loads: Indices | None = None
+    dclines: Indices | None = None
+    ext_grids: Indices | None = None
+    _machine_limits = ("slack_p_mw", "q_mvar")
+    _worth_of_relief = 100.0  # a dispatch that cannot keep the limits comes as near as it can
 
     def _bind(self, net: Net) -> ActivePowerVariables:
         return ActivePowerVariables(net, self)
@@ -45,46 +55,63 @@ class ActivePower(Control):
 
 class ActivePowerVariables(Ranges):
     def __init__(self, net: Net, control: ActivePower) -> None:
-        frames, wiring, most_mw = {}, Wiring(net), 2 * load_mw_by_bus(net).sum()
+        wiring, most_mw = Wiring(net), 2 * load_mw_by_bus(net).sum()
         self.cells: list[Cells] = []
-        for table, named in (("gen", control.gens), ("sgen", control.sgens)):
-            frame = live_rows(net, wiring, table)
-            moves = may_move(net, (table, "p_mw"), frame, table == "gen", f"{table}s", named)
-            frames[table] = frame = frame[
-                moves & ~flags(frame, "slack", False) & (floats(frame, "scaling") > 0)
-            ]
-            crossed = floats(frame, "min_p_mw") > floats(frame, "max_p_mw")
-            refuse_rows(table, frame, crossed, "has min_p_mw above max_p_mw", "Swap or widen them.")
+        self.notes: list[str] = []
+        for table in ("gen", "sgen", "storage", "load"):
+            named, yields = getattr(control, f"{table}s"), table in ("storage", "load")
+            frame, notes = movable_units(net, wiring, (table, "p_mw"), f"{table}s", named, yields=yields)
             high, scaling = floats(frame, "max_p_mw", most_mw), floats(frame, "scaling")
             low = floats(frame, "min_p_mw", np.minimum(0, high))
             self.cells.append(Cells(table, "p_mw", indices(frame.index), low / scaling, high / scaling))
+            self.notes += notes
         self.pinned_cells = [cells._replace(column="scaling") for cells in self.cells]
-        self.notes = [*_left_alone(net), *_unpriced(net, frames)]
-        super().__init__(
-            np.concatenate([cells.low for cells in self.cells]),
-            np.concatenate([cells.high for cells in self.cells]),
-            np.concatenate([floats(frame, "p_mw") for frame in frames.values()]),
-        )
+        self.notes += _unpriced(net, self.cells[:2])
+        self.cells += [
+            _transfers(net, wiring, control.dclines, most_mw),
+            _angles(net, wiring, control.ext_grids),
+        ]
+        super().__init__(*ranges_of(net, self.cells))
 
 
-def _left_alone(net: Net) -> Iterator[str]:
-    """What pandapower's OPF would move, and this control does not."""
-    for table in ("storage", "load", "dcline"):
-        frame = active(net, table)
-        if len(rows := frame.index[flags(frame, "controllable", table == "dcline")]):
-            yield f"Only gens and sgens are dispatched, so {table} {listing(rows)} keeps its power."
+def _transfers(net: Net, wiring: Wiring, named: Any, most_mw: float) -> Cells:
+    frame = live_rows(net, wiring, "dcline", ("from_bus", "to_bus"))
+    frame = frame[may_move(net, ("dcline", "p_mw"), frame, True, "dclines", named)]
+    most, p_mw = floats(frame, "max_p_mw", most_mw), floats(frame, "p_mw")
+    refuse_rows("dcline", frame, most < 0, "has a negative max_p_mw", "Give its rating in either direction.")
+    low = np.where(p_mw > 0, _LEAST_TRANSFER_MW, -most)
+    return Cells("dcline", "p_mw", indices(frame.index), low, np.where(p_mw < 0, 0.0, most))
 
 
-def _unpriced(net: Net, moving: dict[str, pd.DataFrame]) -> Iterator[str]:
+def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
+    """Each island keeps the angle of one source, and a busbar with several keeps its own."""
+    frame, buses = live_rows(net, wiring, "ext_grid"), source_buses(net)
+    busbars = list(wiring.busbars([*frame.bus, *(set(buses) - set(frame.bus))]))
+    moves = may_move(net, ("ext_grid", "va_degree"), frame, False, "ext_grids", named)
+    moves &= np.array([busbars.count(each) == 1 for each in busbars[: len(frame)]], dtype=bool)
+    if len(busbars) > 1 and moves.any():
+        island = wiring.groups(each for each in wiring.connections if each.is_closed)
+        anchored = {island[wiring.vertex[bus]] for bus in set(buses) - set(frame.bus[moves])}
+        for at, bus in enumerate(frame.bus):
+            moves[at] &= island[wiring.vertex[bus]] in anchored
+            anchored.add(island[wiring.vertex[bus]])
+    frame = frame[moves & (len(busbars) > 1)]
+    given = floats(frame, "va_degree")
+    return Cells(
+        "ext_grid", "va_degree", indices(frame.index), given - _MOST_TURN_DEGREE, given + _MOST_TURN_DEGREE
+    )
+
+
+def _unpriced(net: Net, moving: list[Cells]) -> Iterator[str]:
     priced = {
-        (cost.et, cost.element) for table in (net.poly_cost, net.pwl_cost) for cost in table.itertuples()
+        cell for costs in (net.poly_cost, net.pwl_cost) for cell in zip(costs.et, costs.element, strict=True)
     }
     gens = active(net, "gen")
     sources = [
-        ("ext_grid", active(net, "ext_grid")),
-        ("gen", gens[flags(gens, "slack", False)]),
-        *moving.items(),
+        ("ext_grid", active(net, "ext_grid").index),
+        ("gen", gens.index[flags(gens, "slack", False)]),
+        *((cells.table, cells.rows) for cells in moving),
     ]
-    free = [f"{table} {row}" for table, frame in sources for row in frame.index if (table, row) not in priced]
+    free = [f"{table} {row}" for table, rows in sources for row in rows if (table, row) not in priced]
     if priced and free:
         yield f"Without a row in net.poly_cost or net.pwl_cost, power is free from {listing(free)}."

@@ -22,6 +22,8 @@ ABSENT = -1  # the site of a unit that is not built
 class Control(ABC):
     """Something that a study may change. It holds options only, so one serves any number of nets."""
 
+    _worth_of_relief = 1.0  # of clearing all standing violations, as a share of the objective
+
     @abstractmethod
     def _bind(self, net: Net) -> Variables: ...
 
@@ -65,6 +67,11 @@ class Variables(ABC):
         return np.zeros(self.dimension, dtype=bool)
 
     @property
+    def is_rounded(self) -> Array:
+        """By variable: whether some cell is rounded to a step of its own, beside the variable's."""
+        return np.zeros(self.dimension, dtype=bool)
+
+    @property
     def start(self) -> Array:
         """The valid setting that is closest to the net as given."""
         return self.found
@@ -81,6 +88,10 @@ class Variables(ABC):
     def cell_values(self, settings: Array) -> Array:
         """Candidates × all of ``cells``."""
         return settings
+
+    def cell_slopes(self) -> tuple[Array, Array]:
+        """By cell: the one variable that it follows, and by how much for each unit of that."""
+        return np.arange(self.dimension), np.ones(self.dimension)
 
     def changes(self, setting: Array) -> list[Change]:
         """In what else the net of a setting differs from the net as given."""

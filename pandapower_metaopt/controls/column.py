@@ -81,6 +81,9 @@ class ColumnVariables(Ranges):
         super().__init__(low - self._zero, most, found, steps > 0, is_tabled)
         self.cells = [Cells(table, column, indices(frame.index), low, high)]
 
+    def cell_slopes(self) -> tuple[Array, Array]:
+        return np.arange(self.dimension), self._unit
+
     def cell_values(self, settings: Array) -> Array:
         values = self._zero + settings * self._unit
         # Three steps of 0.1 are 0.3, and a cell that stays keeps its last digit.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from ..arguments import rows
 from ..arrays import Array
 from ..elements.controllers import cell_owners
 from ..engine.cases import Key
+from ..engine.cells import Cells
+from ..errors import listing
 from ..search.black_box import Moves
-from ..tables import Net, flags
+from ..tables import Net, flags, floats, refuse_rows
 from ..topology.wiring import Wiring
 from .base import Enumeration, Variables
 
+PROFILED = "_profiled_rows"  # the key of the net under which controls find what profiles set
 _BATCH = 8192
 
 
@@ -95,3 +98,35 @@ def may_move(net: Net, key: Key, frame: pd.DataFrame, usual: Any, argument: str,
     if named is None:
         return flags(frame, "controllable", usual) & ~frame.index.isin(cell_owners(net)[key])
     return frame.index.isin(rows(argument, named, net, table))
+
+
+def movable_units(
+    net: Net, wiring: Wiring, key: Key, argument: str, named: Any, *, yields: bool = True
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows whose power may be dispatched, and notes. If it ``yields``, a profile keeps its rows."""
+    table, column = key
+    frame = live_rows(net, wiring, table)
+    frame = frame[may_move(net, key, frame, table == "gen", argument, named) & ~flags(frame, "slack", False)]
+    crossed = floats(frame, f"min_{column}") > floats(frame, f"max_{column}")
+    refuse_rows(table, frame, crossed, f"has min_{column} above max_{column}", "Swap or widen them.")
+    profiled = [row for each in (key, (table, "scaling")) for row in net.get(PROFILED, {}).get(each, ())]
+    causes = {
+        "its scaling is 0": ~(floats(frame, "scaling") > 0),
+        "it follows a profile": frame.index.isin(profiled) & yields & (named is None),
+    }
+    notes = [
+        f"{table} {listing(frame.index[stays])} keeps its {column}, since {cause}."
+        for cause, stays in causes.items()
+        if stays.any()
+    ]
+    return frame[~np.any(list(causes.values()), axis=0)], notes
+
+
+def ranges_of(net: Net, groups: Sequence[Cells]) -> tuple[Array, Array, Array]:
+    """The lower, the upper and the found value of one variable for each cell."""
+    found = [floats(net[each.table].loc[each.rows], each.column) for each in groups]
+    return (
+        np.hstack([each.low for each in groups]),
+        np.hstack([each.high for each in groups]),
+        np.hstack(found),
+    )

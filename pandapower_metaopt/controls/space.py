@@ -28,7 +28,7 @@ ADDED_QUANTITIES = ("operations", "equipment_cost", "placed_p_mw", "placed_q_mva
 _PROBES = 128
 _BATCH = 8192
 _NOTHING_TO_CONTROL = (
-    "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or for active power in "
+    "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or with limits in "
     "net.sgen; or give a transformer tap_min, tap_max, tap_neutral, tap_step_percent, tap_side and "
     "tap_changer_type; or give a shunt a max_step above 1. What a controller sets is left to it."
 )
@@ -53,6 +53,7 @@ class ControlSpace:
         self.lower, self.upper = self._joined("lower", float), self._joined("upper", float)
         self.is_continuous = self._joined("is_continuous", bool)
         self.is_stepped = self._joined("is_stepped", bool)
+        self.is_rounded = self._joined("is_rounded", bool)
         self.has_gradient = all(part.has_gradient for part, _ in self.spans)
         self.can_solve_as_found = all(part.can_solve_as_found for part in parts)
         self.cells = [cells for part, _ in self.spans for cells in part.cells]
@@ -82,7 +83,7 @@ class ControlSpace:
                     f"{described(self.net, [owners[key][owned[0]]])}. Leave the row out, "
                     "or take that out of service."
                 )
-            for other in claims[:at]:
+            for other in self.cells[:at]:
                 if other[:2] == key and len(both := np.intersect1d(other.rows, rows)):
                     raise MetaoptError(
                         f"Two controls need net.{table}.{column} in row {listing(both)}. Leave it to one."
@@ -124,7 +125,17 @@ class ControlSpace:
     def is_valid(self, setting: Array) -> bool:
         return all(part.is_valid(setting[span]) for part, span in self.spans)
 
-    def _cell_values(self, settings: Array) -> list[Array]:
+    def cell_slopes(self) -> list[tuple[Array, Array]]:
+        """By group of ``cells``: the column that each follows, and by how much."""
+        groups = []
+        for part, span in self.spans:
+            (variable, slope), at = part.cell_slopes(), 0
+            for cells in part.cells:
+                own = slice(at, at := at + len(cells.rows))
+                groups.append((span.start + variable[own], slope[own]))
+        return groups
+
+    def cell_values(self, settings: Array) -> list[Array]:
         groups = []
         for part, span in self.spans:
             values, at = part.cell_values(settings[:, span]), 0
@@ -134,7 +145,7 @@ class ControlSpace:
     def changes(self, setting: Array) -> list[Change]:
         changes = [change for part, span in self.spans for change in part.changes(setting[span])]
         for (table, column, rows, *_), (values,) in zip(
-            self.cells, self._cell_values(setting[None]), strict=True
+            self.cells, self.cell_values(setting[None]), strict=True
         ):
             given = floats(self.net[table], column)[self.net[table].index.get_indexer(rows)]
             changes += [
@@ -156,7 +167,7 @@ class ControlSpace:
                     np.tile(part.found, (edits.count, 1)) if settings is None else settings[:, span], edits
                 )
             if settings is not None and self.cells:
-                edit_cells(self._cell_values(settings), edits)
+                edit_cells(self.cell_values(settings), edits)
 
         return edit
 

@@ -11,7 +11,8 @@ import pandas as pd
 from ..arguments import Indices, flag
 from ..arrays import Array, indices
 from ..elements.controllers import cell_owners
-from ..engine.cells import Cells
+from ..engine.cases import Key
+from ..engine.cells import TAP_POSITIONS, Cells
 from ..errors import listing
 from ..tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
 from ..topology.wiring import Wiring
@@ -22,6 +23,8 @@ from .ranges import Ranges, live_rows, may_move
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Taps(Control):
     """Sets ``tap_pos`` of transformers, from ``tap_min`` to ``tap_max``. Parallel ones move together.
+
+    A second tap changer, ``tap2_pos``, is set in the same way.
 
     Parameters
     ----------
@@ -51,15 +54,20 @@ class TapVariables(Ranges):
         self._net, self._discrete = net, flag("discrete", control.discrete)
         self.warnings: list[str] = []
         wiring = Wiring(net)
-        both = (
-            self._movable(wiring, "trafo", "trafos", control.trafos),
-            self._movable(wiring, "trafo3w", "trafos3w", control.trafos3w),
-        )
+        named = {"trafo": ("trafos", control.trafos), "trafo3w": ("trafos3w", control.trafos3w)}
+        keys = [(table, column) for table, column in TAP_POSITIONS if column in net[table]] or TAP_POSITIONS[
+            :1
+        ]
+        both = [self._movable(wiring, key, *named[key[0]]) for key in keys]
         taps = pd.DataFrame({name: np.concatenate([each[name] for each in both]) for name in both[0]})
         taps["variable"] = pd.factorize(taps.group)[0]
         first = taps.groupby("variable").transform("first")
-        self._gain = (first.step / taps.step).fillna(1.0).to_numpy(dtype=float)
-        self._offset = (taps.neutral - self._gain * first.neutral).to_numpy(dtype=float)
+        # The ratio is linear in a tap's position when its side is the numerator.
+        ratio, first_ratio = taps.ratio**first.side, first.ratio**first.side
+        step = ratio * taps.step * taps.side * first.side
+        self._gain = (first_ratio * first.step / step).fillna(1.0).to_numpy(dtype=float).round(9)
+        lead = (100 * (first_ratio - ratio) / step).fillna(0.0)
+        self._offset = (taps.neutral + lead - self._gain * first.neutral).to_numpy(dtype=float).round(9)
         ends = (taps[["low", "high"]].to_numpy(dtype=float).T - self._offset) / self._gain
         groups = taps.assign(low=ends.min(axis=0), high=ends.max(axis=0)).groupby("variable")
         groups = groups.agg({"low": "max", "high": "min", "position": "first", "is_tabled": "any"})
@@ -67,8 +75,7 @@ class TapVariables(Ranges):
             groups.low, groups.high, groups.position, self._discrete, groups.is_tabled.to_numpy(dtype=bool)
         )
         self.cells = [
-            Cells(table, "tap_pos", each["row"], each["low"], each["high"])
-            for table, each in zip(("trafo", "trafo3w"), both, strict=True)
+            Cells(*key, each["row"], each["low"], each["high"]) for key, each in zip(keys, both, strict=True)
         ]
         self._variable = indices(taps.variable)
         self._range = taps[["low", "high"]].to_numpy(dtype=float).T
@@ -76,41 +83,42 @@ class TapVariables(Ranges):
             (self._gain % 1 != 0) | (self._offset % 1 != 0)
         )
 
-    def _movable(self, wiring: Wiring, table: str, argument: str, named: Any) -> dict[str, Array]:
-        net, ends = self._net, BRANCH_ENDS[table]
-        frame = live_rows(net, wiring, table, ends)
+    def _movable(self, wiring: Wiring, key: Key, argument: str, named: Any) -> dict[str, Array]:
+        (table, column), net, ends = key, self._net, BRANCH_ENDS[key[0]]
+        tap = column.removesuffix("_pos")
+        frame = _as_first_tap(live_rows(net, wiring, table, ends), tap)
         if named is None:  # one beside a controlled transformer would only drive a current round the two
             place = pd.Series(
                 map(str, np.column_stack([wiring.busbars(frame[end]) for end in ends])), frame.index, object
             )
             frame = frame[~place.isin(place[frame.index.isin(cell_owners(net)[table, "tap_pos"])])]
         opened = [each.row for each in wiring.connections if each.table == table and not each.is_closed]
-        frame = frame[
-            may_move(net, (table, "tap_pos"), frame, True, argument, named) & ~frame.index.isin(opened)
-        ]
+        frame = frame[may_move(net, key, frame, True, argument, named) & ~frame.index.isin(opened)]
         low, high = floats(frame, "tap_min"), floats(frame, "tap_max")
-        refuse_rows(table, frame, low > high, "has tap_min above tap_max", "Swap them.")
+        refuse_rows(table, frame, low > high, f"has {tap}_min above {tap}_max", "Swap them.")
         frame = frame[low < high]
-        for column, is_ignored in _ignored_for_want_of(frame).items():
+        for lacking, is_ignored in _ignored_for_want_of(frame).items():
             if is_ignored.any():
                 rows = listing(frame.index[is_ignored])
                 self.warnings.append(
-                    f"pandapower ignores the taps of {table} {rows}, so they stay. Fill in {column}."
+                    f"pandapower ignores the taps of {table} {rows}, so they stay. "
+                    f"Fill in {lacking.replace('tap', tap)}."
                 )
         frame = frame[~np.any(list(_ignored_for_want_of(frame).values()), axis=0)]
-        frame = frame[~self._shares_a_characteristic(wiring, table, frame)]
+        if tap == "tap":
+            frame = frame[~self._shares_a_characteristic(wiring, table, frame)]
         is_tabled = flags(frame, "tap_dependency_table", False)
         for trafo in frame[is_tabled].itertuples():
             check_tabled_positions(net, table, trafo.Index, trafo.tap_min, trafo.tap_max)
-        step = floats(frame, "tap_step_percent") * np.where(frame.tap_side == "hv", 1, -1)
+        is_shifter = (frame.tap_changer_type == "Ideal").to_numpy(dtype=bool)
+        step = floats(frame, "tap_step_percent", 0.0)
+        step = np.where(is_shifter & (step == 0), floats(frame, "tap_step_degree"), step)
+        is_simple = ~(is_shifter | is_tabled) & (table == "trafo")
         busbars = np.column_stack([wiring.busbars(frame[end]) for end in ends])
         return {
             "row": indices(frame.index),
             "group": np.array(
-                [
-                    f"{each} {kind}"
-                    for each, kind in zip(busbars, frame.get("tap_changer_type", []), strict=False)
-                ],
+                [f"{each} {tap} {kind}" for each, kind in zip(busbars, frame.tap_changer_type, strict=True)],
                 dtype=object,
             ),
             "low": floats(frame, "tap_min"),
@@ -118,6 +126,8 @@ class TapVariables(Ranges):
             "neutral": floats(frame, "tap_neutral", 0.0),
             "position": floats(frame, "tap_pos", floats(frame, "tap_neutral")),
             "step": np.where(step != 0, step, np.nan),
+            "side": np.where(frame.tap_side == "hv", 1.0, -1.0),
+            "ratio": np.where(is_simple, floats(frame, "vn_hv_kv") / floats(frame, "vn_lv_kv"), 1.0),
             "is_tabled": is_tabled,
         }
 
@@ -135,15 +145,30 @@ class TapVariables(Ranges):
             )
         return frame.index.isin(shared)
 
+    @property
+    def is_rounded(self) -> Array:
+        return np.isin(np.arange(self.dimension), self._variable[self._is_rounded])
+
+    def cell_slopes(self) -> tuple[Array, Array]:
+        return self._variable, self._gain
+
     def cell_values(self, settings: Array) -> Array:
         positions = self._offset + self._gain * settings.take(self._variable, axis=1)
         return np.where(self._is_rounded, positions.round(), positions).clip(*self._range)
 
 
+def _as_first_tap(frame: pd.DataFrame, tap: str) -> pd.DataFrame:
+    """With one tap changer's columns under the first one's names, whether or not the table has them."""
+    if tap != "tap":
+        frame = frame.drop(columns=frame.filter(regex="^tap_").columns)
+        frame = frame.rename(columns=lambda name: str(name).replace(f"{tap}_", "tap_"))
+    return frame.assign(**{name: None for name in ("tap_side", "tap_changer_type") if name not in frame})
+
+
 def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
     """By the column that is missing: the rows whose tap position pandapower silently ignores."""
     is_computed = ~flags(frame, "tap_dependency_table", False)
-    kind = frame.get("tap_changer_type", pd.Series(None, frame.index))
+    kind = frame.tap_changer_type
     has_step = (floats(frame, "tap_step_percent", 0.0) != 0) | (
         (floats(frame, "tap_step_degree", 0.0) != 0) & (kind == "Ideal")
     )
@@ -153,6 +178,9 @@ def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
         "tap_side": ~frame.tap_side.isin(["hv", "mv", "lv"]).to_numpy(),
         "tap_neutral": is_computed & np.isnan(floats(frame, "tap_neutral")),
         "tap_step_percent": is_computed & ~np.asarray(has_step),
+        "tap_step_degree, such as 0": is_computed
+        & flags(frame, "tap_at_star_point", False)
+        & np.isnan(floats(frame, "tap_step_degree")),
     }
 
 

@@ -22,6 +22,13 @@ class Capability:
             int(at): curves for at in np.flatnonzero(has_curve) if (curves := _curves(net, numbers[at]))
         }
 
+    def envelope(self) -> tuple[Array, Array]:
+        """By row: the least and the most at any active power."""
+        least, most = self.least.copy(), self.most.copy()
+        for at, ((_, lower), (_, upper)) in self.curves.items():
+            least[at], most[at] = lower.min(), upper.max()
+        return least, most
+
     def at(self, p_mw: Array, places: Any = slice(None)) -> tuple[Array, Array]:
         """The least and the most, at candidates × some rising places of ``p_mw``, before scaling."""
         least, most = (np.tile(each[places], (len(p_mw), 1)) for each in (self.least, self.most))

@@ -12,6 +12,7 @@ from ..tables import BRANCH_ENDS
 from .arrays import Demand, Edits, Upfcs
 from .base import Solution
 from .blocks import DARK
+from .dclines import scheduled_mw
 from .edits import EditList
 from .injections import Injections
 from .kernels import Kernels
@@ -56,7 +57,10 @@ class Batch(Solution):
 
     def read(self, quantity: str) -> Array:
         if quantity == "loss_mw":
-            return self.solutions.loss * self.snapshot.base_mva
+            loss_mw = self.solutions.loss * self.snapshot.base_mva
+            if len(self.snapshot.net.dcline):
+                loss_mw += np.hstack(scheduled_mw(self.snapshot, self.edits)).sum(axis=1)
+            return loss_mw
         if quantity == "excess":
             return self.solutions.violation
         if quantity == "is_dark":
@@ -72,6 +76,14 @@ class Batch(Solution):
         table, column = table_and_column(quantity)
         if table == "bus":
             return self._voltages(column)
+        if table == "dcline":
+            kind, end, _ = column.split("_")
+            if kind == "p":
+                return scheduled_mw(self.snapshot, self.edits)[end == "to"]
+            held, given_mva, share = self.snapshot.machines[f"dcline_{end}"]
+            return -(
+                self.field("generation").imag[:, held] * share.imag * self.snapshot.base_mva + given_mva.imag
+            )
         if table in RATED_TABLES:
             return self._loading(table) if column == "loading_percent" else self._flow(table, column)
         return self._generation(table, column) if table in MACHINE_TABLES else self._power(table, column)

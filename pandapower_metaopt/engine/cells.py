@@ -10,11 +10,22 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..elements.controllers import cell_owners
+from ..tables import flags
 from .base import Editor, Unrepresentable
+from .dclines import transfer_editor
 from .edits import EditList
 from .injections import POWER_COLUMNS, Injections
 from .snapshot import Snapshot
 from .tap_curves import TapCurves
+
+HELD_VOLTAGES = {  # each with the column of its bus
+    ("ext_grid", "vm_pu"): "bus",
+    ("gen", "vm_pu"): "bus",
+    ("dcline", "vm_from_pu"): "from_bus",
+    ("dcline", "vm_to_pu"): "to_bus",
+}
+TAP_POSITIONS = (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("trafo", "tap2_pos"))
 
 
 class Cells(NamedTuple):
@@ -37,10 +48,14 @@ def cell_editor(snapshot: Snapshot, groups: Sequence[Cells]) -> Callable[[list[A
             continue
         if column in POWER_COLUMNS.get(table, ()):
             by_kind[_power_editor, table].append(at)
-        elif (table, column) in (("gen", "vm_pu"), ("ext_grid", "vm_pu")):
+        elif (table, column) in HELD_VOLTAGES:
             by_kind[_voltage_editor, ""].append(at)
-        elif (table, column) in (("trafo", "tap_pos"), ("trafo3w", "tap_pos")):
+        elif (table, column) in TAP_POSITIONS:
             by_kind[_tap_editor, ""].append(at)
+        elif (table, column) == ("dcline", "p_mw"):
+            by_kind[_dcline_editor, ""].append(at)
+        elif (table, column) == ("ext_grid", "va_degree"):
+            by_kind[_angle_editor, ""].append(at)
         else:
             raise Unrepresentable(f"the kernels cannot vary net.{table}.{column}", chose=True)
     editors = [
@@ -69,18 +84,69 @@ def _power_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) 
     return edit
 
 
+def _dcline_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    return transfer_editor(snapshot, np.concatenate(places))
+
+
+def held_nodes(snapshot: Snapshot, cells: Cells) -> Array:
+    """By row of cells that set a voltage; -1 out of service or without supply."""
+    frame = snapshot.net[cells.table].loc[cells.rows]
+    buses = frame[HELD_VOLTAGES.get(cells[:2], "bus")]
+    return np.where(flags(frame, "in_service", True), snapshot.nodes_of(buses), -1)
+
+
 def _voltage_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
-    node = np.concatenate(
-        [
-            np.where(snapshot.is_live(cells.table), snapshot.nodes_of(snapshot.net[cells.table].bus), -1)[at]
-            for cells, at in zip(groups, places, strict=True)
-        ]
-    )
+    node = np.concatenate([held_nodes(snapshot, cells) for cells in groups])
     live = np.flatnonzero(node >= 0)
     return lambda values, edits: edits.hold_voltages(node[live], values.take(live, axis=1))
 
 
+def _angle_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    node = np.concatenate([held_nodes(snapshot, cells) for cells in groups])
+    live = np.flatnonzero((node >= 0) & bool(snapshot.net._options["calculate_voltage_angles"]))
+
+    def edit(values: Array, edits: EditList) -> None:
+        voltage = np.tile(snapshot.network.voltage, (len(values), 1))
+        voltage[:, node[live]] = np.abs(voltage[:, node[live]]) * np.exp(1j * np.radians(values[:, live]))
+        edits.start_from(voltage)
+
+    return edit
+
+
+def tap_curves(snapshot: Snapshot, groups: Sequence[Cells]) -> TapCurves:
+    """Of cells that are all of first tap changers, or all of second ones."""
+    return snapshot.derived(_tap_curves, tuple((*cells[:2], *map(tuple, cells[2:])) for cells in groups))
+
+
+def _tap_curves(snapshot: Snapshot, groups: tuple[Any, ...]) -> TapCurves:
+    columns = ("table", "column", "row", "low", "high")
+    return TapCurves(
+        snapshot, pd.concat([pd.DataFrame(dict(zip(columns, each, strict=True))) for each in groups])
+    )
+
+
 def _tap_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
-    taps = [pd.DataFrame(cells._asdict()) for cells in groups]
-    curves = TapCurves(snapshot, pd.concat(taps).rename(columns={"rows": "row"}))
-    return lambda values, edits: edits.replace_branches(curves.branches, curves.admittances(values))
+    is_second = np.concatenate([[cells.column == "tap2_pos"] * len(cells.rows) for cells in groups])
+    if not is_second.any():
+        curves = tap_curves(snapshot, groups)
+        return lambda values, edits: edits.replace_branches(curves.branches, curves.admittances(values))
+    seconds = [cells for cells in groups if cells.column == "tap2_pos"]
+    if any(row in cell_owners(snapshot.net)["trafo", "tap_pos"] for cells in seconds for row in cells.rows):
+        raise Unrepresentable("a second tap changer moves beside a controller's", chose=True)
+    kinds = [(tap_curves(snapshot, seconds), is_second)]
+    if not is_second.all():
+        kinds.append(
+            (tap_curves(snapshot, [cells for cells in groups if cells.column == "tap_pos"]), ~is_second)
+        )
+    branches = np.unique(np.concatenate([curves.branches for curves, _ in kinds]))
+    as_found = snapshot.network.admittance
+
+    def edit(values: Array, edits: EditList) -> None:
+        """Each tap changer scales the admittances by factors of its own."""
+        admittance = np.tile(as_found[branches], (len(values), 1, 1))
+        for curves, is_own in kinds:
+            factors = curves.admittances(values[:, is_own]) / as_found[curves.branches]
+            admittance[:, branches.searchsorted(curves.branches)] *= factors
+        edits.replace_branches(branches, admittance)
+
+    return edit

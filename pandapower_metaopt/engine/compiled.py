@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Collection
 from functools import partial
@@ -23,6 +24,7 @@ from .controllers.loop import controller_obstacle
 from .edits import EditList
 from .injections import POWER_COLUMNS
 from .kernels import Kernels
+from .q_limits import QLimits
 from .snapshot import take_snapshot
 from .state import MACHINE_TABLES, RATED_TABLES
 from .switch_currents import switches_beside
@@ -36,7 +38,7 @@ _AGREEMENT = {
 }
 _ROUNDS_WITH_CONTROLLERS = 2
 _KEPT_CHUNKS = 12  # of cases, since working out their demand takes longer than solving them
-_UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "dcline")
+_UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 
 
 def _obstacle(net: Net) -> str | None:
@@ -49,7 +51,8 @@ def _obstacle(net: Net) -> str | None:
         if len(active(net, table)):
             return f"net.{table} has rows in service"
     options = net.get("user_pf_options", {})
-    unsupported = ["distributed_slack", "tdpf"] + ["enforce_q_lims"] * (options.get("enforce_q_lims") == 2)
+    is_intricate = options.get("enforce_q_lims") == 2 or len(active(net, "dcline")) > 0
+    unsupported = ["distributed_slack", "tdpf"] + ["enforce_q_lims"] * is_intricate
     return next((f"net.user_pf_options sets {name}" for name in unsupported if options.get(name)), None)
 
 
@@ -95,6 +98,19 @@ class CompiledEngine(Engine):
             settings = None if settings is None else settings.repeat(len(cases), axis=0)
         self._editor(settings, edits)
         return Batch(self.kernels, settings, edits, wanted)
+
+    def start_from(self, voltage: Array) -> None:
+        """From now on Newton starts at these node voltages, as far as no set-point fixes them."""
+        network, free = self.snapshot.network, slice(self.snapshot.pattern.free)
+        magnitude = np.abs(np.where(network.is_held, network.voltage, voltage))
+        network.voltage[free] = (magnitude * np.exp(1j * np.angle(voltage)))[free]
+
+    def solve_within(self, limits: QLimits, settings: Array) -> Batch:
+        """As if these reactive limits were enforced."""
+        other = copy.copy(self)
+        other.kernels = copy.copy(self.kernels)
+        other.kernels.q_limits = limits
+        return other.solve(settings, wanted={"voltage"})
 
     def disagreement(self, settings: Array | None, cases: Cases | None, expected: Solution) -> str | None:
         """The first quantity in which some candidates differ from pandapower's solutions of them."""

@@ -31,6 +31,10 @@ class EditList:
     def hold_voltages(self, node: Array, vm_pu: Array) -> None:
         self._add(node.shape[-1], held_node=node, held_vm_pu=vm_pu)
 
+    def start_from(self, voltage: Array) -> None:
+        """By node. A source keeps the angle that it starts from."""
+        self._add(voltage.shape[1], first_guess=voltage)
+
     def darken(self, is_dark: Array) -> None:
         self._add(is_dark.shape[1], is_dark=is_dark)
 

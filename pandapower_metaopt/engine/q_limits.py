@@ -15,13 +15,16 @@ from .snapshot import Snapshot
 
 
 class QLimits:
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, gens: Array | None = None, margin_mvar: float = 0.0) -> None:
+        """By default as pandapower enforces them; else for some ``gens`` alone, and that far inside."""
         net, held = snapshot.net, snapshot.network.held_nodes
         self.snapshot, self._places = snapshot, np.arange(len(net.gen))
-        self._capability = Capability(net, "gen", with_curves="q_capability_characteristic" in net)
-        self._slack = net._options["delta"]
+        self._capability = Capability(
+            net, "gen", with_curves=gens is not None or "q_capability_characteristic" in net
+        )
+        self._slack = net._options["delta"] - margin_mvar
         is_limited = snapshot.is_live("gen") & (snapshot.nodes_of(net.gen.bus) < snapshot.pattern.free)
-        rows = np.flatnonzero(is_limited)
+        rows = np.flatnonzero(is_limited if gens is None else is_limited & net.gen.index.isin(gens))
         self._at_node = csr_matrix(
             (np.ones(len(rows)), (rows, snapshot.machines["gen"].held[rows])), (len(net.gen), len(held))
         )

@@ -22,7 +22,7 @@ from ..tables import Net, active, floats, source_buses
 from .base import Bounds, Engine, Solution, Variation
 from .cases import Cases
 from .control_run import acting_controllers, unsettled_controllers
-from .state import beyond, by_bus, closed_lines, table_and_column
+from .state import State, beyond, by_bus, closed_lines, table_and_column
 from .switch_currents import solved_switch_currents_ka
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
@@ -43,10 +43,13 @@ _SOLVER_OPTIONS = {
 }
 
 
-def solve(net: Net, run: Callable[..., None] = runpp, *, names_hunters: bool = False) -> bool:
+def solve(
+    net: Net, run: Callable[..., None] = runpp, *, names_hunters: bool = False, start: State | None = None
+) -> bool:
     """Solve the net in place, controllers included, and say whether it has a solution.
 
-    With ``names_hunters``, controllers that do not settle are an error.
+    With ``names_hunters``, controllers that do not settle are an error. Newton begins at the voltages of
+    ``start``, if there is one.
     """
     net.converged = False
     if not source_buses(net):
@@ -54,9 +57,11 @@ def solve(net: Net, run: Callable[..., None] = runpp, *, names_hunters: bool = F
     users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
     # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
     tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
-    return any(
-        _attempt(net, run, _SOLVER_OPTIONS | {"tolerance_mva": each}, names_hunters) for each in tolerances
-    )
+    options = dict(_SOLVER_OPTIONS)
+    if start is not None and not len(active(net, "upfc")):  # whose stand-in has more buses
+        options["init_vm_pu"] = np.nan_to_num(np.asarray(start.vm_pu[0]), nan=1.0)
+        options["init_va_degree"] = np.nan_to_num(np.asarray(start.va_degree[0]))
+    return any(_attempt(net, run, options | {"tolerance_mva": each}, names_hunters) for each in tolerances)
 
 
 def _solve_in_the_dark(net: Net) -> bool:
@@ -117,7 +122,9 @@ class PandapowerEngine(Engine):
             nets, self.net, self.bounds, None if settings is None else settings.repeat(count, axis=0)
         )
 
-    def to_net(self, setting: Array | None, cases: Cases | None = None, case: int = 0) -> Net:
+    def to_net(
+        self, setting: Array | None, cases: Cases | None = None, case: int = 0, start: State | None = None
+    ) -> Net:
         """A copy of the net with a setting's changes, solved if it can be."""
         net = copied(self.net)
         if cases:
@@ -125,7 +132,7 @@ class PandapowerEngine(Engine):
         if setting is not None:
             write(net, self.variation.changes(setting))
         with suppress(MetaoptError):  # such as two generators of unequal set-points fused by a switch
-            solve(net)
+            solve(net, start=start)
         return net
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from pandapower.auxiliary import _add_dcline_gens
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
@@ -76,7 +78,8 @@ def _column(snapshot: Snapshot, table: str, column: str) -> Array:
 
 def _is_live(snapshot: Snapshot, table: str) -> Array:
     frame = snapshot.net[table]
-    return flags(frame, "in_service", True) & (snapshot.nodes_of(frame.bus) >= 0)
+    buses = frame.bus if "bus" in frame else frame.from_bus
+    return flags(frame, "in_service", True) & (snapshot.nodes_of(buses) >= 0)
 
 
 def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
@@ -125,20 +128,26 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     )
 
 
-def admittances_with_taps(snapshot: Snapshot, tables: Any, rows: Any, positions: Array) -> Array:
-    """The admittances of all branches with some transformers at other positions."""
+def admittances_with_taps(snapshot: Snapshot, taps: pd.DataFrame, positions: Array) -> Array:
+    """Of all branches, with the ``table``, ``row`` and ``column`` of each tap at a position."""
     net = copy.copy(snapshot.net)
-    for table in set(tables):
-        is_own = np.asarray(tables) == table
-        net[table] = net[table].astype({"tap_pos": float})
-        net[table].loc[np.asarray(rows)[is_own], "tap_pos"] = positions[is_own]
+    for (table, column), at in taps.groupby(["table", "column"]).indices.items():
+        net[table] = net[table].astype({column: float})
+        net[table].loc[taps.row.to_numpy()[at], column] = positions[at]
     return _admittances(net, _build_model(net))
 
 
 def _build_model(net: Net) -> dict[str, Any]:
     net._options.update(voltage_depend_loads=False, init_vm_pu="flat", init_va_degree="flat", numba=False)
-    with silenced():
-        return _pd2ppc(net)[1]
+    gens = net.gen
+    try:
+        with silenced():
+            if len(net.dcline):
+                net.gen = gens.copy()
+                _add_dcline_gens(net)
+            return _pd2ppc(net)[1]
+    finally:
+        net.gen = gens
 
 
 def _admittances(net: Net, model: dict[str, Any]) -> Array:
@@ -183,14 +192,13 @@ def _machines(net: Net, model: dict[str, Any], held: Array) -> dict[str, Machine
     least, span = gen[:, idx_gen.QMIN], gen[:, idx_gen.QMAX] - gen[:, idx_gen.QMIN]
     q_share = shares(span, np.ones(len(gen)))
     given = gen[:, idx_gen.PG] + 1j * np.where(at_bus(span) > 0, least - q_share * at_bus(least), 0.0)
-    machines = {}
-    for table in ("ext_grid", "gen"):
-        row = np.full(len(net[table]), -1)
+    rows = {table: np.full(len(net._is_elements[table]), -1) for table in ("ext_grid", "gen")}
+    for table, row in rows.items():
         row[net._is_elements[table]] = np.arange(*net._gen_order.get(table, (0, 0)))
-        machines[table] = Machines(
-            *(np.append(each, 0)[row] for each in (held, given, p_share + 1j * q_share))
-        )
-    return machines
+    rows["gen"], converters = np.split(rows["gen"], [len(net.gen)])
+    rows |= {"dcline_to": converters[::2], "dcline_from": converters[1::2]}
+    columns = [np.append(each, 0) for each in (held, given, p_share + 1j * q_share)]
+    return {table: Machines(*(each[row] for each in columns)) for table, row in rows.items()}
 
 
 def _stiffen(ideal: Array, admittance: Array, entries: Array, pattern: Pattern, node_kv: Array) -> None:

@@ -160,6 +160,6 @@ def closed_lines(net: Net) -> Array:
 
 def table_and_column(quantity: str) -> tuple[str, str]:
     """Where pandapower's results keep a quantity of the state."""
-    tables = (*RATED_TABLES, *MACHINE_TABLES, "sgen", "storage", "load")
+    tables = (*RATED_TABLES, *MACHINE_TABLES, "sgen", "storage", "load", "dcline")
     table = next((name for name in tables if quantity.startswith(f"{name}_")), "bus")
     return table, quantity.removeprefix(f"{table}_")

@@ -31,7 +31,7 @@ def solve_with_upfcs(
 ) -> tuple[Solutions, Edits]:
     """The solutions, and the edits at which they settled."""
     near, far, line = seen_from_bus(network, upfcs.branch, upfcs.at_to_end)
-    behind = _behind_impedance(line, upfcs.series_impedance * upfcs.is_built)
+    behind = behind_impedance(line, upfcs.series_impedance * upfcs.is_built)
     vm_pu, dc_power = np.abs(network.voltage[near]), np.zeros(near.shape)
     is_edited = (upfcs.branch[..., None] == edits.branch[:, None]).any(axis=2)
     has_failed = (upfcs.is_built & is_edited).any(axis=1)
@@ -57,7 +57,7 @@ def solve_with_upfcs(
     return out, settled
 
 
-def _behind_impedance(line: Array, impedance: Array) -> Array:
+def behind_impedance(line: Array, impedance: Array) -> Array:
     """The admittances of a line with an impedance in series at its near end."""
     nn, nf, fn, ff = np.moveaxis(line, -1, 0)
     share = 1 / (1 + impedance * nn)

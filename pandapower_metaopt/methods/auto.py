@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..arrays import Array
 from ..plugins import Offers, hookimpl
 from ..problem.model import Model
 from ..search.algorithms.lshade import LShade
 from ..search.ask_tell import Recipe, drive
 from ..search.polish import polish
 from ..search.run import Run
+from ..search.scores import Candidate
 from .annealing import anneal_solved_states
 from .base import Method, loops_alone, wide_descent_is_cheap
 from .beam_search import BeamSearch
 from .branch_exchange import counts_operations, exchange_branches
 from .enumeration import enumeration_is_cheap, exhaustive
+from .interior_point import interior_point
 from .upfc_sites import screen_sites, site_columns, without_sites
 
 _EVOLUTION = 5e6  # in nodes solved by a kernel
@@ -27,9 +30,14 @@ def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
     if loops := loops_alone(model):
         return exchange_branches(model, loops, run, rng)
     if model.space.has_gradient:
+        optimised = interior_point(model, run, model.space.start)
+        if optimised and optimised.is_final:
+            screen_sites(model, run, optimised.candidate, rng)
+            return False
         _evolve(model, run, rng)
         # The net as given is often nearer to the optimum than the best point.
-        starts = np.unique([model.space.start, run.best.setting], axis=0)
+        from_equations = [optimised.candidate.setting] if optimised else []
+        starts = np.unique([*from_equations, model.space.start, run.best.setting], axis=0)
     else:
         anneal_solved_states(model, run, rng)
         starts = run.best.setting[None]
@@ -44,12 +52,22 @@ def refine(model: Model, run: Run, rng: np.random.Generator) -> None:
     """Polish a named algorithm's best point."""
     if (loops := loops_alone(model)) and counts_operations(loops):
         BeamSearch(model, run, loops.max_operations).grow([run.best.setting])
-    polish(run, run.best.setting, rng, wide=wide_descent_is_cheap(model))
+    _polish(model, run, run.best.setting, rng)
     # A unit's site, its size and the switches around it gain only together, which no single move sees.
     if not model.space.has_gradient and not loops:
         anneal_solved_states(model, run, rng)
     if site_columns(model):
-        screen_sites(model, run, polish(run, without_sites(model, run.best.setting), rng), rng)
+        screen_sites(model, run, _polish(model, run, without_sites(model, run.best.setting), rng), rng)
+
+
+def _polish(model: Model, run: Run, setting: Array, rng: np.random.Generator) -> Candidate:
+    starts = [setting]
+    if optimised := interior_point(model, run, setting):
+        if optimised.is_final:
+            return optimised.candidate
+        starts.append(optimised.candidate.setting)
+    polished = (polish(run, each, rng, wide=wide_descent_is_cheap(model)) for each in starts)
+    return min(polished, key=lambda candidate: candidate.merit)
 
 
 def _evolve(model: Model, run: Run, rng: np.random.Generator) -> None:

@@ -24,6 +24,10 @@ from .time_series import TimeSeries
 
 _FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
 _BROKEN_STEPS, _SAMPLED_STEPS = 20, 4
+_WARM_START = (
+    "pandapower misses this solution from its usual start. Give runpp init_vm_pu=result.net.res_bus.vm_pu "
+    "and init_va_degree=result.net.res_bus.va_degree."
+)
 
 
 class NothingConverges(MetaoptError):
@@ -64,7 +68,7 @@ def _supplied_buses(net: Net) -> set[int]:
 
 def confirm(model: Model, setting: Array | None) -> Confirmed:
     """Of a setting, or of the net as found."""
-    net = model.solved_start if setting is None else model.pandapower.to_net(setting)
+    net, note = (model.solved_start, "") if setting is None else _solved(model, setting)
     settings = None if setting is None else setting[None]
     state = model.state(SolvedNets([net], model.net, model.pandapower.bounds, settings))
     figures = dict.fromkeys(_FIGURES, np.nan)
@@ -74,7 +78,23 @@ def confirm(model: Model, setting: Array | None) -> Confirmed:
     if net.converged:
         figures |= _worst(state) | {name: values[0] for name, values in model.figures(state).items()}
     scores, broken = model.scores(model.judge(state)), violations(model.study.limits, state)
-    return Confirmed(net, pd.Series(figures, dtype=float), broken, *_by_verdict(model, state, scores))
+    return Confirmed(
+        net, pd.Series(figures, dtype=float), broken, *_by_verdict(model, state, scores), note=note
+    )
+
+
+def _solved(model: Model, setting: Array) -> tuple[Net, str]:
+    """From a cold start, unless that misses the solution that the kernel found."""
+    cold = model.pandapower.to_net(setting)
+    if not model.compiled or np.isnan((found := model.solve(setting[None])).loss_mw[0]):
+        return cold, ""
+
+    def is_found(net: Net) -> bool:
+        return net.converged and not (np.abs(net.res_bus.vm_pu[net.bus.index] - found.vm_pu[0]) > 1e-3).any()
+
+    if is_found(cold) or not is_found(warm := model.pandapower.to_net(setting, start=found)):
+        return cold, ""
+    return warm, _WARM_START
 
 
 def _by_verdict(model: Model, state: State, scores: Scores) -> tuple[float, float]:

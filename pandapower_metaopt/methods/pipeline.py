@@ -19,6 +19,7 @@ from .auto import auto, refine
 from .base import Method
 from .case_reduction import search_over_time
 from .options import SearchSettings
+from .q_repair import q_limit_repair
 from .relief import Baseline, search_with_relief, spans_as_found, tolerant
 from .restoration import restore
 
@@ -83,7 +84,14 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
         return proven_optimal
     most = math.inf if options.max_evaluations else _usual_evaluations(model)
     with run.phase("search", _SEARCH_SHARE if options.polish else 1.0, most):
-        drive(run, options.method, rng, int(run.evaluations_left), options.constraint_handling)
+        drive(
+            run,
+            options.method,
+            rng,
+            int(run.evaluations_left),
+            options.constraint_handling,
+            q_limit_repair(model),
+        )
     if options.polish:
         with run.phase("polish"):
             refine(model, run, rng)

@@ -14,6 +14,7 @@ from ..search.gradient import gradient_search
 from ..search.polish import polish
 from ..search.run import Run
 from ..search.scores import Candidate
+from .interior_point import interior_point
 
 _SPREADS_PU = (0.04, 0.02, 0.01)
 _SAMPLES = 12
@@ -55,9 +56,14 @@ def screen_sites(model: Model, run: Run, start: Candidate, rng: np.random.Genera
     for unit in range(upfcs.count):
         shortlist = _screen(model, run, setting, upfcs, span.start, unit, rng)
         is_free = model.space.is_continuous | model.space.is_stepped
-        solved = [gradient_search(run, each, is_free, rng) for each in shortlist]
+        optimised = [interior_point(model, run, each) for each in shortlist]
+        is_final = all(each and each.is_final for each in optimised)
+        solved = [each.candidate.setting for each in optimised if each]
+        if not is_final:
+            solved += [gradient_search(run, each, is_free, rng) for each in shortlist]
         setting = solved[int(run.measure(np.array(solved)).scores.fitness.argmin())]
-    polish(run, setting, rng)
+    if not is_final:
+        polish(run, setting, rng)
 
 
 def _screen(

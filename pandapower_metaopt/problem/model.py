@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..controls.base import Control
+from ..controls.ranges import PROFILED
 from ..controls.space import ADDED_QUANTITIES, ControlSpace
 from ..elements.copies import copied
 from ..engine import reference
@@ -26,6 +27,7 @@ from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
 from ..tables import Net
 from .limits.base import Limit
 from .objectives.weighted_sum import WeightedSum
+from .optimum import Optimum
 from .standing import Surcharge
 from .study import Study
 
@@ -59,9 +61,19 @@ class Model:
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
         self._set_limits(self.study.limits)
         size = abs(self.objective(self.before)[0]) if self.solved_start.converged else 0.0
-        self.objective_size = size if 100 * ROUNDING < size < np.inf else 1.0
+        self.has_size = bool(100 * ROUNDING < size < np.inf)
+        self.objective_size = size if self.has_size else 1.0
+        self.optima: list[Optimum] = []  # that methods have found, on this model or a copy
         self.ranking = FeasibilityFirst(1.0 if study.priority else self.objective_size)
         self._set_engine(is_pandapower=study.engine == "pandapower")
+
+    def grow_to(self, objective: float) -> bool:
+        """Take an objective's size for the usual one, if that of the net as found was no guide to it."""
+        if is_far := bool(
+            objective < np.inf and objective > (1000 * self.objective_size if self.has_size else 0)
+        ):
+            self.has_size, self.objective_size, self.ranking = True, objective, FeasibilityFirst(objective)
+        return is_far
 
     def on_cases(self, cases: Cases | None) -> Model:
         other = copy.copy(self)
@@ -252,6 +264,8 @@ def _as_controls_see_it(study: Study, solved_start: Net) -> Net:
     """The net with the study's limits in its columns, and with the results of its power flow."""
     net = copy.copy(study.net)
     net.update({name: table for name, table in solved_start.items() if name.startswith("res_")})
+    if study.cases:
+        net[PROFILED] = {key: net[key[0]].index[rows] for key, rows in study.cases.rows.items()}
     for limit in (limit for limit in study.limits if limit.is_summed_by_engines):
         bounds = {f"min_{limit.quantity}": limit.low, f"max_{limit.quantity}": limit.high}
         net[limit.table] = net[limit.table].assign(**bounds)

@@ -65,6 +65,18 @@ class StandingViolations:
             self._bounds.append((limit, at, sign / scale, bound, given[at]))
             self.total += float(((given[at] - bound) * sign / scale).sum())
 
+    def broken_limits(self) -> list[Limit]:
+        """The given limits with the broken bounds alone."""
+        limits = []
+        for limit, at, per_unit, *_ in self._bounds:
+            is_broken, is_high = np.isin(np.arange(len(limit.index)), at), per_unit[0] > 0
+            low, high = (
+                np.where(is_broken & ~is_high, limit.low, -np.inf),
+                np.where(is_broken & is_high, limit.high, np.inf),
+            )
+            limits.append(replace(limit, low=low, high=high))
+        return limits
+
     def _signed_excess(self, state: State) -> Array:
         parts = [
             (limit.values(state)[:, at] - bound) * per_unit for limit, at, per_unit, bound, _ in self._bounds
@@ -95,9 +107,14 @@ class Surcharge:
 
     standing: StandingViolations
     worth: float
+    share: float = 1.0  # of that worth
+
+    @property
+    def price(self) -> float:
+        return self.share * self.worth / self.standing.total
 
     def __call__(self, state: State) -> Array:
-        return self.worth / self.standing.total * self.standing.excess(state)
+        return self.price * self.standing.excess(state)
 
     def absolute_terms(self, state: State) -> Array:
-        return self.worth / self.standing.total * self.standing.absolute_terms(state)
+        return self.price * self.standing.absolute_terms(state)

@@ -17,6 +17,7 @@ from ..problem.model import Model
 from ..search.run import INTERRUPT
 from ..tables import Net, active, floats, name_of
 from .changes import changes_table, controller_moves
+from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
 
 
@@ -28,6 +29,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
     notes = [*model.notes, *_notes(model, before, after)]
+    optimum = optimum_of(model, setting)
+    notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
     spans = model.surcharge.standing.spans if model.surcharge else None

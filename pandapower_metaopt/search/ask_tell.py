@@ -91,10 +91,18 @@ def _blaming(name: str, method: str) -> Iterator[None]:
         raise MetaoptError(f"Algorithm {name!r} failed in {method}: {error!r}.") from error
 
 
-def drive(run: Run, recipe: Recipe, rng: np.random.Generator, evaluations: int, handling: str) -> None:
+def drive(
+    run: Run,
+    recipe: Recipe,
+    rng: np.random.Generator,
+    evaluations: int,
+    handling: str,
+    repair: Callable[[Array], Array] | None = None,
+) -> None:
     """Let an algorithm spend that many evaluations.
 
-    An ensemble runs one copy of it for each handler, and each copy is offered the offspring of all.
+    An ensemble runs one copy of it for each handler, and each copy is offered the offspring of all. It is
+    told the points as ``repair`` has mended them.
     """
     handlers = [handler(run.ranking, rng) for handler in HANDLERS[handling]]
     budget, first = -(-evaluations // len(handlers)), run.evaluations
@@ -102,6 +110,9 @@ def drive(run: Run, recipe: Recipe, rng: np.random.Generator, evaluations: int, 
     while run.evaluations < first + evaluations:
         asked = [algorithm.ask() for algorithm in copies]
         points = np.concatenate(asked)
+        if repair:
+            run.check()
+            points = repair(points)
         scores, start = run.score(run.space.decode(points)), 0
         for algorithm, handler, own in zip(copies, handlers, asked, strict=True):
             handler.observe(scores, min(1.0, (run.evaluations - first) / evaluations))

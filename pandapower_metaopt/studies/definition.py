@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sized
+from functools import partial
 from typing import Any
 
 from ..arguments import flag, one_of
@@ -13,12 +14,14 @@ from ..elements.intake import take_in
 from ..errors import MetaoptError
 from ..problem.limits.base import Limit
 from ..problem.limits.constraints import operation_cap, user_constraints
-from ..problem.limits.grid import loading_limits, machine_limits, source_limits, switch_limits, voltage_limit
+from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
+from ..problem.limits.machines import machine_limits
 from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
 from ..problem.scenarios.outage import Outage
 from ..problem.scenarios.profiles import ENERGY, Profiles
+from ..problem.standing import Surcharge
 from ..problem.study import Scenario, Study
 from ..tables import Net
 from ..transient.fault import DURATION_S, STEP_S
@@ -29,9 +32,9 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
     net, controls = take_in(net), _listed(controls)
     scenarios = list(_scenarios(net, controls, options))
-    return Study(
-        net, controls, scenarios, _limits(net, controls, options), _terms(net, controls, options), engine
-    )
+    limits, terms = _limits(net, controls, options), _terms(net, controls, options)
+    worth = max((control._worth_of_relief for control in controls), default=1.0)
+    return Study(net, controls, scenarios, limits, terms, engine, surcharge=partial(Surcharge, share=worth))
 
 
 def _listed(controls: Any) -> list[Control]:
@@ -63,11 +66,11 @@ def _limits(net: Net, controls: list[Control], options: StudyOptions) -> list[Li
     if (q_limits := options.get("q_limits")) is not None:
         limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
     caps = [each.max_operations for each in controls if isinstance(each, Switches)]
-    switching = [*switch_limits(net), *(() if "p_mw" in limited else source_limits(net))] if caps else []
+    switching = [*switch_limits(net), *(() if limited - {"q_mvar"} else source_limits(net))] if caps else []
     return [
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
-        *(limit for quantity in sorted(limited) for limit in machine_limits(net, quantity)),
+        *machine_limits(net, limited),
         *switching,
         *(operation_cap(most, net) for most in caps if most is not None),
         *user_constraints(options.get("constraints"), net),

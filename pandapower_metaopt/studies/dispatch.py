@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing_extensions import Unpack
 
 from ..arguments import flag, number, whole_number
-from ..controls import ActivePower, Shunts, Taps, TapSetpoints, Upfc, VoltageSetpoints
+from ..controls import ActivePower, ReactivePower, Shunts, Taps, TapSetpoints, Upfc, VoltageSetpoints
 from ..controls.space import NothingToControl
 from ..errors import MetaoptWarning
 from ..process import silenced
@@ -30,7 +30,7 @@ def dispatch_reactive(
     tap_setpoints: bool | None = None,
     **options: Unpack[ReactiveOptions],
 ) -> Result:
-    """Set generator voltages, transformer taps, shunts and UPFCs for the least loss, or another objective.
+    """Set generator voltages, taps, shunts, inverters and UPFCs for the least loss, or another objective.
 
     Parameters
     ----------
@@ -53,6 +53,7 @@ def dispatch_reactive(
     """
     upfcs = Upfc(count=whole_number("upfc", upfc))
     controls = [VoltageSetpoints(), Taps(discrete=discrete), Shunts(discrete=discrete), upfcs]
+    controls.append(ReactivePower(storages=[], loads=[]))
     if tap_setpoints is None:
         with suppress(NothingToControl):
             return optimize(net, controls, q_limits=q_limits, **options)
@@ -71,7 +72,8 @@ def dispatch_generation(
 ) -> Result:
     """Find the cheapest dispatch that keeps all limits, and survives each of some faults.
 
-    It sets active power and voltages, and taps, shunts and UPFCs where they are controllable. With faults,
+    It sets all that ``pandapower.runopp`` does, and taps, shunts and UPFCs where they are controllable. With
+    faults,
     ``after`` holds each one's largest angle, and the ``stability_cost``: how much more this dispatch costs
     than the best that ``auto`` finds without them.
 
@@ -98,6 +100,7 @@ def dispatch_generation(
         Taps(discrete=discrete),
         Shunts(discrete=discrete),
         Upfc(count=0),
+        ReactivePower(),
     ]
     options.setdefault("objective", "fuel_cost")
     started = time.monotonic()

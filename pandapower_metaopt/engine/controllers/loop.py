@@ -86,7 +86,7 @@ class ControlLoop:
             self._taps = pd.concat(
                 [_tap_ranges(net, table, self._places[table], controllers) for table, _ in self._tap_keys]
             )
-            self._curves = TapCurves(snapshot, self._taps)
+            self._curves = TapCurves(snapshot, self._taps.assign(column="tap_pos"))
 
     def settle(self, solve: Solver, batch: EditList, edits: Edits) -> tuple[Flow, Edits]:
         """Every row starts from the net's own positions. ``batch`` is told where the cells end.

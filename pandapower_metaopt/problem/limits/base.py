@@ -14,7 +14,7 @@ from ...engine.state import State, beyond
 from ..objectives.power_flow import highest_loading_percent
 
 # In units of a limit's scale. The search is the stricter, so pandapower confirms what it finds feasible.
-_SEARCH_TOLERANCE = 2e-7
+SEARCH_TOLERANCE = 2e-7
 _VERDICT_TOLERANCE = 1e-6
 _FAR = 1e6  # the margin of an element that has no value, such as a dark bus
 VIOLATION_COLUMNS = ["element_type", "element_index", "quantity", "value", "limit"]
@@ -63,32 +63,35 @@ class Limit:
     def reported(self, state: State) -> Array:
         return self.values(state)
 
+    def bounds(self, state: State) -> tuple[Array, Array]:
+        """Those of a limit that moves with the state lie within ``low`` and ``high``."""
+        return self.low, self.high
+
     def tolerant(self) -> tuple[Array, Array]:
-        return self.low - _SEARCH_TOLERANCE * self.scale, self.high + _SEARCH_TOLERANCE * self.scale
+        return self.low - SEARCH_TOLERANCE * self.scale, self.high + SEARCH_TOLERANCE * self.scale
 
     def violation(self, state: State) -> Array:
         return (beyond(self.values(state), *self.tolerant()) / self.scale).sum(axis=1)
 
     def margins(self, state: State) -> Array:
         """The room left to each finite bound, negative where it is broken."""
-        values = self.values(state)
-        low, high = (np.broadcast_to(bound, values.shape[1]) for bound in (self.low, self.high))
-        above, below = (
-            ((values - low) / self.scale)[:, np.isfinite(low)],
-            ((high - values) / self.scale)[:, np.isfinite(high)],
+        values, (low, high) = self.values(state), self.bounds(state)
+        has_low, has_high = (
+            np.broadcast_to(np.isfinite(each), values.shape[1]) for each in (self.low, self.high)
         )
+        above, below = ((values - low) / self.scale)[:, has_low], ((high - values) / self.scale)[:, has_high]
         return np.fmin(np.concatenate([above, below], axis=1), _FAR)
 
     def excess(self, state: State) -> Array:
         """Rows × elements: by how much each breaks the limit, as far as a verdict counts it."""
         values = self.reported(state)
-        excess = np.fmax(0.0, np.abs(values - values.clip(self.low, self.high)) / self.scale)
+        excess = np.fmax(0.0, np.abs(values - values.clip(*self.bounds(state))) / self.scale)
         return np.where(excess > _VERDICT_TOLERANCE, excess, 0.0)
 
     def broken(self, state: State) -> list[tuple[Any, ...]]:
         """For each element that breaks the limit, ``VIOLATION_COLUMNS`` at its worst row, and that row."""
         values, excess = self.reported(state), self.excess(state)
-        nearest, worst = values.clip(self.low, self.high), excess.argmax(axis=0)
+        nearest, worst = values.clip(*self.bounds(state)), excess.argmax(axis=0)
         broken = np.flatnonzero(excess.max(axis=0))
         return [
             (self.table, self.index[at], self.quantity, values[row, at], nearest[row, at], row)

@@ -1,4 +1,4 @@
-"""The limits of buses, branches and machines."""
+"""The limits of buses, branches, switches and sources."""
 
 from __future__ import annotations
 
@@ -13,13 +13,12 @@ from ...arrays import Array
 from ...engine.state import MACHINE_TABLES, RATED_TABLES
 from ...errors import MetaoptError, listing
 from ...tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
-from ...topology.wiring import Wiring
 from .base import Limit
+from .machines import POWER_SCALE_MVA
 
 ByLevel: TypeAlias = (
     float | Mapping[float, float] | Mapping[int, float]
 )  # the keys are nominal voltages in kV
-_POWER_SCALE_MVA = 100.0
 _NO_CAP_MW = 1e9  # as pandapower writes for none
 
 
@@ -104,7 +103,7 @@ def source_limits(net: Net) -> list[Limit]:
         is_source = flags(net[table], "in_service", True) & flags(net[table], "slack", table == "ext_grid")
         most = floats(net[table], "max_p_mw", np.inf)
         if (is_capped := is_source & (most < _NO_CAP_MW)).any():
-            scale = np.where(is_capped, np.abs(most), 1.0).clip(0.1, _POWER_SCALE_MVA)
+            scale = np.where(is_capped, np.abs(most), 1.0).clip(0.1, POWER_SCALE_MVA)
             limits.append(_cap(net, table, "p_mw", np.where(is_capped, most, np.inf), scale))
     return limits
 
@@ -113,19 +112,3 @@ def _cap(net: Net, table: str, quantity: str, high: Array, scale: float | Array)
     return Limit(
         table, net[table].index, quantity, np.full(len(high), -np.inf), high, scale, is_summed_by_engines=True
     )
-
-
-def machine_limits(net: Net, quantity: str) -> list[Limit]:
-    """Of generators and external grids in service, from their own columns."""
-    limits, lit = [], Wiring(net).supplied_buses()
-    for table in MACHINE_TABLES:
-        machines = net[table]
-        is_live = machines.in_service.to_numpy(dtype=bool) & machines.bus.isin(lit).to_numpy()
-        low = np.where(is_live, floats(machines, f"min_{quantity}", -np.inf), -np.inf)
-        high = np.where(is_live, floats(machines, f"max_{quantity}", np.inf), np.inf)
-        refuse_rows(
-            table, machines, low > high, f"has min_{quantity} above max_{quantity}", "Swap or widen them."
-        )
-        if np.isfinite([low, high]).any():
-            limits.append(Limit(table, machines.index, quantity, low, high, _POWER_SCALE_MVA))
-    return limits

@@ -11,12 +11,17 @@ from ...arrays import Array
 from ...engine.state import State
 from ...errors import MetaoptError
 from ...tables import Net, floats, refuse_rows
+from .symbols import Expression, Symbols
 from .terms import with_parts
 
 _POLYNOMIALS = {
     "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
+_VARYING = ("gen", "ext_grid", "sgen", "storage", "load", "dcline")
+# As in runopp, a DC line is priced by the power that it draws, and the reactive power it gives, at its from
+# end.
+_QUANTITIES = {("dcline", "p_mw"): ("dcline_p_from_mw", 1), ("dcline", "q_mvar"): ("dcline_q_from_mvar", -1)}
 
 
 class _Curves(NamedTuple):
@@ -28,6 +33,7 @@ class _Curves(NamedTuple):
     knee_row: Array
     knee: Array
     knee_weight: Array
+    bus: Array  # by row: the place of its bus
 
 
 def _knees(state: State) -> Array:
@@ -39,22 +45,59 @@ def _knees(state: State) -> Array:
     return np.hstack([np.empty((len(state.loss_mw), 0)), *parts])
 
 
-@with_parts(absolute_terms=_knees)
+def _equation(symbols: Symbols) -> Expression:
+    cost = 0.0
+    for curves in _read_costs(symbols.net):
+        quantity, sign = _QUANTITIES.get(curves[:2], (f"{curves.table}_{curves.column}", 1))
+        is_lit = symbols.is_lit()[curves.bus]
+        power = sign * symbols.read(quantity) if curves.table in _VARYING else _given(symbols.net, curves)[0]
+        constant, linear, square = curves.coefficients * is_lit
+        cost += constant.sum() + symbols.total(power, linear) + symbols.total(power**2, square)
+        if len(curves.knee):
+            cost += symbols.absolute(
+                power[curves.knee_row.tolist()] - curves.knee, curves.knee_weight * is_lit[curves.knee_row]
+            )
+    return cost
+
+
+@with_parts(absolute_terms=_knees, equation=_equation)
 def fuel_cost(state: State) -> Array:
-    """The hourly cost in ``net.poly_cost`` and ``net.pwl_cost``, of the elements in service."""
-    cost = np.zeros(len(state.loss_mw))
+    """The hourly cost in ``net.poly_cost`` and ``net.pwl_cost``, of the elements in service with supply."""
+    cost, is_dark = np.zeros(len(state.loss_mw)), state._read("is_dark")
     for curves in state._of_net(_read_costs):
         power, (constant, linear, square) = _power(state, curves), curves.coefficients
-        cost += constant.sum() + power @ linear + power**2 @ square
-        cost += np.abs(power[:, curves.knee_row] - curves.knee) @ curves.knee_weight
+        is_lit = ~is_dark[:, curves.bus]
+        cost += ((constant + power * (linear + power * square)) * is_lit).sum(axis=1)
+        cost += (
+            np.abs(power[:, curves.knee_row] - curves.knee) * is_lit[:, curves.knee_row]
+        ) @ curves.knee_weight
     return cost
 
 
 def _power(state: State, curves: _Curves) -> Array:
-    if hasattr(State, f"{curves.table}_{curves.column}"):
-        return getattr(state, f"{curves.table}_{curves.column}")
-    frame = state.net[curves.table]
+    quantity, sign = _QUANTITIES.get(curves[:2], (f"{curves.table}_{curves.column}", 1))
+    return sign * state._read(quantity) if curves.table in _VARYING else _given(state.net, curves)
+
+
+def _given(net: Net, curves: _Curves) -> Array:
+    frame = net[curves.table]
     return (floats(frame, curves.column, 0.0) * floats(frame, "scaling", 1.0))[None]
+
+
+def _refuse_second_costs(net: Net) -> None:
+    """A polynomial for one kind of power may go with segments for the other."""
+    poly, pwl, fault = net.poly_cost, net.pwl_cost, "is a second cost on its element"
+    refuse_rows("poly_cost", poly, poly.duplicated(["et", "element"]), fault, "Merge or drop it.")
+    priced = {
+        (et, element, column[0])
+        for column, names in _POLYNOMIALS.items()
+        for et, element in poly[["et", "element"]].to_numpy()[
+            np.any([floats(poly, name, 0.0) for name in names], axis=0)
+        ]
+    }
+    is_second = [each in priced for each in zip(pwl.et, pwl.element, pwl.power_type, strict=True)]
+    is_second = pwl.duplicated(["et", "element", "power_type"]).to_numpy() | np.array(is_second, dtype=bool)
+    refuse_rows("pwl_cost", pwl, is_second, fault, "Merge or drop it.")
 
 
 def _read_costs(net: Net) -> list[_Curves]:
@@ -67,6 +110,7 @@ def _read_costs(net: Net) -> list[_Curves]:
         pairs = zip(net[name].et, net[name].element, strict=True)
         unknown = [table not in net or row not in net[table].index for table, row in pairs]
         refuse_rows(name, net[name], unknown, "points to no element", "Correct or drop the row.")
+    _refuse_second_costs(net)
     tables = sorted({*net.poly_cost.et, *net.pwl_cost.et})
     everything = [_curves(net, table, column) for table in tables for column in _POLYNOMIALS]
     return [curves for curves in everything if curves.coefficients.any() or len(curves.knee)]
@@ -87,7 +131,8 @@ def _curves(net: Net, table: str, column: str) -> _Curves:
         coefficients[row] += -weight @ start[1:], slope[0] + weight.sum(), 0.0
         knees += [(row, *knee) for knee in zip(start[1:], weight, strict=True)]
     knee_row, knee, knee_weight = np.reshape(knees, (-1, 3)).T
-    return _Curves(table, column, coefficients.T, knee_row.astype(int), knee, knee_weight)
+    bus = net.bus.index.get_indexer(net[table].get("bus", net[table].get("from_bus", [-1] * len(index))))
+    return _Curves(table, column, coefficients.T, knee_row.astype(int), knee, knee_weight, bus)
 
 
 def _segments(cost: pd.DataFrame) -> tuple[Array, Array]:

@@ -7,9 +7,11 @@ import numpy as np
 from ...arrays import Array
 from ...engine.state import RATED_TABLES, State
 from ...tables import Net, buses_of, floats
+from .symbols import Expression, Symbols
 from .terms import with_parts
 
 
+@with_parts(equation=lambda symbols: symbols.read("loss_mw"))
 def loss(state: State) -> Array:
     """The active loss of all branches, in MW."""
     return state.loss_mw
@@ -23,7 +25,11 @@ def _deviations(state: State) -> Array:
     return np.nan_to_num(np.asarray(state.vm_pu)[:, state._of_net(_is_load_bus)] - 1)
 
 
-@with_parts(absolute_terms=_deviations)
+def _deviation_equation(symbols: Symbols) -> Expression:
+    return symbols.absolute(symbols.read("vm_pu") - 1, 1.0 * (_is_load_bus(symbols.net) & symbols.is_lit()))
+
+
+@with_parts(absolute_terms=_deviations, equation=_deviation_equation)
 def voltage_deviation(state: State) -> Array:
     """The sum of ``|V − 1|`` in pu, over the supplied buses without a generator or an external grid."""
     return np.abs(_deviations(state)).sum(axis=1)

@@ -21,11 +21,12 @@ Aim: TypeAlias = str | StateFunction | NetFunction
 Objective: TypeAlias = Aim | Mapping[Any, float]  # whose keys are aims too
 
 
-def with_parts(**parts: Callable[[State], Any]) -> Callable[[Function], Function]:
+def with_parts(**parts: Callable[[Any], Any]) -> Callable[[Function], Function]:
     """Tell more of an objective.
 
     ``figures(state)`` gives further figures for the result, by name. ``absolute_terms(state)`` gives the
-    columns whose absolute values it sums, which a gradient method must know.
+    columns whose absolute values it sums, which a gradient method must know. ``equation(symbols)`` states it
+    for the interior-point method.
     """
 
     def described(function: Function) -> Function:

@@ -1,0 +1,69 @@
+"""The reactive power control."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arguments import Indices
+from ..arrays import indices
+from ..elements.capability import Capability
+from ..engine.cells import Cells
+from ..errors import listing
+from ..tables import Net, floats
+from ..topology.wiring import Wiring
+from .base import Control
+from .ranges import Ranges, movable_units, ranges_of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReactivePower(Control):
+    """Sets ``q_mvar`` of inverters and loads, so that their power lies from ``min_q_mvar`` to ``max_q_mvar``.
+
+    An sgen's capability curve takes the place of those. An empty limit is what ``sn_mva`` leaves beside the
+    unit's largest active power, or else 0.
+
+    Parameters
+    ----------
+    sgens, storages, loads
+        Indices of the rows that may move. By default, those whose ``controllable`` is true.
+    """
+
+    sgens: Indices | None = None
+    storages: Indices | None = None
+    loads: Indices | None = None
+    _machine_limits = ("q_mvar",)
+
+    def _bind(self, net: Net) -> ReactivePowerVariables:
+        return ReactivePowerVariables(net, self)
+
+
+class ReactivePowerVariables(Ranges):
+    def __init__(self, net: Net, control: ReactivePower) -> None:
+        wiring = Wiring(net)
+        self.cells: list[Cells] = []
+        self.notes: list[str] = []
+        for table in ("sgen", "storage", "load"):
+            frame, notes = movable_units(
+                net, wiring, (table, "q_mvar"), f"{table}s", getattr(control, f"{table}s")
+            )
+            least, most = (
+                each[net[table].index.get_indexer(frame.index)] for each in Capability(net, table).envelope()
+            )
+            p_mw = np.abs([floats(frame, name, 0.0) for name in ("p_mw", "min_p_mw", "max_p_mw")]).max(axis=0)
+            room = np.sqrt((floats(frame, "sn_mva", 0.0) ** 2 - p_mw**2).clip(0))
+            is_unknown = np.isinf(least) & np.isinf(most) & ~(room > 0)
+            if is_unknown.any():
+                notes.append(
+                    f"{table} {listing(frame.index[is_unknown])} keeps its q_mvar. To dispatch it, "
+                    "fill in min_q_mvar and max_q_mvar."
+                )
+            low = np.where(np.isinf(least), np.minimum(-room, most), least)
+            high = np.where(np.isinf(most), np.maximum(room, low), most)
+            scaling = floats(frame, "scaling")
+            columns = (each[~is_unknown] for each in (indices(frame.index), low / scaling, high / scaling))
+            self.cells.append(Cells(table, "q_mvar", *columns))
+            self.notes += notes
+        self.pinned_cells = [cells._replace(column="scaling") for cells in self.cells]
+        super().__init__(*ranges_of(net, self.cells))

@@ -1,0 +1,213 @@
+"""The AC power flow equations of a snapshot, in polar form, with a setting's variables in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from ...arrays import Array
+from ...controls.space import ControlSpace
+from ...engine.arrays import Ratings
+from ...engine.cells import HELD_VOLTAGES, held_nodes
+from ...engine.injections import POWER_COLUMNS
+from ...engine.snapshot import Snapshot
+from ...engine.state import MACHINE_TABLES, table_and_column
+from ...problem.objectives.symbols import Expression
+from .phasors import Phasors
+from .program import Program, replaced, scattered, taken
+from .units import CellValues, DcLines, UnitPowers, admittances
+from .upfc_equations import UpfcEquations
+
+_GENERATED = {  # each with its machines, its kind of power and its sign
+    **{
+        f"{table}_{column}": (table, column[0], 1)
+        for table in MACHINE_TABLES
+        for column in ("p_mw", "q_mvar")
+    },
+    **{f"dcline_q_{end}_mvar": (f"dcline_{end}", "q", -1) for end in ("from", "to")},
+}
+
+
+class Linear(NamedTuple):
+    """By row of a table: ``offset + gain × variable``, so that a limit on it is a bound of the variable."""
+
+    variable: Array
+    gain: Array
+    offset: Array
+
+
+class Equations:
+    """They add themselves to a program. Variables that are not ``is_free`` keep their values."""
+
+    def __init__(
+        self,
+        program: Program,
+        snapshot: Snapshot,
+        space: ControlSpace,
+        setting: Array,
+        is_free: Array,
+        voltage: Array,
+    ) -> None:
+        self.program, self.snapshot, self.net = program, snapshot, snapshot.net
+        demand = np.sum(snapshot.demand[:3], axis=0)[0]
+        self.power_pu = float(np.abs(demand[demand != 0]).mean()) if demand.any() else 1.0
+        self.groups = self._add_setting(space, setting, is_free)
+        self._add_voltages(voltage)
+        self._units: Callable[[str], UnitPowers] = cache(
+            lambda table: UnitPowers(snapshot, self.groups, table, self.vm_pu)
+        )
+        self._dclines = DcLines(snapshot, self.groups) if len(self.net.dcline) else None
+        self._add_balance(space, setting)
+
+    def _add_setting(self, space: ControlSpace, setting: Array, is_free: Array) -> list[CellValues]:
+        """Each variable counts in a unit that suits it, so that IPOPT's steps mean much the same."""
+        self.unit, slopes = np.ones(space.dimension), space.cell_slopes()
+        for cells, (variable, slope) in zip(space.cells, slopes, strict=True):
+            if cells[:2] not in HELD_VOLTAGES:
+                most = (
+                    self.power_pu * self.snapshot.base_mva if cells.column in ("p_mw", "q_mvar") else np.inf
+                )
+                self.unit[variable] = (np.minimum(cells.high - cells.low, most) / np.abs(slope)).clip(1e-6)
+        bounds = (np.where(is_free, each, setting) / self.unit for each in (space.lower, space.upper))
+        scaled, self.of_setting = self.program.variables(setting / self.unit, *bounds)
+        self.setting, groups = scaled * self.unit, []
+        for cells, (variable, slope), (given,) in zip(
+            space.cells, slopes, space.cell_values(setting[None]), strict=True
+        ):
+            if len(cells.rows):
+                slope = slope * is_free[variable]
+                values = given + (taken(self.setting, variable) - setting[variable]) * slope
+                places = self.net[cells.table].index.get_indexer(cells.rows)
+                groups.append(CellValues(cells, places, variable, slope, given, values))
+        return groups
+
+    def _add_voltages(self, guess: Array) -> None:
+        """Where a set-point fixes a magnitude or an angle, that takes the place of a variable of its own."""
+        network, nodes = self.snapshot.network, self.snapshot.pattern.nodes
+        free, loaded = np.arange(self.snapshot.pattern.free), np.flatnonzero(~network.is_held)
+        magnitudes, numbers = self.program.variables(np.abs(guess[loaded]), 0.2, 2.0)
+        self.vm_pu = replaced(np.abs(network.voltage), loaded, magnitudes)
+        self.va = replaced(np.angle(network.voltage), free, self.program.variables(np.angle(guess[free]))[0])
+        self._vm = Linear(
+            np.zeros(nodes, dtype=int), 1.0 * ~network.is_held, np.abs(network.voltage) * network.is_held
+        )
+        self._vm.variable[loaded] = numbers
+        for each in self.groups:
+            if each.cells[:2] in (*HELD_VOLTAGES, ("ext_grid", "va_degree")):
+                live = np.flatnonzero((node := held_nodes(self.snapshot, each.cells)) >= 0)
+                node, values = node[live], taken(each.values, live)
+                if each.cells.column == "va_degree":
+                    self.va = replaced(self.va, node, values * np.pi / 180)
+                    continue
+                self.vm_pu, variable = (
+                    replaced(self.vm_pu, node, values),
+                    self.of_setting[each.variable[live]],
+                )
+                self._vm.variable[node], self._vm.gain[node] = variable, each.slope[live]
+                self._vm.offset[node] = each.given[live] - each.slope[live] * self.program.start[variable]
+
+    def _add_balance(self, space: ControlSpace, setting: Array) -> None:
+        snapshot, network, nodes = self.snapshot, self.snapshot.network, self.snapshot.pattern.nodes
+        self.ends = ends = network.entries[:, [0, 3]].T
+        self.voltage = Phasors.polar(self.vm_pu, self.va)
+        (ff, ft, tf, tt), at_ends = admittances(snapshot, self.groups), [self.voltage[each] for each in ends]
+        self.currents = [ff * at_ends[0] + ft * at_ends[1], tf * at_ends[0] + tt * at_ends[1]]
+        upfcs = UpfcEquations(self.program, snapshot, space, setting, self.setting, self.vm_pu, self.va)
+        self.currents = upfcs.with_currents(self.currents)
+        entering = [voltage * current.conj() for voltage, current in zip(at_ends, self.currents, strict=True)]
+        self._loss_mw = (
+            self.total(entering[0].real + entering[1].real, network.is_lossy) + upfcs.loss
+        ) * snapshot.base_mva
+        drawn = sum(
+            (power.scattered(at, nodes) for power, at in zip(entering, ends, strict=True)), upfcs.drawn
+        )
+        drawn = sum(self._demands(), drawn)
+
+        held = network.held_nodes
+        self._is_source = held >= snapshot.pattern.free
+        start = [
+            self.program.value(each)[at] / self.power_pu
+            for each, at in ((drawn.real, held[self._is_source]), (drawn.imag, held))
+        ]
+        (p, p_numbers), (q, q_numbers) = map(self.program.variables, start)
+        self._generation = {
+            "p": (scattered(p, np.flatnonzero(self._is_source), len(held)), np.zeros(len(held), dtype=int)),
+            "q": (q, q_numbers),
+        }
+        self._generation["p"][1][self._is_source] = p_numbers
+        self.balances = [
+            self.program.constrain(part / self.power_pu - scattered(self._generation[kind][0], held, nodes))
+            for kind, part in (("p", drawn.real), ("q", drawn.imag))
+        ]
+
+    def _demands(self) -> Iterator[Phasors]:
+        demand, network = self.snapshot.demand, self.snapshot.network
+        shunt = network.matrix[: self.snapshot.pattern.nodes].copy()
+        np.subtract.at(shunt, self.ends.T, network.admittance[:, [0, 3]])
+        yield Phasors.of(demand.power[0]) + Phasors.of(demand.impedance[0] + shunt.conj()) * self.vm_pu**2
+        if demand.follows_voltage:
+            yield Phasors.of(demand.current[0]) * self.vm_pu
+        for table, names in POWER_COLUMNS.items():
+            if any(each.cells.table == table and each.cells.column in names for each in self.groups):
+                yield self._units(table).more_demand
+        if self._dclines:
+            yield self._dclines.more_demand
+
+    def linear(self, quantity: str) -> Linear | None:
+        if quantity == "vm_pu":
+            node = self.snapshot.bus_node
+            return Linear(self._vm.variable[node], self._vm.gain[node] * (node >= 0), self._vm.offset[node])
+        return self._machines(quantity)[1] if quantity in _GENERATED and quantity != "gen_p_mw" else None
+
+    def _machines(self, quantity: str) -> tuple[Expression, Linear]:
+        table, kind, sign = _GENERATED[quantity]
+        (held, given_mva, share), part = self.snapshot.machines[table], np.real if kind == "p" else np.imag
+        gain, offset = sign * part(share) * self.power_pu * self.snapshot.base_mva, sign * part(given_mva)
+        values, numbers = self._generation[kind]
+        return offset + taken(values, held) * gain, Linear(numbers[held], gain, offset)
+
+    def squared_loadings(self, table: str, ratings: Ratings) -> Iterator[tuple[Expression, Array, Array]]:
+        """For each end of a table's branches: the squared currents, their rows, and the percent in one pu."""
+        branches = self.snapshot.branches[table]
+        for end, current in enumerate(self.currents):
+            rows, windings = np.nonzero((branches >= 0) & (ratings.loading_per_current[branches, end] > 0))
+            branch = branches[rows, windings]
+            squared = current[branch].squared()
+            if ratings.is_by_power[branch].any():
+                squared *= taken(self.vm_pu, self.ends[end][branch]) ** 2
+            yield squared, rows, 100 * ratings.loading_per_current[branch, end]
+
+    # The rest is what an objective's equation may ask for.
+
+    def read(self, quantity: str) -> Expression:
+        table, column = table_and_column(quantity)
+        if quantity == "loss_mw":
+            return self._loss_mw + (self._dclines.loss_mw if self._dclines else 0.0)
+        if quantity == "vm_pu":
+            return taken(self.vm_pu, self.snapshot.bus_node.clip(0))
+        if quantity == "dcline_p_from_mw" and self._dclines:
+            return self._dclines.from_mw
+        if quantity in _GENERATED and quantity != "gen_p_mw":
+            return self._machines(quantity)[0]
+        power = getattr(self._units(table).power_mva, "real" if column == "p_mw" else "imag")
+        if table == "gen" and len(slacks := np.flatnonzero(self.snapshot.column("gen", "slack"))):
+            return replaced(power, slacks, taken(self._machines(quantity)[0], slacks))
+        return power
+
+    def is_lit(self) -> Array:
+        return self.snapshot.bus_node >= 0
+
+    def total(self, values: Expression, weights: Array) -> Expression:
+        places = np.flatnonzero(weights)
+        return casadi.dot(taken(values, places), casadi.DM(weights[places])) if len(places) else casadi.MX(0)
+
+    def absolute(self, values: Expression, weights: Array) -> Expression:
+        """A convex corner becomes a variable above both of its sides. No optimum lies in a concave one."""
+        corners = taken(values, convex := np.flatnonzero(weights > 0))
+        above = self.program.variables(np.abs(self.program.value(corners)))[0]
+        self.program.constrain(casadi.vertcat(above - corners, above + corners), 0.0, np.inf)
+        return self.total(above, weights[convex]) + self.total(casadi.fabs(values), weights.clip(max=0))

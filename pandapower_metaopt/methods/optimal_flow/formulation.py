@@ -1,0 +1,203 @@
+"""A model's objective and limits as a program, as far as they have equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from ...arrays import Array
+from ...elements.capability import Curve
+from ...engine.compiled import CompiledEngine
+from ...engine.state import MACHINE_TABLES, RATED_TABLES
+from ...problem.limits.base import Limit
+from ...problem.model import Model
+from ...problem.objectives.symbols import Expression
+from ...tables import floats
+from .equations import Equations, Linear
+from .program import Answer, Program, replaced, taken
+
+_HUGE_PU = 1e4  # a rating above this many usual loads is none
+_SHARE_WHILE_BROKEN = 1e-4  # of the objective, beside a violation of 1
+_TELLING = 1e-3  # of the price of a violation
+_WITH_EQUATIONS = {
+    *((table, "loading_percent") for table in RATED_TABLES),
+    *((table, column) for table in (*MACHINE_TABLES, "sgen") for column in ("p_mw", "q_mvar")),
+    *(("dcline", f"q_{end}_mvar") for end in ("from", "to")),
+}
+
+
+class _Watched(NamedTuple):
+    """Bounds of the program that stand for some rows of a table."""
+
+    table: str
+    quantity: str
+    rows: Array
+    is_constraint: bool
+    numbers: Array
+    worth: Array  # of a violation of 1, for each unit of the multiplier; its sign tells the side
+
+
+def has_equation(limit: Limit) -> bool:
+    return limit.state_quantity == "vm_pu" or limit.key in _WITH_EQUATIONS
+
+
+class Formulation:
+    """An ``is_elastic`` one lets each limit give way, and finds the least violation."""
+
+    def __init__(
+        self,
+        model: Model,
+        engine: CompiledEngine,
+        setting: Array,
+        is_free: Array,
+        voltage: Array,
+        is_elastic: bool,
+    ) -> None:
+        self.model, self.engine, self.program = model, engine, Program()
+        self.equations = equations = Equations(
+            self.program, engine.snapshot, model.space, setting, is_free, voltage
+        )
+        self._watched = [
+            _Watched(
+                *each.cells[:3], False, equations.of_setting[each.variable], np.full(len(each.given), np.nan)
+            )
+            for each in equations.groups
+        ]
+        stated = [
+            (w, each)
+            for w, term in model.objective.terms
+            if w > 0 and (each := getattr(term.function, "_equation", None))
+        ]
+        objective = sum(w * each(equations) for w, each in stated) if stated else equations.read("loss_mw")
+        self.size = (
+            max(abs(float(self.program.value(objective)[0])), model.objective_size * model.has_size) or 1.0
+        )
+        self.violation = sum(
+            (self._add(limit, is_elastic) for limit in model.limits if has_equation(limit)), casadi.MX(0)
+        )
+        if is_elastic:
+            objective = _SHARE_WHILE_BROKEN * objective + self.size * self.violation
+        self._price = self.size
+        if model.surcharge:
+            self._price = model.surcharge.price
+            standing = (limit for limit in model.surcharge.standing.broken_limits() if has_equation(limit))
+            objective += self._price * sum(self._add(limit, True) for limit in standing)
+        # Each node and each limit then weighs about the same in IPOPT's tolerances.
+        self.per_objective = max(10, engine.snapshot.pattern.nodes) / self.size
+        self.program.objective = objective * self.per_objective
+
+    def _add(self, limit: Limit, gives_way: bool) -> Expression:
+        """Return the violation."""
+        scale = np.broadcast_to(limit.scale, len(limit.index))
+        violation = casadi.MX(0)
+        for sign, bound in ((-1.0, limit.low), (1.0, limit.high)):
+            if not len(rows := np.flatnonzero(np.isfinite(bound) & self._is_live(limit))):
+                continue
+            excess, place = casadi.MX.zeros(len(bound)), None
+            if gives_way:
+                slack = self.program.variables(np.zeros(len(rows)), 0.0)[0]
+                violation, excess = (
+                    violation + casadi.sum1(slack),
+                    replaced(excess, rows, slack * scale[rows]),
+                )
+            if limit.table in RATED_TABLES:
+                self._add_loadings(limit, rows, excess)
+            elif not gives_way and (place := self.equations.linear(limit.state_quantity)):
+                self._narrow(limit, rows[place.gain[rows] != 0], place, sign, bound)
+            else:
+                values = sign * (
+                    self.equations.read(limit.state_quantity) - np.nan_to_num(bound, posinf=0, neginf=0)
+                )
+                self._cap(limit, rows, taken((values - excess) / scale, rows), np.ones(len(rows)))
+            for at, curves in getattr(limit, "curves", {}).items():
+                if at in rows:
+                    beyond = self._beyond_curve(limit.table, at, curves[int(sign > 0)], sign) - excess[at]
+                    self._cap(limit, np.array([at]), beyond / scale[at], np.ones(1))
+        return violation
+
+    def _is_live(self, limit: Limit) -> Array | bool:
+        return self.equations.is_lit() if limit.table == "bus" else True
+
+    def _cap(self, limit: Limit, rows: Array, values: Expression, worth: Array) -> None:
+        numbers = self.program.constrain(values, -np.inf, 0.0)
+        self._watched.append(_Watched(*limit.key, limit.index[rows].to_numpy(), True, numbers, worth))
+
+    def _narrow(self, limit: Limit, rows: Array, place: Linear, sign: float, bound: Array) -> None:
+        variable, gain, offset = (each[rows] for each in place)
+        value, is_upper = (bound[rows] - offset) / gain, sign * gain > 0
+        np.minimum.at(self.program.high, variable[is_upper], value[is_upper])
+        np.maximum.at(self.program.low, variable[~is_upper], value[~is_upper])
+        worth = sign * np.broadcast_to(limit.scale, len(bound))[rows] / gain
+        self._watched.append(_Watched(*limit.key, limit.index[rows].to_numpy(), False, variable, worth))
+
+    def _add_loadings(self, limit: Limit, wanted: Array, excess: Expression) -> None:
+        for squared, rows, percent in self.equations.squared_loadings(
+            limit.table, self.engine.kernels.ratings
+        ):
+            at = np.flatnonzero(
+                np.isin(rows, wanted) & (limit.high[rows] / percent < _HUGE_PU * self.equations.power_pu)
+            )
+            rows, most = rows[at], limit.high[rows[at]]
+            room = (1 + taken(excess, rows) / most) ** 2
+            self._cap(limit, rows, taken(squared, at) * (percent[at] / most) ** 2 - room, 200 / most)
+
+    def _beyond_curve(self, table: str, at: int, curve: Curve, sign: float) -> Expression:
+        """A polyline is a line plus a sum of absolute values, and is level beyond its ends."""
+        p_mw, q_mvar = (self.equations.read(f"{table}_{column}")[at] for column in ("p_mw", "q_mvar"))
+        knots, values = curve
+        slopes = np.diff(values) / np.diff(knots).clip(1e-9)
+        frame = self.engine.snapshot.net[table].iloc[[at]]
+        reach = [floats(frame, name, floats(frame, "p_mw"))[0] for name in ("min_p_mw", "p_mw", "max_p_mw")]
+        # A corner at an end of the unit's range would only trouble the solver.
+        outer = slopes[:1] * (min(reach) >= knots[0]), slopes[-1:] * (max(reach) <= knots[-1])
+        slopes = np.concatenate([outer[0], slopes, outer[1]]) if len(slopes) else np.zeros(2)
+        weights, slope = np.diff(slopes) / 2, (slopes[0] + slopes[-1]) / 2
+        line = values[0] - weights @ (knots - knots[0]) + slope * (p_mw - knots[0])
+        return sign * (q_mvar - line) + self.equations.absolute(p_mw - knots, -sign * weights)
+
+    def solve(
+        self, setting: Array, is_held: Array, near: Answer | None, is_over: Callable[[], bool]
+    ) -> Answer:
+        """With some more variables held at their values in a setting."""
+        low, high, held = (
+            self.program.low.copy(),
+            self.program.high.copy(),
+            self.equations.of_setting[is_held],
+        )
+        low[held] = high[held] = (setting / self.equations.unit)[is_held]
+        return self.program.solve(low, high, near, is_over)
+
+    def setting_of(self, answer: Answer) -> Array:
+        space = self.model.space
+        return (answer.point[self.equations.of_setting] * self.equations.unit).clip(space.lower, space.upper)
+
+    def voltage_of(self, answer: Answer) -> Array:
+        voltage = self.equations.voltage
+        real, imaginary = self.program.value(
+            casadi.vertcat(voltage.real, voltage.imag), answer.point
+        ).reshape(2, -1)
+        return real + 1j * imaginary
+
+    def prices(self, answer: Answer) -> Array:
+        """2 × ``net.bus``: what one more MW, and one more Mvar, of load adds to the objective."""
+        snapshot = self.engine.snapshot
+        by_node = answer.of_constraints[np.array(self.equations.balances)]
+        by_node = by_node / (self.per_objective * self.equations.power_pu * snapshot.base_mva)
+        return np.where(snapshot.bus_node >= 0, by_node[:, snapshot.bus_node], np.nan)
+
+    def obstacles(self, answer: Answer) -> list[tuple[str, int, str]]:
+        """The limits and ranges whose easing would lessen the violation, the most telling first."""
+        worth = dict(self._worths(answer))
+        return sorted(worth, key=lambda each: -worth[each])
+
+    def _worths(self, answer: Answer) -> Iterator[tuple[tuple[str, int, str], float]]:
+        for table, quantity, rows, is_constraint, numbers, worth in self._watched:
+            multipliers = (answer.of_constraints if is_constraint else answer.of_bounds)[numbers]
+            values = np.where(np.isnan(worth), np.abs(multipliers), multipliers * worth) / (
+                self._price * self.per_objective
+            )
+            for at in np.flatnonzero(values > _TELLING):
+                yield (table, int(rows[at]), quantity), values[at]

@@ -1,0 +1,177 @@
+"""A sparse nonlinear program, and its solution by IPOPT."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from ...arrays import Array
+from ...problem.objectives.symbols import Expression
+
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "ipopt.option_file_name": "",
+    "ipopt.max_iter": 400,
+    "ipopt.tol": 1e-7,
+    "ipopt.constr_viol_tol": 1e-9,
+    "ipopt.acceptable_tol": 1e-5,
+    "ipopt.acceptable_constr_viol_tol": 1e-7,
+    "ipopt.acceptable_iter": 5,
+    "ipopt.bound_relax_factor": 1e-10,
+    "ipopt.mu_strategy": "adaptive",
+    "ipopt.mumps_pivot_order": 0,
+    "ipopt.mumps_scaling": 0,
+    "ipopt.mumps_permuting_scaling": 0,
+}
+_NEAR = {
+    "ipopt.warm_start_init_point": "yes",
+    "ipopt.mu_strategy": "monotone",
+    "ipopt.mu_init": 1e-5,
+    "ipopt.max_iter": 60,
+    **{f"ipopt.warm_start_{name}_push": 1e-6 for name in ("bound", "slack_bound", "mult_bound")},
+}
+_DERIVATIVES = {"jac_g": "jac_g", "hess_lag": "hess_l", "grad_f": "grad_f"}
+ONE_AT_A_TIME = threading.RLock()  # neither CasADi's symbols nor MUMPS may be shared by threads
+
+
+class Answer(NamedTuple):
+    point: Array
+    objective: float
+    of_bounds: Array  # multipliers: by how much the objective falls as each bound rises
+    of_constraints: Array
+    is_optimal: bool
+
+
+class Program:
+    def __init__(self) -> None:
+        self._variables: list[Expression] = []
+        self._constraints: list[Expression] = []
+        self.start, self.low, self.high, self._least, self._most = (np.zeros(0) for _ in range(5))
+        self.objective: Expression = casadi.MX(0)
+        self._watch: _Watch | None = None
+
+    def variables(self, start: Array, low: Any = -np.inf, high: Any = np.inf) -> tuple[Expression, Array]:
+        """New ones, and their numbers."""
+        numbers = len(self.start) + np.arange(len(start))
+        self.start = np.append(self.start, start)
+        self.low = np.append(self.low, np.broadcast_to(low, len(start)))
+        self.high = np.append(self.high, np.broadcast_to(high, len(start)))
+        self._variables.append(casadi.MX.sym("x", len(start)))
+        return self._variables[-1], numbers
+
+    def constrain(self, values: Expression, low: Any = 0.0, high: Any = 0.0) -> Array:
+        """Return the numbers of the new constraints."""
+        numbers = len(self._least) + np.arange(values.numel())
+        self._least = np.append(self._least, np.broadcast_to(low, len(numbers)))
+        self._most = np.append(self._most, np.broadcast_to(high, len(numbers)))
+        self._constraints += [values] * bool(len(numbers))
+        return numbers
+
+    def value(self, values: Expression, point: Array | None = None) -> Array:
+        """By default at the start."""
+        function = casadi.Function("value", [casadi.vertcat(*self._variables)], [casadi.MX(values)])
+        return function(self.start if point is None else point).full().ravel()
+
+    @cached_property
+    def _problem(self) -> dict[str, Expression]:
+        constraints = casadi.densify(casadi.vertcat(*self._constraints))
+        return {"x": casadi.vertcat(*self._variables), "f": casadi.densify(self.objective), "g": constraints}
+
+    @cached_property
+    def _solver(self) -> Any:
+        self._watch = _Watch()
+        return casadi.nlpsol("flow", "ipopt", self._problem, _OPTIONS | {"iteration_callback": self._watch})
+
+    @cached_property
+    def _near_solver(self) -> Any:
+        shared = {name: self._solver.get_function(f"nlp_{own}") for name, own in _DERIVATIVES.items()}
+        options = _OPTIONS | _NEAR | shared | {"iteration_callback": self._watch}
+        return casadi.nlpsol("flow", "ipopt", self._problem, options)
+
+    def solve(self, low: Array, high: Array, near: Answer | None, is_over: Callable[[], bool]) -> Answer:
+        """Within these bounds on the variables. An answer ``near`` the new one saves most iterations."""
+        if (low > high + 1e-9).any():
+            return Answer(self.start, np.inf, 0 * self.start, np.zeros(len(self._least)), False)
+        bounds = {"lbx": np.minimum(low, high), "ubx": high, "lbg": self._least, "ubg": self._most}
+        if near is None:
+            solver, start = self._solver, {"x0": self.start}
+        else:
+            solver, start = (
+                self._near_solver,
+                {"x0": near.point, "lam_x0": near.of_bounds, "lam_g0": near.of_constraints},
+            )
+        assert self._watch is not None
+        self._watch.is_over = is_over
+        found = solver(**bounds, **start)
+        point, objective, *multipliers = (found[name].full().ravel() for name in ("x", "f", "lam_x", "lam_g"))
+        return Answer(
+            point, float(objective[0]), multipliers[0], multipliers[1], bool(solver.stats()["success"])
+        )
+
+
+class _Watch(casadi.Callback):
+    """Is asked after each iteration whether to stop."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.is_over: Callable[[], bool] = lambda: False
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(self.is_over())]
+
+
+@contextmanager
+def held_interrupt() -> Iterator[Callable[[], bool]]:
+    """Ctrl-C takes effect at the end, since IPOPT would swallow it. Yields whether there has been one."""
+    caught: list[Any] = []
+    handler = signal.getsignal(signal.SIGINT)
+    is_ours = callable(handler) and threading.current_thread() is threading.main_thread()
+    if is_ours:
+        signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield lambda: bool(caught)
+    finally:
+        if is_ours and callable(handler):
+            signal.signal(signal.SIGINT, handler)
+            if caught:
+                handler(*caught[0])
+
+
+def taken(values: Expression, places: Array) -> Expression:
+    return values[np.asarray(places).tolist()] if len(places) else casadi.MX(0, 1)
+
+
+def scattered(values: Expression, places: Array, size: int) -> Expression:
+    """A column of that size, with each value added at its place."""
+    if not len(places):
+        return casadi.MX.zeros(size)
+    matrix = csc_matrix((np.ones(len(places)), (places, np.arange(len(places)))), (size, len(places)))
+    return casadi.densify(casadi.mtimes(casadi.DM(matrix), casadi.MX(values)))
+
+
+def replaced(given: Any, places: Array, values: Expression) -> Expression:
+    """A copy of a column, with other values at some places."""
+    column = casadi.MX(given)
+    if len(places):
+        column[np.asarray(places).tolist()] = values
+    return column

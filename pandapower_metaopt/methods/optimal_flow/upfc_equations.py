@@ -1,0 +1,72 @@
+"""UPFCs in the power flow equations: a source in series with a line, and one at its bus that feeds it."""
+
+from __future__ import annotations
+
+import casadi
+import numpy as np
+
+from ...arrays import Array
+from ...controls.space import ControlSpace
+from ...controls.upfc import UpfcVariables
+from ...engine.edits import EditList
+from ...engine.snapshot import Snapshot
+from ...engine.upfcs import behind_impedance, seen_from_bus
+from ...problem.objectives.symbols import Expression
+from .phasors import Phasors
+from .program import Program, replaced, taken
+
+
+class UpfcEquations:
+    """Of those that ``setting`` builds. ``variables`` is the same setting as the program's variables."""
+
+    def __init__(
+        self,
+        program: Program,
+        snapshot: Snapshot,
+        space: ControlSpace,
+        setting: Array,
+        variables: Expression,
+        vm_pu: Expression,
+        va: Expression,
+    ) -> None:
+        nodes, edits = snapshot.pattern.nodes, EditList(1)
+        self.drawn, self.loss = Phasors.of(np.zeros(nodes)), 0.0
+        self._ends: list[tuple[Array, Array, Phasors]] = []
+        if offer := space.offer(UpfcVariables):
+            control, span = offer
+            control.editor(snapshot)(setting[None, span], edits)
+        if (upfcs := edits.upfcs) is None:
+            return
+        built, tuned = (
+            np.flatnonzero(upfcs.is_built[0]),
+            np.arange(span.start + control.count, span.stop).reshape(-1, 3),
+        )
+        own = np.arange(upfcs.is_built.shape[1])[upfcs.is_built.shape[1] - len(tuned) :]
+        real, imaginary, shunt = (taken(variables, columns) for columns in tuned.T)
+        program.constrain((real**2 + imaginary**2) / space.upper[tuned[:, 0]].clip(1e-6) ** 2, -np.inf, 1.0)
+        series = Phasors.of(upfcs.series[0]).replaced(own, Phasors(real, imaginary))[built]
+        shunt = taken(replaced(upfcs.shunt[0], own, shunt), built)
+
+        branch, at_to_end = upfcs.branch[0, built], upfcs.at_to_end[0, built]
+        near, far, line = seen_from_bus(snapshot.network, branch, at_to_end)
+        nn, nf, fn, ff = map(Phasors.of, behind_impedance(line, upfcs.series_impedance[built]).T)
+        voltage = Phasors.polar(vm_pu, va)
+        series = series * Phasors.polar(1.0, taken(va, near))
+        shifted = voltage[near] + series
+        into_line, from_far = nn * shifted + nf * voltage[far], fn * shifted + ff * voltage[far]
+        self._ends = [(branch, at_to_end, into_line), (branch, ~at_to_end, from_far)]
+
+        source = Phasors.polar(shunt, taken(va, near) + program.variables(np.zeros(len(built)), -1.0, 1.0)[0])
+        current = Phasors.of(upfcs.shunt_admittance[built]) * (voltage[near] - source)
+        program.constrain((source * current.conj()).real - (series * into_line.conj()).real)  # the DC link
+        drawn = voltage[near] * current.conj()
+        self.drawn, self.loss = drawn.scattered(near, nodes), casadi.sum1(drawn.real)
+
+    def with_currents(self, currents: list[Phasors]) -> list[Phasors]:
+        """Those into all branches, at their from ends and at their to ends."""
+        for branch, at_to_end, values in self._ends:
+            ends = (np.flatnonzero(at_to_end == end) for end in (False, True))
+            currents = [
+                whole.replaced(branch[at], values[at]) for whole, at in zip(currents, ends, strict=True)
+            ]
+        return currents

@@ -1,0 +1,26 @@
+"""What an objective needs to state itself as an equation, for a method with exact derivatives."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+from ...arrays import Array
+from ...tables import Net
+
+Expression = Any  # a column of the solver's, with arithmetic, and with indexing by a list
+
+
+class Symbols(Protocol):
+    net: Net
+
+    def read(self, quantity: str) -> Expression:
+        """A quantity of the state, by the rows of its table."""
+
+    def is_lit(self) -> Array:
+        """By ``net.bus``."""
+
+    def total(self, values: Expression, weights: Array) -> Expression:
+        """Their weighted sum."""
+
+    def absolute(self, values: Expression, weights: Array) -> Expression:
+        """The weighted sum of their absolute values, for an expression that is to be small."""

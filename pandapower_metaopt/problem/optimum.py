@@ -1,0 +1,14 @@
+"""What a method with exact derivatives has learnt of a candidate, beyond its score."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..arrays import Array
+from ..search.scores import Candidate
+
+
+class Optimum(NamedTuple):
+    candidate: Candidate
+    prices: Array  # 2 × ``net.bus``: what one more MW, and one more Mvar, of load adds to the objective
+    obstacles: list[tuple[str, int, str]]  # the table, row and quantity of the bounds that hold it back
