@@ -54,6 +54,8 @@ class ActivePower(Control):
 
 
 class ActivePowerVariables(Ranges):
+    may_be_empty = True  # the slack alone has a cost, and sets prices
+
     def __init__(self, net: Net, control: ActivePower) -> None:
         wiring, most_mw = Wiring(net), 2 * load_mw_by_bus(net).sum()
         self.cells: list[Cells] = []

@@ -62,7 +62,8 @@ class ControlSpace:
         """Warn of what was left alone, and refuse a cell that has two masters."""
         for message in (message for part in self.parts for message in part.warnings):
             warn(message)
-        if not self.dimension and any(control._machine_limits for control in self.controls):
+        is_dispatch = any(control._machine_limits for control in self.controls)
+        if not self.dimension and is_dispatch and not any(part.may_be_empty for part in self.parts):
             raise NothingToControl(_NOTHING_TO_CONTROL)
         claims = [*self.cells, *(cells for part in self.parts for cells in part.pinned_cells)]
         owners = cell_owners(self.net)
@@ -88,6 +89,13 @@ class ControlSpace:
                     raise MetaoptError(
                         f"Two controls need net.{table}.{column} in row {listing(both)}. Leave it to one."
                     )
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [note for part in self.parts for note in (*part.warnings, *part.notes)]
+        return notes + [_NOTHING_TO_CONTROL] * (
+            not self.dimension and any(part.may_be_empty for part in self.parts)
+        )
 
     def offer(self, kind: Callable[..., Part]) -> tuple[Part, slice] | None:
         """The variables that can do what ``kind`` describes, and their columns."""

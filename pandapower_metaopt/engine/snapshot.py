@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import _add_dcline_gens
+from pandapower.build_branch import _calc_trafo_parameter
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
@@ -88,7 +89,7 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     ``ideal_switches`` are closed bus-bus switches that must stay branches instead of fusing their buses.
     """
     net.switch.loc[list(ideal_switches), "z_ohm"] = 1.0
-    model = _build_model(net)
+    model = _build_model(net)[1]
     admittance = _admittances(net, model)
     bus, base_mva = model["bus"], float(model["baseMVA"])
     from_node, to_node = indices(model["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T)
@@ -129,15 +130,26 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
 
 
 def admittances_with_taps(snapshot: Snapshot, taps: pd.DataFrame, positions: Array) -> Array:
-    """Of all branches, with the ``table``, ``row`` and ``column`` of each tap at a position."""
-    net = copy.copy(snapshot.net)
-    for (table, column), at in taps.groupby(["table", "column"]).indices.items():
+    """Samples × branches × 4, from samples × taps. Each tap has a ``table``, ``row`` and ``column``."""
+    net, samples, groups = copy.copy(snapshot.net), [], taps.groupby(["table", "column"]).indices
+    for table, column in groups:
         net[table] = net[table].astype({column: float})
-        net[table].loc[taps.row.to_numpy()[at], column] = positions[at]
-    return _admittances(net, _build_model(net))
+    whole, model = _build_model(net)
+    for sample in positions:
+        for (table, column), at in groups.items():
+            net[table].loc[taps.row.to_numpy()[at], column] = sample[at]
+        if "trafo3w" in set(taps.table):
+            model = _build_model(net)[1]
+        else:  # a third of the time
+            with silenced():
+                _calc_trafo_parameter(net, whole)
+            model["branch"] = whole["branch"][model["internal"]["branch_is"]]
+        samples.append(_admittances(net, model))
+    return np.array(samples)
 
 
-def _build_model(net: Net) -> dict[str, Any]:
+def _build_model(net: Net) -> tuple[dict[str, Any], dict[str, Any]]:
+    """That of the whole net, and that of its supplied part."""
     net._options.update(voltage_depend_loads=False, init_vm_pu="flat", init_va_degree="flat", numba=False)
     gens = net.gen
     try:
@@ -145,7 +157,7 @@ def _build_model(net: Net) -> dict[str, Any]:
             if len(net.dcline):
                 net.gen = gens.copy()
                 _add_dcline_gens(net)
-            return _pd2ppc(net)[1]
+            return _pd2ppc(net)
     finally:
         net.gen = gens
 

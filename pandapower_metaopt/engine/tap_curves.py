@@ -40,7 +40,7 @@ class TapCurves:
         nodes = np.cos(np.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
         smooth = (high + low) / 2 + np.outer(np.resize(nodes, count), high - low) / 2
         positions = np.where(is_tabled, np.minimum(low + np.arange(count)[:, None], high), smooth)
-        samples = np.array([admittances_with_taps(snapshot, taps, each)[self.branches] for each in positions])
+        samples = admittances_with_taps(snapshot, taps, positions)[:, self.branches]
         # A tabled transformer keeps its samples; the others get the coefficients of their polynomials.
         fitted = np.tensordot(np.linalg.inv(np.vander(nodes)), samples[:_SAMPLES], axes=1)
         samples[:_SAMPLES] = np.where(is_tabled[self.owner, None], samples[:_SAMPLES], fitted)

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..controls.operations import Operations
 from ..problem.model import Model
+from ..problem.objectives.generation_cost import fuel_cost
 from ..problem.standing import widest
 from ..search.ask_tell import drive
 from ..search.run import Run
@@ -18,6 +19,7 @@ from ..search.scores import ROUNDING, Candidate
 from .auto import auto, refine
 from .base import Method
 from .case_reduction import search_over_time
+from .interior_point import interior_point
 from .options import SearchSettings
 from .q_repair import q_limit_repair
 from .relief import Baseline, search_with_relief, spans_as_found, tolerant
@@ -66,6 +68,9 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
 def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random.Generator) -> bool:
     """Return whether the best setting is proven optimal."""
     if not model.space.dimension:
+        if model.space.controls and model.objective.consists_of(fuel_cost):
+            with run.part():
+                interior_point(model, run, model.space.start)  # for its prices
         return True
     if run.evaluations_left < 1:
         return False

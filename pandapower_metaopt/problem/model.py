@@ -55,7 +55,7 @@ class Model:
         }
         self.space = ControlSpace(_as_controls_see_it(study, self.solved_start), study.controls)
         self.space.check(study.cases)
-        self.notes = [note for part in self.space.parts for note in (*part.warnings, *part.notes)]
+        self.notes = self.space.notes
 
         self.before = self.state(SolvedNets([self.solved_start]), is_start=True)
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
@@ -143,9 +143,10 @@ class Model:
         if not net.converged or not self.space.can_solve_as_found:
             # With nothing to compare on at the start, use the best of a sample of candidates.
             probes = self.space.probes()
-            settings = probes[
-                [np.nan_to_num(engine.solve(probes, case).read("loss_mw"), nan=np.inf).argmin()]
-            ]
+            loss_mw = engine.solve(probes, case).read("loss_mw")
+            settings = probes[[np.nan_to_num(loss_mw, nan=np.inf).argmin()]]
+            if np.isnan(loss_mw).all() and not net.converged:
+                return engine
             net = self.pandapower.to_net(settings[0], case)
         if net.converged and (quantity := engine.disagreement(settings, case, SolvedNets([net], self.net))):
             raise Unrepresentable(f"the kernel and pandapower disagree on {quantity} in the base case")

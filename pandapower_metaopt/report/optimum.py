@@ -49,4 +49,4 @@ def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
 
 
 def _told(cells: list[tuple[str, int, str]]) -> str:
-    return listing(f"{quantity} of {table} {row}" for table, row, quantity in cells)
+    return listing((f"{quantity} of {table} {row}" for table, row, quantity in cells), 4)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -122,6 +123,10 @@ class Wiring:
         return csgraph.dijkstra(graph, directed=False, indices=GRID, unweighted=True)
 
     def supplied_buses(self) -> set[int]:
+        return set(self._supplied_buses)
+
+    @cached_property
+    def _supplied_buses(self) -> set[int]:
         supplied = self.supplied()
         return {bus for bus, vertex in self.vertex.items() if supplied[vertex]}
 
@@ -131,5 +136,8 @@ class Wiring:
 
     def busbars(self, buses: Iterable[int]) -> Array:
         """A label for each bus, which those that closed bus-bus switches join have in common."""
-        label = self.groups(each for each in self.connections if each.table == "switch" and each.is_closed)
-        return label[[self.vertex[bus] for bus in buses]]
+        return self._busbar[[self.vertex[bus] for bus in buses]]
+
+    @cached_property
+    def _busbar(self) -> Array:
+        return self.groups(each for each in self.connections if each.table == "switch" and each.is_closed)

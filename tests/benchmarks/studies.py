@@ -1,12 +1,13 @@
 """Whole studies, warm, against pandapower's runpp on the same net."""
 
 import numpy as np
+import pandapower as pp
 import pytest
 from pandapower.control import DiscreteTapControl
 
 import pandapower_metaopt as metaopt
 
-from .. import nets
+from .. import nets, pglib
 from ..checks import solved
 from ..tops_peer import tops_angles_degree
 from .measuring import Row, in_runpp_calls, one_thread, peak_memory, runpp_seconds, seconds
@@ -69,8 +70,23 @@ def placement():
 
 def reactive_dispatch():
     net, work = nets.load("reactive118"), "`dispatch_reactive`, `reactive118`"
-    yield in_runpp_calls(work, net, lambda: metaopt.dispatch_reactive(net, seed=0), 300)
+    yield in_runpp_calls(work, net, lambda: metaopt.dispatch_reactive(net, seed=0), 25)
     yield peak_memory(work, "metaopt.dispatch_reactive(nets.load('reactive118'))", 700)
+
+
+def optimal_power_flow():
+    for name, least in [("case118_ieee", 1), ("case300_ieee", 1), ("case793_goc", 3), ("case1354_pegase", 5)]:
+        net = pglib.load(name)
+        ours_s = seconds(lambda net=net: metaopt.dispatch_generation(net, seed=0), repeats=2)
+        theirs_s = seconds(lambda net=net: pp.runopp(net), repeats=1)
+        detail = f"{ours_s:.2f} s against {theirs_s:.2f} s"
+        yield Row(
+            f"`dispatch_generation`, `{name}`", theirs_s / ours_s, "times `runopp`", least, detail=detail
+        )
+    code = (
+        "from tests import pglib; assert metaopt.dispatch_generation(pglib.load('case9241_pegase')).feasible"
+    )
+    yield peak_memory("`dispatch_generation`, `case9241_pegase`", code, 4000)
 
 
 def stable_dispatch():
@@ -112,6 +128,7 @@ BENCHMARKS = [
     controllers,
     placement,
     reactive_dispatch,
+    optimal_power_flow,
     stable_dispatch,
     swings,
 ]

@@ -53,13 +53,11 @@ def test_controllers_that_ran():
     assert "run_control=True" in str(metaopt.optimize(net, [], engine="pandapower"))
 
 
-def test_storage_that_is_not_dispatched_and_a_source_without_a_cost():
+def test_a_source_without_a_cost():
     net = nets.load("case9")
     assert metaopt.dispatch_generation(net, seed=0).notes == []
-    pp.create_storage(net, 4, 0.0, 100.0, controllable=True, min_p_mw=-30, max_p_mw=30)
     net.poly_cost = net.poly_cost[net.poly_cost.et != "ext_grid"]
     told = str(metaopt.dispatch_generation(net, seed=0))
-    assert "storage 0 keeps its power" in told
     assert "free from ext_grid 0." in told
 
 

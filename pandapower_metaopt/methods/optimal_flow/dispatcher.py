@@ -14,13 +14,14 @@ from ...problem.optimum import Optimum
 from ...search.descent import descend
 from ...search.run import Run
 from ...search.scores import Candidate
-from .formulation import Formulation
+from .formulation import Formulation, has_equation
 from .program import Answer, held_interrupt
 
 _ON_STEP = 1e-2  # nearer to a whole step than this counts as on it
 _ROUNDINGS = 4
 _TRIAL_EFFORT = 800  # in nodes, for which IPOPT solves neighbours again
 _MOST_TRIALS = 80
+_SLIVER = 1e-4  # of violation
 
 
 class _Solved(NamedTuple):
@@ -32,6 +33,7 @@ class _Solved(NamedTuple):
 class Dispatcher:
     def __init__(self, model: Model, engine: CompiledEngine, run: Run) -> None:
         self.model, self.engine, self.run, self.space = model, engine, run, model.space
+        self._aim = model  # whose limits the equations keep
         self.is_elastic = False
         self.is_settled = False  # whether the engine found of the last setting what IPOPT did
         self._formulations: dict[tuple[bool, bytes], Formulation] = {}
@@ -40,6 +42,16 @@ class Dispatcher:
         space = self.space
         relaxed = self._first(setting, space.is_continuous | space.is_stepped)
         best = self._scored(current := self._rounded(relaxed) if space.is_stepped.any() else relaxed)
+        if (
+            not (self.is_settled or self.is_elastic)
+            and 0 < (sliver := self._stated_violation(best)) < _SLIVER
+        ):
+            # A very short branch magnifies IPOPT's last digits, so aim a little inside the limits.
+            self._aim = self.model.with_limits(
+                [each.narrowed(10 * sliver) for each in self.model.limits], self.model.surcharge
+            )
+            self._formulations.clear()
+            best = self._scored(current := self._again(current.setting, space.is_continuous, current))
         return best if space.is_continuous.all() else self._descended(current, best)
 
     def _first(self, setting: Array, is_free: Array) -> _Solved:
@@ -59,6 +71,10 @@ class Dispatcher:
             if not (solved := self._solve(elastic.setting, is_free, elastic)).answer.is_optimal:
                 solved, self.is_elastic = elastic, True
         return solved
+
+    def _stated_violation(self, candidate: Candidate) -> float:
+        state = self.model.solve(candidate.setting[None])
+        return sum(float(limit.violation(state)[0]) for limit in self.model.limits if has_equation(limit))
 
     def _violation(self, solved: _Solved) -> float:
         return float(solved.formulation.program.value(solved.formulation.violation, solved.answer.point)[0])
@@ -94,7 +110,7 @@ class Dispatcher:
             voltage = near.formulation.voltage_of(near.answer) if near else voltage
             assert voltage is not None
             self._formulations[key] = Formulation(
-                self.model, self.engine, setting, is_variable, voltage, self.is_elastic
+                self._aim, self.engine, setting, is_variable, voltage, self.is_elastic
             )
         return self._formulations[key]
 

@@ -201,6 +201,9 @@ class Equations:
     def is_lit(self) -> Array:
         return self.snapshot.bus_node >= 0
 
+    def at(self, values: Expression, places: Array) -> Expression:
+        return taken(casadi.MX(values), places)
+
     def total(self, values: Expression, weights: Array) -> Expression:
         places = np.flatnonzero(weights)
         return casadi.dot(taken(values, places), casadi.DM(weights[places])) if len(places) else casadi.MX(0)

@@ -21,6 +21,7 @@ from .program import Answer, Program, replaced, taken
 
 _HUGE_PU = 1e4  # a rating above this many usual loads is none
 _SHARE_WHILE_BROKEN = 1e-4  # of the objective, beside a violation of 1
+_ROUNDED = 1e-4  # a root has no slope at 0
 _TELLING = 1e-3  # of the price of a violation
 _WITH_EQUATIONS = {
     *((table, "loading_percent") for table in RATED_TABLES),
@@ -104,7 +105,7 @@ class Formulation:
                     replaced(excess, rows, slack * scale[rows]),
                 )
             if limit.table in RATED_TABLES:
-                self._add_loadings(limit, rows, excess)
+                self._add_loadings(limit, rows, excess, gives_way)
             elif not gives_way and (place := self.equations.linear(limit.state_quantity)):
                 self._narrow(limit, rows[place.gain[rows] != 0], place, sign, bound)
             else:
@@ -133,7 +134,7 @@ class Formulation:
         worth = sign * np.broadcast_to(limit.scale, len(bound))[rows] / gain
         self._watched.append(_Watched(*limit.key, limit.index[rows].to_numpy(), False, variable, worth))
 
-    def _add_loadings(self, limit: Limit, wanted: Array, excess: Expression) -> None:
+    def _add_loadings(self, limit: Limit, wanted: Array, excess: Expression, gives_way: bool) -> None:
         for squared, rows, percent in self.equations.squared_loadings(
             limit.table, self.engine.kernels.ratings
         ):
@@ -141,8 +142,12 @@ class Formulation:
                 np.isin(rows, wanted) & (limit.high[rows] / percent < _HUGE_PU * self.equations.power_pu)
             )
             rows, most = rows[at], limit.high[rows[at]]
-            room = (1 + taken(excess, rows) / most) ** 2
-            self._cap(limit, rows, taken(squared, at) * (percent[at] / most) ** 2 - room, 200 / most)
+            share = taken(squared, at) * (percent[at] / most) ** 2
+            if not gives_way:
+                self._cap(limit, rows, share - 1, 200 / most)
+            else:  # the root keeps it convex
+                beyond = casadi.sqrt(share + _ROUNDED) - np.sqrt(1 + _ROUNDED) - taken(excess, rows) / most
+                self._cap(limit, rows, beyond, 100 / most)
 
     def _beyond_curve(self, table: str, at: int, curve: Curve, sign: float) -> Expression:
         """A polyline is a line plus a sum of absolute values, and is level beyond its ends."""

@@ -30,15 +30,14 @@ _OPTIONS = {
     "ipopt.acceptable_tol": 1e-5,
     "ipopt.acceptable_constr_viol_tol": 1e-7,
     "ipopt.acceptable_iter": 5,
-    "ipopt.bound_relax_factor": 1e-10,
-    "ipopt.mu_strategy": "adaptive",
+    "ipopt.bound_relax_factor": 0.0,
+    "ipopt.expect_infeasible_problem": "yes",
     "ipopt.mumps_pivot_order": 0,
     "ipopt.mumps_scaling": 0,
     "ipopt.mumps_permuting_scaling": 0,
 }
 _NEAR = {
     "ipopt.warm_start_init_point": "yes",
-    "ipopt.mu_strategy": "monotone",
     "ipopt.mu_init": 1e-5,
     "ipopt.max_iter": 60,
     **{f"ipopt.warm_start_{name}_push": 1e-6 for name in ("bound", "slack_bound", "mult_bound")},
@@ -158,7 +157,8 @@ def held_interrupt() -> Iterator[Callable[[], bool]]:
 
 
 def taken(values: Expression, places: Array) -> Expression:
-    return values[np.asarray(places).tolist()] if len(places) else casadi.MX(0, 1)
+    """Always a column, which CasADi does not make of a single value."""
+    return casadi.vec(values[np.asarray(places).tolist()]) if len(places) else casadi.MX(0, 1)
 
 
 def scattered(values: Expression, places: Array, size: int) -> Expression:

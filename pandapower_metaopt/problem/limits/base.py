@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -66,6 +66,11 @@ class Limit:
     def bounds(self, state: State) -> tuple[Array, Array]:
         """Those of a limit that moves with the state lie within ``low`` and ``high``."""
         return self.low, self.high
+
+    def narrowed(self, margin: float) -> Limit:
+        """By that many scales on each side, where there is room."""
+        inwards = np.minimum(margin * self.scale, np.subtract(self.high, self.low) / 4)
+        return replace(self, low=self.low + inwards, high=self.high - inwards)
 
     def tolerant(self) -> tuple[Array, Array]:
         return self.low - SEARCH_TOLERANCE * self.scale, self.high + SEARCH_TOLERANCE * self.scale

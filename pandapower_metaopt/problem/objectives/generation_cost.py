@@ -55,7 +55,7 @@ def _equation(symbols: Symbols) -> Expression:
         cost += constant.sum() + symbols.total(power, linear) + symbols.total(power**2, square)
         if len(curves.knee):
             cost += symbols.absolute(
-                power[curves.knee_row.tolist()] - curves.knee, curves.knee_weight * is_lit[curves.knee_row]
+                symbols.at(power, curves.knee_row) - curves.knee, curves.knee_weight * is_lit[curves.knee_row]
             )
     return cost
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from ...arrays import Array
 from ...tables import Net
 
-Expression = Any  # a column of the solver's, with arithmetic, and with indexing by a list
+Expression = Any  # a column of the solver's, with arithmetic
 
 
 class Symbols(Protocol):
@@ -18,6 +18,8 @@ class Symbols(Protocol):
 
     def is_lit(self) -> Array:
         """By ``net.bus``."""
+
+    def at(self, values: Expression, places: Array) -> Expression: ...
 
     def total(self, values: Expression, weights: Array) -> Expression:
         """Their weighted sum."""
