@@ -13,6 +13,7 @@ from .plugins import algorithms, hookimpl, objectives, register
 from .problem.objectives.annual_cost import AnnualCost
 from .problem.objectives.fuzzy import Fuzzy
 from .report.comparison import Comparison
+from .report.outages import OutageCheck, Reliability
 from .report.result import Result
 from .search.opposition import opposite
 from .search.run import Progress
@@ -20,9 +21,11 @@ from .search.scores import Scores
 from .studies.compare import compare
 from .studies.dispatch import dispatch_generation, dispatch_reactive
 from .studies.optimize import optimize
+from .studies.outages import check_outages
 from .studies.placement import place_capacitors, place_generators
 from .studies.problem import Problem
 from .studies.reconfigure import reconfigure
+from .studies.reliability import reliability
 from .transient.fault import Fault
 from .transient.machines import set_machine
 from .transient.simulation import Simulation, critical_clearing_time, simulate_fault
@@ -35,13 +38,16 @@ __all__ = [
     "Fuzzy",
     "MetaoptError",
     "MetaoptWarning",
+    "OutageCheck",
     "Problem",
     "Progress",
+    "Reliability",
     "Result",
     "Scores",
     "Simulation",
     "State",
     "algorithms",
+    "check_outages",
     "compare",
     "controls",
     "create_upfc",
@@ -60,6 +66,7 @@ __all__ = [
     "plotting",
     "reconfigure",
     "register",
+    "reliability",
     "runpp",
     "set_machine",
     "set_zip_load",

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import MetaoptError
+from ..report.outages import OutageCheck, Reliability
 from ..report.result import Result
 from ..report.summary import text_table
 from . import files
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"metaopt: warning: {message}", file=sys.stderr)
-            return _FEASIBLE if _run(options).feasible else _INFEASIBLE
+            return _FEASIBLE if _run(options) else _INFEASIBLE
     except MetaoptError as error:
         print(f"metaopt: {error}", file=sys.stderr)
         return _BAD_INPUT
@@ -41,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
 
 
-def _run(options: dict[str, Any]) -> Result:
+def _run(options: dict[str, Any]) -> bool:
+    """Return whether the answer keeps the limits."""
     study, source = options.pop("study"), options.pop("net")
     output, page = options.pop("output", None), options.pop("html", None)
     tables = [table for name, table in _TABLES.items() if options.pop(name, False)]
@@ -51,7 +53,10 @@ def _run(options: dict[str, Any]) -> Result:
         files.check_writable(page, (".html", ".htm"))
     if "catalogue" in options:
         options["catalogue"] = read_catalogue(options["catalogue"])
+    shows_rows = options.pop("table", False)
     result = study(files.read_net(source), **options)
+    if not isinstance(result, Result):
+        return _print_analysis(result, shows_rows)
     print(result)
     if output:
         files.write_net(result.net, output)
@@ -59,4 +64,13 @@ def _run(options: dict[str, Any]) -> Result:
         result.to_html(page)
     for title, table_of in tables:
         print(f"\n{title}\n{text_table(table) if len(table := table_of(result)) else '  none'}")
-    return result
+    return result.feasible
+
+
+def _print_analysis(result: OutageCheck | Reliability, shows_rows: bool) -> bool:
+    print(result)
+    if shows_rows:
+        print(
+            f"\n{text_table(result.table if isinstance(result, OutageCheck) else result.loads.reset_index())}"
+        )
+    return not isinstance(result, OutageCheck) or result.secure

@@ -13,8 +13,10 @@ from ..errors import MetaoptError
 from ..problem.scenarios.outage_names import OUTAGE_TABLES
 from ..search.constraints import HANDLERS
 from ..studies.dispatch import dispatch_generation, dispatch_reactive
+from ..studies.outages import check_outages
 from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
+from ..studies.reliability import reliability
 from ..transient.fault import Fault
 
 
@@ -22,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="metaopt",
         description="Optimise a pandapower net.",
-        epilog="Exit status: 0 for a feasible result, 1 for an infeasible one, 2 for bad input.",
+        epilog="Exit status: 0 for a feasible or secure result, 1 for another, 2 for bad input.",
     )
     parser.add_argument("--version", action="version", version=version("pandapower-metaopt"))
     commands = parser.add_subparsers(required=True, metavar="STUDY")
@@ -36,6 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="LINE,NAME,trafo:I,..",
         help="restore after these fail",
     )
+    add("--keep-secure", action="store_true", help="let no outage leave more load dark than today")
 
     add = _placement(commands, place_capacitors, "choose the places and sizes of capacitor banks")
     add("--catalogue", type=Path, metavar="FILE", help="a CSV of q_mvar or q_kvar, and cost or cost_per_kvar")
@@ -63,6 +66,16 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--max-angle-degree", type=float, metavar="DEGREES")
     add("--continuous", dest="discrete", action="store_false", help="let taps and shunts stop between steps")
+
+    add = _analysis(commands, check_outages, "let each element fail, and restore what can be")
+    add("--outages", type=elements, action="extend", metavar="LINE,NAME,trafo:I,..", help="check only these")
+    _movable(add)
+
+    add = _analysis(commands, reliability, "compute SAIFI, SAIDI and the energy not supplied")
+    add("--no-check-limits", dest="check_limits", action="store_false", help="let ties carry any load")
+    add("--failure-rate-per-km-year", type=float, metavar="RATE", help="for lines without their own")
+    add("--switching-time-h", type=float, metavar="HOURS", help="for switches without their own")
+    _movable(add)
     return parser
 
 
@@ -75,40 +88,56 @@ def _placement(commands: Any, study: Callable[..., Any], purpose: str) -> Callab
     return add
 
 
-def _switching(add: Callable[..., Any]) -> None:
+def _movable(add: Callable[..., Any]) -> None:
     add("--switches", type=_indices_or("all"), metavar="I,J,..|all", help="the switches that may move")
     add("--lines", type=_indices_or("all"), metavar="I,J,..|all", help="lines that may go in or out")
     add("--max-operations", type=int, metavar="N", help="the most switches to close or open")
+
+
+def _switching(add: Callable[..., Any]) -> None:
+    _movable(add)
     add("--operation-cost", type=float, metavar="COST", help="of each operation, in the objective's unit")
     add("--plan", action="store_true", help="also print the switching plan")
     add("--gain-by-operations", action="store_true", help="also print the best gain for each number of them")
 
 
-def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
-    """Add a study with the flags that all share, and return the function that adds its own."""
+def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
     name = study.__name__.replace("_", "-")
     command = commands.add_parser(
         name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS, allow_abbrev=False
     )
     command.set_defaults(study=study)
     command.add_argument("net", metavar="NET", help="a JSON or Excel file, or a name in pandapower.networks")
+    add = command.add_argument_group("limits").add_argument
+    add("--min-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
+    add("--max-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
+    add("--max-loading-percent", type=limit_by_level, metavar="PERCENT|KV:PERCENT,..")
+    command.add_argument("--engine", choices=["auto", "compiled", "pandapower"])
+    return command
+
+
+def _analysis(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
+    """Add a call that changes nothing, and return the function that adds its own flags."""
+    command = _subcommand(commands, study, purpose)
+    command.add_argument("--table", action="store_true", help="also print every row")
+    return command.add_argument_group("this analysis").add_argument
+
+
+def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
+    """Add a study with the flags that all share, and return the function that adds its own."""
+    command = _subcommand(commands, study, purpose)
     add = command.add_argument
     add("--output", type=Path, metavar="FILE", help="write the better net, as .json or .xlsx")
     add("--html", type=Path, metavar="FILE", help="write a report with the plan and the plots")
     add("--alternatives", action="store_true", help="also print the next best states")
-    add = command.add_argument_group("objective and limits").add_argument
-    add("--objective", metavar="NAME", help="what to minimise")
-    add("--min-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
-    add("--max-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
-    add("--max-loading-percent", type=limit_by_level, metavar="PERCENT|KV:PERCENT,..")
     add = command.add_argument_group("search").add_argument
+    add("--objective", metavar="NAME", help="what to minimise")
     add("--algo", metavar="NAME", help="auto (the default), okh, exhaustive, or any other known algorithm")
     add("--seed", type=int, metavar="N")
     add("--max-evaluations", type=int, metavar="N")
     add("--time-limit-s", type=float, metavar="SECONDS")
     add("--no-polish", dest="polish", action="store_false", help="leave a named algorithm pure")
     add("--constraint-handling", choices=list(HANDLERS))
-    add("--engine", choices=["auto", "compiled", "pandapower"])
     return command.add_argument_group("this study").add_argument
 
 

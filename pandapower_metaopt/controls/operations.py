@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from ..topology.switch_rules import movable_cells, reserve_switches, standby_tra
 from ..topology.wiring import Wiring
 from ..topology.zones import Edge, Zones
 from .base import ABSENT, Control, Variables
+from .flips import flips_of
 from .switches import Switches
 
 _SPARE_SLOTS, _SLOTS_PER_ISLAND = 16, 3
@@ -37,6 +39,8 @@ class Resupply(Control):
     worth: Array  # by ``net.bus``: of getting back the supply that the outage cut off
     locked: Collection[tuple[str, int]] = ()
     slots: int = 0  # the least number of operations that a state can hold
+    # To hold the isolation of any fault as well: the branches that isolate themselves.
+    self_switching: Collection[tuple[str, int]] | None = None
 
     def _bind(self, net: Net) -> Operations:
         return Operations(net, self)
@@ -53,7 +57,8 @@ class Operations(Variables):
         movable, self.notes = movable_cells(net, wiring, switches.switches, switches.lines)
         self.movable = movable = movable - set(control.locked)
         reserve = reserve_switches(net, switches.switches) - set(control.locked)
-        self.zones = zones = Zones(net, wiring, movable, {cell for cell in movable if cell[0] == "line"})
+        whole = {cell for cell in movable if cell[0] == "line"}.union(control.self_switching or ())
+        self.zones = zones = Zones(net, wiring, movable, whole)
         cells = [edge.contact.cell for edge in zones.edges]
         may_close = zones.is_open & (
             zones.is_movable | np.array([cell in reserve for cell in cells], dtype=bool)
@@ -72,6 +77,9 @@ class Operations(Variables):
         islands = (self.may_close & (is_dark[zones.graph.tail] | is_dark[zones.graph.head])).sum()
         most = math.inf if switches.max_operations is None else switches.max_operations
         slots = max(control.slots, min(most, _SPARE_SLOTS + _SLOTS_PER_ISLAND * islands, len(cells)))
+        if control.self_switching is not None:
+            slots += max(3, np.diff(zones.graph.first_edge)[1:].max(initial=0))
+        self._net = net
         self.lower = self.found = np.full(int(slots), float(ABSENT))
         self.upper, self.is_continuous = self.lower + len(cells), np.zeros(int(slots), dtype=bool)
 
@@ -106,6 +114,14 @@ class Operations(Variables):
         is_dark, part = dark_parts(self.zones.graph, self.zones.is_open, indices([edges]))
         return is_dark[0, part]
 
+    def after(self, edges: Array) -> Operations:
+        """As if the net had been given with these edges flipped."""
+        other, is_flipped = copy.copy(self), np.isin(np.arange(len(self.may_close)), edges)
+        other.zones = copy.copy(self.zones)
+        other.zones.is_open, other.may_close = self.zones.is_open ^ is_flipped, self.may_close ^ is_flipped
+        vars(other).pop("twin", None)
+        return other
+
     def decode(self, points: Array) -> Array:
         """One closing each, since no algorithm searches these variables: a method walks them."""
         settings, ties = (
@@ -123,6 +139,9 @@ class Operations(Variables):
         return np.sort(self._connection.take(settings.astype(np.intp)), axis=1).astype(float)
 
     def adds(self, quantity: str, settings: Array) -> Array | float:
+        if quantity == "flips":
+            cells = [edge.contact.cell for edge in self.zones.edges]
+            return flips_of(self._net, [[cell] for cell in cells], settings)
         return (settings != ABSENT).sum(axis=1) if quantity == "operations" else 0.0
 
     def changes(self, setting: Array) -> list[Change]:
@@ -143,7 +162,9 @@ class Operations(Variables):
     def _flippable_edges(self) -> dict[int, Edge]:
         zones = self.zones
         is_flippable = self.may_close | (
-            zones.is_movable & ~zones.is_open & ~self.is_out_of_reach[zones.graph.tail]
+            (zones.is_movable | (self.control.self_switching is not None))
+            & ~zones.is_open
+            & ~self.is_out_of_reach[zones.graph.tail]
         )
         return {at: zones.edges[at] for at in np.flatnonzero(is_flippable).tolist()}
 

@@ -24,7 +24,7 @@ from .base import Control, Enumeration, Variables
 from .upfc import UpfcVariables
 
 Part = TypeVar("Part")
-ADDED_QUANTITIES = ("operations", "equipment_cost", "placed_p_mw", "placed_q_mvar")
+ADDED_QUANTITIES = ("operations", "flips", "equipment_cost", "placed_p_mw", "placed_q_mvar")
 _PROBES = 128
 _BATCH = 8192
 _NOTHING_TO_CONTROL = (
@@ -181,9 +181,9 @@ class ControlSpace:
 
     def adds(self, quantity: str, solution: Solution) -> Array:
         """One of ``ADDED_QUANTITIES``."""
-        total = np.zeros(
-            (solution.count, len(self.net.bus)) if quantity.startswith("placed") else solution.count
-        )
+        net = self.net
+        widths = {"placed": [len(net.bus)], "flips": [len(net.switch) + len(net.line)]}
+        total = np.zeros((solution.count, *widths.get(quantity.partition("_")[0], ())))
         if solution.settings is not None:
             for part, span in self.spans:
                 total += part.adds(quantity, solution.settings[:, span])

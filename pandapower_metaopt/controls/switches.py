@@ -22,6 +22,7 @@ from ..topology.loops import find_loops
 from ..topology.switch_rules import movable_cells
 from ..topology.wiring import Flippable, Wiring
 from .base import Control
+from .flips import flips_of
 from .loops import Loops
 
 Movable: TypeAlias = Indices | Literal["all"]
@@ -88,12 +89,22 @@ class SwitchVariables(Loops):
         super().__init__(chains, openings, len(self._found_open) + len(fixed), max_operations)
         lines = {each.connection.row for each in openings if each.connection.table == "line"}
         refuse_ideal_lines(net.line.loc[sorted(lines)])
+        self._net = net
         self._fixed, self.is_always_told = list(fixed), bool(self._found_open or fixed)
         self.can_solve_as_found = not fixed and bool((wiring.supplied() >= wanted).all())
 
     def changes(self, setting: Array) -> list[Change]:
         opened = {contact for at in indices(setting) for contact in self.openings[at].contacts}
         return sorted([*self._fixed, *(contact.flipped for contact in opened ^ self._found_open)])
+
+    def adds(self, quantity: str, settings: Array) -> Array | float:
+        if quantity != "flips":
+            return super().adds(quantity, settings)
+        opened = flips_of(
+            self._net, [[contact.cell for contact in each.contacts] for each in self.openings], settings
+        )
+        always = [*(contact.cell for contact in self._found_open), *(change[:2] for change in self._fixed)]
+        return opened ^ flips_of(self._net, [always], np.zeros((1, 1)))
 
     def prepare(self, net: Net) -> list[int]:
         write(net, [*self._fixed, *(contact.flipped for contact in self._found_open)])

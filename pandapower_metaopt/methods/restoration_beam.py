@@ -139,7 +139,8 @@ class RestorationBeam:
 
     @staticmethod
     def _best_row(states: _States) -> int:
-        return int(np.lexsort((states.objective, states.violation))[0])
+        rows = np.flatnonzero(states.violation == states.violation.min())
+        return int(rows[states.objective[rows].argmin()])
 
     @property
     def supplies_all(self) -> bool:

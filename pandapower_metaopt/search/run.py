@@ -14,17 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..process import silenced
 from .black_box import BlackBox, Measures
 from .memory import Memory, row_keys
+from .progress import progress_bar
 from .scores import Candidate, Scores, candidate_of
-
-with silenced():  # in a notebook without widgets, where it falls back to text
-    from tqdm.auto import tqdm
 
 INTERRUPT = "an interrupt"
 _ELITE = 12
-_SECONDS_BEFORE_BAR = 2.0
 
 
 @dataclass(frozen=True)
@@ -110,15 +106,8 @@ class Run:
     def phase(self, name: str, share: float = 1.0, most: float = math.inf) -> Iterator[None]:
         """A part with a name in the history and a progress bar. Ctrl-C ends it, and all later ones."""
         self._phase, allowed = name, min(most, share * self.evaluations_left)
-        self._bar = tqdm(
-            desc=name,
-            total=int(np.ceil(allowed)) if math.isfinite(allowed) else None,
-            unit=" candidates",
-            unit_scale=True,
-            leave=False,
-            delay=0 if self.progress else _SECONDS_BEFORE_BAR,
-            disable=None if self.progress is None else not self.progress,
-        )
+        total = int(np.ceil(allowed)) if math.isfinite(allowed) else None
+        self._bar = progress_bar(name, total, " candidates", self.progress)
         try:
             with self.part(share, most):
                 yield

@@ -32,7 +32,7 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
     net, controls = take_in(net), _listed(controls)
     scenarios = list(_scenarios(net, controls, options))
-    limits, terms = _limits(net, controls, options), _terms(net, controls, options)
+    limits, terms = limits_of(net, controls, options), _terms(net, controls, options)
     worth = max((control._worth_of_relief for control in controls), default=1.0)
     return Study(net, controls, scenarios, limits, terms, engine, surcharge=partial(Surcharge, share=worth))
 
@@ -61,7 +61,7 @@ def _scenarios(net: Net, controls: list[Control], options: StudyOptions) -> Iter
         yield Faults(net, faults, options.get("max_angle_degree", 100.0), *run)
 
 
-def _limits(net: Net, controls: list[Control], options: StudyOptions) -> list[Limit]:
+def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[Limit]:
     limited = {quantity for control in controls for quantity in control._machine_limits}
     if (q_limits := options.get("q_limits")) is not None:
         limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}

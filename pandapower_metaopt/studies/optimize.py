@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from typing_extensions import Unpack
@@ -11,7 +11,7 @@ from typing_extensions import Unpack
 from ..arguments import keyword_names, known_options
 from ..controls.base import Control
 from ..methods.options import SearchSettings
-from ..methods.pipeline import search
+from ..methods.pipeline import Outcome, search
 from ..problem.model import Model
 from ..process import borrowed_settings
 from ..report.assembly import result_of
@@ -82,6 +82,13 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
     Result
         Also after Ctrl-C, which ends the search with the best so far.
     """
+    return run_study(net, controls, options)
+
+
+def run_study(
+    net: Net, controls: Any, options: StudyOptions, then: Callable[[Outcome], Outcome] | None = None
+) -> Result:
+    """``then`` may search on, before pandapower confirms the winner."""
     started = time.monotonic()
     known_options("The study", options, StudyOptions.__annotations__, _MORE_OPTIONS)
     given: Mapping[str, Any] = options
@@ -89,4 +96,5 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
         **{name: given[name] for name in keyword_names(SearchSettings) if name in given}
     )
     with borrowed_settings():
-        return result_of(search(Model(define(net, controls, options)), settings, started), settings)
+        outcome = search(Model(define(net, controls, options)), settings, started)
+        return result_of(then(outcome) if then else outcome, settings)

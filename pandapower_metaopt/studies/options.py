@@ -25,16 +25,23 @@ Handling: TypeAlias = Literal["feasibility_first", "penalty", "epsilon", "stocha
 FaultList: TypeAlias = Fault | Iterable[Fault]
 
 
-class _Model(TypedDict, total=False):
+class _Grid(TypedDict, total=False):
     min_vm_pu: ByLevel | None
     max_vm_pu: ByLevel | None
     max_loading_percent: ByLevel | None
     constraints: Constraints | None
     profiles: ProfileTables | None
     step_hours: StepHours | None
+    engine: Literal["auto", "compiled", "pandapower"]
+
+
+class _Model(_Grid, total=False):
     duration_s: float
     step_s: float
-    engine: Literal["auto", "compiled", "pandapower"]
+
+
+class CheckOptions(_Grid, total=False):
+    progress: bool | None
 
 
 class _Search(TypedDict, total=False):
@@ -114,6 +121,7 @@ class CompareOptions(ProblemOptions, _Search, _Outages, SwitchOptions, total=Fal
     max_p_mw: float | None
     max_total_p_mw: float | None
     power_factor: float | tuple[float, float]
+    keep_secure: bool
     discrete: bool
     upfc: int
     tap_setpoints: bool | None

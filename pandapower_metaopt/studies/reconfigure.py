@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from typing_extensions import Unpack
 
+from ..arguments import flag
 from ..controls.switches import Movable, Switches
+from ..errors import MetaoptError
+from ..methods.pipeline import Outcome
+from ..methods.secure_search import Security, securely
 from ..problem.scenarios.outage_names import Outages
 from ..report.result import Result
 from ..tables import Net
-from .optimize import optimize
-from .options import ReconfigureOptions
+from .optimize import optimize, run_study
+from .options import CheckOptions, ReconfigureOptions
+from .outages import OPERATIONS, all_branches, contingencies_of
 
 
 def reconfigure(
@@ -20,6 +25,7 @@ def reconfigure(
     max_operations: int | None = None,
     operation_cost: float | None = None,
     outages: Outages | None = None,
+    keep_secure: bool = False,
     **options: Unpack[ReconfigureOptions],
 ) -> Result:
     """Find the radial switch state with the least loss, or the least of another objective.
@@ -36,6 +42,9 @@ def reconfigure(
         parts from them is isolated.
         The study then resupplies as much load as the limits allow, in the fewest operations,
         and the objective decides among equals. An ``operation_cost``, even 0, weighs those last two instead.
+    keep_secure
+        Choose only among states in which no outage of a line or transformer leaves more load dark than it
+        does in the net as given, as :func:`check_outages` finds it.
     **options
         Objective, algorithm, limits, profiles and budget, as in :func:`optimize`.
 
@@ -46,4 +55,16 @@ def reconfigure(
     control = Switches(
         switches=switches, lines=lines, max_operations=max_operations, operation_cost=operation_cost
     )
-    return optimize(net, [control], outages=outages, **options)
+    if not flag("keep_secure", keep_secure):
+        return optimize(net, [control], outages=outages, **options)
+    if outages is not None:
+        raise MetaoptError("keep_secure is for the normal state, and a restoration is none. Leave one out.")
+    checks = {name: value for name, value in options.items() if name in CheckOptions.__annotations__}
+
+    def secured(outcome: Outcome) -> Outcome:
+        model, restoring = outcome.model, Switches(switches=switches, lines=lines, max_operations=OPERATIONS)
+        slots = len(model.space.changes(model.space.start)) + 3 * model.space.dimension
+        contingencies = contingencies_of(net, restoring, checks | {"constraints": None}, slots)
+        return securely(outcome, Security(contingencies, all_branches(model.net), model))
+
+    return run_study(net, [control], {**options}, secured)

@@ -87,3 +87,14 @@ def _mark_dark(
             root[part] = root[root[part]]
             is_dark[row, part] = root[part] != 0
         flip(is_open, states[row])
+
+
+@kernel
+def count_islands(graph: Graph, is_open: Array, label: Array, queue: Array) -> int:
+    """``label`` must be all -1."""
+    count = 0
+    for zone in range(graph.vertices):
+        if label[zone] < 0:
+            flood(graph, is_open, zone, label, queue)
+            count += 1
+    return count

@@ -96,6 +96,19 @@ class Zones:
         return zones, [edge for edge in sorted(at_zones) if not {graph.tail[edge], graph.head[edge]} <= zones]
 
     @cached_property
+    def edge_of(self) -> dict[tuple[str, int], int]:
+        """By cell: its own edge, or the one that stands for it."""
+        own = {edge.contact.cell: number for number, edge in enumerate(self.edges)}
+        beside = {
+            contact.cell: number
+            for number, (chosen, connection) in enumerate(self.edges)
+            if connection >= 0 and chosen.end is not None
+            for contact in self.wiring.connections[connection].contacts
+            if contact.end == chosen.end
+        }
+        return beside | own
+
+    @cached_property
     def _edges_by_cell(self) -> dict[tuple[str, int], list[int]]:
         edges = defaultdict(list)
         for number, edge in enumerate(self.edges):

@@ -10,7 +10,7 @@ import pandapower_metaopt as metaopt
 from .. import nets, pglib
 from ..checks import solved
 from ..tops_peer import tops_angles_degree
-from .measuring import Row, in_runpp_calls, one_thread, peak_memory, runpp_seconds, seconds
+from .measuring import Row, in_runpp_calls, one_thread, peak_mb, peak_memory, runpp_seconds, seconds, timed
 
 
 def candidates_per_runpp():
@@ -42,6 +42,26 @@ def restoration():
         assert metaopt.reconfigure(net, outages=outages).after.unsupplied_mw > 0
 
     yield in_runpp_calls("A restoration that sheds, `1-MVLV-semiurb-all-0-sw`", net, study, 100, repeats=1)
+
+
+def outages():
+    net = nets.load("mv_oberrhein")
+    yield in_runpp_calls(
+        "`check_outages`, `mv_oberrhein`", net, lambda: metaopt.check_outages(net), 100, repeats=1
+    )
+    study = lambda: metaopt.reconfigure(net, keep_secure=True, seed=0)  # noqa: E731
+    yield in_runpp_calls("`keep_secure=True`, `mv_oberrhein`", net, study, 500, repeats=1)
+
+
+def outages_growth():
+    for buses in (25, 175, 1750):
+        code = f"metaopt.check_outages(nets.district({buses}), max_operations=3)"
+        grid = nets.district(buses)
+        taken_s = timed(metaopt.check_outages, grid, max_operations=3)[0]
+        detail = f"{taken_s:.2f} s, {peak_mb(code):.0f} MB"
+        yield Row(
+            f"`check_outages`, {buses:,} buses", taken_s / runpp_seconds(grid), "`runpp` calls", detail=detail
+        )
 
 
 def controllers():
@@ -125,6 +145,8 @@ BENCHMARKS = [
     candidates_per_runpp,
     reconfiguration,
     restoration,
+    outages,
+    outages_growth,
     controllers,
     placement,
     reactive_dispatch,

@@ -7,11 +7,20 @@ from .annual_cost import AnnualCost
 from .fuzzy import Fuzzy
 from .generation_cost import fuel_cost
 from .power_flow import load_balance, loss, voltage_deviation, voltage_stability
+from .reliability import energy_not_supplied, saidi
 
 
 @hookimpl
 def metaopt_objectives() -> Offers:
-    functions = loss, voltage_deviation, voltage_stability, load_balance, fuel_cost
+    functions = (
+        loss,
+        voltage_deviation,
+        voltage_stability,
+        load_balance,
+        fuel_cost,
+        energy_not_supplied,
+        saidi,
+    )
     return {function.__name__: function for function in functions} | {
         "annual_cost": AnnualCost(),
         "fuzzy": Fuzzy(),

@@ -1,0 +1,26 @@
+"""Which switches and lines a candidate flips, for objectives that follow from the switch state."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ..arrays import Array, indices
+from ..tables import Net
+
+
+def flippable_cells(net: Net) -> list[tuple[str, int]]:
+    """The columns of the state's ``flips``."""
+    return [(table, row) for table in ("switch", "line") for row in net[table].index.tolist()]
+
+
+def flips_of(net: Net, choices: Sequence[Collection[tuple[str, int]]], settings: Array) -> Array:
+    """Of settings whose values each pick one of ``choices``, or -1 for none."""
+    column = {cell: at for at, cell in enumerate(flippable_cells(net))}
+    columns = np.full((len(choices) + 1, max(map(len, choices), default=1)), -1)
+    for at, cells in enumerate(choices):
+        columns[at, : len(cells)] = [column.get(cell, -1) for cell in cells]
+    flips = np.zeros((len(settings), len(column) + 1), dtype=bool)
+    np.put_along_axis(flips, columns[indices(settings)].reshape(len(settings), -1), True, axis=1)
+    return flips[:, :-1]

@@ -1,0 +1,35 @@
+"""The objectives of reliability, which follow from the switch state, with ties of unlimited capacity."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...elements.consumers import load_mw_by_bus
+from ...engine.state import State
+from ...tables import Net
+from ...topology.wiring import Wiring
+from ..reliability import ReliabilityData
+
+
+def energy_not_supplied(state: State) -> Array:
+    """The MWh a year that faults keep from the loads, at their power as given."""
+    return _hours(state, state._of_net(load_mw_by_bus))
+
+
+def saidi(state: State) -> Array:
+    """The hours a year that the average customer is without supply."""
+    return _hours(state, state._of_net(_share_of_customers))
+
+
+def _hours(state: State, by_bus: Array) -> Array:
+    flips = state._read("flips") > 0
+    is_new = np.append(True, (flips[1:] != flips[:-1]).any(axis=1))  # not at each step of a profile
+    return state._of_net(ReliabilityData).yearly_hours(flips[is_new], by_bus)[np.cumsum(is_new) - 1]
+
+
+def _share_of_customers(net: Net) -> Array:
+    customers = ReliabilityData(net).customers() * net.load.bus.isin(Wiring(net).supplied_buses()).to_numpy()
+    return np.bincount(net.bus.index.get_indexer(net.load.bus), customers, len(net.bus)) / (
+        customers.sum() or 1.0
+    )

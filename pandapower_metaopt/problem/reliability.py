@@ -1,0 +1,125 @@
+"""A net's reliability data, read onto its switching zones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array, indices
+from ..controls.flips import flippable_cells
+from ..controls.switches import Switches
+from ..tables import Net, flags, floats, refuse_rows
+from ..threads import in_threads
+from ..topology.interruptions import Failures, Switchgear, interrupt, new_scratch, sum_hours
+from ..topology.protection import protection_notes, tripping_edges
+from ..topology.switch_rules import movable_cells, reserve_switches, self_switching_branches
+from ..topology.wiring import Wiring
+from ..topology.zones import Zones
+
+_FAILING_TABLES = ("line", "trafo", "trafo3w")
+_RATE = "failure_rate_per_year"
+
+
+class ReliabilityData:
+    """Each branch has an edge of its own, on which its fault lies. Arguments fill empty cells."""
+
+    def __init__(
+        self,
+        net: Net,
+        switches: Switches | None = None,
+        failure_rate_per_km_year: float | None = None,
+        switching_time_h: float | None = None,
+        *,
+        with_spare_lines: bool = True,
+    ) -> None:
+        switches, wiring = switches or Switches(), Wiring(net)
+        movable = movable_cells(net, wiring, switches.switches, switches.lines)[0]
+        self_switching = self_switching_branches(net, wiring, switches.lines)
+        branches = dict.fromkeys(each[:2] for each in wiring.connections if each.table in _FAILING_TABLES)
+        self.net, self.zones = net, (zones := Zones(net, wiring, movable, set(branches)))
+        self.notes = protection_notes(net)
+        spare = movable if with_spare_lines else set()
+        self.branches = [(t, row) for t, row in branches if net[t].in_service.at[row] or (t, row) in spare]
+        per_km = np.nan if failure_rate_per_km_year is None else failure_rate_per_km_year
+        rate = _data(
+            net,
+            self.branches,
+            _RATE,
+            {"line": per_km * floats(net.line, "length_km")},
+            ", or give failure_rate_per_km_year",
+        )
+        self.branches = [each for each, fails in zip(self.branches, rate > 0, strict=True) if fails]
+        edges = indices([zones.edge_of[each] for each in self.branches])
+        self.failures = Failures(edges, rate[rate > 0], _data(net, self.branches, "repair_time_h"))
+
+        cells = [edge.contact.cell for edge in zones.edges]
+        is_operated = np.array([cell[0] == "switch" or cell in self_switching for cell in cells], dtype=bool)
+        usual = dict.fromkeys(
+            ("switch", *_FAILING_TABLES), np.nan if switching_time_h is None else switching_time_h
+        )
+        open_h = np.array([0.0 if edge.connection < 0 else np.inf for edge in zones.edges])
+        operated = [cell for cell, moves in zip(cells, is_operated, strict=True) if moves]
+        open_h[is_operated] = _data(net, operated, "switching_time_h", usual, ", or give switching_time_h")
+        may_close = movable | reserve_switches(net, switches.switches)
+        close_h = np.where(
+            ~zones.is_open | np.array([cell in may_close for cell in cells], dtype=bool), open_h, np.inf
+        )
+        self.gear = Switchgear(tripping_edges(net, zones), open_h, close_h, np.unique(open_h[is_operated]))
+
+    def customers(self) -> Array:
+        """By ``net.load``; 0 out of service."""
+        is_on, loads = flags(self.net.load, "in_service", True), self.net.load
+        if "customers" not in loads:
+            self.notes.append("net.load has no column customers, so each load counts as one.")
+            return 1.0 * is_on
+        counts = np.zeros(len(loads))
+        counts[is_on] = _data(self.net, [("load", row) for row in loads.index[is_on]], "customers")
+        return counts
+
+    def hours_by_bus(self, failure: int) -> Array:
+        """By ``net.bus``: for how long one of ``failures`` interrupts it; NaN if it does not."""
+        graph, (edge, _, repair_h) = self.zones.graph, (each[failure] for each in self.failures)
+        work, hours = new_scratch(graph), np.full(graph.vertices, np.nan)
+        hit = work.hit[: interrupt(graph, self.gear, self.zones.is_open, edge, repair_h, work)]
+        hours[hit] = work.hours[hit]
+        return hours[self.zones.of_bus]
+
+    def yearly_hours(self, flips: Array, by_bus: Array) -> Array:
+        """For each row of a state's ``flips``: the hours without supply, summed over the buses by weight."""
+        zones, (rows, columns) = self.zones, np.nonzero(flips)
+        cells = flippable_cells(self.net)
+        edge = indices([zones.edge_of.get(cells[at], -1) for at in columns.tolist()])
+        states = np.tile(zones.is_open, (len(flips), 1))
+        states[rows[edge >= 0], edge[edge >= 0]] ^= True
+        out, weight = np.empty(len(states)), zones.by_zone(by_bus)
+
+        def sum_rows(start: int, stop: int) -> None:
+            sum_hours(
+                zones.graph,
+                self.gear,
+                self.failures,
+                states[start:stop],
+                weight,
+                new_scratch(zones.graph),
+                out[start:stop],
+            )
+
+        in_threads(sum_rows, len(states), 10 * zones.graph.vertices, 1)
+        return out
+
+
+def _data(
+    net: Net, cells: list[tuple[str, int]], column: str, usual: Any = None, other_way: str = ""
+) -> Array:
+    values, frame = np.zeros(len(cells)), pd.DataFrame(cells, columns=["table", "row"])
+    for table, at in frame.groupby("table").indices.items():
+        places = net[table].index.get_indexer(frame.row.to_numpy()[at])
+        values[at] = own = floats(net[table], column, (usual or {}).get(table, np.nan), table)[places]
+        rows = net[table].iloc[places]
+        refuse_rows(table, rows, np.isnan(own), f"lacks {column}", f"Fill in that column{other_way}.")
+        refuse_rows(
+            table, rows, (own < 0) | np.isinf(own), f"has a negative or infinite {column}", "Correct it."
+        )
+    return values

@@ -1,0 +1,25 @@
+"""The progress bar."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..process import silenced
+
+with silenced():  # in a notebook without widgets, where it falls back to text
+    from tqdm.auto import tqdm
+
+_SECONDS_BEFORE_BAR = 2.0
+
+
+def progress_bar(name: str, total: int | None, unit: str, progress: bool | None) -> Any:
+    """By default it shows on a terminal, once the work has proved slow."""
+    return tqdm(
+        desc=name,
+        total=total,
+        unit=unit,
+        unit_scale=True,
+        leave=False,
+        delay=0 if progress else _SECONDS_BEFORE_BAR,
+        disable=None if progress is None else not progress,
+    )

@@ -1,0 +1,101 @@
+"""Reliability indices, against published values and hand calculations."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pandapower_metaopt as metaopt
+from pandapower_metaopt.cli import main
+
+from .. import nets
+from .test_outages import feeder
+
+
+@pytest.mark.parametrize(
+    ("dropped", "replacement_h", "expected"),
+    [
+        ([], 200, (0.2482, 3.6126, 37.746)),
+        (["DS", "fuse", "LBS"], 200, (0.6024, 22.4964, 231.263)),
+        (["DS", "LBS"], 200, (0.2482, 4.1630, 43.824)),
+        (["fuse"], 200, (0.6024, 6.7498, 67.286)),
+        ([], 10, (0.2482, 0.7656, 8.844)),
+        (["fuse", "LBS"], 200, (0.6024, 9.9341, 149.188)),
+    ],
+)
+def test_the_six_rbts_cases(dropped, replacement_h, expected):
+    net = nets.load("rbts2")
+    net.switch, net.trafo["repair_time_h"] = net.switch[~net.switch.type.isin(dropped)], replacement_h
+    result = metaopt.reliability(net, check_limits=False)
+    assert (round(result.saifi, 4), round(result.saidi_h, 4), round(result.ens_mwh, 3)) == expected
+    assert result.loads.ens_mwh.sum() == pytest.approx(result.branches.ens_mwh.sum())
+
+
+def test_cineldi():
+    result = metaopt.reliability(nets.load("cineldi"), check_limits=False)
+    assert (result.saifi, result.saidi_h, result.ens_mwh) == pytest.approx((0.8601, 0.6994, 4.1665), abs=1e-4)
+    assert "each load counts as one" in str(result)
+
+
+def with_data():
+    net = feeder()
+    net.line["failure_rate_per_year"], net.line["repair_time_h"] = [0, 0.5, 0, 0, 0, 0], 10.0
+    net.switch["switching_time_h"], net.load["customers"] = 1.0, [1, 1, 1, 1, 4]
+    return net
+
+
+@pytest.mark.parametrize(
+    ("check_limits", "hours"), [(False, [10, 10, 3, 10, 3]), (True, [10, 10, 10, 10, 3])]
+)
+def test_a_slow_tie_and_its_rating_by_hand(check_limits, hours):
+    net = with_data()
+    net.switch.loc[~net.switch.closed, "switching_time_h"] = 3.0
+    result = metaopt.reliability(net, check_limits)
+    assert result.loads.saidi_h.tolist() == [0.5 * each for each in hours]
+    assert (result.saifi, result.caidi_h) == pytest.approx(
+        (0.5, np.average(hours, weights=net.load.customers))
+    )
+
+
+def test_a_remote_switch_restores_before_a_nearer_manual_one():
+    net = with_data()
+    net.line["failure_rate_per_year"] = [0, 0, 0, 0, 1, 0]
+    net.switch.loc[[0, 1], "switching_time_h"] = 0.1
+    assert metaopt.reliability(net, False).loads.saidi_h.tolist() == [0.1, 0.1, 1, 0.1, 1]
+
+
+@pytest.mark.parametrize(("objective", "figure"), [("energy_not_supplied", "ens_mwh"), ("saidi", "saidi_h")])
+@pytest.mark.parametrize("name", ["case33bw", "create_cigre_network_mv"])
+def test_the_objectives_are_the_same_figures(name, objective, figure):
+    net = nets.load(name)
+    for table in ("line", "trafo", "switch"):
+        net[table][["failure_rate_per_year", "repair_time_h", "switching_time_h"]] = 0.1, 5.0, 1.0
+    net.line["failure_rate_per_year"] *= 1 + net.line.index % 3
+    result = metaopt.reconfigure(net, objective={objective: 1, "loss": 10}, seed=0, max_evaluations=2000)
+    expected = [getattr(metaopt.reliability(each, False), figure) for each in (net, result.net)]
+    assert [result.before[objective], result.after[objective]] == pytest.approx(expected)
+    assert len(result.changes)
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("line", "failure_rate_per_year"),
+        ("line", "repair_time_h"),
+        ("switch", "switching_time_h"),
+        ("load", "customers"),
+    ],
+)
+@pytest.mark.parametrize("value", [np.nan, -1.0])
+def test_missing_and_negative_data_are_named(table, column, value):
+    net = with_data()
+    net[table].loc[1, column] = value
+    with pytest.raises(metaopt.MetaoptError, match=f"net.{table} .*{column} in row 1"):
+        metaopt.reliability(net)
+
+
+def test_rates_per_km_in_the_command(tmp_path, capsys):
+    net = with_data()
+    del net.line["failure_rate_per_year"]
+    pp.to_json(net, path := str(tmp_path / "net.json"))
+    assert main(["reliability", path, "--failure-rate-per-km-year", "0.02", "--no-check-limits"]) == 0
+    assert capsys.readouterr().out.startswith("SAIFI 0.1,")
