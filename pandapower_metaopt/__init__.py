@@ -20,6 +20,7 @@ from .search.run import Progress
 from .search.scores import Scores
 from .studies.compare import compare
 from .studies.dispatch import dispatch_generation, dispatch_reactive
+from .studies.hosting import hosting_capacity
 from .studies.optimize import optimize
 from .studies.outages import check_outages
 from .studies.placement import place_capacitors, place_generators
@@ -56,6 +57,7 @@ __all__ = [
     "dispatch_reactive",
     "drop_upfc",
     "hookimpl",
+    "hosting_capacity",
     "loss_sensitivity",
     "networks",
     "objectives",

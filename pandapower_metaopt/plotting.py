@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from .report.hosting_map import hosting_capacity
 from .report.plots import branch_losses, gains, grid, solved_nets, voltage_profile
 from .report.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["branch_losses", "gain_by_operations", "grid", "voltage_profile"]
+__all__ = ["branch_losses", "gain_by_operations", "grid", "hosting_capacity", "voltage_profile"]
 
 
 def gain_by_operations(result: Result, ax: Axes | None = None, *, max_operations: int = 20) -> Axes:

@@ -17,6 +17,8 @@ from .errors import MetaoptError, warn
 PROJECT = "pandapower_metaopt"
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
+# Built in since the first release, so a plugin may already have these names, and keeps them.
+_YIELDING = {("objective", name) for name in ("energy_not_supplied", "saidi", "hosted_power")}
 _BUILT_IN = ("search.algorithms", "problem.objectives", "methods.auto")
 _lock = threading.RLock()
 
@@ -67,6 +69,9 @@ class _Registry:
             self._forget(plugin)
             raise MetaoptError(f"Plugin {name} is broken: {error!r}. Mend or remove it.") from error
         keys = [(kind, offer) for kind in offers for offer in offers[kind]]
+        for kind, offer in _YIELDING.intersection(keys):
+            if self.owners.get((kind, offer)) == PROJECT:
+                del self.owners[kind, offer], self.offers[kind][offer]
         clashes = {
             key: f"Both {self.owners[key]} and {name} offer the {key[0]} {key[1]!r}. Rename or remove one."
             for key in keys

@@ -55,6 +55,9 @@ def _run(options: dict[str, Any]) -> bool:
         options["catalogue"] = read_catalogue(options["catalogue"])
     shows_rows = options.pop("table", False)
     result = study(files.read_net(source), **options)
+    if isinstance(result, pd.DataFrame):
+        print(text_table(result.reset_index()))
+        return True
     if not isinstance(result, Result):
         return _print_analysis(result, shows_rows)
     print(result)

@@ -13,6 +13,7 @@ from ..errors import MetaoptError
 from ..problem.scenarios.outage_names import OUTAGE_TABLES
 from ..search.constraints import HANDLERS
 from ..studies.dispatch import dispatch_generation, dispatch_reactive
+from ..studies.hosting import hosting_capacity
 from ..studies.outages import check_outages
 from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
@@ -76,6 +77,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--failure-rate-per-km-year", type=float, metavar="RATE", help="for lines without their own")
     add("--switching-time-h", type=float, metavar="HOURS", help="for switches without their own")
     _movable(add)
+
+    add = _subcommand(commands, hosting_capacity, "find how much power each bus can take").add_argument
+    add("--buses", type=_indices_or(), metavar="I,J,..")
+    add("--kind", choices=["generation", "load"])
+    add("--power-factor", type=float, metavar="PF")
+    add("--max-voltage-change-percent", type=float, metavar="PERCENT")
     return parser
 
 

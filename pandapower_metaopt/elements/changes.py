@@ -15,6 +15,7 @@ from .upfc import create_upfc
 _CREATE: dict[str, Callable[..., Any]] = {
     "shunt": pp.create_shunt,
     "sgen": pp.create_sgen,
+    "load": pp.create_load,
     "upfc": create_upfc,
 }
 

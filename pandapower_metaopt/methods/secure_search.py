@@ -74,11 +74,12 @@ class Security:
 
     def holds(self, setting: Array) -> bool:
         """Under all outages. The worst that fail bind from then on."""
-        failures: list[tuple[str, int]] = []
-        if self.model.space.changes(setting):
-            failures = self.failures(setting, self.elements) or self.failures(
-                setting, self.elements, is_final=True
-            )
+        if not self.model.space.changes(setting):
+            return True
+        failures = self.failures(setting, self.elements)
+        # A brief search may miss a restoration, so it takes one full search that fails as well.
+        if not any(self.failures(setting, [each], is_final=True) for each in failures):
+            failures = self.failures(setting, self.elements, is_final=True)
         self.binding = list(dict.fromkeys([*failures[:_ADDED], *self.binding]))
         return not failures
 

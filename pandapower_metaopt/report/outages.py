@@ -55,7 +55,7 @@ class OutageCheck:
         if (lost_mw := table.isolated_mw + table.stranded_mw).any():
             lines += [
                 "",
-                f"{(lost_mw > 0).sum()} outages leave load dark that no switching reaches, "
+                f"After {(lost_mw > 0).sum()} of them, load that no switching reaches stays dark: "
                 f"at most {lost_mw.max():.4g} MW.",
             ]
         return "\n".join([*lines, "", *self.notes]).rstrip()

@@ -82,6 +82,8 @@ def headline(result: Findings) -> tuple[str, str]:
             verdict += f"all load has supply, and bus {listing(result.dark_buses, 3)} stays dark"
     elif result.changes.empty:
         verdict += ". No change"
+    elif result.objective == "hosted_power":
+        verdict += f". The new units give {-after:.4g} MW"
     elif abs(before) > 0:
         direction = "down" if after <= before else "up"
         verdict += f". {result.objective} is {direction} {abs(100 * (after - before) / before):.2f} %"

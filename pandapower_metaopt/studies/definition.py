@@ -33,7 +33,9 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     net, controls = take_in(net), _listed(controls)
     scenarios = list(_scenarios(net, controls, options))
     limits, terms = limits_of(net, controls, options), _terms(net, controls, options)
-    worth = max((control._worth_of_relief for control in controls), default=1.0)
+    worth = max(
+        getattr(each, "_worth_of_relief", 1.0) for each in (*controls, *(term.function for term in terms))
+    )
     return Study(net, controls, scenarios, limits, terms, engine, surcharge=partial(Surcharge, share=worth))
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
@@ -11,11 +13,15 @@ from ..arguments import flag
 from ..controls import Capacitors, Generators, Switches
 from ..controls.base import Control
 from ..controls.placement.sites import Buses
-from ..errors import MetaoptError
+from ..errors import MetaoptError, MetaoptWarning
+from ..process import silenced
 from ..report.result import Result
 from ..tables import Net
+from .hosting import hosting_capacity
 from .optimize import optimize
 from .options import PlacementOptions, SwitchOptions
+
+_HEADROOM = 3.0
 
 
 def place_capacitors(
@@ -81,12 +87,15 @@ def place_generators(
     reconfigure
         Search the switches at the same time. The arguments of :class:`controls.Switches` then apply.
     **options
-        As in :func:`optimize`.
+        As in :func:`optimize`. ``objective="hosted_power"`` finds the most that the buses take together.
 
     Returns
     -------
     Result
     """
+    aims = options.get("objective")
+    if max_p_mw is None and "hosted_power" in (aims if isinstance(aims, Mapping) else [aims]):
+        max_p_mw = max(min_p_mw, _ample_mw(net, buses, options)) or None
     generators = Generators(
         count=count,
         min_p_mw=min_p_mw,
@@ -96,6 +105,16 @@ def place_generators(
         buses=buses,
     )
     return _place(net, generators, reconfigure, dict(options))
+
+
+def _ample_mw(net: Net, buses: Buses | None, options: Mapping[str, Any]) -> float:
+    """More than a unit can be, also with other switches or with reactive power."""
+    limits = {
+        name: options[name] for name in ("min_vm_pu", "max_vm_pu", "max_loading_percent") if name in options
+    }
+    with silenced(MetaoptWarning):  # the study gives the same
+        p_mw = hosting_capacity(net, None if isinstance(buses, str) else buses, progress=False, **limits).p_mw
+    return _HEADROOM * float(p_mw[np.isfinite(p_mw)].to_numpy().max(initial=0.0))
 
 
 def _place(net: Net, units: Control, reconfigure: bool, options: dict[str, Any]) -> Result:

@@ -64,6 +64,34 @@ def outages_growth():
         )
 
 
+def hosting():
+    for name, most in [("mv_oberrhein", 15), ("lv_schutterwald", 100)]:
+        net = nets.load(name)
+        yield in_runpp_calls(
+            f"`hosting_capacity`, `{name}`",
+            net,
+            lambda net=net: metaopt.hosting_capacity(net),
+            most,
+            repeats=1,
+        )
+    yield peak_memory(
+        "`hosting_capacity`, `lv_schutterwald`",
+        "metaopt.hosting_capacity(nets.load('lv_schutterwald'))",
+        1000,
+    )
+    net = nets.load("1-MV-rural--0-sw")
+    year = pytest.importorskip("simbench").get_absolute_values(net, profiles_instead_of_study_cases=True)
+    study = lambda: metaopt.hosting_capacity(net, profiles=year)  # noqa: E731
+    yield in_runpp_calls("`hosting_capacity`, `1-MV-rural--0-sw` over its year", net, study, 500, repeats=1)
+    for net in map(nets.district, (175, 1750)):
+        yield in_runpp_calls(
+            f"`hosting_capacity`, {len(net.bus) - 1:,} buses",
+            net,
+            lambda net=net: metaopt.hosting_capacity(net),
+            repeats=1,
+        )
+
+
 def controllers():
     net, plain = nets.load("mv_oberrhein"), nets.load("mv_oberrhein")
     for trafo in net.trafo.index:
@@ -147,6 +175,7 @@ BENCHMARKS = [
     restoration,
     outages,
     outages_growth,
+    hosting,
     controllers,
     placement,
     reactive_dispatch,

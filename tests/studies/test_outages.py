@@ -117,7 +117,10 @@ def test_the_dark_load_of_real_grids(name, dark_mw, isolated_mw):
 @pytest.mark.parametrize("name", ["case33bw", pytest.param("mv_oberrhein", marks=pytest.mark.slow)])
 def test_keep_secure_lowers_the_loss_and_leaves_no_outage_worse(name):
     net = nets.load(name)
+    if name == "case33bw":  # so that its least loss is not secure
+        net.load["scaling"], net.bus["min_vm_pu"] = 0.8, 0.91
     result = metaopt.reconfigure(net, keep_secure=True, seed=0)
+    assert result.after.loss_mw > metaopt.reconfigure(net, seed=0).after.loss_mw
     before, after = (
         metaopt.check_outages(each).table.set_index(["element_type", "element_index"])
         for each in (net, result.net)

@@ -34,7 +34,7 @@ class Generators(Control):
         A cap on their sum.
     power_factor
         A fixed value, or a pair ``(lowest, highest)`` within which each unit's is optimised. Below 1, a unit
-        supplies reactive power.
+        supplies reactive power; with a negative one it absorbs it, so ``(-0.9, 0.9)`` allows both.
     buses
         Indices of ``net.bus``, or ``"sensitivity"`` for the ``count`` weak buses with the highest
         ``p_factor`` in :func:`loss_sensitivity`. By default, every supplied bus but the sources.
@@ -69,7 +69,7 @@ class GeneratorVariables(Units):
         else:
             most = number("max_p_mw", control.max_p_mw, above=0)
             ordered("min_p_mw", least, "max_p_mw", most)
-        self.q_per_p = _q_per_p(control.power_factor)
+        self.q_per_p = _q_per_p_range(control.power_factor)
         ranges = [(least, min(most, self.total))] + [self.q_per_p] * (self.q_per_p[0] < self.q_per_p[1])
         sites = Sites(net, control.buses, count, "p_factor", source_buses(net))
         super().__init__(net, sites, count, ranges, listed=False)
@@ -90,12 +90,12 @@ class GeneratorVariables(Units):
         return np.where(wanted > room, least + (size - least) * room / np.maximum(wanted, 1e-300), size)
 
     def columns(self, unit: Array) -> dict[str, Any] | None:
-        p_mw, q_per_p = float(unit[0]), float(unit[1]) if len(unit) > 1 else self.q_per_p[0]
-        return {"p_mw": p_mw, "q_mvar": p_mw * q_per_p} if p_mw > 0 else None
+        p_mw, ratio = float(unit[0]), float(unit[1]) if len(unit) > 1 else self.q_per_p[0]
+        return {"p_mw": p_mw, "q_mvar": p_mw * ratio} if p_mw > 0 else None
 
     def rating_mva(self, settings: Array) -> Array:
-        site, size, *q_per_p = self.by_unit(settings)
-        return self._capped(site, size) * (site != ABSENT) * (1 + 1j * (q_per_p or self.q_per_p)[0])
+        site, size, *ratio = self.by_unit(settings)
+        return self._capped(site, size) * (site != ABSENT) * (1 + 1j * (ratio or self.q_per_p)[0])
 
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.nodes_of(self.sites.buses)
@@ -104,12 +104,20 @@ class GeneratorVariables(Units):
         )
 
 
-def _q_per_p(power_factor: Any) -> tuple[float, float]:
+def _q_per_p_range(power_factor: Any) -> tuple[float, float]:
     if np.shape(power_factor) not in ((), (2,)) or isinstance(power_factor, str):
         raise MetaoptError(
             f"power_factor must be a number, or a pair such as (0.8, 1.0), not {power_factor!r}."
         )
     pair = power_factor if np.ndim(power_factor) else (power_factor, power_factor)
-    lowest, highest = (number("power_factor", value, above=0, most=1) for value in pair)
-    ordered("The lowest power_factor", lowest, "the highest", highest)
-    return math.tan(math.acos(highest)), math.tan(math.acos(lowest))
+    ratios = [q_per_p(value) for value in pair]
+    if min(pair) > 0:
+        ordered("The lowest power_factor", pair[0], "the highest", pair[1])
+    return min(ratios), max(ratios)
+
+
+def q_per_p(power_factor: Any) -> float:
+    """A negative power factor turns the reactive power round."""
+    if not (value := number("power_factor", power_factor, least=-1, most=1)):
+        raise MetaoptError("power_factor must be other than 0, since a unit is sized by its active power.")
+    return math.copysign(math.tan(math.acos(abs(value))), value) + 0.0

@@ -6,6 +6,7 @@ from ...plugins import Offers, hookimpl
 from .annual_cost import AnnualCost
 from .fuzzy import Fuzzy
 from .generation_cost import fuel_cost
+from .hosted_power import hosted_power
 from .power_flow import load_balance, loss, voltage_deviation, voltage_stability
 from .reliability import energy_not_supplied, saidi
 
@@ -20,6 +21,7 @@ def metaopt_objectives() -> Offers:
         fuel_cost,
         energy_not_supplied,
         saidi,
+        hosted_power,
     )
     return {function.__name__: function for function in functions} | {
         "annual_cost": AnnualCost(),

@@ -1,0 +1,15 @@
+"""The objective under which placed generators are as large as the limits allow."""
+
+from __future__ import annotations
+
+from ...arrays import Array
+from ...engine.state import State
+
+
+def hosted_power(state: State) -> Array:
+    """Minus the active power of the new units, in MW, since a study minimises."""
+    return -state.placed_p_mw.sum(axis=1)
+
+
+# No power is worth deepening a violation that stands.
+vars(hosted_power)["_worth_of_relief"] = 1e4

@@ -1,0 +1,112 @@
+"""Hosting capacity."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from typing_extensions import Unpack
+
+from ..arguments import Indices, known_options, number, one_of, rows
+from ..arrays import Array
+from ..controls.placement.connection import NewConnection
+from ..controls.placement.generators import q_per_p
+from ..errors import MetaoptError, warn
+from ..methods.hosting import Hosting
+from ..problem.model import Model
+from ..process import borrowed_settings
+from ..search.progress import progress_bar
+from ..tables import Net
+from .definition import define
+from .options import CheckOptions
+
+_TABLES = {"generation": "sgen", "load": "load"}
+
+
+def hosting_capacity(
+    net: Net,
+    buses: Indices | None = None,
+    kind: Literal["generation", "load"] = "generation",
+    power_factor: float = 1.0,
+    max_voltage_change_percent: float | None = None,
+    **options: Unpack[CheckOptions],
+) -> pd.DataFrame:
+    """For each bus alone, the largest added generation or load up to which all limits hold.
+
+    The net's controllers act. A limit that is broken as given stops only the buses that would make it worse.
+
+    Parameters
+    ----------
+    net
+        A pandapower net. It is not changed.
+    buses
+        Indices of ``net.bus``. By default, all.
+    kind
+        What is added.
+    power_factor
+        Below 1, a generator supplies reactive power and a load draws it. A negative one means the opposite.
+    max_voltage_change_percent
+        The most by which the connection may move any bus's voltage, in percent of the nominal one.
+    **options
+        Limits, ``constraints``, ``profiles``, ``engine`` and ``progress``, as in :func:`optimize`.
+
+    Returns
+    -------
+    DataFrame
+        By bus: ``p_mw``, and the ``element_type``, ``element_index`` and ``quantity`` that limit it; whether
+        pandapower has ``confirmed`` it; and with profiles, the ``step`` that binds. ``p_mw`` is NaN without
+        supply, and infinite where nothing limits it.
+    """
+    known_options("hosting_capacity", options, CheckOptions.__annotations__)
+    connection = NewConnection(_TABLES[one_of("kind", kind, _TABLES)], q_per_p(power_factor))
+    change = max_voltage_change_percent
+    most_change_pu = None if change is None else number("max_voltage_change_percent", change, above=0) / 100
+    given: Any = options
+    with borrowed_settings():
+        model = Model(define(net, [connection], given))
+        if not model.solved_start.converged:
+            raise MetaoptError(
+                "The power flow of the net as given does not converge, so it can host nothing. "
+                "Mend that first."
+            )
+        index = (
+            model.net.bus.index if buses is None else pd.Index(rows("buses", buses, model.net, "bus"), int)
+        )
+        places = model.net.bus.index.get_indexer(index)
+        is_lit = ~model.before._read("is_dark")[0, places]
+        with progress_bar("hosting", int(is_lit.sum()), " buses", options.get("progress")) as bar:
+            table = _table(Hosting(model, most_change_pu), places[is_lit], bar.update)
+    table = table.set_axis(index[is_lit]).reindex(index.rename("bus"))
+    table.loc[~is_lit, "quantity"] = "no_supply"
+    return table.assign(confirmed=table.confirmed.eq(True))
+
+
+def _table(hosting: Hosting, places: Array, tick: Any) -> pd.DataFrame:
+    (p_mw, steps), cases = hosting.capacities(places, tick), hosting.model.cases
+    causes: list[Any] = [(None, None, "no_limit")] * len(places)
+    confirmed, limited = np.full(len(places), not hosting.model.compiled), np.flatnonzero(np.isfinite(p_mw))
+    for step in np.unique(steps[limited]):
+        own = limited[steps[limited] == step]
+        for at, cause in zip(
+            own, hosting.causes(places[own], p_mw[own], cases and cases.take([step])), strict=True
+        ):
+            causes[at] = cause
+    rising = limited[np.argsort(p_mw[limited], kind="stable")]
+    for at in {*rising[:1], *rising[len(rising) // 2 :][:1], *rising[-1:]} if hosting.model.compiled else ():
+        confirmed[at] = hosting.is_confirmed(places[at], p_mw[at], cases and cases.take([steps[at]]))
+        if not confirmed[at]:
+            warn(
+                "pandapower does not confirm the capacity of bus "
+                f"{hosting.model.net.bus.index[places[at]]}. Check it with engine='pandapower'."
+            )
+    table = pd.DataFrame(causes, columns=["element_type", "element_index", "quantity"]).astype(
+        {"element_index": "Int64"}
+    )
+    table.insert(0, "p_mw", p_mw)
+    table["confirmed"] = confirmed
+    return (
+        table.assign(step=pd.Series(cases.labels[steps], dtype=object).where(np.isfinite(p_mw)))
+        if cases
+        else table
+    )
