@@ -101,3 +101,8 @@ def test_the_example_plugin_installs_and_is_found(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
     assert "worst_sag is down" in done.stdout, done.stderr
+
+
+def test_a_plugin_keeps_a_name_that_a_later_release_built_in():
+    metaopt.register(plugin("mine", metaopt_objectives=lambda: {"saidi": len}))
+    assert metaopt.objectives()["saidi"] is len

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..plugins import Offers, hookimpl
 from ..problem.model import Model
+from ..problem.objectives.power_flow import loss
 from ..search.algorithms.lshade import LShade
 from ..search.ask_tell import Recipe, drive
 from ..search.polish import polish
@@ -14,12 +15,13 @@ from ..search.run import Run
 from ..search.scores import Candidate
 from .annealing import anneal_solved_states
 from .base import Method, loops_alone, wide_descent_is_cheap
-from .beam_search import BeamSearch
-from .branch_exchange import counts_operations, exchange_branches
+from .branch_exchange import exchange_branches
 from .enumeration import enumeration_is_cheap, exhaustive
 from .interior_point import interior_point
+from .siting import place_by_loss_model
 from .upfc_sites import screen_sites, site_columns, without_sites
 
+_LARGE_GRID = 2000  # nodes, where annealing can try only a few of the sites
 _EVOLUTION = 5e6  # in nodes solved by a kernel
 
 
@@ -39,7 +41,8 @@ def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
         from_equations = [optimised.candidate.setting] if optimised else []
         starts = np.unique([*from_equations, model.space.start, run.best.setting], axis=0)
     else:
-        anneal_solved_states(model, run, rng)
+        if _place(model, run, rng):
+            return False
         starts = run.best.setting[None]
     polished = [
         polish(run, without_sites(model, each), rng, wide=wide_descent_is_cheap(model)) for each in starts
@@ -50,14 +53,37 @@ def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
 
 def refine(model: Model, run: Run, rng: np.random.Generator) -> None:
     """Polish a named algorithm's best point."""
-    if (loops := loops_alone(model)) and counts_operations(loops):
-        BeamSearch(model, run, loops.max_operations).grow([run.best.setting])
+    if loops := loops_alone(model):
+        exchange_branches(model, loops, run, rng)
+        return
+    if not model.space.has_gradient and _is_large(model) and _place(model, run, rng):
+        return
     _polish(model, run, run.best.setting, rng)
     # A unit's site, its size and the switches around it gain only together, which no single move sees.
-    if not model.space.has_gradient and not loops:
-        anneal_solved_states(model, run, rng)
+    if not model.space.has_gradient and not _is_large(model):
+        _place(model, run, rng)
+        _polish(model, run, run.best.setting, rng)
     if site_columns(model):
         screen_sites(model, run, _polish(model, run, without_sites(model, run.best.setting), rng), rng)
+
+
+def _is_large(model: Model) -> bool:
+    return model.engine.work > _LARGE_GRID
+
+
+def _place(model: Model, run: Run, rng: np.random.Generator) -> bool:
+    """Return whether the loss model has settled it, as on a large grid where only the loss counts."""
+    if not _is_large(model):
+        anneal_solved_states(model, run, rng)
+        place_by_loss_model(model, run, run.best.setting)
+        return False
+    placed = place_by_loss_model(model, run, run.best.setting)
+    is_plain = model.objective.consists_of(loss) and len(model.space.controls) == 1 and not model.surcharge
+    if placed and is_plain and not run.best.violation:
+        polish(run, run.best.setting, rng, wide=False)
+        return True
+    anneal_solved_states(model, run, rng)
+    return False
 
 
 def _polish(model: Model, run: Run, setting: Array, rng: np.random.Generator) -> Candidate:

@@ -17,7 +17,7 @@ from ..search.ask_tell import drive
 from ..search.run import Run
 from ..search.scores import ROUNDING, Candidate
 from .auto import auto, refine
-from .base import Method
+from .base import Method, loops_alone
 from .case_reduction import search_over_time
 from .interior_point import interior_point
 from .options import SearchSettings
@@ -28,6 +28,8 @@ from .restoration import restore
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
 _EVALUATIONS_PER_VARIABLE = 3000
 _USUAL_EFFORT = 2e8  # in nodes solved by a kernel
+_EFFORT_BEFORE_POLISH = 1e7  # of switches alone, where the polish gains faster than any algorithm
+_PATIENCE = 10_000  # evaluations without a gain
 _TIDYING_EFFORT = 2e6
 _NO_GAIN = 1e-7
 
@@ -87,8 +89,9 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
         with run.phase("search"):
             proven_optimal = options.method.search(model, run, rng)
         return proven_optimal
-    most = math.inf if options.max_evaluations else _usual_evaluations(model)
+    most = math.inf if options.max_evaluations else _usual_evaluations(model, options.polish)
     with run.phase("search", _SEARCH_SHARE if options.polish else 1.0, most):
+        patience = _PATIENCE if options.polish and not options.max_evaluations else math.inf
         drive(
             run,
             options.method,
@@ -96,6 +99,7 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
             int(run.evaluations_left),
             options.constraint_handling,
             q_limit_repair(model),
+            patience,
         )
     if options.polish:
         with run.phase("polish"):
@@ -103,9 +107,10 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
     return False
 
 
-def _usual_evaluations(model: Model) -> int:
+def _usual_evaluations(model: Model, is_polished: bool) -> int:
+    effort = _EFFORT_BEFORE_POLISH if is_polished and loops_alone(model) else _USUAL_EFFORT
     wanted = max(5000, _EVALUATIONS_PER_VARIABLE * model.space.dimension)
-    return int(min(wanted, max(_USUAL_EFFORT / model.work, 500)))
+    return int(min(wanted, max(effort / model.work, 500)))
 
 
 def _without_idle_changes(model: Model, best: Candidate) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -98,8 +99,9 @@ def drive(
     evaluations: int,
     handling: str,
     repair: Callable[[Array], Array] | None = None,
+    patience: float = math.inf,
 ) -> None:
-    """Let an algorithm spend that many evaluations.
+    """Let an algorithm spend that many evaluations, or until ``patience`` of them have gained nothing.
 
     An ensemble runs one copy of it for each handler, and each copy is offered the offspring of all. It is
     told the points as ``repair`` has mended them.
@@ -107,13 +109,16 @@ def drive(
     handlers = [handler(run.ranking, rng) for handler in HANDLERS[handling]]
     budget, first = -(-evaluations // len(handlers)), run.evaluations
     copies = [recipe.make(run.space.dimension, budget, rng) for _ in handlers]
-    while run.evaluations < first + evaluations:
+    best, gained_at = math.inf, first
+    while run.evaluations < min(first + evaluations, gained_at + patience):
         asked = [algorithm.ask() for algorithm in copies]
         points = np.concatenate(asked)
         if repair:
             run.check()
             points = repair(points)
         scores, start = run.score(run.space.decode(points)), 0
+        if run.best.merit < best:
+            best, gained_at = run.best.merit, run.evaluations
         for algorithm, handler, own in zip(copies, handlers, asked, strict=True):
             handler.observe(scores, min(1.0, (run.evaluations - first) / evaluations))
             rows = np.arange(start, start := start + len(own))

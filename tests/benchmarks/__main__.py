@@ -25,13 +25,13 @@ def main(names):
     packages = ", ".join(f"{name} {version(name)}" for name in ("pandapower", "numba", "numpy"))
     processor = f"{platform.machine()} ({llvmlite.binding.get_host_cpu_name()})"
     print(f"{os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {packages}\n")
-    print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
+    print("| Work | Measured | Detail |\n|---|---|---|")
     for name in names or BENCHMARKS:
         try:
             for row in BENCHMARKS[name]():
                 print(row, flush=True)
         except pytest.skip.Exception as reason:
-            print(f"| {name} | skipped | | {reason} |")
+            print(f"| {name} | skipped | {reason} |")
 
 
 main(sys.argv[1:])

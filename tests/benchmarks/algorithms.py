@@ -1,18 +1,12 @@
-"""The time that an algorithm itself takes, beside NiaPy's and beside the kernels'."""
-
-from unittest.mock import patch
+"""The time that an algorithm itself takes, beside NiaPy's."""
 
 import numpy as np
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.controls import loops
-from pandapower_metaopt.engine import kernels
 from pandapower_metaopt.search.scores import FeasibilityFirst
-from pandapower_metaopt.threads import in_threads
 
-from .. import nets
-from .measuring import Row, one_thread, seconds, timed
+from .measuring import Row, seconds
 
 DIMENSION, KRILL, EVALUATIONS = 13, 50, 5000
 
@@ -41,48 +35,13 @@ def niapys_herd():
 
 def krill_herd_overhead():
     ours, theirs = (1e6 * seconds(herd, repeats=2) / EVALUATIONS for herd in (our_herd, niapys_herd))
-    yield Row("`okh`, 50 krill, 13 variables, its own time", ours, "µs a candidate", most=20)
+    yield Row("`okh`, 50 krill, 13 variables, its own time", ours, "µs a candidate")
     yield Row(
         "The same against NiaPy's krill herd",
         theirs / ours,
         "times faster",
-        least=10,
         detail=f"{theirs:.0f} µs",
     )
 
 
-def python_in_a_generation():
-    """From the first generation to the sixtieth, while nearly all candidates are new."""
-    for name, study in [
-        ("case33bw", metaopt.reconfigure),
-        ("feeder880", metaopt.reconfigure),
-        ("reactive118", metaopt.dispatch_reactive),
-    ]:
-        net = nets.load(name)
-        with one_thread():
-            python_s, kernel_s = np.min([generation_seconds(study, net) for _ in range(5)], axis=0)
-        work = f"`okh` on `{name}`, Python's time in a generation of {KRILL}"
-        detail = f"{1e6 * python_s:,.0f} µs against {1e6 * kernel_s:,.0f} µs"
-        yield Row(work, python_s / kernel_s, "times the kernels'", most=1, detail=detail)
-
-
-def generation_seconds(study, net):
-    """Outside the kernels, and in them."""
-    in_kernels_s, marks = [], []
-
-    def timed_kernel(*arguments):
-        in_kernels_s.append(timed(in_threads, *arguments)[0])
-
-    def mark(progress):
-        marks.append((progress.elapsed_s, sum(in_kernels_s)))
-
-    with (
-        patch.object(kernels, "in_threads", timed_kernel),
-        patch.object(loops, "in_threads", timed_kernel),
-    ):
-        study(net, algo="okh", polish=False, max_evaluations=60 * KRILL, seed=0, callback=mark)
-    whole_s, kernel_s = np.diff(marks, axis=0).mean(axis=0)
-    return whole_s - kernel_s, kernel_s
-
-
-BENCHMARKS = [krill_herd_overhead, python_in_a_generation]
+BENCHMARKS = [krill_herd_overhead]

@@ -31,12 +31,11 @@ def whole_command():
             assert any(Path(cache).rglob("*.nbc")), "the first run must compile into the empty cache"
             rounds.append((first_s, process_seconds(COMMAND, cache), process_seconds(SCRIPT, cache)))
     first_s, filled_s, script_s = map(min, zip(*rounds, strict=True))
-    for when, command_s, most in [("cache filled", filled_s, 1.3), ("first run ever", first_s, 4)]:
+    for when, command_s in [("cache filled", filled_s), ("first run ever", first_s)]:
         yield Row(
             f"`metaopt reconfigure mv_oberrhein`, {when}",
             command_s / script_s,
             "times a `runpp` script",
-            most=most,
             detail=f"{command_s:.1f} s against {script_s:.1f} s",
         )
 

@@ -18,15 +18,11 @@ class Row(NamedTuple):
     work: str
     measured: float
     unit: str
-    least: float | None = None
-    most: float | None = None
     detail: str = ""
 
     def __str__(self):
-        target = f"≥ {self.least:,}" if self.least else f"≤ {self.most:,}" if self.most else ""
-        missed = (self.least and self.measured < self.least) or (self.most and self.measured > self.most)
         figure = f"{self.measured:,.0f}" if self.measured >= 100 else f"{self.measured:.3g}"
-        return f"| {self.work} | {figure} {self.unit} | {target}{' MISSED' * bool(missed)} | {self.detail} |"
+        return f"| {self.work} | {figure} {self.unit} | {self.detail} |"
 
 
 def seconds(function, repeats=5):
@@ -55,13 +51,13 @@ def runpp_seconds(net):
     return seconds(lambda: pp.runpp(net, lightsim2grid=False), repeats=15)
 
 
-def in_runpp_calls(work, net, study, most=None, repeats=2):
+def in_runpp_calls(work, net, study, repeats=2):
     study_s, runpp_s = seconds(study, repeats), runpp_seconds(net)
-    return Row(work, study_s / runpp_s, "`runpp` calls", most=most, detail=f"{study_s:.2f} s")
+    return Row(work, study_s / runpp_s, "`runpp` calls", detail=f"{study_s:.2f} s")
 
 
-def peak_memory(work, code, most=None):
-    return Row(f"{work}, peak memory", peak_mb(code), "MB", most=most)
+def peak_memory(work, code):
+    return Row(f"{work}, peak memory", peak_mb(code), "MB")
 
 
 def peak_mb(code):

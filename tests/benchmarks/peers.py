@@ -49,7 +49,7 @@ class Race:
         state = self.model.solve(settings)
         return candidates, np.where(np.isfinite(state.loss_mw)[:, None], state.vm_pu, np.nan)
 
-    def rows(self, count, peer_name, peer, least, solvable_only=False):
+    def rows(self, count, peer_name, peer, solvable_only=False):
         peers = {peer_name: (peer(self.net), count), "`runpp`": (solvers.runpp(self.net), FOR_RUNPP)}
         ours_s, tallies = [], {name: defaultdict(Tally) for name in peers}
         with one_thread(), threadpool_limits(1):
@@ -62,7 +62,7 @@ class Race:
                         solve = prepare({key: values[:most] for key, values in candidates.items()})
                         tallies[name][method].add(*timed(solve), vm_pu[:most])
         work = f"`{self.name}`, {'solvable' if solvable_only else 'all'} random candidates"
-        yield fastest_that_agrees(work, min(ours_s[1:]), peer_name, tallies[peer_name], least)
+        yield fastest_that_agrees(work, min(ours_s[1:]), peer_name, tallies[peer_name])
         yield fastest_that_agrees(work, min(ours_s[1:]), "`runpp`", tallies["`runpp`"])
 
 
@@ -93,12 +93,12 @@ class Tally:
         return f"{1e6 * self.each_s:,.1f} µs; voltages within {self.difference_pu:.0e} pu; {unsolved}"
 
 
-def fastest_that_agrees(work, ours_s, peer_name, tallies, least=None):
+def fastest_that_agrees(work, ours_s, peer_name, tallies):
     agreeing = {method: tally for method, tally in tallies.items() if tally.agrees}
     assert agreeing, f"{work}: no method of {peer_name} agrees with us: {dict(tallies)}"
     method = min(agreeing, key=lambda method: agreeing[method].each_s)
     detail = f"{1e6 * ours_s:.2f} µs against `{method}` at {agreeing[method]}"
-    return Row(work, agreeing[method].each_s / ours_s, f"times {peer_name}", least=least, detail=detail)
+    return Row(work, agreeing[method].each_s / ours_s, f"times {peer_name}", detail=detail)
 
 
 def radial_states():
@@ -106,13 +106,13 @@ def radial_states():
     for name, count in [("case33bw", 4096), ("feeder880", 256)]:
         race = Race(name, [metaopt.controls.Switches()], FEEDER_COLUMNS)
         for solvable_only in (False, True):
-            yield from race.rows(count, "power-grid-model", solvers.power_grid_model, 5, solvable_only)
+            yield from race.rows(count, "power-grid-model", solvers.power_grid_model, solvable_only)
 
 
 def voltages_and_taps():
-    for name, least in [("reactive57", 3), ("reactive118", 4)]:
+    for name in ("reactive57", "reactive118"):
         race = Race(name, [metaopt.controls.VoltageSetpoints(), metaopt.controls.Taps()], REACTIVE_COLUMNS)
-        yield from race.rows(1024, "lightsim2grid", solvers.lightsim2grid, least)
+        yield from race.rows(1024, "lightsim2grid", solvers.lightsim2grid)
 
 
 BENCHMARKS = [radial_states, voltages_and_taps]

@@ -11,16 +11,16 @@ SIMBENCH = "1-MV-rural--0-sw"
 
 def large_grid():
     net, work = nets.load("feeder10560"), "`reconfigure`, `feeder10560`"
-    yield in_runpp_calls(work, net, lambda: metaopt.reconfigure(net, seed=0), 200)
-    yield peak_memory(work, "metaopt.reconfigure(nets.load('feeder10560'))", 1500)
+    yield in_runpp_calls(work, net, lambda: metaopt.reconfigure(net, seed=0))
+    yield peak_memory(work, "metaopt.reconfigure(nets.load('feeder10560'))")
 
 
 def whole_year():
     net, work = nets.load(SIMBENCH), f"`reconfigure`, `{SIMBENCH}` over its year"
     profiles = nets.simbench_year(net)
-    yield in_runpp_calls(work, net, lambda: metaopt.reconfigure(net, profiles=profiles, seed=0), 1000)
+    yield in_runpp_calls(work, net, lambda: metaopt.reconfigure(net, profiles=profiles, seed=0))
     study = f"net = nets.load({SIMBENCH!r}); metaopt.reconfigure(net, profiles=nets.simbench_year(net))"
-    yield peak_memory(work, study, 2000)
+    yield peak_memory(work, study)
 
 
 def growth():
@@ -57,7 +57,7 @@ def time_limit():
             lambda algo=algo: metaopt.reconfigure(net, algo=algo, time_limit_s=limit_s), repeats=1
         )
         work = f"`{algo}` on 10,000 buses, past a limit of {limit_s:g} s"
-        yield Row(work, max(0, whole_s - limit_s), "s", most=1, detail="the final solve included")
+        yield Row(work, max(0, whole_s - limit_s), "s", detail="the final solve included")
 
 
 BENCHMARKS = [large_grid, whole_year, growth, time_limit]

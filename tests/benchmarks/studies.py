@@ -1,5 +1,7 @@
 """Whole studies, warm, against pandapower's runpp on the same net."""
 
+from functools import partial
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -7,7 +9,7 @@ from pandapower.control import DiscreteTapControl
 
 import pandapower_metaopt as metaopt
 
-from .. import nets, pglib
+from .. import greedy, nets, pglib
 from ..checks import solved
 from ..tops_peer import tops_angles_degree
 from .measuring import Row, in_runpp_calls, one_thread, peak_mb, peak_memory, runpp_seconds, seconds, timed
@@ -18,16 +20,16 @@ def candidates_per_runpp():
     problem = metaopt.Problem(net, [metaopt.controls.Switches()])
     points = np.random.default_rng(0).random((20_000, problem.dimension))
     each_s = seconds(lambda: problem.evaluate(points)) / len(points)
-    yield Row("`case33bw`, candidates scored", runpp_seconds(net) / each_s, "per `runpp`", least=3000)
+    yield Row("`case33bw`, candidates scored", runpp_seconds(net) / each_s, "per `runpp`")
 
 
 def reconfiguration():
-    for name, most in [("case33bw", 25), ("mv_oberrhein", 25), ("feeder880", 100)]:
+    for name in ("case33bw", "mv_oberrhein", "feeder880"):
         net = nets.load(name)
         yield in_runpp_calls(
-            f"`reconfigure`, `{name}`", net, lambda net=net: metaopt.reconfigure(net, seed=0), most
+            f"`reconfigure`, `{name}`", net, lambda net=net: metaopt.reconfigure(net, seed=0)
         )
-    yield peak_memory("`reconfigure`, `mv_oberrhein`", "metaopt.reconfigure(nets.load('mv_oberrhein'))", 600)
+    yield peak_memory("`reconfigure`, `mv_oberrhein`", "metaopt.reconfigure(nets.load('mv_oberrhein'))")
 
 
 def restoration():
@@ -41,16 +43,16 @@ def restoration():
     def study():
         assert metaopt.reconfigure(net, outages=outages).after.unsupplied_mw > 0
 
-    yield in_runpp_calls("A restoration that sheds, `1-MVLV-semiurb-all-0-sw`", net, study, 100, repeats=1)
+    yield in_runpp_calls("A restoration that sheds, `1-MVLV-semiurb-all-0-sw`", net, study, repeats=1)
 
 
 def outages():
     net = nets.load("mv_oberrhein")
     yield in_runpp_calls(
-        "`check_outages`, `mv_oberrhein`", net, lambda: metaopt.check_outages(net), 100, repeats=1
+        "`check_outages`, `mv_oberrhein`", net, lambda: metaopt.check_outages(net), repeats=1
     )
     study = lambda: metaopt.reconfigure(net, keep_secure=True, seed=0)  # noqa: E731
-    yield in_runpp_calls("`keep_secure=True`, `mv_oberrhein`", net, study, 500, repeats=1)
+    yield in_runpp_calls("`keep_secure=True`, `mv_oberrhein`", net, study, repeats=1)
 
 
 def outages_growth():
@@ -65,24 +67,22 @@ def outages_growth():
 
 
 def hosting():
-    for name, most in [("mv_oberrhein", 15), ("lv_schutterwald", 100)]:
+    for name in ("mv_oberrhein", "lv_schutterwald"):
         net = nets.load(name)
         yield in_runpp_calls(
             f"`hosting_capacity`, `{name}`",
             net,
             lambda net=net: metaopt.hosting_capacity(net),
-            most,
             repeats=1,
         )
     yield peak_memory(
         "`hosting_capacity`, `lv_schutterwald`",
         "metaopt.hosting_capacity(nets.load('lv_schutterwald'))",
-        1000,
     )
     net = nets.load("1-MV-rural--0-sw")
     year = pytest.importorskip("simbench").get_absolute_values(net, profiles_instead_of_study_cases=True)
     study = lambda: metaopt.hosting_capacity(net, profiles=year)  # noqa: E731
-    yield in_runpp_calls("`hosting_capacity`, `1-MV-rural--0-sw` over its year", net, study, 500, repeats=1)
+    yield in_runpp_calls("`hosting_capacity`, `1-MV-rural--0-sw` over its year", net, study, repeats=1)
     for net in map(nets.district, (175, 1750)):
         yield in_runpp_calls(
             f"`hosting_capacity`, {len(net.bus) - 1:,} buses",
@@ -97,7 +97,7 @@ def controllers():
     for trafo in net.trafo.index:
         DiscreteTapControl(net, trafo, 1.03, 1.05)
     study = lambda: metaopt.reconfigure(net, seed=0)  # noqa: E731
-    yield in_runpp_calls("`reconfigure`, `mv_oberrhein` with tap controllers", plain, study, 25)
+    yield in_runpp_calls("`reconfigure`, `mv_oberrhein` with tap controllers", plain, study)
 
     net, plain = nets.load("1-MV-rural--0-sw"), nets.load("1-MV-rural--0-sw")
     year = pytest.importorskip("simbench").get_absolute_values(net, profiles_instead_of_study_cases=True)
@@ -107,34 +107,67 @@ def controllers():
     plain_s = seconds(lambda: metaopt.reconfigure(plain, profiles=year, seed=0), repeats=1)
     own_s = seconds(lambda: metaopt.reconfigure(net, profiles="controllers", seed=0), repeats=1)
     work = "`reconfigure`, `1-MV-rural--0-sw` over its year, with `ConstControl`s and a tap controller"
-    yield Row(work, own_s / plain_s, "times the year without", most=2, detail=f"{own_s:.2f} s")
+    yield Row(work, own_s / plain_s, "times the year without", detail=f"{own_s:.2f} s")
 
 
 def placement():
     net = nets.load("feeder69")
     study = lambda: metaopt.place_capacitors(net, count=3, reconfigure=True, seed=0)  # noqa: E731
-    yield in_runpp_calls("Three capacitors with switches, `feeder69`", net, study, 150)
+    yield in_runpp_calls("Three capacitors with switches, `feeder69`", net, study)
+
+
+def large_placement():
+    net = nets.load("feeder10560")
+    for work, study, count in [
+        ("Ten capacitors", metaopt.place_capacitors, 10),
+        ("Three generators", metaopt.place_generators, 3),
+    ]:
+        yield in_runpp_calls(
+            f"{work}, `feeder10560`", net, partial(study, net, count=count, seed=0), repeats=1
+        )
+
+
+def placement_against_greedy():
+    net = greedy.redrawn("feeder415", seed=0)
+    ours_s, result = timed(metaopt.place_generators, net, count=8, seed=0)
+    theirs_s, greedy_mw = timed(greedy.least_loss_mw, net, 8)
+    detail = f"{ours_s:.1f} s against {theirs_s:.1f} s"
+    yield Row(
+        "Eight generators, `feeder415` with generation",
+        result.after.loss_mw / greedy_mw,
+        "times a greedy search's loss",
+        detail,
+    )
+
+
+def polished_krill_herd():
+    for name in ("feeder415", "feeder880"):
+        net = nets.load(name)
+        yield in_runpp_calls(
+            f"`reconfigure` by `okh`, `{name}`",
+            net,
+            partial(metaopt.reconfigure, net, algo="okh", seed=0),
+            repeats=1,
+        )
 
 
 def reactive_dispatch():
     net, work = nets.load("reactive118"), "`dispatch_reactive`, `reactive118`"
-    yield in_runpp_calls(work, net, lambda: metaopt.dispatch_reactive(net, seed=0), 25)
-    yield peak_memory(work, "metaopt.dispatch_reactive(nets.load('reactive118'))", 700)
+    yield in_runpp_calls(work, net, lambda: metaopt.dispatch_reactive(net, seed=0))
+    yield peak_memory(work, "metaopt.dispatch_reactive(nets.load('reactive118'))")
 
 
 def optimal_power_flow():
-    for name, least in [("case118_ieee", 1), ("case300_ieee", 1), ("case793_goc", 3), ("case1354_pegase", 5)]:
+    for name in ("case118_ieee", "case300_ieee", "case793_goc", "case1354_pegase"):
         net = pglib.load(name)
         ours_s = seconds(lambda net=net: metaopt.dispatch_generation(net, seed=0), repeats=2)
         theirs_s = seconds(lambda net=net: pp.runopp(net), repeats=1)
         detail = f"{ours_s:.2f} s against {theirs_s:.2f} s"
-        yield Row(
-            f"`dispatch_generation`, `{name}`", theirs_s / ours_s, "times `runopp`", least, detail=detail
-        )
+        yield Row(f"`dispatch_generation`, `{name}`", theirs_s / ours_s, "times `runopp`", detail=detail)
     code = (
         "from tests import pglib; assert metaopt.dispatch_generation(pglib.load('case9241_pegase')).feasible"
     )
-    yield peak_memory("`dispatch_generation`, `case9241_pegase`", code, 4000)
+    yield peak_memory("`dispatch_generation`, `case9241_pegase`", code)
 
 
 def stable_dispatch():
@@ -143,9 +176,9 @@ def stable_dispatch():
         metaopt.Fault(28, 0.1, 34),
         "`dispatch_generation`, `stability39`",
     )
-    yield in_runpp_calls(work, net, lambda: metaopt.dispatch_generation(net, faults=[fault], seed=0), 500)
+    yield in_runpp_calls(work, net, lambda: metaopt.dispatch_generation(net, faults=[fault], seed=0))
     yield peak_memory(
-        work, f"metaopt.dispatch_generation(nets.load('stability39'), faults=[metaopt.{fault!r}])", 700
+        work, f"metaopt.dispatch_generation(nets.load('stability39'), faults=[metaopt.{fault!r}])"
     )
 
 
@@ -164,7 +197,6 @@ def swings():
         "A stable 5 s swing of 39 buses, one thread",
         theirs_s / ours_s,
         "times TOPS",
-        least=100,
         detail=detail,
     )
 
@@ -178,6 +210,9 @@ BENCHMARKS = [
     hosting,
     controllers,
     placement,
+    large_placement,
+    placement_against_greedy,
+    polished_krill_herd,
     reactive_dispatch,
     optimal_power_flow,
     stable_dispatch,

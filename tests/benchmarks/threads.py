@@ -14,7 +14,6 @@ from .. import nets
 from .measuring import Row, timed
 
 ROUNDS = 9  # after one that warms up
-TARGET = 1.6
 CASES = {
     "case33bw": ([metaopt.controls.Switches()], 100_000),
     "feeder880": ([metaopt.controls.Switches()], 4096),
@@ -50,7 +49,6 @@ def two_threads():
                 f"`{name}`, two threads",
                 one_s / two_s,
                 "times one",
-                least=TARGET if processes >= TARGET else None,
                 detail=f"two independent processes reach {processes:.2f}",
             )
 

@@ -52,6 +52,7 @@ class Capacitors(Control):
 
 class CapacitorVariables(Units):
     table = "shunt"
+    direction = 1j
 
     def __init__(self, net: Net, control: Capacitors) -> None:
         count, listed = whole_number("count", control.count, least=1), control.max_q_mvar is None
@@ -73,11 +74,18 @@ class CapacitorVariables(Units):
         held = [*source_buses(net), *active(net, "gen").get("bus", [])]
         super().__init__(net, Sites(net, control.buses, count, "q_factor", held), count, [sizes], listed)
 
-    def _rating_mvar(self, size: Array) -> Array:
-        return self.q_mvar[size.astype(int)] if self.listed else size
+    def magnitudes(self, sizes: Array) -> Array:
+        return self.q_mvar[sizes.astype(int)] if self.listed else sizes
+
+    def sizes(self, magnitudes: Array) -> Array:
+        return (
+            np.abs(magnitudes[:, None] - self.q_mvar).argmin(axis=1)
+            if self.listed
+            else super().sizes(magnitudes)
+        )
 
     def columns(self, unit: Array) -> dict[str, Any] | None:
-        q_mvar = float(self._rating_mvar(unit)[0])
+        q_mvar = float(self.magnitudes(unit)[0])
         return {"q_mvar": -q_mvar} if q_mvar > 0 else None
 
     def adds(self, quantity: str, settings: Array) -> Array | float:
@@ -89,7 +97,7 @@ class CapacitorVariables(Units):
 
     def rating_mva(self, settings: Array) -> Array:
         site, size = self.by_unit(settings)
-        return 1j * self._rating_mvar(size) * (site != ABSENT)
+        return 1j * self.magnitudes(size) * (site != ABSENT)
 
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.nodes_of(self.sites.buses)

@@ -70,6 +70,7 @@ class GeneratorVariables(Units):
             most = number("max_p_mw", control.max_p_mw, above=0)
             ordered("min_p_mw", least, "max_p_mw", most)
         self.q_per_p = _q_per_p_range(control.power_factor)
+        self.direction = complex(1, self.q_per_p[1])
         ranges = [(least, min(most, self.total))] + [self.q_per_p] * (self.q_per_p[0] < self.q_per_p[1])
         sites = Sites(net, control.buses, count, "p_factor", source_buses(net))
         super().__init__(net, sites, count, ranges, listed=False)

@@ -22,6 +22,7 @@ class Units(Variables):
     """The columns are all sites, then all sizes, then any further quantity of all units."""
 
     table: str
+    direction: complex  # the MVA that a unit supplies for each of its magnitude
 
     def __init__(
         self, net: Net, sites: Sites, count: int, ranges: list[tuple[float, float]], listed: bool
@@ -55,6 +56,20 @@ class Units(Variables):
     def by_unit(self, settings: Array) -> Array:
         """Quantities × candidates × units."""
         return settings.reshape(len(settings), -1, self.count).swapaxes(0, 1)
+
+    def magnitudes(self, sizes: Array) -> Array:
+        """In MW or Mvar."""
+        return sizes
+
+    def sizes(self, magnitudes: Array) -> Array:
+        """The nearest that there are."""
+        return self._fitted(magnitudes)
+
+    def built(self, units: Array, sites: Array, magnitudes: Array) -> Array:
+        """The setting with these units alone, each of which supplies all the reactive power that it may."""
+        setting = self.upper.reshape(-1, self.count).copy()
+        setting[0], setting[0, units], setting[1, units] = ABSENT, sites, self.sizes(magnitudes)
+        return setting.ravel()
 
     def decode(self, points: Array) -> Array:
         settings = self.lower + points * (self.upper - self.lower)
