@@ -17,6 +17,7 @@ from .controllers.loop import ControlLoop
 from .lanes import LANES
 from .q_limits import QLimits
 from .ratings import ratings_of
+from .rounds import rows_of
 from .snapshot import Snapshot
 
 
@@ -43,9 +44,15 @@ class Kernels:
             # Buses that change their source turn by tens of degrees, which is too far for Newton.
             idle = np.zeros_like(demand.power)
             voltage = self._run(radial, Demand(idle, idle, idle, False), edits, {"voltage"}).voltage
-            edits = edits._replace(
-                first_guess=np.exp(1j * np.angle(voltage)) * np.abs(self.snapshot.network.voltage)
-            )
+            turned = np.exp(1j * np.angle(voltage)) * np.abs(self.snapshot.network.voltage)
+            out = self._run(meshed, demand, edits._replace(first_guess=turned), wanted)
+            # On a heavily loaded grid, the solution as given is the nearer start.
+            if len(rows := np.flatnonzero(np.isnan(out.loss))):
+                for whole, part in zip(
+                    out, self._run(meshed, demand, rows_of(edits, rows), wanted), strict=True
+                ):
+                    whole[rows] = part
+            return out
         return self._run(meshed, demand, edits, wanted)
 
     def _run(self, method: Any, demand: Demand, edits: Edits, wanted: Collection[str]) -> Solutions:

@@ -37,7 +37,7 @@ class OutageRows:
                 self.contingencies.setting(outages[at])[None], self._case(steps[at])
             )
             (figures,) = self._read(self.model.state(solution), confirmed=True)
-            if not np.isclose(figures["min_vm_pu"], rows[at]["min_vm_pu"], atol=1e-4, equal_nan=True):
+            if abs(figures["min_vm_pu"] - rows[at]["min_vm_pu"]) > 1e-4:
                 self.notes.append(
                     "The kernel and pandapower disagree on the outage of {} {}.".format(*outages[at].element)
                 )
@@ -98,8 +98,10 @@ class OutageRows:
 
     @staticmethod
     def _to_confirm(rows: list[dict[str, Any]]) -> list[int]:
+        """Also each that the kernel could not solve, since pandapower may, from another start."""
+        unsolved = [at for at, row in enumerate(rows) if np.isnan(row["min_vm_pu"])]
         order = sorted(
-            range(len(rows)),
+            set(range(len(rows))).difference(unsolved),
             key=lambda at: (
                 not rows[at]["broken"],
                 -rows[at]["blocked_mw"],
@@ -107,7 +109,7 @@ class OutageRows:
             ),
         )
         rest = order[_WORST:]
-        return order[:_WORST] + rest[len(rest) // (2 * _SAMPLED) :: len(rest) // _SAMPLED + 1]
+        return unsolved + order[:_WORST] + rest[len(rest) // (2 * _SAMPLED) :: len(rest) // _SAMPLED + 1]
 
 
 def told(broken: pd.DataFrame) -> str:

@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.contingency import run_contingency
@@ -145,3 +146,12 @@ def test_bad_input(options, message):
 def test_the_command(capsys):
     assert main(["check-outages", "case33bw", "--outages", "6,28", "--max-operations", "1", "--table"]) == 1
     assert "stranded_mw" in capsys.readouterr().out
+
+
+def test_a_heavily_loaded_grid_is_solved_after_each_outage():
+    net = nets.load("create_cigre_network_hv")
+    table = metaopt.check_outages(net, lines := [3, 6]).table
+    for line, ours in zip(lines, table.min_vm_pu, strict=True):
+        net.line["in_service"] = net.line.index != line
+        pp.runpp(net, numba=False)
+        assert ours == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-6)
