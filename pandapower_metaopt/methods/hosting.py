@@ -20,9 +20,9 @@ from .time_series import TimeSeries
 
 Cause = tuple[str, float, str]  # the table, row and quantity of what limits a bus
 _ENDLESS_MW = 1e7
-_FIRST_MW_PER_KV2 = 2e-3
+_FIRST_MW_PER_KV = 0.03
 _RAMP = 3.0
-_PRECISION, _RESOLUTION_MW = 2e-5, 1e-7
+_PRECISION, _RESOLUTION_MW = 5e-5, 1e-7
 _OVERSHOOT = 1.001  # at which the limit that binds stands out
 _STEPS_TOGETHER = 4
 
@@ -65,7 +65,7 @@ class Hosting:
 
     def _largest(self, buses: Array, cases: Cases | None, high: Array) -> Array:
         """``high`` is known to be too much. The ramp finds the first crossing, not a later one."""
-        low, first = np.zeros(len(buses)), _FIRST_MW_PER_KV2 * floats(self.model.net.bus, "vn_kv")[buses] ** 2
+        low, first = np.zeros(len(buses)), _FIRST_MW_PER_KV * floats(self.model.net.bus, "vn_kv")[buses]
         high = high.copy()
         while len(
             at := np.flatnonzero((high - low > _PRECISION * low + _RESOLUTION_MW) & (low < _ENDLESS_MW))

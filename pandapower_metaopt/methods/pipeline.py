@@ -28,7 +28,7 @@ from .restoration import restore
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
 _EVALUATIONS_PER_VARIABLE = 3000
 _USUAL_EFFORT = 2e8  # in nodes solved by a kernel
-_EFFORT_BEFORE_POLISH = 1e7  # of switches alone, where the polish gains faster than any algorithm
+_EFFORT_BEFORE_POLISH = 4e6  # of switches alone, where the polish gains faster than any algorithm
 _PATIENCE = 10_000  # evaluations without a gain
 _TIDYING_EFFORT = 2e6
 _NO_GAIN = 1e-7
