@@ -35,6 +35,7 @@ MV = [f"1-MV-{kind}--2-sw" for kind in ("rural", "semiurb", "urban", "comm")]
         *(pytest.param(f"1-MVLV-{kind}-all-2-sw", marks=pytest.mark.slow) for kind in ("semiurb", "rural")),
     ],
 )
+@pytest.mark.slow
 def test_simbenchs_future_grids_get_no_new_violation(name):
     net = nets.load(name)
     result = metaopt.reconfigure(net, seed=0)

@@ -61,6 +61,7 @@ def test_the_printed_39_bus_dispatch_is_called_infeasible():
     assert page.verdict(result).startswith(", **infeasible**: loses synchronism; voltage limits at ")
 
 
+@pytest.mark.slow
 def test_the_printed_162_bus_dispatch_serves_a_smaller_load():
     case = case_of(mukherjee, "162 buses, fault at bus 1")
     net, printed_loss_mw = case.net(), 599.85

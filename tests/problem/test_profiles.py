@@ -163,6 +163,7 @@ def test_the_pandapower_engine_gives_the_same():
     pd.testing.assert_series_equal(ours.after, theirs.after)
 
 
+@pytest.mark.slow
 def test_a_simbench_year():
     net = nets.load("1-MV-rural--0-sw")
     profiles = nets.simbench_year(net)

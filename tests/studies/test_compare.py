@@ -41,6 +41,7 @@ def test_the_summary_and_the_plot():
 
 
 @pytest.mark.usefixtures("fresh_plugins")
+@pytest.mark.slow
 def test_serial_processes_and_dask_give_identical_figures():
     distributed = pytest.importorskip("distributed")
     metaopt.register(

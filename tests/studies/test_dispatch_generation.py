@@ -29,6 +29,7 @@ def test_the_best_known_on_39_buses(algo, tolerance, most_seeds):
     most_seeds(4, 5, cost_if_feasible("stability39", FAULT_39, algo=algo), 60_899.8 * (1 + tolerance))
 
 
+@pytest.mark.slow
 def test_the_best_known_on_162_buses(most_seeds):
     most_seeds(4, 5, cost_if_feasible("stability162", Fault(0, 0.24, 1)), 71_541)
 

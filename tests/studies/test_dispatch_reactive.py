@@ -54,6 +54,7 @@ def test_a_upfc_beats_none_and_the_paper(name, objective, most_seeds):
 
 @pytest.mark.parametrize("upfc", [0, 1])
 @pytest.mark.parametrize(("name", "objective"), REFERENCE)
+@pytest.mark.slow
 def test_polished_okh_beats_the_paper(name, objective, upfc, most_seeds):
     figure = objective_if_feasible(name, objective=objective, upfc=upfc, algo="okh", q_limits=False)
     most_seeds(4, 5, figure, REFERENCE[name, objective][2 + upfc])
@@ -189,6 +190,7 @@ def test_crossed_limits():
         metaopt.dispatch_reactive(net)
 
 
+@pytest.mark.slow
 def test_a_large_case_runs_compiled():
     net = nets.load("case1354pegase")
     result = metaopt.dispatch_reactive(net, seed=0, max_evaluations=300)

@@ -95,6 +95,7 @@ def test_the_reference_figures_on_39_buses():
     assert len(held.plot().get_lines()) == 10
 
 
+@pytest.mark.slow
 def test_the_reference_figures_on_162_buses():
     assert (
         0.350
