@@ -67,7 +67,7 @@ def restore(model: Model, control: Operations, run: Run, search: Callable[[Model
     found = [radial.space.changes(candidate.setting) for candidate in run.elite]
     if (slots := max(map(len, found))) > control.dimension:
         model = model.with_controls([replace(control.control, slots=slots)])
-    edge_of = {edge.contact.cell: number for number, edge in enumerate(control.zones.edges)}
+    edge_of = control.zones.edge_of
     rivals: list[Any] = [*elite, *([edge_of[change[:2]] for change in changes] for changes in found)]
     run.move_to(model, [np.append(each, [ABSENT] * (model.space.dimension - len(each))) for each in rivals])
     return is_proven

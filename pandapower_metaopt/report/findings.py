@@ -41,3 +41,8 @@ class Findings:
     def feasible(self) -> bool:
         """Whether ``net`` keeps every limit."""
         return self.violations.empty
+
+
+def is_newly_broken(violations: pd.DataFrame) -> pd.Series:
+    """By row: whether the value before was not already past the same limit."""
+    return ~((violations.before - violations.limit) * (violations.value - violations.limit) > 0)

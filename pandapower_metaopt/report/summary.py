@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import listing
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
-from .findings import Findings
+from .findings import Findings, is_newly_broken
 
 _MOST_ROWS = 30
 
@@ -68,7 +68,7 @@ def headline(result: Findings) -> tuple[str, str]:
     verdict = "Feasible"
     if not result.feasible:
         broken = result.violations
-        new = (~((broken.before - broken.limit) * (broken.value - broken.limit) > 0)).sum()
+        new = is_newly_broken(broken).sum()
         which = (
             f"{new} of {len(broken)} violations are new" if new else "all that it breaks was broken before"
         )

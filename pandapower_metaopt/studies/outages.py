@@ -26,6 +26,7 @@ from ..problem.scenarios.outage_names import Outages, failed_rows
 from ..problem.study import Study
 from ..process import borrowed_settings
 from ..report.assembly import result_of
+from ..report.findings import is_newly_broken
 from ..report.outages import OutageCheck
 from ..report.result import Result
 from ..search.progress import progress_bar
@@ -143,7 +144,7 @@ def _row_of_result(outage: Contingency, result: Result, rows: OutageRows) -> dic
     zones, broken = outage.control.zones, result.violations
     stays_dark = (zones.by_zone(result.net.bus.index.isin(result.dark_buses)) > 0) & outage.is_cut_off
     step = int((rows.contingencies.load_mw @ stays_dark[zones.of_bus]).argmax())
-    is_new = ~((broken.before - broken.limit) * (broken.value - broken.limit) > 0)
+    is_new = is_newly_broken(broken)
     figures = result.after[["operations", "min_vm_pu", "max_vm_pu", "max_loading_percent"]].to_dict()
     return (
         rows.loads(outage, stays_dark, step) | figures | {"confirmed": True, "broken": told(broken[is_new])}
