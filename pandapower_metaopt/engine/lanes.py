@@ -222,6 +222,11 @@ def larger(a: Lanes, b: Lanes) -> Lanes:
 
 
 @subroutine
+def smaller(a: Lanes, b: Lanes) -> Lanes:
+    return if_below(a, b, a, b)
+
+
+@subroutine
 def reciprocal(value: Lanes) -> Lanes:
     return conj(value) * (1.0 / abs2(value))
 

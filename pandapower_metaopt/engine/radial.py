@@ -3,6 +3,9 @@
 It iterates ``V = Y⁻¹ (I_source − conj(S / V))``. On a tree, the two substitutions through the factors of
 ``Y`` are the classic backward and forward sweeps. Factorising over the pattern of *all* branches, open ones
 as zeros, gives every candidate the same instructions whatever its tree, so eight are solved at once.
+
+A sweep conjugates the error, so its slowest modes shrink by ``+ρ`` and ``−ρ``, and both by ``ρ²`` in two.
+Aitken's extrapolation over two sweeps removes them, which halves the sweeps under a heavy load.
 """
 
 from __future__ import annotations
@@ -20,16 +23,31 @@ from .blocks import (
     measure,
     source_currents,
 )
-from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, larger, load, reciprocal, spread, store
+from .lanes import (
+    LANES,
+    Lanes,
+    abs2,
+    any_below,
+    conj,
+    if_below,
+    larger,
+    load,
+    reciprocal,
+    smaller,
+    spread,
+    store,
+)
 from .pattern import Pattern
 
 _TOLERANCE_PU = 1e-10
 _MAX_SWEEPS = 400  # reached only at the very nose of the voltage curve
-_SWEEPS_TO_SETTLE = 4  # after these, a step that grows means that there is no solution
+_ROUND = 4  # sweeps, after which the faster modes have died down
+_LONGEST_LEAP = 10.0  # in the distance that the last two sweeps covered
 
 
 def spare_rows(pattern: Pattern) -> int:
-    return pattern.nodes
+    """By node: the current from the sources, and then an earlier voltage."""
+    return 2 * pattern.nodes
 
 
 @kernel
@@ -85,17 +103,26 @@ def factorise(pattern: Pattern, block: Block) -> None:
 def _iterate(pattern: Pattern, block: Block, follows_voltage: bool) -> Lanes:
     """Sweep until each lane settles or fails. A finished lane stands still, so no lane affects another."""
     running, failure, last_step = spread(1.0), spread(np.nan), spread(np.inf)
+    leap, longest, round_step = spread(0.0), spread(_LONGEST_LEAP), spread(np.inf)
     for node in range(pattern.free):
         store(block.flow, node, 0.0 - load(block.spare, node))
     _sweep(pattern, block, running, follows_voltage)  # no load: this also finds each node's phase shift
     for sweep in range(_MAX_SWEEPS):
+        if sweep % _ROUND == _ROUND - 1:
+            for node in range(pattern.free):
+                store(block.spare, pattern.nodes + node, load(block.voltage, node))
         step = _sweep(pattern, block, running, follows_voltage)
         failure = if_below(step, running * _TOLERANCE_PU**2, 0.0, failure)
         running = if_below(step, _TOLERANCE_PU**2, 0.0, running)
-        if sweep >= _SWEEPS_TO_SETTLE:
-            running = if_below(step, last_step, running, 0.0)
+        ends_round = sweep > 0 and sweep % _ROUND == 0
+        if ends_round:  # a step that grows means that there is no solution, unless a leap caused it
+            running = if_below(step, last_step, running, if_below(0.0, leap, running, 0.0))
+            longest = if_below(step, smaller(last_step, round_step), longest, 0.0)
+            leap, round_step = smaller(larger(step / (last_step - step), spread(0.0)), longest), step
         if not any_below(0.0, running):
             break
+        if ends_round:
+            _extrapolate(pattern, block, running, leap, follows_voltage)
         last_step = step
     return failure
 
@@ -103,17 +130,30 @@ def _iterate(pattern: Pattern, block: Block, follows_voltage: bool) -> Lanes:
 @subroutine
 def _sweep(pattern: Pattern, block: Block, running: Lanes, follows_voltage: bool) -> Lanes:
     """Solve for the currents in ``flow``, leave the next currents there, and return the squared step."""
-    flow, voltage, step = block.flow, block.voltage, spread(0.0)
+    step = spread(0.0)
     _gather_currents(pattern, block)
     for node in range(pattern.free - 1, -1, -1):
-        old, new = load(voltage, node), _voltage_at(pattern, block, node)
+        old, new = load(block.voltage, node), _voltage_at(pattern, block, node)
         step = larger(step, abs2(new - old))
-        new = if_below(0.0, running, new, old)
-        store(voltage, node, new)
-        squared = abs2(new)
-        drawn = conj(drawn_power(block, node, follows_voltage)) * new
-        store(flow, node, drawn * if_below(squared, DARK, 0.0, -1.0 / squared) - load(block.spare, node))
+        _move_to(block, node, if_below(0.0, running, new, old), follows_voltage)
     return step
+
+
+@subroutine
+def _extrapolate(pattern: Pattern, block: Block, running: Lanes, leap: Lanes, follows_voltage: bool) -> None:
+    for node in range(pattern.free):
+        old = load(block.voltage, node)
+        new = old + (old - load(block.spare, pattern.nodes + node)) * leap
+        _move_to(block, node, if_below(0.0, running, new, old), follows_voltage)
+
+
+@inlined
+def _move_to(block: Block, node: int, voltage: Lanes, follows_voltage: bool) -> None:
+    """Set a node's voltage, and the current that then flows into it."""
+    store(block.voltage, node, voltage)
+    squared = abs2(voltage)
+    drawn = conj(drawn_power(block, node, follows_voltage)) * voltage
+    store(block.flow, node, drawn * if_below(squared, DARK, 0.0, -1.0 / squared) - load(block.spare, node))
 
 
 @subroutine

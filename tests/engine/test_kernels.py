@@ -220,3 +220,19 @@ def test_a_kernel_that_disagrees_with_pandapower_is_not_trusted(monkeypatch):
     monkeypatch.setattr(ratings, "base_ka", lambda snapshot, right=ratings.base_ka: 1.1 * right(snapshot))
     with pytest.warns(metaopt.MetaoptWarning, match="disagree on line_loading"):
         assert metaopt.reconfigure(nets.ring()).engine == "pandapower"
+
+
+@pytest.mark.parametrize("generation", [0, 6])
+def test_the_sweeps_leaps_lose_no_state_that_pandapower_solves(generation):
+    """Random states are heavily loaded, and some lie near the nose of the voltage curve."""
+    net, rng = nets.load("mv_oberrhein"), np.random.default_rng(3)
+    p_mw = rng.random(8) * (net.load.p_mw * net.load.scaling).sum() * generation / 8
+    pp.create_sgens(net, rng.choice(net.load.bus, 8), p_mw, p_mw * rng.normal(size=8))
+    problem = metaopt.Problem(net, [metaopt.controls.Switches()], engine="compiled")
+    points = rng.random((2000, problem.dimension))
+    loss_mw = problem.evaluate(points).objective
+    heaviest = np.argsort(np.where(np.isfinite(loss_mw), -loss_mw, 0))[:5]
+    for at in [*heaviest, *np.flatnonzero(np.isinf(loss_mw))[:25]]:
+        solved = problem.to_net(points[at])
+        expected = solved.res_line.pl_mw.sum() + solved.res_trafo.pl_mw.sum() if solved.converged else np.inf
+        assert loss_mw[at] == pytest.approx(expected, rel=1e-6)
