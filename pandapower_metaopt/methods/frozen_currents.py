@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compilation import kernel, subroutine
-from ..topology.trees import Graph, Tree, across, exchange, grow, trace_cycle
+from ..compilation import inlined, kernel, subroutine
+from ..topology.trees import Graph, Tree, exchange, grow, trace_cycle
 
 _COOLING = 0.02  # the last temperature over the first
 _HOPELESS = 10.0  # in temperatures; a move that is worse than the best by more is not drawn
@@ -43,7 +43,7 @@ def new_work(circuit: Circuit, seed: int) -> Work:
     return Work(flow, np.zeros(vertices + 1), ties, first_ties, visited, queue, random)
 
 
-@subroutine
+@inlined
 def _uniform(work: Work) -> float:
     """SplitMix64, so that the search neither shares nor disturbs numba's global generator."""
     word = work.random[0] = work.random[0] + np.uint64(0x9E3779B97F4A7C15)
@@ -77,7 +77,10 @@ def anneal(
 
 @kernel
 def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: Array, change: Array) -> None:
-    """For each tie, the best other edge at which to open its loop, and the change in cost."""
+    """For each tie, the best other edge at which to open its loop.
+
+    The ``change`` in cost is in units of ``R |J_e|²``, with which the model's own error grows.
+    """
     _set_flows(circuit, tree, work)
     for slot in range(len(ties)):
         length, place = trace_cycle(circuit.graph, tree, ties[slot])
@@ -86,6 +89,12 @@ def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: 
         for at in range(length):
             if at != place and work.change[at] < change[slot]:
                 edge[slot], change[slot] = tree.cycle[at], work.change[at]
+        resistance, squared = 0.0, 1e-300
+        for at in range(length):
+            resistance += circuit.resistance[tree.cycle[at]]
+        for part in range(work.flow.shape[1] if length > 1 else 0):
+            squared += work.flow[edge[slot], part] ** 2
+        change[slot] /= resistance * squared
 
 
 @subroutine
@@ -94,8 +103,7 @@ def _set_flows(circuit: Circuit, tree: Tree, work: Work) -> None:
     grow(graph, tree)
     for at in range(graph.vertices - 1, 0, -1):
         vertex = tree.order[at]
-        edge = tree.parent_edge[vertex]
-        above = across(graph, edge, vertex)
+        edge, above = tree.parent_edge[vertex], tree.parent[vertex]
         sense = 1.0 if graph.head[edge] == vertex else -1.0
         for part in range(flow.shape[1]):
             flow[edge, part] += sense * circuit.current[vertex, part]
@@ -136,7 +144,7 @@ def _mean_loop_loss(circuit: Circuit, tree: Tree, work: Work, count: int) -> flo
     return loss / max(1, count)
 
 
-@subroutine
+@inlined
 def _move(circuit: Circuit, tree: Tree, work: Work, slot: int, temperature: float) -> float:
     """Reopen a tie's loop at an edge drawn by its Boltzmann weight, and return the change in cost."""
     length, place = trace_cycle(circuit.graph, tree, work.ties[slot])
@@ -154,10 +162,10 @@ def _move(circuit: Circuit, tree: Tree, work: Work, slot: int, temperature: floa
     return work.change[chosen]
 
 
-@subroutine
+@inlined
 def _price_exchanges(circuit: Circuit, tree: Tree, work: Work, length: int, place: int) -> float:
     """Fill ``change`` for the traced cycle, and return its least value."""
-    resistance = 0.0
+    resistance, least = 0.0, 0.0
     for at in range(length):
         resistance += circuit.resistance[tree.cycle[at]]
         work.change[at] = circuit.price[tree.cycle[at]] - circuit.price[tree.cycle[place]]
@@ -168,13 +176,12 @@ def _price_exchanges(circuit: Circuit, tree: Tree, work: Work, length: int, plac
         for at in range(length):
             flow = tree.sense[at] * work.flow[tree.cycle[at], part]
             work.change[at] += flow * (resistance * flow - 2 * drop)
-    least = 0.0
     for at in range(length):
         least = min(least, work.change[at])
     return least
 
 
-@subroutine
+@inlined
 def _reopen(circuit: Circuit, tree: Tree, work: Work, length: int, place: int, new_place: int) -> None:
     if new_place == place:
         return

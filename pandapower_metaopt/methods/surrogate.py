@@ -23,6 +23,7 @@ _COMPONENTS = 6
 _SWEEPS = 20
 _REGION_TIES = (3, 100)
 _HEAT = (0.01, 0.3)
+_MODEL_ERROR = 0.25  # of the loss of the current that an exchange sends round its loop
 _WEIGHT_GROWTH, _MOST_WEIGHT = 1.6, 1e4
 _PHANTOM_GROWTH, _MOST_PHANTOM = 0.25, 100.0  # in mean node currents
 
@@ -73,16 +74,17 @@ class Surrogate:
         opening[open_edges] = setting
         return np.sort(opening[tree.is_open]).astype(float)
 
-    def best_exchanges(self, setting: Array, count: int) -> Moves:
-        """The best exchange of each of the ``count`` loops that gain most."""
+    def promising_exchanges(self, setting: Array, most: int) -> Moves:
+        """The exchanges that the model cannot rule out: each loop's best, and opening a line's other end."""
         circuit, tree, open_edges = self._frozen_at(setting, 1.5)
         edge, change = np.empty_like(open_edges), np.empty(len(open_edges))
-        frozen_currents.best_exchanges(
-            circuit, tree, frozen_currents.new_work(circuit, 0), open_edges, edge, change
-        )
-        loops = np.flatnonzero(np.isfinite(change))
-        loops = loops[np.argsort(change[loops], kind="stable")[:count]]
-        return Moves.single(loops, self.opening[edge[loops]])
+        work = frozen_currents.new_work(circuit, 0)
+        frozen_currents.best_exchanges(circuit, tree, work, open_edges, edge, change)
+        loops = np.flatnonzero(change < _MODEL_ERROR)
+        loops = loops[np.argsort(change[loops], kind="stable")[:most]]
+        near = self.switches.moves(setting[self.span], wide=False)
+        turns = np.flatnonzero(self.edge[indices(near.values[:, 0])] == open_edges[near.columns[:, 0]])
+        return Moves.joined([Moves.single(loops, self.opening[edge[loops]]), near.only(turns[:most])])
 
     def _frozen_at(self, setting: Array, exponent: float) -> tuple[frozen_currents.Circuit, Tree, Array]:
         resistance = np.abs(self.impedance.real) * self.weight[:-1]

@@ -46,16 +46,28 @@ def _position(chains: Chains, tree: Tree, place: int, opening: int) -> int:
 
 @kernel
 def decode(
-    chains: Chains, tree: Tree, start: Array, operations: Array, spare: float, points: Array, states: Array
+    chains: Chains,
+    planted: Tree,
+    tree: Tree,
+    start: Array,
+    operations: Array,
+    spare: float,
+    points: Array,
+    states: Array,
 ) -> None:
     """Close each tie of the start in turn, and let its variable choose where the cycle opens again.
 
     Every step keeps the state radial and supplied, and by the exchange property of spanning trees, every
     radial state is the image of some point. A tie stays if its variable is negative, or if moving it would
-    take more ``operations`` (by opening) than are ``spare``.
+    take more ``operations`` (by opening) than are ``spare``. Both trees are scratch.
     """
+    _plant(chains, planted, start)
     for row in range(len(points)):
-        _plant(chains, tree, start)
+        for vertex in range(chains.graph.vertices):
+            tree.parent[vertex], tree.parent_edge[vertex] = (
+                planted.parent[vertex],
+                planted.parent_edge[vertex],
+            )
         left = spare
         for loop in range(len(start)):
             length, place = trace_cycle(chains.graph, tree, chains.chain_of[int(start[loop])])

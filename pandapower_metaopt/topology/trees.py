@@ -21,10 +21,11 @@ class Graph(NamedTuple):
 
 
 class Tree(NamedTuple):
-    parent_edge: Array  # by vertex; -1 at the root
+    parent: Array  # by vertex; the root is its own
+    parent_edge: Array  # -1 at the root
     order: Array  # the vertices, parents first, as of the last grow()
     is_open: Array  # by edge
-    is_marked: Array
+    mark: Array  # by vertex: the last trace that passed it; then the number of traces
     cycle: Array  # the edges of the last cycle traced ...
     sense: Array  # ... and +1 or -1 as it runs along or against each
 
@@ -37,8 +38,8 @@ def graph_of(vertices: int, tail: Array, head: Array) -> Graph:
 
 
 def new_tree(graph: Graph) -> Tree:
-    parent_edge, order, is_marked, cycle, sense = np.zeros((5, graph.vertices + 1), dtype=np.int64)
-    return Tree(parent_edge, order, np.zeros(len(graph.tail), dtype=np.bool_), is_marked, cycle, sense)
+    parent, parent_edge, order, mark, cycle, sense = np.zeros((6, graph.vertices + 1), dtype=np.int64)
+    return Tree(parent, parent_edge, order, np.zeros(len(graph.tail), dtype=np.bool_), mark, cycle, sense)
 
 
 @inlined
@@ -59,41 +60,36 @@ def grow(graph: Graph, tree: Tree) -> int:
             edge = graph.edges[at]
             other = across(graph, edge, vertex)
             if not tree.is_open[edge] and other != 0 and tree.parent_edge[other] < 0:
-                tree.parent_edge[other], tree.order[reached] = edge, other
+                tree.parent[other], tree.parent_edge[other], tree.order[reached] = vertex, edge, other
                 reached += 1
     return reached
 
 
-@subroutine
+@inlined
 def trace_cycle(graph: Graph, tree: Tree, tie: int) -> tuple[int, int]:
     """List the cycle that an open edge would close: from its top down to the tie, and up the other side.
 
     Returns its length and the tie's place in it.
     """
-    _mark_ancestors(graph, tree, graph.head[tie], True)
+    trace = tree.mark[graph.vertices] = tree.mark[graph.vertices] + 1
+    vertex = graph.head[tie]
+    while vertex != 0:
+        tree.mark[vertex], vertex = trace, tree.parent[vertex]
     top, place = graph.tail[tie], 0
-    while top != 0 and not tree.is_marked[top]:
-        top, place = across(graph, tree.parent_edge[top], top), place + 1
-    _mark_ancestors(graph, tree, graph.head[tie], False)
+    while top != 0 and tree.mark[top] != trace:
+        top, place = tree.parent[top], place + 1
     vertex = graph.tail[tie]
     for at in range(place - 1, -1, -1):
         edge = tree.cycle[at] = tree.parent_edge[vertex]
         tree.sense[at] = 1 if graph.head[edge] == vertex else -1
-        vertex = across(graph, edge, vertex)
+        vertex = tree.parent[vertex]
     tree.cycle[place], tree.sense[place] = tie, 1
     vertex, length = graph.head[tie], place + 1
     while vertex != top:
         edge = tree.cycle[length] = tree.parent_edge[vertex]
         tree.sense[length] = 1 if graph.tail[edge] == vertex else -1
-        vertex, length = across(graph, edge, vertex), length + 1
+        vertex, length = tree.parent[vertex], length + 1
     return length, place
-
-
-@subroutine
-def _mark_ancestors(graph: Graph, tree: Tree, vertex: int, mark: bool) -> None:
-    while vertex != 0:
-        tree.is_marked[vertex] = mark
-        vertex = across(graph, tree.parent_edge[vertex], vertex)
 
 
 @subroutine
@@ -102,7 +98,7 @@ def exchange(graph: Graph, tree: Tree, place: int, new_place: int) -> None:
     tie = tree.cycle[place]
     vertex, step = (graph.tail[tie], -1) if new_place < place else (graph.head[tie], 1)
     for at in range(place, new_place, step):
-        tree.parent_edge[vertex] = tree.cycle[at]
+        tree.parent[vertex], tree.parent_edge[vertex] = across(graph, tree.cycle[at], vertex), tree.cycle[at]
         vertex = across(graph, tree.cycle[at + step], vertex)
     tree.is_open[tie] = False
     tree.is_open[tree.cycle[new_place]] = True
