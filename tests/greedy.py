@@ -17,8 +17,8 @@ def redrawn(name, seed):
     return net
 
 
-def least_loss_mw(net, count):
-    """Add the generator that gains most, of all buses and five sizes, and then resize it."""
+def least_loss_mw(net, count, supplies=1):
+    """Add the unit that gains most, of all buses and five sizes, and resize it. A capacitor supplies 1j."""
     graph, at = create_nxgraph(net), net.bus.index.get_indexer
     carries = np.zeros((len(net.line), len(net.bus)))
     for bus, path in nx.multi_source_dijkstra_path(graph, set(net.ext_grid.bus)).items():
@@ -36,7 +36,10 @@ def least_loss_mw(net, count):
             voltage = source - (current := np.conj(power / voltage)) @ impedance
         return np.nan_to_num((current.conj() * (source - voltage)).real.sum(axis=-1), nan=np.inf)
 
-    units, sizes = np.eye(len(drawn)), net.load.p_mw.sum() * np.array([0.01, 0.02, 0.04, 0.08, 0.16])
+    units, sizes = (
+        supplies * np.eye(len(drawn)),
+        net.load.p_mw.sum() * np.array([0.01, 0.02, 0.04, 0.08, 0.16]),
+    )
     for _ in range(count):
         losses = np.array([loss_mw(drawn - size * units) for size in sizes])
         size, site = np.unravel_index(losses.argmin(), losses.shape)

@@ -18,7 +18,7 @@ from .base import Method, loops_alone, wide_descent_is_cheap
 from .branch_exchange import exchange_branches
 from .enumeration import enumeration_is_cheap, exhaustive
 from .interior_point import interior_point
-from .siting import place_by_loss_model
+from .siting import place_by_loss_model, splice_parts
 from .upfc_sites import screen_sites, site_columns, without_sites
 
 _LARGE_GRID = 2000  # nodes, where annealing can try only a few of the sites
@@ -68,14 +68,16 @@ def refine(model: Model, run: Run, rng: np.random.Generator) -> None:
 
 
 def _is_large(model: Model) -> bool:
-    return model.engine.work > _LARGE_GRID
+    return not model.compiled or model.compiled.snapshot.pattern.nodes > _LARGE_GRID
 
 
 def _place(model: Model, run: Run, rng: np.random.Generator) -> bool:
     """Return whether the loss model has settled it, as on a large grid where only the loss counts."""
     if not _is_large(model):
         anneal_solved_states(model, run, rng)
-        place_by_loss_model(model, run, run.best.setting)
+        annealed = run.best
+        if placed := place_by_loss_model(model, run, annealed.setting):
+            splice_parts(model, run, annealed, polish(run, placed.setting, rng, wide=False))
         return False
     placed = place_by_loss_model(model, run, run.best.setting)
     is_plain = model.objective.consists_of(loss) and len(model.space.controls) == 1 and not model.surcharge

@@ -28,6 +28,8 @@ class LossModel:
         joins = coo_matrix((1 / resistance, (tail, head)), (nodes, nodes)).tocsr()
         grid = csgraph.laplacian(joins + joins.T).tocsc()[: self._free, : self._free]
         self._solve = splu((grid + 1e-12 * identity(self._free)).tocsc()).solve
+        # By site: the part of the grid, which shares no branch with another, so that their losses add up.
+        self.part = np.append(csgraph.connected_components(grid, False)[1], -1)[node.clip(max=self._free)]
         own = csgraph.dijkstra(joins.power(-1), False, np.arange(self._free, nodes), min_only=True)
 
         idle = snapshot.derived(idle_voltages)

@@ -18,22 +18,36 @@ _DESCENTS = 30  # over the sizes, in the quadratic model
 
 
 def place_by_loss_model(model: Model, run: Run, setting: Array) -> Candidate | None:
-    """Add the best unit and resize all, until there are enough. Then move each in turn, while that gains."""
+    """Add the best unit and resize, until there are enough. Then move each in turn, while that gains."""
     if not model.compiled or not (offer := model.space.offer(Units)):
         return None
     units, span = offer
     bare = setting.copy()
     bare[span] = units.found
     siting, best = _Siting(model, run, units, span), run.score_one(bare)
-    for unit in range(units.count):
-        best = siting.improved(best, unit)
-    for _ in range(_SWEEPS):
+    for sweep in range(1 + _SWEEPS):
         before = best
         for unit in range(units.count):
             best = siting.improved(best, unit)
-        if not before.is_beaten_by(best.merit + 1e-6 * abs(best.objective)):
+        if sweep and not before.is_beaten_by(best.merit + 1e-6 * abs(best.objective)):
             break
     return best
+
+
+def splice_parts(model: Model, run: Run, one: Candidate, other: Candidate) -> None:
+    """Parts of the grid that share no branch lose apart, so each takes the better of two placements."""
+    if not (offer := model.space.offer(Units)) or not np.isfinite([one.objective, other.objective]).all():
+        return
+    (units, span), (best, other) = offer, sorted([one, other], key=lambda candidate: candidate.merit)
+    part_of = np.append(_Siting(model, run, units, span).loss_model(best).part, -1)  # where it is absent
+    theirs = other.setting[span].reshape(-1, units.count)
+    for part in np.setdiff1d(part_of[indices(theirs[0])], -1):
+        setting = best.setting.copy()
+        ours = setting[span].reshape(-1, units.count)
+        here, there = (part_of[indices(each[0])] == part for each in (ours, theirs))
+        if here.sum() == there.sum():
+            ours[:, here] = theirs[:, there]
+            best = min(best, run.score_one(setting), key=lambda candidate: candidate.merit)
 
 
 class _Siting:
@@ -46,7 +60,7 @@ class _Siting:
         )
         self._linearised: tuple[Candidate, LossModel] | None = None
 
-    def _loss_model(self, current: Candidate) -> LossModel:
+    def loss_model(self, current: Candidate) -> LossModel:
         if self._linearised is None or self._linearised[0] is not current:
             cases = self.model.cases
             batch = self.engine.solve(current.setting[None], cases, {"voltage"})
@@ -58,11 +72,14 @@ class _Siting:
         return self._linearised[1]
 
     def improved(self, current: Candidate, unit: int) -> Candidate:
-        """With one unit at the best of a few new sites, or where it is, and all resized."""
+        """With one unit at the best of a few new sites, or where it is.
+
+        The units of the parts that it leaves and joins are resized.
+        """
         if not np.isfinite(current.objective):
             return current
         loss, (site, size, *_) = (
-            self._loss_model(current),
+            self.loss_model(current),
             self.units.by_unit(current.setting[None, self.span])[:, 0],
         )
         built = np.flatnonzero(site != ABSENT)
@@ -74,9 +91,11 @@ class _Siting:
         settings = np.tile(current.setting, (len(fresh), 1))
         columns, slots = np.hstack([coupling[:, stays], loss.coupling(fresh)]), np.append(built[stays], unit)
         for row, new in enumerate(fresh):
-            own = np.append(sites[stays], new)
-            hessian = columns[own][:, [*range(stays.sum()), stays.sum() + row]]
-            settings[row, self.span] = self.units.built(slots, own, self._sizes(slope[own], hessian))
+            own, sized = np.append(sites[stays], new), np.append(sizes[stays], 0.0)
+            near = np.flatnonzero(np.isin(loss.part[own], loss.part[[new, *sites[~stays]]]))
+            hessian = columns[np.ix_(own[near], [*near[:-1], stays.sum() + row])]
+            sized[near] = self._sizes(slope[own[near]], hessian)
+            settings[row, self.span] = self.units.built(slots, own, sized)
         scores = self.run.score(settings)
         best = int(scores.fitness.argmin())
         return (
