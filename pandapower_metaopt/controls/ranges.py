@@ -50,7 +50,9 @@ class Ranges(Variables):
 
     def decode(self, points: Array) -> Array:
         if self.is_continuous.all():
-            return np.minimum(self.lower + points * (self.upper - self.lower), self.upper)
+            values = points * (self.upper - self.lower)
+            values += self.lower
+            return np.minimum(values, self.upper, out=values)
         half_step = 0.5 * ~self.is_continuous
         return self._fitted(self.lower - half_step + points * (self.upper - self.lower + 2 * half_step))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -89,17 +89,20 @@ class Batch(Solution):
         return self._generation(table, column) if table in MACHINE_TABLES else self._power(table, column)
 
     def _voltages(self, column: str) -> Array:
-        voltage = self.field("voltage").take(self.snapshot.bus_node, axis=1)
-        squared = voltage.real**2 + voltage.imag**2
-        values = np.sqrt(squared) if column == "vm_pu" else np.angle(voltage, deg=True)
-        values[(squared < DARK) | (self.snapshot.bus_node < 0)] = np.nan
+        voltage = self.field("voltage")
+        vm_pu = np.abs(voltage)
+        values = vm_pu if column == "vm_pu" else np.angle(voltage, deg=True)
+        values[vm_pu < DARK**0.5] = np.nan
+        values = values.take(self.snapshot.bus_node, axis=1)
+        values[:, self.snapshot.bus_node < 0] = np.nan
         return by_bus(values)
 
     def _loading(self, table: str) -> Array:
         branches = self.snapshot.branches[table]
         if not (branches >= 0).any():
             return np.zeros((self.count, len(branches)))
-        return (self.field("loading")[:, branches] * (100.0 * (branches >= 0))).max(axis=2)
+        windings = (self.field("loading").take(each, axis=1) * (100.0 * (each >= 0)) for each in branches.T)
+        return reduce(np.maximum, windings)
 
     def _flow(self, table: str, column: str) -> Array:
         branch, name = self.snapshot.branches[table][:, 0], column.partition("_")[0]
@@ -136,7 +139,9 @@ class Batch(Solution):
         part = np.real if column == "p_mw" else np.imag
         held, given_mva, share = self.snapshot.machines[table]
         mva_per_pu = part(share) * self.snapshot.base_mva
-        values = part(self.field("generation"))[:, held] * mva_per_pu + part(given_mva)
+        values = part(self.field("generation")).take(held, axis=1)
+        values *= mva_per_pu
+        values += part(given_mva)
         if column == "q_mvar" and self.kernels.q_limits:
             values = self._within_q_limits(table, self.kernels.q_limits)
         is_edited = self.edits.cases or any(

@@ -75,10 +75,9 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
         set_lane(block.voltage, node, lane, given * scale)
     for at in range(edits.is_released.shape[1]):
         block.is_free[network.held_nodes[at], lane] = edits.is_released[row, at]
+    # Tied to earth, a dark node solves to no voltage, where an island would be singular.
     for node in range(edits.is_dark.shape[1]):
-        if edits.is_dark[
-            row, node
-        ]:  # tied to earth it solves to no voltage, where an island would be singular
+        if edits.is_dark[row, node]:
             add_to_lane(block.matrix, node, lane, 1.0 + 0j)
             set_lane(block.voltage, node, lane, 0j)
             set_lane(block.power, node, lane, 0j)

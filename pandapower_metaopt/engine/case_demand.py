@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
+from ..arrays import Array
+from ..compilation import kernel
 from .arrays import Demand
 from .cases import Cases
 from .edits import EditList
@@ -42,12 +43,15 @@ def _demand(snapshot: Snapshot, cases: Cases) -> Demand:
         elements = snapshot.derived(Injections, table)
         power = elements.power_mva({name: cases.column(net, table, name) for name in POWER_COLUMNS[table]})
         power -= elements.power_mva(elements.columns(EditList(1)))
-        at_nodes = csr_matrix(
-            (np.ones(len(elements.node)), (elements.places, elements.node)),
-            (len(elements.node), parts[0].shape[1]),
-        )
         constant, current, admittance = elements.demand(power)
         for part, change in zip(parts, (constant, current, np.conj(admittance)), strict=True):
             if np.ndim(change):
-                part += change @ at_nodes
+                _add_at_nodes(part, elements.node, np.ascontiguousarray(change))
     return Demand(parts[0], parts[1], parts[2], own.follows_voltage)
+
+
+@kernel
+def _add_at_nodes(by_node: Array, node: Array, by_element: Array) -> None:
+    for case in range(len(by_element)):
+        for element in range(len(node)):
+            by_node[case, node[element]] += by_element[case, element]

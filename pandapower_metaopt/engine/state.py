@@ -150,7 +150,8 @@ def by_bus(values: Array) -> Array:
 
 def beyond(values: Array, low: Array, high: Array) -> Array:
     """By how much each value lies outside its bounds. NaN, as at a dark bus, lies within."""
-    return np.fmax(0.0, np.maximum(low - values, values - high))
+    excess = np.asarray(low - values)
+    return np.fmax(np.maximum(excess, values - high, out=excess), 0.0, out=excess)
 
 
 def closed_lines(net: Net) -> Array:

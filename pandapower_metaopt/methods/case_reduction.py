@@ -11,13 +11,14 @@ from ..arrays import Array
 from ..problem.model import Model
 from ..search.descent import descend
 from ..search.run import Run
-from .clusters import representative
+from .clusters import representative, thinned
 from .time_series import TimeSeries
 
 _CLUSTERS = {"compiled": 24, "pandapower": 4}
 _ROUNDS = 8
 _ROUND_SHARE = 0.7  # of the budget that is left
 _STEPS_ADDED = 6  # in a round
+_SAMPLED_STEPS, _FINALISTS = 2048, 3
 _CHECK_EFFORT = 2e8  # in nodes solved by a kernel
 
 
@@ -65,12 +66,29 @@ def _guarded(model: Model, series: TimeSeries) -> Model:
 
 
 def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:
-    """The few steps may rank close rivals wrongly, so all steps decide among them and their neighbours."""
-    affordable = _CHECK_EFFORT / model.work
+    """The few steps may rank close rivals wrongly, so all steps decide among them and their neighbours.
+
+    Of a long profile, a sample picks the finalists.
+    """
+    affordable, few = _CHECK_EFFORT / model.work, cast(Model, run.black_box).cases
     is_hurried = run.stopped_by or run.seconds_left < 2 or model.space.is_continuous.all()
     rivals = [each.setting for each in run.elite[: 1 if is_hurried else max(1, int(affordable))]]
+    descends = polish and len(model.space.moves(run.best.setting, wide=False).columns) <= affordable
+    assert model.cases is not None
+    assert few is not None
     with run.phase("check"):
-        run.move_to(model, rivals)
-        if polish and len(model.space.moves(run.best.setting, wide=False).columns) <= affordable:
-            with run.part(most=np.ceil(affordable)):
-                descend(run, run.best, wide=False)
+        if len(model.cases) < 4 * _SAMPLED_STEPS or is_hurried:
+            _decide(model, run, rivals, affordable * descends)
+            return
+        sample = thinned(model.cases, _SAMPLED_STEPS).guarded_by(few.take(few.share == 0))
+        _decide(model.on_cases(sample), run, rivals, affordable * descends)
+        finalists = [each.setting for each in run.elite[: min(_FINALISTS, len(rivals))]]
+        run.move_to(model, finalists)
+        if run.best.violation > 0:  # at a step that the sample lacks
+            _decide(model, run, [run.best.setting, *rivals], affordable * descends)
+
+
+def _decide(model: Model, run: Run, rivals: list[Array], most_neighbours: float) -> None:
+    run.move_to(model, rivals)
+    with run.part(most=np.ceil(most_neighbours)):
+        descend(run, run.best, wide=False)

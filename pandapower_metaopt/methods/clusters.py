@@ -38,6 +38,14 @@ def representative(net: Net, profiles: Cases, count: int) -> Cases:
     return replace(profiles, values=values, share=share, number=np.full(len(share), MEAN))
 
 
+def thinned(profiles: Cases, count: int) -> Cases:
+    """One step drawn from each of ``count`` equal spans of time. Unlike means, these keep the spread."""
+    moments = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    drawn = np.cumsum(profiles.share).searchsorted(moments).clip(max=len(profiles) - 1)
+    steps, times = np.unique(drawn, return_counts=True)
+    return replace(profiles.take(steps), share=times / count)
+
+
 def _features(net: Net, steps: Cases) -> Array:
     """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
     rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))

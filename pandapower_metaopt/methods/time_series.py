@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import Array
+from ..elements.changes import Change
+from ..engine.base import Engine
 from ..engine.cases import Cases
 from ..engine.state import State
 from ..problem.limits.base import extremes
 from ..problem.model import Model, add_cases
+
+# The search and the confirmation ask for the same series. A model's limits and controls go with its engine.
+_KNOWN: WeakKeyDictionary[Engine, dict[tuple[Change, ...], TimeSeries]] = WeakKeyDictionary()
 
 
 class TimeSeries:
@@ -32,9 +38,11 @@ class TimeSeries:
         if setting is None and not model.space.can_solve_as_found:
             model = model.with_controls([])
         assert model.study.cases is not None
-        chunks = model.chunks(model.study.cases)
-        settings = None if setting is None else setting[None]
-        return cls(model, ((steps, model.solve(settings, steps)) for steps in chunks))
+        known = _KNOWN.setdefault(model.engine, {})
+        if (changes := () if setting is None else tuple(model.space.changes(setting))) not in known:
+            chunks, settings = model.chunks(model.study.cases), None if setting is None else setting[None]
+            known[changes] = cls(model, ((steps, model.solve(settings, steps)) for steps in chunks))
+        return known[changes]
 
     @property
     def extreme_steps(self) -> list[int]:
@@ -60,6 +68,8 @@ class TimeSeries:
         for name, values in (extremes(state) | {"violation": marks[1:, is_solved].sum(axis=0)}).items():
             _keep_worst(self._extreme, name, -values if name.startswith("min") else values, steps)
         for number, limit in enumerate(model.study.limits):
+            if limit.is_summed_by_engines and limit in model.limits and not marks[1].any():
+                continue
             excess = limit.excess(state)
             for element in np.flatnonzero(excess.any(axis=0)).tolist():
                 _keep_worst(self._broken, (number, element), excess[:, element], steps)

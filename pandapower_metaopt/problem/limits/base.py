@@ -76,7 +76,8 @@ class Limit:
         return self.low - SEARCH_TOLERANCE * self.scale, self.high + SEARCH_TOLERANCE * self.scale
 
     def violation(self, state: State) -> Array:
-        return (beyond(self.values(state), *self.tolerant()) / self.scale).sum(axis=1)
+        excess = beyond(self.values(state), *self.tolerant())
+        return np.einsum("ij,j->i", excess, np.broadcast_to(1 / self.scale, excess.shape[1]))
 
     def margins(self, state: State) -> Array:
         """The room left to each finite bound, negative where it is broken."""
