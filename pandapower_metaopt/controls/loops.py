@@ -56,8 +56,8 @@ class Loops(Variables):
         fixed = self._start, self.operations_by_opening, self._spare_operations
 
         def decode_rows(start: int, stop: int) -> None:
-            trees = new_tree(self.chains.graph), new_tree(self.chains.graph)
-            radial_states.decode(self.chains, *trees, *fixed, points[start:stop], settings[start:stop])
+            planted, tree = new_tree(self.chains.graph), new_tree(self.chains.graph)
+            radial_states.decode(self.chains, planted, tree, *fixed, points[start:stop], settings[start:stop])
 
         in_threads(decode_rows, len(points), self.dimension)
         return settings

@@ -37,7 +37,7 @@ def exchange_branches(model: Model, switches: Loops, run: Run, rng: np.random.Ge
     is_settled &= model.surcharge is None
     if is_settled and switches.dimension * model.work > WIDE_DESCENT / 10:
         # Solving the whole grid for each neighbour would take a time that grows with its size squared.
-        descend_among(run, run.best, [partial(surrogate.promising_exchanges, most=_SHORTLIST)])
+        descend_among(run, run.best, [partial(surrogate.promising_exchanges, count=_SHORTLIST)])
     else:
         descend(run, run.best, wide=wide_descent_is_cheap(model))
     if not is_settled:

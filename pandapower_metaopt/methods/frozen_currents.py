@@ -76,11 +76,10 @@ def anneal(
 
 
 @kernel
-def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: Array, change: Array) -> None:
-    """For each tie, the best other edge at which to open its loop.
-
-    The ``change`` in cost is in units of ``R |J_e|²``, with which the model's own error grows.
-    """
+def best_exchanges(
+    circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: Array, change: Array, stake: Array
+) -> None:
+    """For each tie, the best other edge at which to open its loop, the change in cost, and ``R |J_e|²``."""
     _set_flows(circuit, tree, work)
     for slot in range(len(ties)):
         length, place = trace_cycle(circuit.graph, tree, ties[slot])
@@ -89,12 +88,9 @@ def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: 
         for at in range(length):
             if at != place and work.change[at] < change[slot]:
                 edge[slot], change[slot] = tree.cycle[at], work.change[at]
-        resistance, squared = 0.0, 1e-300
-        for at in range(length):
-            resistance += circuit.resistance[tree.cycle[at]]
-        for part in range(work.flow.shape[1] if length > 1 else 0):
-            squared += work.flow[edge[slot], part] ** 2
-        change[slot] /= resistance * squared
+        for at in range(length if length > 1 else 0):
+            for part in range(work.flow.shape[1]):
+                stake[slot] += circuit.resistance[tree.cycle[at]] * work.flow[edge[slot], part] ** 2
 
 
 @subroutine

@@ -74,17 +74,21 @@ class Surrogate:
         opening[open_edges] = setting
         return np.sort(opening[tree.is_open]).astype(float)
 
-    def promising_exchanges(self, setting: Array, most: int) -> Moves:
-        """The exchanges that the model cannot rule out: each loop's best, and opening a line's other end."""
+    def best_exchanges(self, setting: Array, count: int, error: float = np.inf) -> Moves:
+        """The best exchange of each of the ``count`` loops that gain most, if an ``error`` allows a gain."""
         circuit, tree, open_edges = self._frozen_at(setting, 1.5)
-        edge, change = np.empty_like(open_edges), np.empty(len(open_edges))
+        edge, (change, stake) = np.zeros_like(open_edges), np.zeros((2, len(open_edges)))
         work = frozen_currents.new_work(circuit, 0)
-        frozen_currents.best_exchanges(circuit, tree, work, open_edges, edge, change)
-        loops = np.flatnonzero(change < _MODEL_ERROR)
-        loops = loops[np.argsort(change[loops], kind="stable")[:most]]
-        near = self.switches.moves(setting[self.span], wide=False)
+        frozen_currents.best_exchanges(circuit, tree, work, open_edges, edge, change, stake)
+        loops = np.flatnonzero(change < error * (stake + 1e-300))
+        loops = loops[np.argsort(change[loops], kind="stable")[:count]]
+        return Moves.single(loops, self.opening[edge[loops]])
+
+    def promising_exchanges(self, setting: Array, count: int) -> Moves:
+        """Those that the model cannot rule out. It does not see at which of its ends a line is open."""
+        near, open_edges = self.switches.moves(setting, wide=False), self.edge[indices(setting)]
         turns = np.flatnonzero(self.edge[indices(near.values[:, 0])] == open_edges[near.columns[:, 0]])
-        return Moves.joined([Moves.single(loops, self.opening[edge[loops]]), near.only(turns[:most])])
+        return Moves.joined([self.best_exchanges(setting, count, _MODEL_ERROR), near.only(turns[:count])])
 
     def _frozen_at(self, setting: Array, exponent: float) -> tuple[frozen_currents.Circuit, Tree, Array]:
         resistance = np.abs(self.impedance.real) * self.weight[:-1]
