@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,10 @@ from .case_reduction import condensed
 from .confirmation import Confirmed, confirm, merit
 from .relief import tolerant
 from .restoration import as_settings, run_beam
+from .rivals import choices
 
 _ALTERNATIVES = 5
+_USUAL_OPERATIONS = 20
 
 
 @dataclass
@@ -39,6 +41,7 @@ class Alternatives:
     spans: Spans | None  # whose standing violations it put up with
     setting: Array
     rivals: list[Array]
+    _beams: dict[int, list[Array]] = field(default_factory=dict)  # by the most operations
 
     def __getstate__(self) -> dict[str, Any]:
         study = self.study
@@ -59,18 +62,15 @@ class Alternatives:
         return self._model
 
     def next_best(self) -> pd.DataFrame:
-        space, rows = self.model.space, list[dict[str, Any]]()
-        met = {self._choices(self.setting)}
-        for setting in self.rivals:
-            if (choices := self._choices(setting)) not in met and len(rows) < _ALTERNATIVES:
-                met.add(choices)
-                if (each := confirm(self.model, setting)).is_allowed:
-                    rows.append(_row(each, space.changes(setting)))
+        model, rows = self.model, list[dict[str, Any]]()
+        if not model.space.is_continuous.all():
+            rivals = self.rivals + (self._best_by_operations(_USUAL_OPERATIONS) if model.compiled else [])
+            with borrowed_settings():
+                picked = list(choices(condensed(model, self.setting), self.setting, rivals, _ALTERNATIVES))
+            solved = [(reason, setting, confirm(model, setting)) for reason, setting in picked]
+            for reason, setting, each in sorted(solved, key=lambda entry: merit(model, entry[2])):
+                rows += [_row(each, model.space.changes(setting)) | {"reason": reason}] * each.is_allowed
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), None if rows else _BARE_COLUMNS)
-
-    def _choices(self, setting: Array) -> bytes:
-        space = self.model.space
-        return space.kinds(space.canonical(setting[None]))[0, ~space.is_continuous].tobytes()
 
     def gain_by_operations(self, most: int) -> pd.DataFrame:
         model, rows, to_beat = self.model, [], np.inf
@@ -82,6 +82,11 @@ class Alternatives:
         return pd.DataFrame(rows)
 
     def _best_by_operations(self, most: int) -> list[Array]:
+        if most not in self._beams:
+            self._beams[most] = self._searched_by_operations(most)
+        return self._beams[most]
+
+    def _searched_by_operations(self, most: int) -> list[Array]:
         model = self.model
         if operations := model.space.offer(Operations):
             with borrowed_settings():
@@ -104,7 +109,7 @@ class Alternatives:
         return list((best | {switches.operations(self.setting[None, span])[0]: self.setting}).values())
 
 
-_BARE_COLUMNS = ["objective", "loss_mw", "feasible", "close", "open"]
+_BARE_COLUMNS = ["objective", "loss_mw", "feasible", "close", "open", "reason"]
 
 
 def _outside(span: slice, setting: Array) -> Array:

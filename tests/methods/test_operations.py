@@ -92,9 +92,34 @@ def test_the_gain_table_ends_with_the_result():
     assert result.gain_by_operations(4).operations.tolist() == [0, 2, 4, result.after.operations]
 
 
-def test_alternatives_are_the_next_best_states():
+def test_alternatives_offer_what_their_reasons_say():
     result = metaopt.reconfigure(nets.load("case33bw"))
-    np.testing.assert_allclose(result.alternatives.loss_mw, enumerated().loss_mw.nsmallest(6)[1:], atol=1e-7)
+    fewer = result.alternatives.set_index("reason").loc["fewer operations"]
+    most_mw = result.after.loss_mw + 0.1 * (result.before.loss_mw - result.after.loss_mw)
+    expected = enumerated().query("loss_mw <= @most_mw").sort_values(["operations", "loss_mw"]).iloc[0]
+    assert (fewer.operations, fewer.loss_mw) == pytest.approx((expected.operations, expected.loss_mw))
+
+    result = metaopt.reconfigure(nets.load("mv_oberrhein"), seed=0)
+    relieved = result.alternatives.set_index("reason").loc["lower loading"]
+    assert relieved.max_loading_percent < result.after.max_loading_percent - 2
+    assert relieved.loss_mw < (result.before.loss_mw + result.after.loss_mw) / 2
+
+
+def test_other_flows_are_no_twins_of_the_result():
+    """The next best states of this grid move an open point past one substation."""
+    net = nets.load("mv_oberrhein")
+    result = metaopt.reconfigure(net, seed=0)
+    others = result.alternatives.query("reason == 'other power flows'")
+    for row in others.itertuples():
+        assert (switched(net, row).res_line.p_from_mw - result.net.res_line.p_from_mw).abs().max() > 0.5
+    assert len(others) > 1
+
+
+def switched(net, alternative):
+    other = solved(net)
+    for elements, closed in ((alternative.close, True), (alternative.open, False)):
+        other.switch.loc[[index for _, index in elements], "closed"] = closed
+    return solved(other)
 
 
 def test_alternatives_open_other_lines_and_say_how():
@@ -102,11 +127,9 @@ def test_alternatives_open_other_lines_and_say_how():
     result = metaopt.reconfigure(net, seed=0)
     open_lines = {frozenset(result.net.switch.element[~result.net.switch.closed])}
     for row in result.alternatives.itertuples():
-        other = solved(net)
-        for elements, closed in ((row.close, True), (row.open, False)):
-            other.switch.loc[[index for _, index in elements], "closed"] = closed
+        other = switched(net, row)
         open_lines.add(frozenset(other.switch.element[~other.switch.closed]))
-        assert row.loss_mw == pytest.approx(loss_mw(solved(other)), abs=1e-6)
+        assert row.loss_mw == pytest.approx(loss_mw(other), abs=1e-6)
     assert len(open_lines) == 6
 
 
