@@ -13,7 +13,9 @@ from .plugins import algorithms, hookimpl, objectives, register
 from .problem.objectives.annual_cost import AnnualCost
 from .problem.objectives.fuzzy import Fuzzy
 from .report.comparison import Comparison
-from .report.outages import OutageCheck, Reliability
+from .report.hosting import HostingCapacity
+from .report.outages import OutageCheck
+from .report.reliability import Reliability
 from .report.result import Result
 from .search.opposition import opposite
 from .search.run import Progress
@@ -37,6 +39,7 @@ __all__ = [
     "Comparison",
     "Fault",
     "Fuzzy",
+    "HostingCapacity",
     "MetaoptError",
     "MetaoptWarning",
     "OutageCheck",

@@ -8,14 +8,19 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
 
-from ..errors import MetaoptError
+from .errors import MetaoptError
+
+FileName: TypeAlias = str | os.PathLike[str]
 
 
 @contextmanager
-def atomically(path: Path) -> Iterator[Path]:
+def atomically(path: FileName) -> Iterator[Path]:
     """Yield a draft beside ``path``, which replaces it once it is written."""
-    target = path.resolve()
+    if not isinstance(path, str | os.PathLike):
+        raise MetaoptError(f"path must be the name of a file, not {path!r}.")
+    target = Path(path).resolve()
     draft = target.with_name(f".metaopt-{secrets.token_hex(4)}{target.suffix.lower()}")
     try:
         yield draft

@@ -10,6 +10,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandapower as pp
 import pandapower.networks
@@ -17,8 +18,8 @@ import pandas as pd
 from pandapower.io_utils import to_dict_of_dfs
 
 from .. import networks
+from ..drafts import atomically
 from ..errors import MetaoptError, import_extra
-from ..report.drafts import atomically
 from ..tables import Net
 from .workbook import read_workbook
 
@@ -89,6 +90,11 @@ def check_writable(path: Path, suffixes: tuple[str, ...]) -> None:
         raise MetaoptError(f"{path} cannot be written. Name a file in a folder that exists and is writable.")
     if path.suffix.lower() == ".xlsx":
         import_extra("xlsxwriter", "excel")
+
+
+def check_apart(report: Path, nets: list[Any]) -> None:
+    if any(each and os.path.realpath(each) == os.path.realpath(report) for each in nets):
+        raise MetaoptError(f"--excel would replace the net in {report} with the report. Name another file.")
 
 
 def write_net(net: Net, path: Path) -> None:

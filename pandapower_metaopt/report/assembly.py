@@ -14,6 +14,7 @@ from ..methods.options import SearchSettings
 from ..methods.pipeline import Outcome
 from ..methods.relief import FEW_CASES, Baseline
 from ..problem.model import Model
+from ..problem.scenarios.faults import Faults
 from ..search.run import INTERRUPT
 from ..tables import Net, active, floats, name_of
 from .changes import changes_table, controller_moves
@@ -56,6 +57,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         _found=model.net,
         _solved_before=model.solved_start,
         _limits=model.study.limits,
+        _broken_before=before.violations,
+        _faults=next((each for each in model.study.scenarios if isinstance(each, Faults)), None),
         _was_interrupted=run.stopped_by == INTERRUPT,
         _alternatives=Alternatives(
             model, model.given, model.space.controls, spans, setting, outcome.candidates

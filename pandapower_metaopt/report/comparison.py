@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..axes import axes_for, plain
+from ..drafts import FileName
+from ..excel import write_workbook
+from .reported import worded_sheet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +52,12 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(classes="tex2jax_ignore mathjax_ignore")
+
+    def to_excel(self, path: FileName) -> None:
+        """Write both tables as one workbook. It needs the extra ``excel``."""
+        write_workbook(
+            path, [worded_sheet("Summary", self.summary.reset_index()), worded_sheet("Trials", self.trials)]
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot each algorithm's best feasible objective against evaluations: the median, and the quartiles.

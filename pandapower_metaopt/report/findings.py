@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..elements.changes import Change
 from ..problem.limits.base import Limit
+from ..problem.scenarios.faults import Faults
 from ..tables import Net
 
 
@@ -36,6 +37,8 @@ class Findings:
     _isolation: Sequence[Change]
     _solved_before: Net
     _limits: Sequence[Limit]
+    _broken_before: pd.DataFrame | None = None
+    _faults: Faults | None = None
 
     @property
     def feasible(self) -> bool:

@@ -1,20 +1,36 @@
-"""The results of a check of all outages, and of a reliability analysis."""
+"""The result of a check of all outages, and its report."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
+from ..problem.limits.base import Limit
+from ..tables import Net
+from . import charts
+from .document import Document, Figure, Section, Table
+from .maps import MapMaker
+from .readings import Readings
+from .reported import Reported
 from .result import Result
+from .study_report import titled
 from .summary import text_table
+from .words import amount, counted
 
 _SHOWN = 10
+_MAPPED = {"unsupplied_mw": "Left dark", "interrupted_mw": "Interrupted"}
+_COLUMNS_IN_WORDS = (
+    "Interrupted load loses supply when protection trips. What stays dark is isolated with the fault, "
+    "stranded where no tie reaches, or blocked by the limits. Only blocked load and newly broken limits "
+    "make an outage not secure."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OutageCheck:
+class OutageCheck(Reported):
     """What :func:`check_outages` found. Print it for a summary.
 
     Attributes
@@ -28,6 +44,8 @@ class OutageCheck:
     table: pd.DataFrame
     notes: list[str]
     _restore: Callable[[str, int], Result] = field(repr=False)
+    _net: Net  # solved
+    _limits: Sequence[Limit]
 
     @property
     def secure(self) -> bool:
@@ -60,35 +78,46 @@ class OutageCheck:
             ]
         return "\n".join([*lines, "", *self.notes]).rstrip()
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Reliability:
-    """What :func:`reliability` found. Print it for a summary. Every figure is for one year.
-
-    Attributes
-    ----------
-    saifi, saidi_h, caidi_h
-        The average customer's interruptions and hours without supply, and the hours of one interruption.
-    ens_mwh
-        The energy not supplied.
-    loads : DataFrame
-        By ``net.load``: ``name``, ``customers``, ``p_mw``, and the same four figures for that load alone.
-    branches : DataFrame
-        One row for each that can fail: its share of ``saifi``, ``saidi_h`` and ``ens_mwh``.
-    notes : list of str
-        What was assumed or left out.
-    """
-
-    saifi: float
-    saidi_h: float
-    caidi_h: float
-    ens_mwh: float
-    loads: pd.DataFrame
-    branches: pd.DataFrame
-    notes: list[str]
-
-    def __repr__(self) -> str:
-        head = f"SAIFI {self.saifi:.4g}, SAIDI {self.saidi_h:.4g} h, CAIDI {self.caidi_h:.4g} h; "
-        head += f"{self.ens_mwh:.4g} MWh a year are not supplied."
-        worst = text_table(self.branches.nlargest(5, "ens_mwh"))
-        return "\n".join([head, "", "The branches with the largest shares", worst, "", *self.notes]).rstrip()
+    def _document(self, *, is_hurried: bool = False) -> Document:
+        maker = MapMaker(self._net, {"As given": Readings(self._net, self._limits)})
+        order = ["secure", "blocked_mw", "unsupplied_mw"]
+        names, table = maker.last.names, self.table.sort_values(order, ascending=[True, False, False])
+        table = table.assign(reason=table.reason.map(names.in_text))
+        failing, unreached_mw = table[~table.secure], table.isolated_mw + table.stranded_mw
+        for outage in failing.itertuples():
+            maker.mark("not secure", outage.element_type, outage.element_index, outage.reason)
+        by_element = table.set_index(["element_type", "element_index"])
+        facts = {name: maker.of_branches(by_element[name].to_dict()) for name in _MAPPED}
+        colourings = {title: maker.by_branch(name, facts[name]) for name, title in _MAPPED.items()}
+        text = f"A branch has the colour of the load that its own outage affects. {maker.layout.note}"
+        rows = names.in_table(table.rename(columns={"step": "worst_step"}))
+        rows["confirmed"] = rows.pop("confirmed")
+        rows = rows.drop(columns=["max_loading_percent"] * (not maker.last.is_rated))
+        sections = [
+            Section("Map", text, maker.made(colourings | maker.usual_colourings(), None, facts)),
+            Section("Outages", _COLUMNS_IN_WORDS, Table(rows, ~rows.secure, "reason")),
+        ]
+        if len(top := rows[rows.unsupplied_mw > 0].nlargest(charts.BARS, "unsupplied_mw")):
+            chart = charts.bars("unsupplied_mw", list(top.element), {"": top.unsupplied_mw})
+            sections.insert(1, Section("The outages that leave most load dark", "", chart))
+        sentences = (
+            [f"The worst is that of {rows.element.iloc[0]}: {rows.reason.iloc[0]}."] if len(failing) else []
+        )
+        if unreached_mw.any():
+            sentences.append(
+                f"After {counted((unreached_mw > 0).sum(), 'outage')}, load that no switching reaches "
+                f"stays dark until the repair: at most {amount('p_mw', unreached_mw.max())}."
+            )
+        verdict = f"Secure in {'all ' * (len(table) > 1)}{counted(len(table), 'outage')}"
+        if len(failing):
+            verdict = f"Not secure in {len(failing):,} of {counted(len(table), 'outage')}"
+        figures = [
+            Figure("Outages", f"{len(table):,}"),
+            Figure("Not secure", f"{len(failing):,}"),
+            Figure("Most load interrupted", amount("p_mw", table.interrupted_mw.max())),
+            Figure("Most load left dark", amount("p_mw", table.unsupplied_mw.max())),
+        ]
+        status: Any = "bad" if len(failing) else "good"
+        return Document(
+            titled("Outage check", self._net), status, verdict, sentences, figures, sections, self.notes
+        )

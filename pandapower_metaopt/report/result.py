@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,17 +12,23 @@ from ..arguments import can_pickle, whole_number
 from ..elements.changes import Change
 from ..errors import MetaoptError
 from ..methods.alternatives import Alternatives
+from ..methods.durations import Durations, durations_of
 from ..methods.switching_plan import switching_plan
 from ..tables import Net
 from . import summary
 from .changes import apply_changes
-from .drafts import atomically
+from .document import Document
 from .findings import Findings
-from .page import as_page
+from .reported import Reported
+from .study_report import StudyReport
+
+_BUSES_PER_CALL = 2500  # take as long as the rest of a call to pandapower
+_PLAN_EFFORT = 1e6  # in buses solved by pandapower: some ten seconds
+_MOST_BUSES_WITH_CHOICES = 5000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Findings):
+class Result(Findings, Reported):
     """What a study found. Print it, or show it in a notebook.
 
     Attributes
@@ -99,11 +103,12 @@ class Result(Findings):
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
-        """Up to five next best states that the search met, solved by pandapower when first asked for.
+        """Up to five states that differ in a way that matters, solved by pandapower when first asked for.
 
         One row a state: the figures of ``after``, ``feasible``, and what to ``close`` and ``open`` in the net
         as found, as lists of ``(element_type, element_index)``. Any ``other_changes`` also have the column
-        and its value. States that differ only in a size, or in the end at which a line is open, count as one.
+        and its value. Its ``reason`` is ``"fewer operations"``, ``"lower loading"``, ``"more room in
+        voltage"`` or ``"other power flows"``.
         """
         return self._alternatives.next_best()
 
@@ -136,29 +141,32 @@ class Result(Findings):
             self._gains[most] = pd.concat([pd.DataFrame(front), table], axis=1)
         return self._gains[most].copy()
 
-    def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """Make one page with the summary, the plan, the alternatives and, with the extra ``plot``, the plots.
+    @cached_property
+    def _durations(self) -> dict[str, Durations]:
+        """None are left in a result that was pickled without its objective."""
+        if "energy_loss_mwh" not in self.after or self._alternatives.study is None:
+            return {}
+        model, settings = self._alternatives.model, {"Before": None, "After": self._alternatives.setting}
+        return {label: durations_of(model, setting) for label, setting in settings.items()}
 
-        Parameters
-        ----------
-        path
-            A file to write it to. The page needs no other file, and runs no script.
+    def _report(self, *, with_choices: bool = False) -> StudyReport:
+        """What would take long on this grid is in it only if it has been asked for already."""
+        known, buses = vars(self), len(self.net.bus)
+        operations = self.after.get("operations", 0)
+        has_plan = "_plan" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
+        with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
+        if with_choices and operations > 2 and self.engine == "compiled" and not self._gains:
+            self.gain_by_operations()
+        return StudyReport(
+            self,
+            self._durations,
+            self._plan if has_plan else None,
+            self.alternatives if with_choices or "alternatives" in known else None,
+            self._gains[max(self._gains)] if self._gains else None,
+        )
 
-        Returns
-        -------
-        str
-        """
-        if not isinstance(path, str | PathLike | None):
-            raise MetaoptError(f"path must be the name of a file, not {path!r}.")
-        plan = self.switching_plan()
-        page = as_page(self, plan, self.alternatives, self.gain_by_operations)
-        if path is not None:
-            with atomically(Path(path)) as draft:
-                draft.write_text(page, encoding="utf-8")
-        return page
+    def _document(self, *, is_hurried: bool = False) -> Document:
+        return self._report(with_choices=not is_hurried).document()
 
     def __repr__(self) -> str:
         return summary.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return summary.as_html(self)

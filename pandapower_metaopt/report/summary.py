@@ -1,8 +1,7 @@
-"""A result in words and small tables, for a terminal and for HTML."""
+"""A result in words and small tables, for a terminal."""
 
 from __future__ import annotations
 
-import html
 from typing import Any
 
 import pandas as pd
@@ -20,29 +19,6 @@ def as_text(result: Findings) -> str:
         lines = [title] * bool(title) + _aligned(table.head(_MOST_ROWS))
         blocks.append("\n".join(lines + _rest(table, attribute)))
     return "\n\n".join(blocks + ["\n".join(result.notes)] * bool(result.notes))
-
-
-def as_html(result: Findings, most_rows: int | None = _MOST_ROWS) -> str:
-    verdict, method = map(escaped, headline(result))
-    parts = [f"<p><strong>{verdict}</strong><br>{method}</p>"]
-    for title, attribute, table in sections(result):
-        parts += [f"<h4>{title}</h4>"] * bool(title) + [html_table(table.iloc[:most_rows])]
-        parts += [f"<p>{line}</p>" for line in (_rest(table, attribute) if most_rows else [])]
-    parts += [f"<p>{escaped(note)}</p>" for note in result.notes]
-    # The classes stop a notebook from typesetting the text between two dollar signs.
-    return '<div class="metaopt tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
-
-
-def escaped(text: Any) -> str:
-    return html.escape(str(text))
-
-
-def html_table(table: pd.DataFrame) -> str:
-    head = "".join(f"<th>{escaped(column)}</th>" for column in table.columns)
-    rows = ["".join(f"<td>{escaped(_shown(cell))}</td>" for cell in row) for row in table.to_numpy(object)]
-    marks = ["" if feasible else ' class="flagged"' for feasible in table.get("feasible", [True] * len(rows))]
-    body = "".join(f"<tr{mark}>{row}</tr>" for mark, row in zip(marks, rows, strict=True))
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def text_table(table: pd.DataFrame) -> str:

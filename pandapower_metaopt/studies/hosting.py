@@ -16,6 +16,7 @@ from ..errors import MetaoptError, warn
 from ..methods.hosting import Hosting
 from ..problem.model import Model
 from ..process import borrowed_settings
+from ..report.hosting import HostingCapacity
 from ..search.progress import progress_bar
 from ..tables import Net
 from .definition import define
@@ -31,7 +32,7 @@ def hosting_capacity(
     power_factor: float = 1.0,
     max_voltage_change_percent: float | None = None,
     **options: Unpack[CheckOptions],
-) -> pd.DataFrame:
+) -> HostingCapacity:
     """For each bus alone, the largest added generation or load up to which all limits hold.
 
     The net's controllers act. A limit that is broken as given stops only the buses that would make it worse.
@@ -53,10 +54,10 @@ def hosting_capacity(
 
     Returns
     -------
-    DataFrame
-        By bus: ``p_mw``, and the ``element_type``, ``element_index`` and ``quantity`` that limit it; whether
-        pandapower has ``confirmed`` it; and with profiles, the ``step`` that binds. ``p_mw`` is NaN without
-        supply, and infinite where nothing limits it.
+    HostingCapacity
+        A DataFrame by bus: ``p_mw``, and the ``element_type``, ``element_index`` and ``quantity`` that limit
+        it; whether pandapower has ``confirmed`` it; and with profiles, the ``step`` that binds. ``p_mw`` is
+        NaN without supply, and infinite where nothing limits it.
     """
     known_options("hosting_capacity", options, CheckOptions.__annotations__)
     connection = NewConnection(_TABLES[one_of("kind", kind, _TABLES)], q_per_p(power_factor))
@@ -79,7 +80,11 @@ def hosting_capacity(
             table = _table(Hosting(model, most_change_pu), places[is_lit], bar.update)
     table = table.set_axis(index[is_lit]).reindex(index.rename("bus"))
     table.loc[~is_lit, "quantity"] = "no_supply"
-    return table.assign(confirmed=table.confirmed.eq(True))
+    capacity = HostingCapacity(table.assign(confirmed=table.confirmed.eq(True)))
+    terms = f"The new {kind} has a power factor of {power_factor:g}"
+    terms += f", and may change a voltage by {change:g} %." if change else "."
+    capacity._net, capacity._kind, capacity._notes = model.solved_start, kind, [terms, *model.notes]
+    return capacity
 
 
 def _table(hosting: Hosting, places: Array, tick: Any) -> pd.DataFrame:

@@ -92,7 +92,9 @@ def check_outages(
             f"pandapower solved the {sum(row['confirmed'] for row in table)} rows that are confirmed; "
             "the others are the kernel's."
         )
-    return OutageCheck(_as_table(table, max_operations), notes, restore)
+    solved, limits = contingencies.model.solved_start, contingencies.model.study.limits
+    engines_limits = [limit for limit in limits if limit.is_summed_by_engines]
+    return OutageCheck(_as_table(table, max_operations), notes, restore, solved, engines_limits)
 
 
 def contingencies_of(

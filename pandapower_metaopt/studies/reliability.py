@@ -12,7 +12,7 @@ from ..controls.switches import Movable, Switches
 from ..problem.demand import load_mw_by_case
 from ..problem.reliability import ReliabilityData
 from ..process import borrowed_settings
-from ..report.outages import Reliability
+from ..report.reliability import Reliability
 from ..tables import Net, flags, floats, name_of
 from ..topology.wiring import Wiring
 from .definition import define
@@ -117,5 +117,5 @@ def _indices(
     loads = loads.assign(caidi_h=loads.saidi_h / loads.saifi, ens_mwh=hours * load_mw)
     saifi, saidi_h, ens_mwh = map(float, branches.iloc[:, 3:].sum())
     return Reliability(
-        saifi, saidi_h, saidi_h / saifi if saifi else np.nan, ens_mwh, loads, branches, data.notes
+        saifi, saidi_h, saidi_h / saifi if saifi else np.nan, ens_mwh, loads, branches, data.notes, net
     )

@@ -11,9 +11,11 @@ import pandas as pd
 
 from ..arguments import number
 from ..axes import axes_for
+from ..drafts import FileName
 from ..elements.intake import take_in
 from ..engine import reference
 from ..errors import MetaoptError
+from ..excel import Sheet, write_workbook
 from ..process import borrowed_settings
 from ..tables import Net
 from .fault import DURATION_S, STEP_S, Fault, instants
@@ -64,6 +66,12 @@ class Simulation:
         time_s = (distance.max(axis=1) <= self.limit_degree).idxmin()
         rotor = distance.loc[time_s].idxmax()
         return f"UNSTABLE after {self.fault}: {rotor} passes {self.limit_degree:g}° at {time_s:g} s."
+
+    def to_excel(self, path: FileName) -> None:
+        """Write the verdict and the curves as one workbook. It needs the extra ``excel``."""
+        curves = {"Angles (°)": self.angles_degree, "Speeds (pu)": self.speeds_pu}
+        sheets = [Sheet(title, each.rename_axis("Time (s)").reset_index()) for title, each in curves.items()]
+        write_workbook(path, [Sheet("Summary", pd.DataFrame(), above=[repr(self)]), *sheets])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the swing curves.

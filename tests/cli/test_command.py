@@ -129,7 +129,7 @@ def test_operations_and_reports(tmp_path, capsys):
     assert [line.split()[2:4] for line in plan.splitlines()[2:4]] == [["34", "close"], ["7", "open"]]
     assert "Gain by operations" in plan
     assert "Alternatives" in plan
-    assert "0.153493" in (tmp_path / "a.html").read_text("utf-8")
+    assert "153.5 kW" in (tmp_path / "a.html").read_text("utf-8")
 
 
 def test_outages(capsys):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from ...engine.state import State
 from ...errors import MetaoptError
 from ...tables import Net
 from ...transient.fault import Fault
-from ...transient.simulation import OUT_OF_STEP_DEGREE
+from ...transient.simulation import OUT_OF_STEP_DEGREE, Simulation, simulate_fault
 from ...transient.swing import Event, Swings
 from ...transient.system import SolvedSystem, System
 from ..limits.base import Limit
@@ -87,6 +88,13 @@ class Faults(Scenario):
         except MetaoptError:  # this candidate's switches make the trip split the grid
             return np.full((1, self._width), 10 * self._lost_degree)
         return self._graded(system.run(event, _WINDOWS))
+
+    def simulation(self, net: Net, fault: Fault) -> Simulation | None:
+        """At the verdict's step. None without a power flow, or if the trip splits the grid."""
+        run = {"duration_s": self._duration_s, "step_s": self._step_s / _FINER}
+        with suppress(MetaoptError):
+            return simulate_fault(net, fault, **run, max_angle_degree=float(self._limit.high[0]))
+        return None
 
     def _graded(self, swings: Swings) -> Array:
         """The sooner a candidate is lost the higher its grade, so that a search can climb out."""

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias, cast
 
 import pandas as pd
 
 from ...arguments import one_of, rows
-from ...errors import MetaoptError, listing
+from ...elements.names import by_name
+from ...errors import MetaoptError
 from ...tables import Net, active
 
 Element: TypeAlias = int | str
@@ -33,7 +32,7 @@ def failed_rows(net: Net, outages: Any) -> list[tuple[str, int]]:
         for each in named if pd.api.types.is_list_like(named) else [named]:
             is_name = isinstance(each, str)
             failed.append(
-                _by_name(net, tables, each)
+                by_name(net, tables, each, "outages")
                 if is_name
                 else (tables[0], *rows("outages", [each], net, tables[0]))
             )
@@ -47,21 +46,3 @@ def _names_table(item: Any) -> bool:
     return is_pair and (
         item[0] in OUTAGE_TABLES or (isinstance(item, tuple) and not isinstance(item[1], str))
     )
-
-
-def _by_name(net: Net, tables: Sequence[str], name: str) -> tuple[str, int]:
-    known: dict[str, list[tuple[str, int]]] = defaultdict(list)
-    for table in tables:
-        for row, each in net[table].get("name", pd.Series()).dropna().items():
-            known[str(each).strip()].append((table, row))
-    if len(found := known.get(name.strip(), [])) == 1:
-        return found[0]
-    if found:
-        elements = listing(f"{table} {row}" for table, row in found)
-        raise MetaoptError(
-            f"outages names {name!r}, which is the name of {elements}. Give a table and an index."
-        )
-    by_lower_case = {each.lower(): each for each in known}
-    close = [repr(by_lower_case[each]) for each in difflib.get_close_matches(name.lower(), by_lower_case)]
-    hint = f"Did you mean {' or '.join(close)}?" if close else "Use the names or indices of the net's tables."
-    raise MetaoptError(f"outages names {name!r}, but no {' or '.join(tables)} has that name. {hint}")

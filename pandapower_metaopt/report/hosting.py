@@ -1,0 +1,114 @@
+"""The table of hosting capacities, and its report."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..drafts import FileName
+from ..tables import Net
+from . import charts
+from .document import Document, Figure, GridMap, Section, Table
+from .maps import MapMaker
+from .readings import Readings
+from .reported import Reported
+from .study_report import titled
+from .words import Names, amount, counted, title_of
+
+_CAUSES = {
+    "no_limit": "Nothing",
+    "no_supply": "It has no supply",
+    "voltage_collapse": "Voltage collapse",
+    "no_solution": "The power flow has no solution",
+}
+
+
+class HostingCapacity(pd.DataFrame):
+    """What :func:`hosting_capacity` returns: a DataFrame that can also write its report.
+
+    Whatever is derived from it, such as a selection or a copy, is a plain DataFrame.
+    """
+
+    _metadata: ClassVar = ["_net", "_kind", "_notes"]
+    _net: Net
+    _kind: str
+    _notes: list[str]
+
+    def to_html(self, path: FileName | None = None, **options: Any) -> Any:
+        """Make the page, as :meth:`Result.to_html` does. Given any option, pandas writes its table."""
+        return (
+            super().to_html(*[path] * (path is not None), **options)
+            if options
+            else _Report(self).to_html(path)
+        )
+
+    def to_excel(self, path: FileName, **options: Any) -> None:
+        """Write the workbook, as :meth:`Result.to_excel` does. Given a writer or an option, pandas does."""
+        if options or isinstance(path, pd.ExcelWriter):
+            super().to_excel(path, **options)
+        else:
+            _Report(self).to_excel(path)
+
+
+class _Report(Reported):
+    def __init__(self, capacity: HostingCapacity) -> None:
+        self.capacity = capacity
+
+    def _document(self, *, is_hurried: bool = False) -> Document:
+        capacity, names = self.capacity, Names(self.capacity._net)
+        p_mw, kind = capacity.p_mw[np.isfinite(capacity.p_mw)].sort_values(kind="stable"), capacity._kind
+        verdict, sentences, figures = f"No limit on new {kind} was found at these buses", [], []
+        causes = _causes(capacity, names)
+        if len(p_mw):
+            least, most, weakest = p_mw.iloc[0], p_mw.iloc[-1], p_mw.index[0]
+            reach = amount("p_mw", least) + f" to {amount('p_mw', most)}" * bool(most > least)
+            verdict = f"A bus can take {reach} of new {kind}"
+            sentences = [
+                f"{names('bus', weakest)} takes the least. What limits it: {causes[weakest]}.",
+                "Each figure holds for that bus alone, so they do not add up.",
+            ]
+            picks = {"Least": least, "Median": p_mw.median(), "Most": most}
+            figures = [Figure(title, amount("p_mw", each)) for title, each in picks.items()]
+        if full := (p_mw == 0).sum():
+            sentences.insert(0, f"{counted(full, 'bus takes', 'buses take')} nothing.")
+        rows = pd.DataFrame({"bus": [names("bus", bus) for bus in capacity.index]}, capacity.index)
+        rows = rows.assign(
+            reference=[f"bus {bus}" for bus in rows.index], capacity_mw=capacity.p_mw, limited_by=causes
+        )
+        rows = rows.join(capacity.filter(["step", "confirmed"]).rename(columns={"step": "worst_step"}))
+        rows, weakest = rows.sort_values("capacity_mw", kind="stable"), p_mw.head(charts.BARS)
+        chart = charts.bars("hosting_capacity_mw", rows.bus[weakest.index].tolist(), {"": weakest})
+        grid, note = capacity_map(capacity._net, capacity)
+        sections = [
+            Section("Map", note, grid),
+            *[Section("The buses that take least", content=chart)] * bool(len(weakest)),
+            Section("Buses", content=Table(rows, rows.capacity_mw == 0)),
+        ]
+        solved = f"pandapower solved {counted(capacity.confirmed.sum(), 'row')}; the others are the kernel's."
+        title, figures = (
+            titled("Hosting capacity", capacity._net),
+            [*figures, Figure("Buses", f"{len(rows):,}")],
+        )
+        notes = [*capacity._notes, *[solved] * (not capacity.confirmed.all())]
+        return Document(title, "warning" if full else "good", verdict, sentences, figures, sections, notes)
+
+
+def _causes(capacity: pd.DataFrame, names: Names) -> pd.Series:
+    columns = capacity.reindex(columns=["element_type", "element_index", "quantity"]).itertuples(index=False)
+    told = [
+        f"{title_of(quantity)} of {names(table, row)}"
+        if isinstance(table, str)
+        else _CAUSES.get(quantity, "")
+        for table, row, quantity in columns
+    ]
+    return pd.Series(told, capacity.index, object)
+
+
+def capacity_map(net: Net, capacity: pd.DataFrame) -> tuple[GridMap, str]:
+    maker = MapMaker(net, {"As given": Readings(net)})
+    p_mw = capacity.p_mw.reindex(net.bus.index).to_numpy(dtype=float)
+    causes = _causes(capacity, maker.last.names).reindex(net.bus.index, fill_value="")
+    colourings = {"Hosting capacity": maker.by_bus("p_mw", p_mw, is_good=True)}
+    return maker.made(colourings, {"hosting_capacity_mw": p_mw, "limited_by": causes}), maker.layout.note

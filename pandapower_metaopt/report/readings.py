@@ -1,0 +1,94 @@
+"""What a report shows of a grid in one state: its feeders, voltages and loadings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..engine.reference import SolvedNets
+from ..engine.state import RATED_TABLES
+from ..problem.limits.base import Limit
+from ..problem.standing import Spans
+from ..tables import Net, flags
+from ..topology.feeders import branches_of, feeders_of
+from .words import Names
+
+_FEEDER_COLOURS = (
+    *("#1565c0", "#e69f00", "#7b3294", "#2ba02b", "#e377c2", "#17a5b5"),
+    *("#8c564b", "#a3a322", "#6f8fff", "#004d40", "#ff8a65", "#263b6e"),
+)
+_UNRATED_PERCENT = 0.5  # no branch is loaded more in a net whose ratings are placeholders
+_TOLERANCE = 1e-6
+
+
+class Readings:
+    """pandapower's, or with ``spans`` the extremes over a profile. They are NaN without a solution."""
+
+    def __init__(self, net: Net, limits: Sequence[Limit] = (), spans: Spans | None = None) -> None:
+        self.net, self.names, self.branches = net, Names(net), branches_of(net)
+        self.feeders, self._limits = feeders_of(net, self.branches), {limit.key: limit for limit in limits}
+        solved = SolvedNets([net])
+        vm_pu = np.asarray(solved.read("vm_pu")[0])
+        self.low_pu, self.high_pu = spans["bus", "vm_pu"] if spans else (vm_pu, vm_pu)
+        self.vm_pu = np.where(self.high_pu - 1 > 1 - self.low_pu, self.high_pu, self.low_pu)
+        is_dark = np.isnan(vm_pu if net.converged else self.feeders.distance_km)
+        self.is_dark = is_dark & flags(net.bus, "in_service", True)
+        self.loading_percent = self._by_branch(
+            {
+                table: spans[table, "loading_percent"][1]
+                if spans
+                else solved.read(f"{table}_loading_percent")[0]
+                for table in RATED_TABLES
+            }
+        )
+
+    def _by_branch(self, by_table: dict[str, Array]) -> Array:
+        values = np.full(len(self.branches.row), np.nan)
+        for table, own in by_table.items():
+            is_own = self.branches.table == table
+            values[is_own] = own[self.net[table].index.get_indexer(self.branches.row[is_own])]
+        return values
+
+    @cached_property
+    def bus_names(self) -> list[str]:
+        return [self.names("bus", bus) for bus in self.net.bus.index.tolist()]
+
+    @cached_property
+    def branch_names(self) -> list[str]:
+        return list(map(self.names, self.branches.table.tolist(), self.branches.row.tolist()))
+
+    @property
+    def is_rated(self) -> bool:
+        return bool((self.loading_percent > _UNRATED_PERCENT).any())
+
+    @property
+    def voltage_limits(self) -> tuple[Array, Array]:
+        return self._limits["bus", "vm_pu"].low, self._limits["bus", "vm_pu"].high
+
+    @property
+    def loading_limits(self) -> Array:
+        return self._by_branch({table: self._limits[table, "loading_percent"].high for table in RATED_TABLES})
+
+    @property
+    def is_overloaded(self) -> Array:
+        return self.loading_percent > self.loading_limits + 100 * _TOLERANCE
+
+    @property
+    def breaks_voltage(self) -> Array:
+        low, high = self.voltage_limits
+        return (self.low_pu < low - _TOLERANCE) | (self.high_pu > high + _TOLERANCE)
+
+
+def feeder_classes(states: Sequence[Readings]) -> tuple[list[tuple[str, str]], list[Array]]:
+    """Labels and colours, and each state's class by bus. Many feeders share colours, and have no label."""
+    lines = np.setdiff1d(np.concatenate([each.feeders.first_line for each in states]), -1)
+    labels = [f"Feeder via {states[-1].branch_names[line]}" for line in lines]
+    colours = _FEEDER_COLOURS[: len(lines)]
+    classes = list(zip(labels if len(lines) == len(colours) else [""] * len(colours), colours, strict=True))
+    firsts = (each.feeders.first_line for each in states)
+    return classes, [
+        np.where(each < 0, -1, lines.searchsorted(each) % len(_FEEDER_COLOURS)) for each in firsts
+    ]

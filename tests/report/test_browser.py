@@ -1,0 +1,93 @@
+"""The page in a real browser."""
+
+import shutil
+
+import pytest
+
+import pandapower_metaopt as metaopt
+
+from .. import nets
+from .names import HOSTILE, KINDS
+
+sync_api = pytest.importorskip("playwright.sync_api")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on the PATH; .ci/run installs it")
+
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+PIXEL_OF_BUS = """(bus) => {
+    const plot = document.querySelector(".map"), box = plot.getBoundingClientRect();
+    const [x, y] = JSON.parse(document.querySelector("[data-draws=map]").textContent).buses[bus];
+    const {xaxis, yaxis} = plot._fullLayout;
+    return [box.x + xaxis._offset + xaxis.l2p(x), box.y + yaxis._offset + yaxis.l2p(y)];
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a result's page. Any error on the console, or request for another file, fails the test."""
+    page, path, complaints = browser.new_page(), tmp_path / "report.html", []
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.on("request", lambda request: request.url != path.as_uri() and complaints.append(request.url))
+
+    def open_page(result, width=1200):
+        result.to_html(path)
+        page.set_viewport_size({"width": width, "height": 1400})
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    page.close()
+    assert complaints == []
+
+
+def hovered(page, bus):
+    x, y = page.evaluate(PIXEL_OF_BUS, bus)
+    page.mouse.move(x, y + 100)
+    page.wait_for_selector(".map .hovertext", state="detached")
+    page.mouse.move(x, y, steps=3)
+    return page.wait_for_selector(".map .hovertext").text_content()
+
+
+def test_before_and_after_toggle_and_hover_tells_name_and_value(visit, hostile):
+    result = hostile["study"]
+    page, voltages = visit(result), []
+    for state, figures in (("Before", result.before), ("After", result.after)):
+        page.get_by_role("button", name=state).click()
+        assert page.get_by_role("button", name=state, pressed=True).count() == 1
+        voltages.append([hovered(page, bus) for bus in (1, 2, 3)])
+        assert min(text[-8:] for text in voltages[-1]) == f"{figures.min_vm_pu:.3f} pu"
+    assert voltages[0] != voltages[1]
+    assert voltages[1][0] == f"{HOSTILE} bus 1Voltage: {result.net.res_bus.vm_pu[1]:.3f} pu"
+    assert page.locator(".map .annotation-text").all_text_contents() == ["1", "2"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_page_draws_fits_a_phone_and_keeps_names_as_text(visit, hostile, kind):
+    page = visit(hostile[kind], width=390)
+    for button in page.get_by_role("button").filter(has_not=page.locator("svg")).all():
+        button.click()
+    assert page.locator(".js-plotly-plot").count() == page.locator("script[data-draws]").count() > 1
+    assert page.title().endswith(HOSTILE)
+    assert page.locator("img").count() == 0
+    assert page.locator("td", has_text=HOSTILE).count()
+    assert any(text.startswith(HOSTILE[:8]) for text in page.locator(".ytick").all_text_contents())
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_warning_of_the_plan_is_on_a_phones_screen(visit):
+    result = metaopt.reconfigure(nets.ring(), min_vm_pu=0.9999)
+    box = visit(result, width=390).locator(".flagged .remark").first.bounding_box()
+    assert 0 <= box["x"] < box["x"] + box["width"] <= 390
+
+
+def test_profiles_draw_and_print(visit, over_time):
+    page = visit(over_time[0])
+    assert page.locator(".js-plotly-plot").count() == 6
+    assert page.pdf().startswith(b"%PDF")
