@@ -12,11 +12,12 @@ from typing import Any
 import pandas as pd
 
 from ..errors import MetaoptError
-from ..report.outages import OutageCheck, Reliability
+from ..report.outages import OutageCheck
 from ..report.result import Result
 from ..report.summary import text_table
 from . import files
-from .catalogue import read_catalogue
+from .as_json import as_json
+from .inputs import study_arguments
 from .parser import build_parser
 
 _FEASIBLE, _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 0, 1, 2, 130
@@ -48,35 +49,40 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: dict[str, Any]) -> bool:
     """Return whether the answer keeps the limits."""
     study, source = options.pop("study"), options.pop("net")
-    output, page = options.pop("output", None), options.pop("html", None)
-    tables = [table for name, table in _TABLES.items() if options.pop(name, False)]
-    if output:
-        files.check_writable(output, files.NET_SUFFIXES)
-    if page:
-        files.check_writable(page, (".html", ".htm"))
-    if "catalogue" in options:
-        options["catalogue"] = read_catalogue(options["catalogue"])
+    output, page, workbook = (options.pop(name, None) for name in ("output", "html", "excel"))
+    for path, suffixes in [(output, files.NET_SUFFIXES), (page, (".html", ".htm")), (workbook, (".xlsx",))]:
+        if path:
+            files.check_writable(path, suffixes)
+    if workbook:
+        files.check_apart(workbook, [source, output])
+    asked, is_json = [name for name in _TABLES if options.pop(name, False)], options.pop("json", False)
     shows_rows = options.pop("table", False)
-    result = study(files.read_net(source), **options)
-    if isinstance(result, pd.DataFrame):
-        print(text_table(result.reset_index()))
-        return True
-    if not isinstance(result, Result):
-        return _print_analysis(result, shows_rows)
-    print(result)
+    net = files.read_net(source)
+    result = study(net, **study_arguments(options, net))
+    if not is_json:
+        print(_as_text(result, shows_rows), flush=True)
     if output:
         files.write_net(result.net, output)
+    tables = {name: _TABLES[name][1](result) for name in asked}
     if page:
         result.to_html(page)
-    for title, table_of in tables:
-        print(f"\n{title}\n{text_table(table) if len(table := table_of(result)) else '  none'}")
-    return result.feasible
+    if workbook:
+        result.to_excel(workbook)
+    if is_json:
+        print(as_json(result, tables))
+    for name, table in () if is_json else tables.items():
+        print(f"\n{_TABLES[name][0]}\n{text_table(table) if len(table) else '  none'}")
+    return (
+        result.feasible
+        if isinstance(result, Result)
+        else not isinstance(result, OutageCheck) or result.secure
+    )
 
 
-def _print_analysis(result: OutageCheck | Reliability, shows_rows: bool) -> bool:
-    print(result)
-    if shows_rows:
-        print(
-            f"\n{text_table(result.table if isinstance(result, OutageCheck) else result.loads.reset_index())}"
-        )
-    return not isinstance(result, OutageCheck) or result.secure
+def _as_text(result: Any, shows_rows: bool) -> str:
+    if isinstance(result, pd.DataFrame):
+        return text_table(result.reset_index())
+    if not shows_rows:
+        return str(result)
+    rows = result.table if isinstance(result, OutageCheck) else result.loads.reset_index()
+    return f"{result}\n\n{text_table(rows)}"

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import csv
-import json
 import re
 from pathlib import Path
 
 import pandas as pd
 
 from ..errors import MetaoptError
+from .csv_text import read_text
 
 
 def read_catalogue(path: Path) -> pd.DataFrame:
     """Rows are numbered by their lines, for the sake of messages."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise MetaoptError(f"{path} cannot be read ({error.strerror}). Name a CSV file.") from error
-    lines = content.decode(json.detect_encoding(content), errors="replace").splitlines()
+    lines = read_text(path).splitlines()
     top = next((at for at, line in enumerate(lines) if re.search("q_[mk]var", line.lower())), None)
     if top is None:
         raise MetaoptError(

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import csv
+import re
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ..errors import MetaoptError
 from ..problem.scenarios.outage_names import OUTAGE_TABLES
 from ..search.constraints import HANDLERS
 from ..studies.dispatch import dispatch_generation, dispatch_reactive
@@ -18,7 +18,11 @@ from ..studies.outages import check_outages
 from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
 from ..studies.reliability import reliability
-from ..transient.fault import Fault
+
+_ELEMENTS = (
+    "An element is given by its index or its name. Put a name that holds a comma in double quotes, "
+    "and write one that is a number as name:12."
+)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -79,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     _movable(add)
 
     add = _subcommand(commands, hosting_capacity, "find how much power each bus can take").add_argument
-    add("--buses", type=_indices_or(), metavar="I,J,..")
+    add("--buses", type=_elements_or(), metavar="I,NAME,..")
     add("--kind", choices=["generation", "load"])
     add("--power-factor", type=float, metavar="PF")
     add("--max-voltage-change-percent", type=float, metavar="PERCENT")
@@ -89,15 +93,15 @@ def build_parser() -> argparse.ArgumentParser:
 def _placement(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
     add = _command(commands, study, purpose)
     add("--count", type=int, metavar="N", help="the most units to add")
-    add("--buses", type=_indices_or("sensitivity"), metavar="I,J,..|sensitivity")
+    add("--buses", type=_elements_or("sensitivity"), metavar="I,NAME,..|sensitivity")
     add("--reconfigure", action="store_true", help="search the switches at the same time")
     _switching(add)
     return add
 
 
 def _movable(add: Callable[..., Any]) -> None:
-    add("--switches", type=_indices_or("all"), metavar="I,J,..|all", help="the switches that may move")
-    add("--lines", type=_indices_or("all"), metavar="I,J,..|all", help="lines that may go in or out")
+    add("--switches", type=_elements_or("all"), metavar="I,NAME,..|all", help="the switches that may move")
+    add("--lines", type=_elements_or("all"), metavar="I,NAME,..|all", help="lines that may go in or out")
     add("--max-operations", type=int, metavar="N", help="the most switches to close or open")
 
 
@@ -111,7 +115,12 @@ def _switching(add: Callable[..., Any]) -> None:
 def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
     name = study.__name__.replace("_", "-")
     command = commands.add_parser(
-        name, help=purpose, description=purpose, argument_default=argparse.SUPPRESS, allow_abbrev=False
+        name,
+        help=purpose,
+        description=purpose,
+        epilog=_ELEMENTS,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
     )
     command.set_defaults(study=study)
     command.add_argument("net", metavar="NET", help="a JSON or Excel file, or a name in pandapower.networks")
@@ -119,6 +128,13 @@ def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
     add("--min-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
     add("--max-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
     add("--max-loading-percent", type=limit_by_level, metavar="PERCENT|KV:PERCENT,..")
+    add = command.add_argument_group("profiles").add_argument
+    add("--profiles", metavar="FOLDER|controllers", help="a folder of files such as load.p_mw.csv")
+    add("--step-hours", type=float, metavar="HOURS", help="where the files have no times; by default 0.25")
+    add = command.add_argument_group("reports").add_argument
+    add("--html", type=Path, metavar="FILE", help="write the report as one page, with its map and plots")
+    add("--excel", type=Path, metavar="FILE", help="write the report's tables as one workbook")
+    add("--json", action="store_true", help="print the result as JSON, for scripts")
     command.add_argument("--engine", choices=["auto", "compiled", "pandapower"])
     return command
 
@@ -135,8 +151,7 @@ def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable
     command = _subcommand(commands, study, purpose)
     add = command.add_argument
     add("--output", type=Path, metavar="FILE", help="write the better net, as .json or .xlsx")
-    add("--html", type=Path, metavar="FILE", help="write a report with the plan and the plots")
-    add("--alternatives", action="store_true", help="also print the next best states")
+    add("--alternatives", action="store_true", help="also print the states that are real alternatives")
     add = command.add_argument_group("search").add_argument
     add("--objective", metavar="NAME", help="what to minimise")
     add("--algo", metavar="NAME", help="auto (the default), okh, exhaustive, or any other known algorithm")
@@ -148,21 +163,34 @@ def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable
     return command.add_argument_group("this study").add_argument
 
 
-def _indices_or(*words: str) -> Callable[[str], Any]:
-    def comma_separated_indices(text: str) -> Any:
-        return text if text in words else [int(part) for part in text.split(",") if part.strip()]
+def _elements_or(*words: str) -> Callable[[str], Any]:
+    def indices_or_names(text: str) -> Any:
+        return text if text in words else list(map(_index_or_name, _parts(text, ",")))
 
-    return comma_separated_indices
+    return indices_or_names
+
+
+def _parts(text: str, delimiter: str) -> list[str]:
+    """A name that holds the delimiter is put in double quotes."""
+    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    return list(filter(None, map(str.strip, cells)))
+
+
+def _index_or_name(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"[-+]?\d+", text) else text.removeprefix("name:")
 
 
 def elements(text: str) -> list[Any]:
-    """A whole number is an index. A name that holds a comma is put in double quotes."""
     found: list[Any] = []
-    for part in filter(None, map(str.strip, next(csv.reader([text], skipinitialspace=True), []))):
+    for part in _parts(text, ","):
         table, _, rest = part.partition(":")
-        has_table = bool(rest) and (table in OUTAGE_TABLES or (table.isidentifier() and rest.isdecimal()))
+        has_table = (
+            bool(rest)
+            and (table in OUTAGE_TABLES or (table.isidentifier() and rest.isdecimal()))
+            and table != "name"
+        )
         element = rest.strip() if has_table else part
-        row = int(element) if element.isdecimal() else element
+        row = _index_or_name(element)
         found.append((table, row) if has_table else row)
     return found
 
@@ -177,9 +205,8 @@ def number_or_range(text: str) -> Any:
     return tuple(map(float, text.split(":"))) if ":" in text else float(text)
 
 
-def fault(text: str) -> Fault:
-    bus, clearing_time_s, *line = text.split(":", 2)
-    try:
-        return Fault(int(bus), float(clearing_time_s), *map(int, line))
-    except MetaoptError as error:
-        raise argparse.ArgumentTypeError(str(error)) from error
+def fault(text: str) -> tuple[int | str, float, int | str | None]:
+    bus, clearing_time_s, *line = _parts(text, ":")
+    if len(line) > 1:
+        raise ValueError(text)
+    return _index_or_name(bus), float(clearing_time_s), _index_or_name(line[0]) if line else None

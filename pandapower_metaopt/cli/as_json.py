@@ -1,0 +1,51 @@
+"""A result as JSON, with the names and units that it has in Python."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..report.hosting import HostingCapacity
+from ..report.outages import OutageCheck
+from ..report.reliability import Reliability
+from ..report.result import Result
+
+_FIELDS = {
+    Result: (
+        *("feasible", "objective", "before", "after", "violations", "changes", "controller_moves"),
+        *("dark_buses", "notes", "algo", "seed", "evaluations", "engine", "proven_optimal"),
+    ),
+    OutageCheck: ("secure", "table", "notes"),
+    Reliability: ("saifi", "saidi_h", "caidi_h", "ens_mwh", "loads", "branches", "notes"),
+}
+
+
+def as_json(result: Any, tables: Mapping[str, pd.DataFrame]) -> str:
+    if isinstance(result, HostingCapacity):
+        fields = {"table": result, "notes": result._notes}
+    else:
+        fields = {name: getattr(result, name) for name in _FIELDS[type(result)]}
+    if isinstance(result, Reliability):
+        fields["loads"] = result.loads.rename_axis("load")
+    return json.dumps(_plain(fields | dict(tables)), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """A table is a list of its rows. JSON has no NaN or infinity, so those are null."""
+    if isinstance(value, pd.DataFrame):
+        return _plain((value.reset_index() if value.index.name else value).to_dict("records"))
+    if isinstance(value, dict | pd.Series):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    if isinstance(value, bool | int | float | str):
+        return value
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)

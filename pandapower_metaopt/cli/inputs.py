@@ -1,0 +1,34 @@
+"""Turns the flags that need the net, or that name files, into a study's arguments."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from ..elements.names import by_name
+from ..tables import Net
+from ..transient.fault import Fault
+from .catalogue import read_catalogue
+from .profile_files import read_folder
+
+_TABLES = {"switches": "switch", "lines": "line", "buses": "bus"}
+
+
+def study_arguments(options: dict[str, Any], net: Net) -> dict[str, Any]:
+    def row(flag: str, table: str, element: Any) -> Any:
+        return by_name(net, [table], element, flag)[1] if isinstance(element, str) else element
+
+    arguments = dict(options)
+    for name, table in _TABLES.items():
+        if isinstance(options.get(name), list):
+            arguments[name] = [row(f"--{name}", table, each) for each in options[name]]
+    if "faults" in options:
+        arguments["faults"] = [
+            Fault(row("--fault", "bus", bus), time_s, row("--fault", "line", line))
+            for bus, time_s, line in options["faults"]
+        ]
+    if "catalogue" in options:
+        arguments["catalogue"] = read_catalogue(options["catalogue"])
+    if options.get("profiles", "controllers") != "controllers":
+        arguments["profiles"] = read_folder(Path(options["profiles"]), net)
+    return arguments

@@ -1,0 +1,56 @@
+"""Reads numbers with a decimal point or a decimal comma, and refuses those that could be either."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import MetaoptError
+
+LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,'\u2019\s]*\d[.,]?([eE][-+]?\d+)?")
+_SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}\b)")  # between thousands
+
+
+def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> Array:
+    """One decimal mark serves the file. Any cell that can be read only one way tells which."""
+    text = "\n".join(cells.ravel().tolist())
+
+    def refuse(at: int, fault: str) -> NoReturn:
+        raise MetaoptError(f"{path} has {cells.flat[at]!r} in line {lines[at // cells.shape[1]]}, {fault}")
+
+    def first(pattern: str, mark: str) -> int | None:
+        other = ",."[mark == ","]
+        found = mark in text and re.search(
+            pattern.replace("M", f"[{mark}]").replace("O", f"[{other}]"), text, re.M
+        )
+        return text.count("\n", 0, found.start()) if found else None
+
+    if text.count("\n") >= cells.size:
+        refuse(
+            next(at for at, cell in enumerate(cells.flat) if "\n" in cell), "which is no number. Correct it."
+        )
+    if re.search("[^-+.,\\deE\n]", text):
+        text = _SPACES.sub("", text.replace("−", "-"))
+    decimal = r"^[-+]?(0?M\d+|\d+M(\d\d?|\d{4,})|\d{4,}M\d+|\d+(O\d{3})+M\d+|\d+M\d+[eE].*)([eE].*)?$"
+    comma, point = first(decimal, ","), first(decimal, ".")
+    if comma is not None and point is not None:
+        refuse(max(comma, point), "but the other decimal mark in an earlier cell. Use one throughout.")
+    mark = "," if comma is not None or (point is None and delimiter == ";") else "."
+    other = ",."[mark == ","]
+    if comma is None and point is None and (at := first("M", other)) is not None:
+        refuse(
+            at, "in which the mark may be a decimal one or part thousands. Save the file with more decimals."
+        )
+    if other in text:
+        grouped = rf"^[-+]?[1-9]\d{{0,2}}([{other}]\d{{3}})+(?=[{mark}]|$)"
+        text = re.sub(grouped, lambda found: found[0].replace(other, ""), text, flags=re.M)
+    plain = text.replace(other, "?").replace(mark, ".").split("\n")
+    values = pd.to_numeric(np.array(plain, dtype=object), errors="coerce").astype(float)
+    if not np.isfinite(values).all():
+        refuse(int(np.isfinite(values).argmin()), "which is no number. Fill it in.")
+    return values.reshape(cells.shape)
