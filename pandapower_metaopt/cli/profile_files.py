@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..elements.names import by_name, rows_by_name
 from ..engine.cases import Key
 from ..errors import MetaoptError, listing, warn
@@ -26,6 +27,7 @@ _STEP_HEADER = re.compile(
     r"|index|step|period|hour|no\.?|nr\.?|#|t|unnamed: \d+|.*(date|time|datum|zeit).*", re.I
 )
 _TOTAL = re.compile(r"(grand )?total.*|sum|summe|gesamt.*|mean|average", re.I)
+_UNIT = re.compile(r"[\[(]?(-|%|[km](w|var)|p\.?u\.?|units?)?[\])]?", re.I)
 _HEAD = 40  # lines, in which the header must be
 
 
@@ -60,20 +62,22 @@ def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
 def _read_file(path: Path, net: Net, table: str) -> pd.DataFrame:
     delimiter, rows = _rows(path)
     known = {*rows_by_name(net, table), *map(str, net[table].index)}
-    (_, header), *body = rows[_header_at(path, rows) :]
-    body = [row for row in body if not _is_aside(row[1])]
+    top = _header_at(path, rows)
+    header, body = rows[top][1], [row for row in rows[top + 1 :] if not _is_aside(row[1])]
+    if top and all(map(_UNIT.fullmatch, header[1:] or header)) and known.isdisjoint(header):
+        if kilo := next((each for each in header if re.search("k(w|va)", each, re.I)), None):
+            raise MetaoptError(f"{path} is in {kilo}. Convert it to MW or Mvar, which pandapower uses.")
+        header = rows[top - 1][1]
+    if not body:
+        raise MetaoptError(f"{path} holds no steps. Give one row of numbers for each.")
+    header = [re.sub(r"^(\d+)[.,]0$", r"\1", each) if each not in known else each for each in header]
     width = max(len(header), *(len(cells) for _, cells in body))
     header, lines = header + [""] * (width - len(header)), [line for line, _ in body]
     cells = np.array([each + [""] * (width - len(each)) for _, each in body], dtype=object)
     is_used = (cells != "").any(axis=0) | (np.array(header) != "")
     header, cells = np.array(header, dtype=object)[is_used].tolist(), cells[:, is_used]
-    labels = 0  # the columns that say which step a row is
-    while labels < len(header) and header[labels] not in known:
-        if not (_STEP_HEADER.fullmatch(header[labels]) or LOOKS_LIKE_TIME.match(cells[0, labels])):
-            break
-        labels += 1
-    own = [at for at in range(labels, len(header)) if header[at] in known or not _TOTAL.fullmatch(header[at])]
-    if not own or "" in header[labels:]:
+    labels, own = _kinds_of_columns(path, header, cells, known)
+    if not own or any(not header[at] for at in own):
         fault = "a column without a header" if own else f"no column for a {table}"
         raise MetaoptError(
             f"{path} has {fault}. Give each the name or index of its {table}; "
@@ -81,7 +85,26 @@ def _read_file(path: Path, net: Net, table: str) -> pd.DataFrame:
         )
     columns = _elements(path, net, table, [header[at] for at in own])
     values = read_numbers(path, cells[:, own], lines, delimiter)
-    return pd.DataFrame(values, read_steps(path, header[:labels], cells[:, :labels], lines), columns)
+    return pd.DataFrame(
+        values, read_steps(path, [header[at] for at in labels], cells[:, labels], lines), columns
+    )
+
+
+def _kinds_of_columns(
+    path: Path, header: list[str], cells: Array, known: set[str]
+) -> tuple[list[int], list[int]]:
+    """Those that say which step a row is, and those of elements. Totals and remarks are neither."""
+    labels, own = [], []
+    for at, name in enumerate(header):
+        if name in known:
+            own.append(at)
+        elif LOOKS_LIKE_TIME.match(cells[0, at]) or (at == 0 and _STEP_HEADER.fullmatch(name)):
+            labels.append(at)
+        elif at and not any(map(LOOKS_NUMERIC.fullmatch, cells[:, at])):
+            warn(f"{path} has a column {name!r} without numbers, which is not read.")
+        elif not _TOTAL.fullmatch(name):
+            own.append(at)
+    return labels, own
 
 
 def _rows(path: Path) -> tuple[str, list[Row]]:

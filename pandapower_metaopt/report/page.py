@@ -81,7 +81,7 @@ def _section(section: Section, draw: Drawer, most_rows: int) -> str:
     title, text, content = section
     head = _tag("h2", title) + _tag("p", text, "caption") * bool(text)
     if isinstance(content, Chart | GridMap):
-        return f'<section class="drawn">{head}{draw(content)}</section>'
+        return f"<section>{head}{draw(content)}</section>"
     return f"<section>{head}{'' if content is None else _table(content, most_rows)}</section>"
 
 

@@ -3,7 +3,7 @@
 import pandapower_metaopt as metaopt
 
 from .. import nets
-from .measuring import Row, in_runpp_calls, peak_mb, peak_memory, seconds
+from .measuring import Row, in_runpp_calls, peak_mb, peak_memory, seconds, timed
 
 YEAR = 35_040  # quarter hours
 SIMBENCH = "1-MV-rural--0-sw"
@@ -13,6 +13,16 @@ def large_grid():
     net, work = nets.load("feeder10560"), "`reconfigure`, `feeder10560`"
     yield in_runpp_calls(work, net, lambda: metaopt.reconfigure(net, seed=0))
     yield peak_memory(work, "metaopt.reconfigure(nets.load('feeder10560'))")
+
+
+def large_page():
+    net, rounds = nets.load("feeder10560"), []
+    for _ in range(3):
+        study_s, result = timed(metaopt.reconfigure, net, seed=0)
+        rounds.append((study_s, *timed(result.to_html)))
+    study_s, page_s, page = map(min, zip(*rounds, strict=True))
+    yield Row("The page of `feeder10560`", page_s / study_s, "times its study", detail=f"{page_s:.2f} s")
+    yield Row("The page of `feeder10560`", len(page.encode()) / 1e6, "MB", detail="plotly included")
 
 
 def whole_year():
@@ -60,4 +70,4 @@ def time_limit():
         yield Row(work, max(0, whole_s - limit_s), "s", detail="the final solve included")
 
 
-BENCHMARKS = [large_grid, whole_year, growth, time_limit]
+BENCHMARKS = [large_grid, large_page, whole_year, growth, time_limit]

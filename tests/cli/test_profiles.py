@@ -69,6 +69,7 @@ EXPECTED = pd.DataFrame(
             'date,0,"School, east",Total\n13/03/2024 23:00,"0,5","1,25",9\n14/03/2024 00:00,"1234,5",-2,9',
             "utf-8",
         ),
+        ("0,1,time\nMW,MW,-\n0.5,1.25,2024-03-13 23:00\n1234.5,-2,2024-03-14 00:00", "utf-8"),
         ("date;0;1\n45364,958333;0,5;1,25\n45365;1234,5;-2", "utf-8"),
         ("t,0,1\n13-Mar-2024 23:00+01:00,0.5,1.25\n14-Mar-2024 01:00+02:00,1.2345E+03,-2", "utf-8"),
     ],
@@ -110,6 +111,8 @@ def test_day_and_month_follow_from_the_spacing(read):
         ("t;0\n31.01.2024;1\n32.01.2024;1", "line 3, which is no time"),
         ("t,0\n01/02/2024,1\n01/03/2024,1", "either way round"),
         ("2024-01-01,1\n2024-01-02,1", "no header"),
+        ("t,0,,2\n0,1,2,3", "a column without a header"),
+        ("t,0,1\n-,kW,kW\n0,500,20", "is in kW"),
         ("", "holds no table"),
     ],
 )

@@ -96,7 +96,7 @@ def test_alternatives_offer_what_their_reasons_say():
     result = metaopt.reconfigure(nets.load("case33bw"))
     fewer = result.alternatives.set_index("reason").loc["fewer operations"]
     most_mw = result.after.loss_mw + 0.1 * (result.before.loss_mw - result.after.loss_mw)
-    expected = enumerated().query("loss_mw <= @most_mw").sort_values(["operations", "loss_mw"]).iloc[0]
+    expected = enumerated()[enumerated().loss_mw <= most_mw].sort_values(["operations", "loss_mw"]).iloc[0]
     assert (fewer.operations, fewer.loss_mw) == pytest.approx((expected.operations, expected.loss_mw))
 
     result = metaopt.reconfigure(nets.load("mv_oberrhein"), seed=0)

@@ -1,7 +1,8 @@
 // Draws the charts and the map of a report. Each holds its data as JSON, in which names are plain text.
 "use strict";
 
-const PRINTED_WIDTH = 680;
+const PRINTED = { width: 680, height: 520 };
+const PIXELS_PER_LABEL = 20; // of the map's width
 const GREY = "#9aa0a6", PLAIN = "#5f6368", INK = "#202124";
 const isTouched = matchMedia("(pointer: coarse)").matches; // where a drag must scroll the page
 const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
@@ -123,14 +124,26 @@ function drawMap(place, map) {
   const height = Math.max(260, Math.min(680, (plot.clientWidth * (span[1] + 100)) / (span[0] + 100)));
   const axis = (at) => ({ visible: false, range: [-50, span[at] + 50] });
 
+  // The buses in view, once they are few enough to be read; until then, the sources.
+  function label() {
+    const ranges = [plot.layout.xaxis.range, plot.layout.yaxis.range], most = plot.clientWidth / PIXELS_PER_LABEL;
+    const buses = map.buses.map((point, bus) => ({ point, name: map.bus_names[bus] }));
+    const inView = (all) => all.filter(({ point }) => point.every((value, at) => ranges[at][0] < value && value < ranges[at][1]));
+    const named = [buses, map.marks.filter((mark) => mark.kind === "source"), []].map(inView).find((all, at) => all.length <= most / (1 + 3 * at));
+    const [x, y] = [0, 1].map((at) => named.map(({ point }) => point[at]));
+    Plotly.restyle(plot, { x: [x], y: [y], text: [named.map(({ name }) => ` ${plain(name)}`)] }, plot.data.length - 1);
+  }
+
   function draw() {
     const { traces, legend, annotations } = mapTraces(map, chosen.state, chosen.colouring);
-    Plotly.react(plot, traces, {
+    const labels = { x: [], y: [], mode: "text", textposition: "bottom right", textfont: { size: 11 }, hoverinfo: "skip" };
+    Plotly.react(plot, [...traces, labels], {
       font: FONT, height: map.is_schematic ? Math.max(height, Math.min(span[1], 480)) : height, annotations,
       margin: { l: 0, r: 0, t: 26, b: 0 }, showlegend: false, uirevision: "kept",
       xaxis: axis(0), yaxis: { ...axis(1), scaleanchor: map.is_schematic ? undefined : "x" },
       hovermode: "closest", hoverlabel: { bgcolor: "#fff", align: "left" }, dragmode: isTouched ? false : "zoom",
     }, configuration("zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"));
+    label();
     fillLegend(key, legend);
     for (const button of choices.querySelectorAll("button")) {
       button.ariaPressed = Object.values(chosen).includes(button.textContent);
@@ -143,13 +156,14 @@ function drawMap(place, map) {
     for (const name of names) element(group, "button", { textContent: name, onclick: () => draw((chosen[what] = name)) });
   }
   draw();
+  plot.on("plotly_relayout", label);
 }
 
 for (const data of document.querySelectorAll("script[data-draws]")) {
   ({ chart: drawChart, map: drawMap })[data.dataset.draws](data.previousElementSibling, JSON.parse(data.textContent));
 }
-for (const [event, width] of [["beforeprint", PRINTED_WIDTH], ["afterprint", null]]) {
-  addEventListener(event, () => {
-    for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.relayout(plot, { width });
-  });
+for (const plot of document.querySelectorAll(".js-plotly-plot")) {
+  const { height } = plot.layout;
+  addEventListener("beforeprint", () => Plotly.relayout(plot, { ...PRINTED, height: Math.min(height, PRINTED.height) }));
+  addEventListener("afterprint", () => Plotly.relayout(plot, { width: null, height }));
 }
