@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..arrays import Array
 from ..compilation import inlined, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
@@ -44,6 +42,13 @@ def lay_out(network: Network, demand: Demand, edits: Edits, first: int, stop: in
         if demand.follows_voltage or edits.step[row] != step:
             _lay_out_demand(demand, edits.step[row], lane, block)
         _apply_edits(network, edits, row, lane, block)
+    for at in range(edits.held_node.shape[1]):
+        for lane in range(LANES):  # the totals are not needed yet
+            block.totals[0, lane] = edits.held_vm_pu[min(first + lane, stop - 1), at]
+        node = edits.held_node[first, at]
+        given = load(block.voltage, node)
+        held = given * (load(block.totals, 0) / sqrt(abs2(given)))
+        store(block.voltage, node, if_below(abs2(given), DARK, given, held))
 
 
 @subroutine
@@ -68,11 +73,6 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
         add_to_lane(block.matrix, edits.node[row, at], lane, edits.shunt[row, at])
     for node in range(edits.first_guess.shape[1]):
         set_lane(block.voltage, node, lane, edits.first_guess[row, node])
-    for at in range(edits.held_node.shape[1]):
-        node = edits.held_node[row, at]
-        given = get_lane(block.voltage, node, lane)
-        scale = edits.held_vm_pu[row, at] / np.sqrt(given.real**2 + given.imag**2)
-        set_lane(block.voltage, node, lane, given * scale)
     for at in range(edits.is_released.shape[1]):
         block.is_free[network.held_nodes[at], lane] = edits.is_released[row, at]
     # Tied to earth, a dark node solves to no voltage, where an island would be singular.

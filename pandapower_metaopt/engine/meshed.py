@@ -43,15 +43,14 @@ def solve(
     for first in range(start, stop, LANES):
         lay_out(network, demand, edits, first, stop, block)
         running = spread(1.0)
-        node_currents(pattern, block)
         for _ in range(_MAX_ITERATIONS):
             _linearise(pattern, network, block, demand.follows_voltage, opens_branches)
             _eliminate(pattern, block)
             step = _advance(pattern, block, running)
-            node_currents(pattern, block)
             running = if_below(_LAST_STEP_PU**2, step, running, 0.0)
             if not any_below(0.0, running):
                 break
+        node_currents(pattern, block)
         failure = _check_residual(pattern, network, block, demand.follows_voltage)
         failure = if_below(0.0, running, np.nan, failure)
         measure(network, ratings, edits, first, stop, block)
@@ -73,8 +72,9 @@ def _equations(network: Network, block: Block, node: int, value: Lanes) -> Lanes
 
 
 @inlined
-def _set_block(network: Network, block: Block, entry: int, node: int, term: Lanes) -> None:
-    """The derivatives of ``term = V_i conj(Y_ik V_k)`` by node k: ``−j term`` and ``term``."""
+def _add_term(network: Network, block: Block, entry: int, node: int, term: Lanes) -> None:
+    """``V_i conj(Y_ik V_k)`` adds to node i's power. Its derivatives by node k are ``−j`` and 1 times it."""
+    store(block.flow, node, load(block.flow, node) + term)
     store(block.spare, 2 * entry, _equations(network, block, node, 0.0 - times_j(term)))
     store(block.spare, 2 * entry + 1, _equations(network, block, node, term))
 
@@ -83,24 +83,27 @@ def _set_block(network: Network, block: Block, entry: int, node: int, term: Lane
 def _linearise(
     pattern: Pattern, network: Network, block: Block, follows_voltage: bool, on_currents: bool
 ) -> None:
-    """Write the Jacobian to ``spare``, and turn the currents in ``flow`` into power mismatches.
+    """Write the Jacobian to ``spare``, and the power mismatches to ``flow``.
 
     With ``on_currents`` the diagonal takes a node's specified power, not its present one. That is Newton on
     currents, in which the network is linear, so a switch that closes across unequal voltages does not throw
     it off. Newton on powers is the more robust otherwise.
     """
     jacobian, voltage = block.spare, block.voltage
-    for row in range(2 * pattern.nodes, 2 * (pattern.nodes + 2 * pattern.first_pair[pattern.free])):
-        store(jacobian, row, 0.0)
+    for pair in pattern.fill:
+        for row in range(4):
+            store(jacobian, 2 * (pattern.nodes + 2 * pair) + row, 0.0)
+    for node in range(pattern.nodes):
+        store(block.flow, node, 0.0)
     for pair in pattern.wired:
         low, high, entry = pattern.low[pair], pattern.high[pair], pattern.nodes + 2 * pair
         across = load(voltage, high) * conj(load(voltage, low))
-        _set_block(network, block, entry, high, across * conj(load(block.matrix, entry)))
-        _set_block(network, block, entry + 1, low, conj(across * load(block.matrix, entry + 1)))
+        _add_term(network, block, entry, high, across * conj(load(block.matrix, entry)))
+        _add_term(network, block, entry + 1, low, conj(across * load(block.matrix, entry + 1)))
     for node in range(pattern.free):
         v = load(voltage, node)
-        present, drawn = v * conj(load(block.flow, node)), drawn_power(block, node, follows_voltage)
-        own = conj(load(block.matrix, node)) * abs2(v)
+        own, drawn = conj(load(block.matrix, node)) * abs2(v), drawn_power(block, node, follows_voltage)
+        present = own + load(block.flow, node)
         injected = 0.0 - drawn if on_currents and not network.is_held[node] else present
         by_angle = _equations(network, block, node, times_j(injected - own))
         by_magnitude = own + injected + drawn - load(block.power, node)

@@ -23,7 +23,8 @@ class Pattern(NamedTuple):
     high: Array
     first_pair: Array  # the pairs of a free node are first_pair[node]:first_pair[node + 1]
     updated: Array  # the entries that elimination updates, in the order that it visits them
-    wired: Array  # the pairs that a branch joins; the others are fill
+    wired: Array  # the pairs that a branch joins
+    fill: Array  # the others
 
 
 def analyse(from_node: Array, to_node: Array, is_source: Array) -> tuple[Pattern, Array, Array]:
@@ -48,6 +49,7 @@ def analyse(from_node: Array, to_node: Array, is_source: Array) -> tuple[Pattern
         first_pair=indices([0, *itertools.accumulate(map(len, columns))]),
         updated=indices([entry[row, other] for column in columns for row in column for other in column]),
         wired=indices([at for at, pair in enumerate(pairs) if pair in wired]),
+        fill=indices([at for at, pair in enumerate(pairs) if pair not in wired]),
     )
     entries = indices([[f, entry[f, t], entry[t, f], t] for f, t in ends]).reshape(-1, 4)
     return pattern, indices([number[node] for node in range(nodes)]), entries

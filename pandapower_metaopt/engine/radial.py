@@ -116,8 +116,9 @@ def _iterate(pattern: Pattern, block: Block, follows_voltage: bool) -> Lanes:
         running = if_below(step, _TOLERANCE_PU**2, 0.0, running)
         ends_round = sweep > 0 and sweep % _ROUND == 0
         if ends_round:  # a step that grows means that there is no solution, unless a leap caused it
-            running = if_below(step, last_step, running, if_below(0.0, leap, running, 0.0))
-            longest = if_below(step, smaller(last_step, round_step), longest, 0.0)
+            has_leapt = if_below(0.0, leap, running, 0.0)
+            running = if_below(step, last_step, running, has_leapt)
+            longest = if_below(step, smaller(last_step, round_step), longest, 0.0)  # no more after a setback
             leap, round_step = smaller(larger(step / (last_step - step), spread(0.0)), longest), step
         if not any_below(0.0, running):
             break
