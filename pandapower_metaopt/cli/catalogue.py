@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import MetaoptError
-from .csv_text import read_text
+from .csv_table import read_text
 
 
 def read_catalogue(path: Path) -> pd.DataFrame:

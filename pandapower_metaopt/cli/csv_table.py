@@ -1,11 +1,35 @@
-"""The text of a CSV file, in whichever encoding a spreadsheet saved it."""
+"""Finds the table in a CSV file, in whichever encoding and dialect a spreadsheet saved it."""
 
 from __future__ import annotations
 
+import csv
+import io
 import json
+import re
+from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import MetaoptError
+from .local_numbers import LOOKS_NUMERIC
+from .local_times import LOOKS_LIKE_TIME
+
+Row = tuple[int, list[str]]  # its line, and its cells
+TOTAL = re.compile(r"(grand )?total.*|sum|summe|gesamt.*|mean|average|m(in|ax)(imum)?", re.I)
+_DELIMITERS = ";\t|,"
+_UNIT = re.compile(r"[\[(]?(-|%|[km]?(w|va|var|v)|p\.?u\.?|units?)?[\])]?", re.I)
+_HEAD = 40  # lines, in which the header must be
+
+
+class CsvTable(NamedTuple):
+    header: list[str]
+    cells: Array  # of text
+    lines: list[int]  # of its rows
+    delimiter: str
+    captions: list[str]  # the cells of its titles, and of a row of units
 
 
 def read_text(path: Path) -> str:
@@ -18,3 +42,66 @@ def read_text(path: Path) -> str:
         return content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
+
+
+def read_table(path: Path) -> CsvTable:
+    """Without empty rows and columns, nor the totals and remarks at its end."""
+    text = read_text(path)
+    rows = _rows(path, text, delimiter := _delimiter(text))
+    top = _last_row_above_numbers(path, rows)
+    above, body = [cells for _, cells in rows[: top + 1]], rows[top + 1 :]
+    has_units = top > 0 and all(map(_UNIT.fullmatch, above[-1][1:] or above[-1]))
+    header = above.pop(-2 if has_units else -1)
+    while body and _is_footer(body[-1][1]):
+        body.pop()
+    if not body:
+        raise MetaoptError(f"{path} holds no steps. Give one row of numbers for each.")
+    width = max(len(header), *(len(cells) for _, cells in body))
+    grid = np.array([each + [""] * (width - len(each)) for _, each in [(0, header), *body]], dtype=object)
+    grid, captions = grid[:, (grid != "").any(axis=0)], [cell for cells in above for cell in cells]
+    return CsvTable(grid[0].tolist(), grid[1:], [line for line, _ in body], delimiter, captions)
+
+
+def _delimiter(text: str) -> str:
+    """A comma counts last, since it may also be the decimal mark."""
+    lines = [re.sub(r'"[^"]*"', "", line) for line in text.strip().splitlines()[:_HEAD]]
+    marks = (
+        next((mark for mark in _DELIMITERS if mark in line), "") for line in lines if re.search(r"\d", line)
+    )
+    delimiter = next((mark for mark, _ in Counter(marks).most_common() if mark), ";")
+    is_one_column = all(re.fullmatch(r"[-+]?\d*(,\d+)?\s*", line) for line in lines[1:])
+    return ";" if delimiter == "," and is_one_column and "," not in lines[0] else delimiter
+
+
+def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
+    """Those that are not empty, without their empty cells at the end."""
+    reader, rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), []
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not re.match(r"sep=|# ", cells[0]):
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise MetaoptError(
+            f"{path} is no CSV file: {error} in line {reader.line_num}. Save it again."
+        ) from error
+    return rows
+
+
+def _last_row_above_numbers(path: Path, rows: list[Row]) -> int:
+    """A title of one cell is not that, even above a header of indices."""
+    widths = Counter(len(cells) for _, cells in rows[:_HEAD])
+    is_one_column = widths[1] > widths.total() - widths[1]
+    for at, (line, cells) in enumerate(rows[:_HEAD][:-1]):
+        if (len(cells) > 1 or is_one_column) and any(map(LOOKS_NUMERIC.fullmatch, rows[at + 1][1])):
+            if LOOKS_LIKE_TIME.match(cells[0]):
+                raise MetaoptError(f"{path} has no header above line {line}. Add one with names or indices.")
+            return at
+    raise MetaoptError(f"{path} holds no table. It needs a header, and one row of numbers for each step.")
+
+
+def _is_footer(cells: list[str]) -> bool:
+    is_remark = len(cells) == 1 and re.match(r"\D\S* \S+ \S|\D+: ", cells[0])
+    return bool(TOTAL.fullmatch(cells[0]) or is_remark)

@@ -5,7 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..elements.names import by_name
+from ..errors import warn
 from ..tables import Net
 from ..transient.fault import Fault
 from .catalogue import read_catalogue
@@ -31,4 +34,9 @@ def study_arguments(options: dict[str, Any], net: Net) -> dict[str, Any]:
         arguments["catalogue"] = read_catalogue(options["catalogue"])
     if options.get("profiles", "controllers") != "controllers":
         arguments["profiles"] = read_folder(Path(options["profiles"]), net)
+        steps = next(iter(arguments["profiles"].values())).index
+        if "step_hours" not in options and not isinstance(steps, pd.DatetimeIndex | pd.TimedeltaIndex):
+            warn(
+                "The profiles have no times, so each step lasts a quarter of an hour. --step-hours sets that."
+            )
     return arguments

@@ -14,6 +14,7 @@ from ..errors import MetaoptError
 
 LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,'\u2019\s]*\d[.,]?([eE][-+]?\d+)?")
 _SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}\b)")  # between thousands
+_USUAL_MARK = {",": ".", ";": ","}  # by delimiter; spreadsheets turn to semicolons because of decimal commas
 
 
 def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> Array:
@@ -23,11 +24,8 @@ def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> 
     def refuse(at: int, fault: str) -> NoReturn:
         raise MetaoptError(f"{path} has {cells.flat[at]!r} in line {lines[at // cells.shape[1]]}, {fault}")
 
-    def first(pattern: str, mark: str) -> int | None:
-        other = ",."[mark == ","]
-        found = mark in text and re.search(
-            pattern.replace("M", f"[{mark}]").replace("O", f"[{other}]"), text, re.M
-        )
+    def first(pattern: str) -> int | None:
+        found = re.search(pattern, text, re.M)
         return text.count("\n", 0, found.start()) if found else None
 
     if text.count("\n") >= cells.size:
@@ -36,16 +34,15 @@ def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> 
         )
     if re.search("[^-+.,\\deE\n]", text):
         text = _SPACES.sub("", text.replace("−", "-"))
-    decimal = r"^[-+]?(0?M\d+|\d+M(\d\d?|\d{4,})|\d{4,}M\d+|\d+(O\d{3})+M\d+|\d+M\d+[eE].*)([eE].*)?$"
-    comma, point = first(decimal, ","), first(decimal, ".")
+    comma, point = (first(_surely_decimal(*marks)) if marks[0] in text else None for marks in (",.", ".,"))
     if comma is not None and point is not None:
         refuse(max(comma, point), "but the other decimal mark in an earlier cell. Use one throughout.")
-    mark = "," if comma is not None or (point is None and delimiter == ";") else "."
-    other = ",."[mark == ","]
-    if comma is None and point is None and (at := first("M", other)) is not None:
+    mark = "," if comma is not None else "." if point is not None else _USUAL_MARK.get(delimiter, "")
+    if comma is None and point is None and (at := first(f"[{',.'.replace(mark, '')}]")) is not None:
         refuse(
             at, "in which the mark may be a decimal one or part thousands. Save the file with more decimals."
         )
+    mark, other = (",", ".") if mark == "," else (".", ",")
     if other in text:
         grouped = rf"^[-+]?[1-9]\d{{0,2}}([{other}]\d{{3}})+(?=[{mark}]|$)"
         text = re.sub(grouped, lambda found: found[0].replace(other, ""), text, flags=re.M)
@@ -54,3 +51,12 @@ def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> 
     if not np.isfinite(values).all():
         refuse(int(np.isfinite(values).argmin()), "which is no number. Fill it in.")
     return values.reshape(cells.shape)
+
+
+def _surely_decimal(mark: str, other: str) -> str:
+    """The pattern of the numbers in which this mark cannot part thousands."""
+    forms = [
+        rf"(0?|\d{{4,}}|\d+([{other}]\d{{3}})+)[{mark}]\d+",
+        rf"\d+[{mark}](\d\d?|\d{{4,}}|\d+(?=[eE]))",
+    ]
+    return rf"^[-+]?({'|'.join(forms)})([eE].*)?$"

@@ -13,7 +13,7 @@ from ..errors import MetaoptError, warn
 
 _DATE = r"(?P<a>\d{1,4})(?P<mark>[-./ ])\s?(?P<b>\d\d?|[A-Za-z]{3,9})[-./ ]\s?(?P<c>\d{4}|\d\d?)(?![\d:])\.?"
 _CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?\s*(?P<half>[AaPp])?(?:\.?[Mm]\.?)?"
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>\d\d(?:\.\d+)?))?\s*(?P<half>[AaPp])?(?:\.?[Mm]\.?)?"
 )
 _ZONE = r"\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
 LOOKS_LIKE_TIME = re.compile(rf"{_DATE}|\d\d?:\d\d")
@@ -25,12 +25,17 @@ _CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 
 
 def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -> pd.Index:
-    """From the columns before the elements'. A date and a time may each have their own."""
+    """From the columns that say which step a row is. A date and a time may each have their own."""
     if not headers:
+        if (gaps := np.diff(lines)).size and np.ptp(gaps):
+            raise MetaoptError(
+                f"{path} has an empty row before line {lines[gaps.argmax() + 1]}. Fill it in, or delete it."
+            )
         return pd.RangeIndex(len(cells))
     timed = [at for at in range(len(headers)) if LOOKS_LIKE_TIME.match(cells[0, at])]
     if not timed:
-        return _untimed(headers[-1], pd.Series(cells[:, -1]))
+        return _untimed(path, headers[-1], pd.Series(cells[:, -1]), lines)
+    timed.sort(key=lambda at: not re.match(_DATE, cells[0, at]))
     text = pd.Series(map(" ".join, cells[:, timed[:2]]))
     if len(timed) > 1 and not _MOMENT.match(text[0]):  # the start and the end of each step
         text = pd.Series(cells[:, timed[0]])
@@ -40,24 +45,28 @@ def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -
     if not has_dates:
         clock = _clock(parts)
         return pd.TimedeltaIndex(clock + pd.to_timedelta((clock.diff() < -12 * _HOUR).cumsum(), "D"))
-    readings = [_without_clock_changes(each + _clock(parts)) for each in _dates(parts)]
-    times, changes = min(readings, key=lambda each: (each[0].isna().sum(), each[0].diff().nunique()))
+    readings = [(each + _clock(parts), False) for each in _dates(parts)]
+    if not text.str.contains(r"\d\s*(?:Z|UTC)$").any() and parts.zone.isna().all():
+        readings = [_without_clock_changes(each) for each, _ in readings]
+    times, changes = min(readings, key=lambda each: _unevenness(each[0]))
     _refuse(path, text, lines, times.isna())
-    for other, _ in readings:
-        if (
-            other.notna().all()
-            and other.diff().nunique() == times.diff().nunique()
-            and not other.equals(times)
-        ):
-            if not other.diff().equals(times.diff()):
-                raise MetaoptError(
-                    f"{path} has dates such as {text[0]!r}, in which day and month may be either way round. "
-                    "Write them as 2024-12-31."
-                )
-            warn(f"{path} has dates such as {text[0]!r}, which is taken for {times[0]:%d %B %Y}.")
+    rivals = [
+        each for each, _ in readings if _unevenness(each) == _unevenness(times) and not each.equals(times)
+    ]
+    if any(not each.diff().equals(times.diff()) for each in rivals):
+        raise MetaoptError(
+            f"{path} has dates such as {text[0]!r}, in which day and month may be either way round. "
+            "Write them as 2024-12-31."
+        )
+    if rivals:
+        warn(f"{path} has dates such as {text[0]!r}, which is taken for {times[0]:%d %B %Y}.")
     if changes:
         warn(f"The clocks change in {path}, so its steps are all named in the time of its first row.")
     return pd.DatetimeIndex(times)
+
+
+def _unevenness(times: pd.Series) -> tuple[int, int]:
+    return times.isna().sum(), times.diff().nunique()
 
 
 def _refuse(path: Path, text: pd.Series, lines: list[int], is_bad: pd.Series) -> None:
@@ -68,8 +77,14 @@ def _refuse(path: Path, text: pd.Series, lines: list[int], is_bad: pd.Series) ->
         )
 
 
-def _untimed(header: str, text: pd.Series) -> pd.Index:
+def _untimed(path: Path, header: str, text: pd.Series, lines: list[int]) -> pd.Index:
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    is_word = numbers.isna() & ~text.str.match(LOOKS_LIKE_TIME)
+    if (is_odd := (text == "") | (is_word & ~is_word.all())).any():
+        at = int(is_odd.to_numpy().argmax())
+        raise MetaoptError(
+            f"{path} has {text[at]!r} in line {lines[at]}, which is no step. Correct or delete it."
+        )
     if numbers.isna().any():
         return pd.Index(text)
     if numbers.between(*_EXCEL_DAYS).all() and ((numbers % 1).any() or re.search("date|datum", header, re.I)):
@@ -94,6 +109,8 @@ def _dates(parts: pd.DataFrame) -> list[pd.Series]:
     year = c.where(c > 99, c + 2000)
     orders = [(a, b, c)] if len(parts.a[0]) == 4 else [(year, b, a), (year, a, b)]
     orders = orders[: 1 if parts.mark[0] == "." or parts.b[0].isalpha() else 2]
+    if parts.mark[0] == "-" and len(parts.a[0]) == len(parts.c[0]) == 2 and parts.b[0].isdecimal():
+        orders.append((a + 2000, b, c))
     frames = (pd.DataFrame(dict(zip(("year", "month", "day"), each, strict=True))) for each in orders)
     return [pd.to_datetime(each, errors="coerce") for each in frames]
 

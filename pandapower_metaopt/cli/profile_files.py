@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections import Counter
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ..arrays import Array
@@ -17,18 +13,14 @@ from ..engine.cases import Key
 from ..errors import MetaoptError, listing, warn
 from ..problem.scenarios.profile_tables import PROFILE_COLUMNS
 from ..tables import Net
-from .csv_text import read_text
+from .csv_table import TOTAL, read_table
 from .local_numbers import LOOKS_NUMERIC, read_numbers
 from .local_times import LOOKS_LIKE_TIME, read_steps
 
-Row = tuple[int, list[str]]  # its line, and its cells
-_DELIMITERS = ";\t|,"
 _STEP_HEADER = re.compile(
     r"|index|step|period|hour|no\.?|nr\.?|#|t|unnamed: \d+|.*(date|time|datum|zeit).*", re.I
 )
-_TOTAL = re.compile(r"(grand )?total.*|sum|summe|gesamt.*|mean|average", re.I)
-_UNIT = re.compile(r"[\[(]?(-|%|[km](w|var)|p\.?u\.?|units?)?[\])]?", re.I)
-_HEAD = 40  # lines, in which the header must be
+_UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "scaling": "pu", "vm_pu": "pu"}
 
 
 def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
@@ -53,41 +45,39 @@ def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
                 f"{path} is no profile, or a second one. Move it away, or name it one of: {known}."
             )
         else:
-            profiles[table, column] = _read_file(path, net, table)
+            profiles[table, column] = _read_file(path, net, table, column)
     if not profiles:
         raise MetaoptError(f"{folder} holds no profile. Put in files such as load.p_mw.csv.")
     return profiles
 
 
-def _read_file(path: Path, net: Net, table: str) -> pd.DataFrame:
-    delimiter, rows = _rows(path)
+def _read_file(path: Path, net: Net, table: str, column: str) -> pd.DataFrame:
+    header, cells, lines, delimiter, captions = read_table(path)
+    _check_unit(path, column, captions)
     known = {*rows_by_name(net, table), *map(str, net[table].index)}
-    top = _header_at(path, rows)
-    header, body = rows[top][1], [row for row in rows[top + 1 :] if not _is_aside(row[1])]
-    if top and all(map(_UNIT.fullmatch, header[1:] or header)) and known.isdisjoint(header):
-        if kilo := next((each for each in header if re.search("k(w|va)", each, re.I)), None):
-            raise MetaoptError(f"{path} is in {kilo}. Convert it to MW or Mvar, which pandapower uses.")
-        header = rows[top - 1][1]
-    if not body:
-        raise MetaoptError(f"{path} holds no steps. Give one row of numbers for each.")
-    header = [re.sub(r"^(\d+)[.,]0$", r"\1", each) if each not in known else each for each in header]
-    width = max(len(header), *(len(cells) for _, cells in body))
-    header, lines = header + [""] * (width - len(header)), [line for line, _ in body]
-    cells = np.array([each + [""] * (width - len(each)) for _, each in body], dtype=object)
-    is_used = (cells != "").any(axis=0) | (np.array(header) != "")
-    header, cells = np.array(header, dtype=object)[is_used].tolist(), cells[:, is_used]
+    header = [each if each in known else re.sub(r"^(\d+)[.,]0$", r"\1", each) for each in header]
     labels, own = _kinds_of_columns(path, header, cells, known)
-    if not own or any(not header[at] for at in own):
+    if not own or not all(header[at] for at in own):
         fault = "a column without a header" if own else f"no column for a {table}"
         raise MetaoptError(
             f"{path} has {fault}. Give each the name or index of its {table}; "
             "with decimal commas, put semicolons between the columns."
         )
-    columns = _elements(path, net, table, [header[at] for at in own])
+    elements = _elements(path, net, table, [header[at] for at in own])
     values = read_numbers(path, cells[:, own], lines, delimiter)
     return pd.DataFrame(
-        values, read_steps(path, [header[at] for at in labels], cells[:, labels], lines), columns
+        values, read_steps(path, [header[at] for at in labels], cells[:, labels], lines), elements
     )
+
+
+def _check_unit(path: Path, column: str, captions: list[str]) -> None:
+    """A unit counts where it is a cell of its own, is in brackets, or follows "in"."""
+    for caption in captions:
+        for unit in re.findall(
+            r"(?:^|\bin |[\[(])(%|[kmg]?(?:w|wh|va|var)|kv|p\.?u\.?)(?:$|[\]) ,])", caption, re.I
+        ):
+            if unit.lower().replace(".", "") != _UNITS[column].lower():
+                raise MetaoptError(f"{path} is in {unit}, but {column} is in {_UNITS[column]}. Convert it.")
 
 
 def _kinds_of_columns(
@@ -102,51 +92,9 @@ def _kinds_of_columns(
             labels.append(at)
         elif at and not any(map(LOOKS_NUMERIC.fullmatch, cells[:, at])):
             warn(f"{path} has a column {name!r} without numbers, which is not read.")
-        elif not _TOTAL.fullmatch(name):
+        elif not TOTAL.fullmatch(name):
             own.append(at)
     return labels, own
-
-
-def _rows(path: Path) -> tuple[str, list[Row]]:
-    """Those that are not empty, without their empty cells at the end."""
-    text = read_text(path)
-    last = [re.sub(r'"[^"]*"', "", line) for line in text.splitlines()[:_HEAD] if re.search(r"\d", line)]
-    counts = Counter(next((mark for mark in _DELIMITERS if mark in line), "") for line in last)
-    delimiter = next((mark for mark, _ in counts.most_common() if mark), ";")
-    if delimiter == "," and all(re.fullmatch(r"[-+]?\d+(,\d+)?\s*", line) for line in last[1:]):
-        delimiter = "," if "," in text.strip().splitlines()[0] else ";"  # one column, with decimal commas
-    reader, rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), []
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not re.match(r"sep=|# ", cells[0]):
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise MetaoptError(
-            f"{path} is no CSV file: {error} in line {reader.line_num}. Save it again."
-        ) from error
-    return delimiter, rows
-
-
-def _header_at(path: Path, rows: list[Row]) -> int:
-    """The first row that is as wide as most, and has one with a number beneath it. Titles are narrower."""
-    widths = Counter(len(cells) for _, cells in rows[:_HEAD])
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
-    for at, (line, cells) in enumerate(rows[:_HEAD][:-1]):
-        below = rows[at + 1][1]
-        if (len(cells) >= usual or len(cells) > 1) and any(map(LOOKS_NUMERIC.fullmatch, below)):
-            if LOOKS_LIKE_TIME.match(cells[0]):
-                raise MetaoptError(f"{path} has no header above line {line}. Add one with names or indices.")
-            return at
-    raise MetaoptError(f"{path} holds no table. It needs a header, and one row of numbers for each step.")
-
-
-def _is_aside(cells: list[str]) -> bool:
-    """A total, or a remark beneath the table."""
-    is_remark = len(cells) == 1 and " " in cells[0] and not LOOKS_LIKE_TIME.match(cells[0])
-    return bool(_TOTAL.fullmatch(cells[0])) or (is_remark and not LOOKS_NUMERIC.fullmatch(cells[0]))
 
 
 def _elements(path: Path, net: Net, table: str, headers: list[str]) -> list[int]:
