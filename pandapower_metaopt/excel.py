@@ -59,15 +59,19 @@ def _write_sheet(book: Any, sheet: Sheet) -> None:
             if isinstance(cell, datetime) and cell is not pd.NaT:
                 page.write_datetime(row, column, cell, as_time)
                 width = max(width, 16)
-            elif isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell):
+            elif is_number(cell):
                 page.write_number(row, column, cell, as_number)
             elif text := as_text(cell):
                 page.write_string(row, column, text)
                 width = max(width, len(text))
         page.set_column(column, column, min(max(width, 9), _WIDEST) + 2)
-    if not top and sheet.table.size:
-        page.freeze_panes(1, 0)
-        page.autofilter(0, 0, len(sheet.table), sheet.table.shape[1] - 1)
+    if len(sheet.above) <= 1 and sheet.table.size:
+        page.freeze_panes(top + 1, 0)
+        page.autofilter(top, 0, top + len(sheet.table), sheet.table.shape[1] - 1)
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell)
 
 
 def as_text(cell: Any) -> str:

@@ -11,6 +11,7 @@ from ..engine.state import State
 from ..problem.limits.base import extremes
 from ..problem.model import Model
 
+_RESULT, _START = 0, 1  # their rows in the pool
 _EFFORT = 2e7  # in nodes solved by a kernel
 _SHORTLIST = 400
 _FORGONE = 0.1  # the share of the gain for which it is worth saving all the operations that can be
@@ -23,32 +24,34 @@ def choices(model: Model, setting: Array, rivals: list[Array], most: int) -> Ite
     """Each with its reason. None is further from the limits than the setting, and none is its twin."""
     pool = np.vstack([setting, model.space.start, _shortlist(model, setting, rivals)])
     scores, (loading, room_pu, flows) = model.score(pool), _readings(model, pool)
-    gain = scores.objective[1] - scores.objective[0]
-    has_gained = 0 < gain < np.inf and scores.violation[1] <= scores.violation[0]
-    most_objective = scores.objective[0] + (gain / 2 if has_gained else np.inf)
-    is_left = (np.arange(len(pool)) > 1) & np.isfinite(scores.fitness)
-    is_left &= scores.violation <= scores.violation[0] * 1.1
-    is_worthy = scores.objective <= most_objective
-    operations = sum(part.adds("operations", pool[:, span]) for part, span in model.space.spans) + 0 * loading
-    ease = np.where(scores.objective <= scores.objective[0] + _FORGONE * max(gain, 0), operations, np.inf)
-    own_change = np.abs(flows[0] - flows[1]).sum()
-    least_change = min(_ALL_FLOWS * np.abs(flows[0]).sum(), _OWN_CHANGE * (own_change or np.inf))
-    reasons = [
-        ("fewer operations", operations < operations[0], np.lexsort([scores.fitness, ease]).argsort()),
-        (
-            "lower loading",
-            is_worthy & (loading < loading[0] * (1 - _LESS_LOADING)) & (loading[0] > 1),
-            loading,
-        ),
-        ("more room in voltage", is_worthy & (room_pu > room_pu[0] + _MORE_ROOM_PU), -room_pu),
-    ]
-    is_apart, found = np.abs(flows - flows[0]).sum(axis=1) > least_change, 0
-    for reason, is_fit, rank in [*reasons, *[("other power flows", is_apart, scores.fitness)] * most]:
-        if found < most and len(rows := np.flatnonzero(is_left & is_fit)):
-            row = rows[rank[rows].argmin()]
-            is_left[row], found = False, found + 1
-            is_apart &= np.abs(flows - flows[row]).sum(axis=1) > least_change
+    is_left = np.isfinite(scores.fitness) & (scores.violation <= 1.1 * scores.violation[_RESULT])
+    is_left[[_RESULT, _START]] = False
+    worse_by = scores.objective - scores.objective[_RESULT]
+    has_gained = 0 < worse_by[_START] < np.inf and scores.violation[_START] <= scores.violation[_RESULT]
+    keeps_half = worse_by <= (worse_by[_START] / 2 if has_gained else np.inf)
+    operations = sum(
+        (part.adds("operations", pool[:, span]) for part, span in model.space.spans), np.zeros(len(pool))
+    )
+    ease = np.where(worse_by <= _FORGONE * max(worse_by[_START], 0), operations, np.inf)
+    is_less_loaded = (loading < (1 - _LESS_LOADING) * loading[_RESULT]) & (loading[_RESULT] > 1)
+    reasons = {  # each with the rows that it fits, and their ranks
+        "fewer operations": (operations < operations[_RESULT], np.lexsort([scores.fitness, ease]).argsort()),
+        "lower loading": (keeps_half & is_less_loaded, loading),
+        "more room in voltage": (keeps_half & (room_pu > room_pu[_RESULT] + _MORE_ROOM_PU), -room_pu),
+    }
+    chosen = [_RESULT]
+    for reason in [*reasons, *["other power flows"] * most]:
+        is_fit, rank = reasons.get(reason) or (_flows_differ(flows, chosen), scores.fitness)
+        if len(chosen) <= most and len(rows := np.flatnonzero(is_left & is_fit)):
+            chosen.append(row := rows[rank[rows].argmin()])
+            is_left[row] = False
             yield reason, pool[row]
+
+
+def _flows_differ(flows: Array, chosen: list[int]) -> Array:
+    own_change = np.abs(flows[_RESULT] - flows[_START]).sum() or np.inf
+    least = min(_ALL_FLOWS * np.abs(flows[_RESULT]).sum(), _OWN_CHANGE * own_change)
+    return np.all([np.abs(flows - flows[row]).sum(axis=1) > least for row in chosen], axis=0)
 
 
 def _shortlist(model: Model, setting: Array, rivals: list[Array]) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..elements.controllers import feedback_controllers
+from ..elements.copies import copied
 from ..engine import reference
 from ..errors import listing
 from ..methods.alternatives import Alternatives
@@ -56,6 +57,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         _isolation=model.study.isolation,
         _found=model.net,
         _solved_before=model.solved_start,
+        _solved_after=copied(after.net),
         _limits=model.study.limits,
         _broken_before=before.violations,
         _faults=next((each for each in model.study.scenarios if isinstance(each, Faults)), None),

@@ -45,14 +45,14 @@ def _along(state: Readings, is_own: Array, style: Series) -> list[Series]:
     at = indices(path[2:])
     names = [state.bus_names[bus] if bus >= 0 else "" for bus in path[2:]] if style.kind == "line" else []
     distance_km = np.append(state.feeders.distance_km, np.nan)[at]
-    curves = [state.low_pu] if state.low_pu is state.high_pu else [state.low_pu, state.high_pu]
+    curves = state.voltage_curves
     return [style._replace(x=distance_km, y=np.append(each, np.nan)[at], names=names) for each in curves]
 
 
 def _sorted_voltages(states: Mapping[str, Readings]) -> Chart:
     series = []
     for label, state in states.items():
-        for vm_pu in [state.low_pu] if state.low_pu is state.high_pu else [state.low_pu, state.high_pu]:
+        for vm_pu in state.voltage_curves:
             order = np.argsort(vm_pu)[: np.isfinite(vm_pu).sum()]
             names = [state.bus_names[bus] for bus in order]
             series.append(

@@ -18,6 +18,7 @@ class Table(NamedTuple):
     rows: pd.DataFrame
     is_flagged: Any = None  # by row
     remark: str = ""  # a column of sentences, which a page puts beneath each row
+    needs_caption: bool = False  # on its own sheet too, since it would mislead without
     may_fold: bool = True  # so that a page shows only its first rows, until it is asked
 
 

@@ -37,6 +37,7 @@ class Findings:
     _isolation: Sequence[Change]
     _solved_before: Net
     _limits: Sequence[Limit]
+    _solved_after: Net = None  # as ``net`` was, since a user may go on with that
     _broken_before: pd.DataFrame | None = None
     _faults: Faults | None = None
 

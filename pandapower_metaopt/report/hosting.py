@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from os import PathLike
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ..drafts import FileName
 from ..tables import Net
 from . import charts
 from .document import Document, Figure, GridMap, Section, Table
@@ -36,20 +36,20 @@ class HostingCapacity(pd.DataFrame):
     _kind: str
     _notes: list[str]
 
-    def to_html(self, path: FileName | None = None, **options: Any) -> Any:
-        """Make the page, as :meth:`Result.to_html` does. Given any option, pandas writes its table."""
-        return (
-            super().to_html(*[path] * (path is not None), **options)
-            if options
-            else _Report(self).to_html(path)
-        )
+    def to_html(self, path: Any = None, *more: Any, **options: Any) -> Any:
+        """Make the page, as :meth:`Result.to_html` does. Given more than a path, pandas writes its table."""
+        if more or options or not isinstance(path, str | PathLike | None):
+            return super().to_html(*[path] * (path is not None), *more, **options)
+        return _Report(self).to_html(path)
 
-    def to_excel(self, path: FileName, **options: Any) -> None:
-        """Write the workbook, as :meth:`Result.to_excel` does. Given a writer or an option, pandas does."""
-        if options or isinstance(path, pd.ExcelWriter):
-            super().to_excel(path, **options)
-        else:
-            _Report(self).to_excel(path)
+    def to_excel(self, path: Any = None, *more: Any, **options: Any) -> None:
+        """Write the workbook, as :meth:`Result.to_excel` does. Given more than a path, pandas does."""
+        if more or options or not isinstance(path, str | PathLike):
+            return super().to_excel(*[path] * (path is not None), *more, **options)
+        return _Report(self).to_excel(path)
+
+    def _repr_html_(self) -> str:
+        return _Report(self)._repr_html_()
 
 
 class _Report(Reported):
@@ -107,7 +107,7 @@ def _causes(capacity: pd.DataFrame, names: Names) -> pd.Series:
 
 
 def capacity_map(net: Net, capacity: pd.DataFrame) -> tuple[GridMap, str]:
-    maker = MapMaker(net, {"As given": Readings(net)})
+    maker = MapMaker(net, {"As given": Readings.unsolved(net)})
     p_mw = capacity.p_mw.reindex(net.bus.index).to_numpy(dtype=float)
     causes = _causes(capacity, maker.last.names).reindex(net.bus.index, fill_value="")
     colourings = {"Hosting capacity": maker.by_bus("p_mw", p_mw, is_good=True)}

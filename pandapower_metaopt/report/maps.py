@@ -132,7 +132,7 @@ class MapMaker:
         states = {}
         for label, each in self.states.items():
             of_buses: dict[str, Any] = {"min_vm_pu": each.low_pu, "max_vm_pu": each.high_pu}
-            of_buses = {"vm_pu": each.vm_pu} if each.low_pu is each.high_pu else of_buses
+            of_buses = of_buses if each.is_over_time else {"vm_pu": each.vm_pu}
             of_branches = {"loading_percent": each.loading_percent} if each.is_rated else {}
             facts = (bus_facts or {}) | of_buses, (branch_facts or {}) | of_branches
             states[label] = MapState(each.branches.is_closed, each.is_dark, *facts)

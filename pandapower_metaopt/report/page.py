@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import MetaoptError, import_extra
+from ..excel import is_number
 from .document import Chart, Document, Figure, GridMap, Section, Table
 from .drawing import draw_chart, draw_map
 from .maps import MARKS
-from .words import counted, decimals_of, header_of, is_number, title_of, unit_of, written
+from .words import counted, decimals_of, header_of, title_of, unit_of, written
 
 Drawer = Callable[[Chart | GridMap], str]
 _FOLDED_AFTER, _NOTEBOOK_ROWS, _PAGE_ROWS = 15, 30, 3000

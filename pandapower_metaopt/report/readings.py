@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -30,7 +31,7 @@ class Readings:
     def __init__(self, net: Net, limits: Sequence[Limit] = (), spans: Spans | None = None) -> None:
         self.net, self.names, self.branches = net, Names(net), branches_of(net)
         self.feeders, self._limits = feeders_of(net, self.branches), {limit.key: limit for limit in limits}
-        solved = SolvedNets([net])
+        solved, self.is_over_time = SolvedNets([net]), bool(spans)
         vm_pu = np.asarray(solved.read("vm_pu")[0])
         self.low_pu, self.high_pu = spans["bus", "vm_pu"] if spans else (vm_pu, vm_pu)
         self.vm_pu = np.where(self.high_pu - 1 > 1 - self.low_pu, self.high_pu, self.low_pu)
@@ -44,6 +45,13 @@ class Readings:
                 for table in RATED_TABLES
             }
         )
+
+    @classmethod
+    def unsolved(cls, net: Net) -> Readings:
+        """Of a net whose result tables may be stale."""
+        net = copy.copy(net)
+        net["converged"] = False
+        return cls(net)
 
     def _by_branch(self, by_table: dict[str, Array]) -> Array:
         values = np.full(len(self.branches.row), np.nan)
@@ -63,6 +71,10 @@ class Readings:
     @property
     def is_rated(self) -> bool:
         return bool((self.loading_percent > _UNRATED_PERCENT).any())
+
+    @property
+    def voltage_curves(self) -> list[Array]:
+        return [self.low_pu, self.high_pu] if self.is_over_time else [self.vm_pu]
 
     @property
     def voltage_limits(self) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ class Reliability(Reported):
         return "\n".join([head, "", "The branches with the largest shares", worst, "", *self.notes]).rstrip()
 
     def _document(self, *, is_hurried: bool = False) -> Document:
-        net, maker = self._net, MapMaker(self._net, {"As given": Readings(self._net)})
+        net, maker = self._net, MapMaker(self._net, {"As given": Readings.unsolved(self._net)})
         names, branches = (
             maker.last.names,
             self.branches.sort_values("ens_mwh", ascending=False, kind="stable"),

@@ -49,14 +49,17 @@ class Reported:
     def _sheets(self) -> Iterator[Sheet]:
         document = self._document()
         figures = pd.DataFrame(document.figures, columns=["Figure", "Value", "Before"])
-        remarks = [f"{title}: {text}" for title, text, content in document.sections if content is None]
+        tables = [
+            each for each in [*document.sections, *document.appendix] if isinstance(each.content, Table)
+        ]
+        remarks = [f"{title}: {text}" for title, text, _ in tables if text]
         lines = [document.verdict, document.title, *document.sentences, *remarks, *document.notes]
         yield Sheet(
             "Summary", figures if figures.Before.any() else figures.drop(columns="Before"), above=lines
         )
-        for title, _, content in [*document.sections, *document.appendix]:
+        for title, text, content in [*document.sections, *document.appendix]:
             if isinstance(content, Table):
-                yield worded_sheet(title, content.rows)
+                yield worded_sheet(title, content.rows)._replace(above=[text] * content.needs_caption)
 
     def _repr_html_(self) -> str:
         return for_notebook(self._document(is_hurried=True))

@@ -110,6 +110,10 @@ class Result(Findings, Reported):
         and its value. Its ``reason`` is ``"fewer operations"``, ``"lower loading"``, ``"more room in
         voltage"`` or ``"other power flows"``.
         """
+        return self._choices.copy()
+
+    @cached_property
+    def _choices(self) -> pd.DataFrame:
         return self._alternatives.next_best()
 
     def gain_by_operations(self, max_operations: int = 20) -> pd.DataFrame:
@@ -151,7 +155,7 @@ class Result(Findings, Reported):
 
     def _report(self, *, with_choices: bool = False) -> StudyReport:
         """What would take long on this grid is in it only if it has been asked for already."""
-        known, buses = vars(self), len(self.net.bus)
+        known, buses = vars(self), len(self._given.bus)
         operations = self.after.get("operations", 0)
         has_plan = "_plan" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
         with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
@@ -161,7 +165,7 @@ class Result(Findings, Reported):
             self,
             self._durations,
             self._plan if has_plan else None,
-            self.alternatives if with_choices or "alternatives" in known else None,
+            self._choices if with_choices or "_choices" in known else None,
             self._gains[max(self._gains)] if self._gains else None,
         )
 

@@ -36,7 +36,7 @@ class StudyReport:
 
     @cached_property
     def states(self) -> dict[str, Readings]:
-        nets = {"Before": self.result._solved_before, "After": self.result.net}
+        nets = {"Before": self.result._solved_before, "After": self.result._solved_after}
         spans = {label: each.spans for label, each in self.durations.items()}
         return {label: Readings(net, self.result._limits, spans.get(label)) for label, net in nets.items()}
 
@@ -58,8 +58,8 @@ class StudyReport:
         )
         appendix = [
             Section("Figures", content=study_tables.figures(result)),
-            Section("Buses", content=study_tables.buses(self.states)),
-            Section("Branches", content=study_tables.branches(self.states)),
+            Section("Buses", self._over_time.strip(), study_tables.buses(self.states)),
+            Section("Branches", self._over_time.strip(), study_tables.branches(self.states)),
         ]
         status, verdict, sentences = verdict_of(result, self.plan)
         if len(steps := self.durations["After"].steps if self.durations else pd.DataFrame()):
@@ -69,7 +69,7 @@ class StudyReport:
             if len(steps) > FEW_CASES and result.engine == "compiled":
                 sentences[-1] += " Sums over them are the kernel's; the extremes are pandapower's."
         return Document(
-            titled("Study", result.net),
+            titled("Study", result._solved_after),
             status,
             verdict,
             sentences,

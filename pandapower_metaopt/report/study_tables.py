@@ -46,7 +46,7 @@ def operations(result: Findings, names: Names) -> Table:
     action = np.where(rows.after, "Close", "Open")
     rows = names.in_table(rows[["element_type", "element_index"]], with_place=True)
     rows.insert(0, "action", action)
-    return Table(rows)
+    return Table(rows, needs_caption=True)
 
 
 def switched(result: Findings) -> pd.DataFrame:
@@ -93,7 +93,7 @@ def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str,
 
 
 def dark_loads(result: Findings, names: Names) -> Table:
-    load = result.net.load
+    load = result._solved_after.load
     load = load[load.bus.isin(result.dark_buses) & load.in_service]
     rows = {"element_type": "load", "element_index": load.index, "p_mw": load.p_mw * load.scaling}
     return Table(names.in_table(pd.DataFrame(rows).sort_values("p_mw", ascending=False), with_place=True))
@@ -163,7 +163,9 @@ def buses(states: dict[str, Readings]) -> Table:
     for label, state in states.items():
         feeders = np.array([*state.branch_names, ""], dtype=object)[state.feeders.first_line]
         rows[f"feeder_{label.lower()}"], rows[f"voltage_{label.lower()}_pu"] = feeders, state.vm_pu
-    return Table(rows.assign(distance_from_the_source_km=after.feeders.distance_km))
+    return Table(
+        rows.assign(distance_from_the_source_km=after.feeders.distance_km), needs_caption=after.is_over_time
+    )
 
 
 def branches(states: dict[str, Readings]) -> Table:
@@ -174,4 +176,4 @@ def branches(states: dict[str, Readings]) -> Table:
     for label, state in states.items():
         rows[f"closed_{label.lower()}"] = state.branches.is_closed
         rows[f"loading_{label.lower()}_percent"] = state.loading_percent
-    return Table(rows)
+    return Table(rows, needs_caption=after.is_over_time)

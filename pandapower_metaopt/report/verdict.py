@@ -60,7 +60,7 @@ def _broken(result: Findings) -> list[str]:
 
 def _worst(violations: pd.DataFrame, result: Findings) -> str:
     table, row, quantity, value, limit, *_ = worst_first(violations).iloc[0]
-    who = Names(result.net)(table, row) if table != "constraint" else f"the constraint “{quantity}”"
+    who = Names(result._solved_after)(table, row) if table != "constraint" else f"the constraint “{quantity}”"
     if table == "fault" and np.isinf(value):
         return f"a machine out of step after fault {row}"
     told = f"{who} at {amount(quantity, value, limit)}, against a limit of {amount(quantity, limit, value)}"

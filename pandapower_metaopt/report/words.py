@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 import re
 from datetime import datetime
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..excel import as_text
+from ..excel import as_text, is_number
 from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net
 
 _UNITS = {
@@ -62,10 +61,6 @@ def decimals_of(column: str, cells: Any) -> int:
     if all(size % 1 == 0 for size in sizes):
         return 0
     return int(np.clip(_DIGITS - 1 - math.floor(math.log10(max(sizes))), 0, 6))
-
-
-def is_number(cell: Any) -> bool:
-    return isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell)
 
 
 def written(cell: Any, decimals: int) -> str:

@@ -65,7 +65,7 @@ def test_before_and_after_toggle_and_hover_tells_name_and_value(visit, hostile):
         assert min(text[-8:] for text in voltages[-1]) == f"{figures.min_vm_pu:.3f} pu"
     assert voltages[0] != voltages[1]
     assert voltages[1][0] == f"{HOSTILE} bus 1Voltage: {result.net.res_bus.vm_pu[1]:.3f} pu"
-    assert f" {HOSTILE} bus 2" in page.locator(".map .textpoint").all_text_contents()
+    assert f"\N{EM SPACE}{HOSTILE} bus 2" in page.locator(".map .textpoint").all_text_contents()
     assert page.locator(".map .annotation-text").all_text_contents() == ["1", "2"]
 
 

@@ -67,11 +67,10 @@ def test_a_notebook_shows_the_same_report_without_a_script(hostile, kind):
     result = hostile[kind]
     page = Page(result.to_html())
     assert page.sources == ["data:,"]
-    if kind != "hosting":  # which shows as the DataFrame that it is
-        shown = Page(result._repr_html_())
-        assert set(shown.texts) == set(page.texts)
-        assert "script" not in shown.tags
-        assert [source[:14] for source in shown.sources] == ["data:image/png"] * len(page.drawn)
+    shown = Page(result._repr_html_())
+    assert set(shown.texts) == set(page.texts)
+    assert "script" not in shown.tags
+    assert [source[:14] for source in shown.sources] == ["data:image/png"] * len(page.drawn)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -125,9 +124,10 @@ def test_how_long_a_violation_lasts_is_as_pandapower_has_it(over_time, tmp_path)
     assert len(broken)
 
 
-def test_a_plan_that_would_take_long_is_there_once_it_is_asked_for(monkeypatch):
+def test_a_plan_that_would_take_long_is_there_once_it_is_asked_for(monkeypatch, tmp_path):
     monkeypatch.setattr(result_module, "_PLAN_EFFORT", 0)
-    result = metaopt.reconfigure(nets.ring())
+    (result := metaopt.reconfigure(nets.ring())).to_excel(tmp_path / "report.xlsx")
+    assert "in no order" in openpyxl.load_workbook(tmp_path / "report.xlsx")["Operations"]["A1"].value
     assert "in no order" in result.to_html()
     result.switching_plan()
     assert "Switching plan" in Page(result.to_html()).texts
@@ -184,3 +184,21 @@ def test_missing_coordinates_are_filled_in_from_neighbours():
     )
     assert len(np.unique(points, axis=0)) == 8
     assert np.hypot(*(points[5:7] - points[0]).T).max() < np.hypot(*(points[1] - points[0]))
+
+
+def test_a_report_is_of_the_study_whatever_becomes_of_its_net():
+    result = metaopt.reconfigure(nets.ring())
+    page = result.to_html()
+    pp.create_bus(result.net, 20.0)
+    result.net.res_bus["vm_pu"] = 0.5
+    result.alternatives.drop(columns="close", inplace=True)
+    assert result.to_html() == page
+
+
+def test_the_map_of_reliability_ignores_stale_results():
+    net = nets.ring()
+    net.line[["failure_rate_per_year", "repair_time_h", "in_service"]] = 0.1, 5.0, False
+    pp.runpp(net, numba=False)
+    net.line["in_service"] = True
+    (state,) = Page(metaopt.reliability(net, switching_time_h=1).to_html()).drawn[0]["states"].values()
+    assert not any(state["is_dark"])

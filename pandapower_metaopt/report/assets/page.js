@@ -131,7 +131,7 @@ function drawMap(place, map) {
     const inView = (all) => all.filter(({ point }) => point.every((value, at) => ranges[at][0] < value && value < ranges[at][1]));
     const named = [buses, map.marks.filter((mark) => mark.kind === "source"), []].map(inView).find((all, at) => all.length <= most / (1 + 3 * at));
     const [x, y] = [0, 1].map((at) => named.map(({ point }) => point[at]));
-    Plotly.restyle(plot, { x: [x], y: [y], text: [named.map(({ name }) => ` ${plain(name)}`)] }, plot.data.length - 1);
+    Plotly.restyle(plot, { x: [x], y: [y], text: [named.map(({ name }) => `\u2003${plain(name)}`)] }, plot.data.length - 1);
   }
 
   function draw() {
