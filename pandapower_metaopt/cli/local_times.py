@@ -60,7 +60,7 @@ def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -
         )
     if rivals:
         warn(f"{path} has dates such as {text[0]!r}, which is taken for {times[0]:%d %B %Y}.")
-    if changes:
+    if changes or parts.zone.nunique() > 1:
         warn(f"The clocks change in {path}, so its steps are all named in the time of its first row.")
     return pd.DatetimeIndex(times)
 

@@ -41,6 +41,7 @@ class Alternatives:
     spans: Spans | None  # whose standing violations it put up with
     setting: Array
     rivals: list[Array]
+    stands_alone: bool = False
     _beams: dict[int, list[Array]] = field(default_factory=dict)  # by the most operations
 
     def __getstate__(self) -> dict[str, Any]:
@@ -61,15 +62,17 @@ class Alternatives:
                 self._model = (tolerant(model, self.spans) if self.spans else None) or model
         return self._model
 
-    def next_best(self) -> pd.DataFrame:
+    def next_best(self, is_feasible: bool) -> pd.DataFrame:
         model, rows = self.model, list[dict[str, Any]]()
-        if not model.space.is_continuous.all():
+        if not (self.stands_alone or model.space.is_continuous.all()):
             rivals = self.rivals + (self._best_by_operations(_USUAL_OPERATIONS) if model.compiled else [])
+            few = condensed(model.with_limits(model.study.limits) if is_feasible else model, self.setting)
             with borrowed_settings():
-                picked = list(choices(condensed(model, self.setting), self.setting, rivals, _ALTERNATIVES))
+                picked = list(choices(few, self.setting, rivals, _ALTERNATIVES))
             solved = [(reason, setting, confirm(model, setting)) for reason, setting in picked]
             for reason, setting, each in sorted(solved, key=lambda entry: merit(model, entry[2])):
-                rows += [_row(each, model.space.changes(setting)) | {"reason": reason}] * each.is_allowed
+                if each.is_allowed and (each.violations.empty or not is_feasible):
+                    rows.append(_row(each, model.space.changes(setting)) | {"reason": reason})
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), None if rows else _BARE_COLUMNS)
 
     def gain_by_operations(self, most: int) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from ..engine.cases import Cases
 from ..engine.state import State, beyond
 from ..problem.limits.base import Limit
 from ..problem.model import Model
-from ..problem.standing import Spans
+from ..problem.standing import Spans, StandingViolations
 from ..tables import floats
 from .relief import FEW_CASES, spans_as_found
 from .time_series import TimeSeries
@@ -32,6 +32,7 @@ class Hosting:
 
     def __init__(self, model: Model, most_change_pu: float | None) -> None:
         spans = spans_as_found(model)
+        self.breaks_limits = bool(StandingViolations(model.study.limits, spans).total)
         self.model = model.with_limits([_at_least_as_found(limit, spans) for limit in model.study.limits])
         self._most_change_pu, cases = most_change_pu, model.cases
         if most_change_pu is not None:

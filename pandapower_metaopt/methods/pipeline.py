@@ -41,6 +41,7 @@ class Outcome:
     candidates: list[Array]  # the best settings, best first
     proven_optimal: bool
     baseline: Baseline
+    stands_alone: bool = False  # the best has passed a check that the model knows nothing of
 
 
 def search(model: Model, options: SearchSettings, started: float) -> Outcome:

@@ -29,12 +29,15 @@ def choices(model: Model, setting: Array, rivals: list[Array], most: int) -> Ite
     worse_by = scores.objective - scores.objective[_RESULT]
     has_gained = 0 < worse_by[_START] < np.inf and scores.violation[_START] <= scores.violation[_RESULT]
     keeps_half = worse_by <= (worse_by[_START] / 2 if has_gained else np.inf)
-    operations = sum(
-        (part.adds("operations", pool[:, span]) for part, span in model.space.spans), np.zeros(len(pool))
-    )
+    if has_gained:
+        is_left &= worse_by < worse_by[_START]
+    operations = np.zeros(len(pool))
+    for part, span in model.space.spans:
+        operations += part.adds("operations", pool[:, span])
     ease = np.where(worse_by <= _FORGONE * max(worse_by[_START], 0), operations, np.inf)
     is_less_loaded = (loading < (1 - _LESS_LOADING) * loading[_RESULT]) & (loading[_RESULT] > 1)
     reasons = {  # each with the rows that it fits, and their ranks
+        "better": (scores.fitness < scores.fitness[_RESULT] - 1e-4 * model.ranking.scale, scores.fitness),
         "fewer operations": (operations < operations[_RESULT], np.lexsort([scores.fitness, ease]).argsort()),
         "lower loading": (keeps_half & is_less_loaded, loading),
         "more room in voltage": (keeps_half & (room_pu > room_pu[_RESULT] + _MORE_ROOM_PU), -room_pu),

@@ -88,7 +88,7 @@ def securely(outcome: Outcome, security: Security) -> Outcome:
     """Unless the winner is secure, descend from the net as given, under the outages that bind."""
     run, model = outcome.run, outcome.model
     if security.holds(outcome.candidates[0]):
-        return replace(outcome, candidates=outcome.candidates[:1])
+        return replace(outcome, candidates=outcome.candidates[:1], stands_alone=True)
     if not security.holds(model.space.start):
         raise MetaoptError(
             "keep_secure found no radial state in which every outage is as harmless as in this meshed net. "
@@ -108,7 +108,7 @@ def securely(outcome: Outcome, security: Security) -> Outcome:
                 path.pop()
         else:
             secure = next(each for each in path[::-1] if each is secure or security.holds(each.setting))
-    return replace(outcome, candidates=[secure.setting], proven_optimal=False)
+    return replace(outcome, candidates=[secure.setting], proven_optimal=False, stands_alone=True)
 
 
 def _best_secure_step(current: Candidate, run: Run, security: Security) -> Candidate | None:

@@ -118,7 +118,8 @@ def _data(
         places = net[table].index.get_indexer(frame.row.to_numpy()[at])
         values[at] = own = floats(net[table], column, (usual or {}).get(table, np.nan), table)[places]
         rows = net[table].iloc[places]
-        refuse_rows(table, rows, np.isnan(own), f"lacks {column}", f"Fill in that column{other_way}.")
+        remedy = f"Fill in that column{other_way * (table in (usual or {}))}."
+        refuse_rows(table, rows, np.isnan(own), f"lacks {column}", remedy)
         refuse_rows(
             table, rows, (own < 0) | np.isinf(own), f"has a negative or infinite {column}", "Correct it."
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..controls.loops import Loops
 from ..elements.controllers import feedback_controllers
 from ..elements.copies import copied
 from ..engine import reference
@@ -36,6 +37,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
     spans = model.surcharge.standing.spans if model.surcharge else None
+    loops = model.space.offer(Loops)
     return Result(
         net=after.net,
         before=figures.before.rename(None),
@@ -60,10 +62,11 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         _solved_after=copied(after.net),
         _limits=model.study.limits,
         _broken_before=before.violations,
+        _opens_loops=bool(loops and not model.study.imposed and loops[0].changes(loops[0].start)),
         _faults=next((each for each in model.study.scenarios if isinstance(each, Faults)), None),
         _was_interrupted=run.stopped_by == INTERRUPT,
         _alternatives=Alternatives(
-            model, model.given, model.space.controls, spans, setting, outcome.candidates
+            model, model.given, model.space.controls, spans, setting, outcome.candidates, outcome.stands_alone
         ),
     )
 

@@ -18,6 +18,7 @@ class Table(NamedTuple):
     rows: pd.DataFrame
     is_flagged: Any = None  # by row
     remark: str = ""  # a column of sentences, which a page puts beneath each row
+    in_workbook: pd.DataFrame | None = None  # the same with numbers, where its rows have them as text
     needs_caption: bool = False  # on its own sheet too, since it would mislead without
     may_fold: bool = True  # so that a page shows only its first rows, until it is asked
 

@@ -39,6 +39,7 @@ class Findings:
     _limits: Sequence[Limit]
     _solved_after: Net = None  # as ``net`` was, since a user may go on with that
     _broken_before: pd.DataFrame | None = None
+    _opens_loops: bool = False  # that were closed, so that the net as given was no candidate
     _faults: Faults | None = None
 
     @property

@@ -17,6 +17,7 @@ from .reported import Reported
 from .study_report import titled
 from .words import Names, amount, counted, title_of
 
+_NOTHING_MW = 1e-4  # less is only what the tolerance of a limit leaves
 _CAUSES = {
     "no_limit": "Nothing",
     "no_supply": "It has no supply",
@@ -31,10 +32,11 @@ class HostingCapacity(pd.DataFrame):
     Whatever is derived from it, such as a selection or a copy, is a plain DataFrame.
     """
 
-    _metadata: ClassVar = ["_net", "_kind", "_notes"]
+    _metadata: ClassVar = ["_net", "_kind", "_notes", "_breaks_limits"]
     _net: Net
     _kind: str
     _notes: list[str]
+    _breaks_limits: bool
 
     def to_html(self, path: Any = None, *more: Any, **options: Any) -> Any:
         """Make the page, as :meth:`Result.to_html` does. Given more than a path, pandas writes its table."""
@@ -57,9 +59,11 @@ class _Report(Reported):
         self.capacity = capacity
 
     def _document(self, *, is_hurried: bool = False) -> Document:
-        capacity, names = self.capacity, Names(self.capacity._net)
-        p_mw, kind = capacity.p_mw[np.isfinite(capacity.p_mw)].sort_values(kind="stable"), capacity._kind
+        net, kind, names = self.capacity._net, self.capacity._kind, Names(self.capacity._net)
+        capacity = self.capacity.assign(p_mw=self.capacity.p_mw.mask(self.capacity.p_mw < _NOTHING_MW, 0.0))
+        p_mw = capacity.p_mw[np.isfinite(capacity.p_mw)].sort_values(kind="stable")
         verdict, sentences, figures = f"No limit on new {kind} was found at these buses", [], []
+        verdict = verdict if capacity.p_mw.notna().any() else "No bus with supply was asked for"
         causes = _causes(capacity, names)
         if len(p_mw):
             least, most, weakest = p_mw.iloc[0], p_mw.iloc[-1], p_mw.index[0]
@@ -73,6 +77,10 @@ class _Report(Reported):
             figures = [Figure(title, amount("p_mw", each)) for title, each in picks.items()]
         if full := (p_mw == 0).sum():
             sentences.insert(0, f"{counted(full, 'bus takes', 'buses take')} nothing.")
+        if self.capacity._breaks_limits:
+            sentences.append(
+                "The grid breaks limits as given. A bus takes only what makes none of them worse."
+            )
         rows = pd.DataFrame({"bus": [names("bus", bus) for bus in capacity.index]}, capacity.index)
         rows = rows.assign(
             reference=[f"bus {bus}" for bus in rows.index], capacity_mw=capacity.p_mw, limited_by=causes
@@ -80,19 +88,27 @@ class _Report(Reported):
         rows = rows.join(capacity.filter(["step", "confirmed"]).rename(columns={"step": "worst_step"}))
         rows, weakest = rows.sort_values("capacity_mw", kind="stable"), p_mw.head(charts.BARS)
         chart = charts.bars("hosting_capacity_mw", rows.bus[weakest.index].tolist(), {"": weakest})
-        grid, note = capacity_map(capacity._net, capacity)
+        grid, note = capacity_map(net, capacity)
         sections = [
             Section("Map", note, grid),
             *[Section("The buses that take least", content=chart)] * bool(len(weakest)),
             Section("Buses", content=Table(rows, rows.capacity_mw == 0)),
         ]
-        solved = f"pandapower solved {counted(capacity.confirmed.sum(), 'row')}; the others are the kernel's."
+        solved = "The rows that pandapower did not solve are the kernel's, metaopt's own power flow."
         title, figures = (
-            titled("Hosting capacity", capacity._net),
+            titled("Hosting capacity", net),
             [*figures, Figure("Buses", f"{len(rows):,}")],
         )
-        notes = [*capacity._notes, *[solved] * (not capacity.confirmed.all())]
-        return Document(title, "warning" if full else "good", verdict, sentences, figures, sections, notes)
+        notes = [*self.capacity._notes, *[solved] * (not capacity.confirmed.all())]
+        return Document(
+            title,
+            "warning" if full or self.capacity._breaks_limits else "good",
+            verdict,
+            sentences,
+            figures,
+            sections,
+            notes,
+        )
 
 
 def _causes(capacity: pd.DataFrame, names: Names) -> pd.Series:

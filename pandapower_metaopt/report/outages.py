@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..problem.limits.base import Limit
@@ -18,7 +19,7 @@ from .reported import Reported
 from .result import Result
 from .study_report import titled
 from .summary import text_table
-from .words import amount, counted
+from .words import amount, counted, unit_of
 
 _SHOWN = 10
 _MAPPED = {"unsupplied_mw": "Left dark", "interrupted_mw": "Interrupted"}
@@ -80,8 +81,7 @@ class OutageCheck(Reported):
 
     def _document(self, *, is_hurried: bool = False) -> Document:
         maker = MapMaker(self._net, {"As given": Readings(self._net, self._limits)})
-        order = ["secure", "blocked_mw", "unsupplied_mw"]
-        names, table = maker.last.names, self.table.sort_values(order, ascending=[True, False, False])
+        names, table = maker.last.names, _worst_first(self.table)
         table = table.assign(reason=table.reason.map(names.in_text))
         failing, unreached_mw = table[~table.secure], table.isolated_mw + table.stranded_mw
         for outage in failing.itertuples():
@@ -101,14 +101,16 @@ class OutageCheck(Reported):
             chart = charts.bars("unsupplied_mw", list(top.element), {"": top.unsupplied_mw})
             sections.insert(1, Section("The outages that leave most load dark", "", chart))
         sentences = (
-            [f"The worst is that of {rows.element.iloc[0]}: {rows.reason.iloc[0]}."] if len(failing) else []
+            [f"Among the worst is that of {rows.element.iloc[0]}: {rows.reason.iloc[0]}."]
+            if len(failing)
+            else []
         )
         if unreached_mw.any():
             sentences.append(
                 f"After {counted((unreached_mw > 0).sum(), 'outage')}, load that no switching reaches "
                 f"stays dark until the repair: at most {amount('p_mw', unreached_mw.max())}."
             )
-        verdict = f"Secure in {'all ' * (len(table) > 1)}{counted(len(table), 'outage')}"
+        verdict = "Secure in every outage that was checked" if len(table) else "No outage was checked"
         if len(failing):
             verdict = f"Not secure in {len(failing):,} of {counted(len(table), 'outage')}"
         figures = [
@@ -121,3 +123,12 @@ class OutageCheck(Reported):
         return Document(
             titled("Outage check", self._net), status, verdict, sentences, figures, sections, self.notes
         )
+
+
+def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
+    """Those without a solution, then by the blocked load, and then by how far the limits are strained."""
+    table = table.astype({name: float for name in table if unit_of(name)})
+    off_pu = np.maximum(1 - table.min_vm_pu, table.max_vm_pu - 1)
+    strain = np.maximum(table.max_loading_percent / 100, 0.5 + 5 * off_pu) * ~table.secure
+    order = -table.unsupplied_mw, -strain, -table.blocked_mw, table.min_vm_pu.notna(), table.secure
+    return table.iloc[np.lexsort(order)]

@@ -59,7 +59,8 @@ class Reported:
         )
         for title, text, content in [*document.sections, *document.appendix]:
             if isinstance(content, Table):
-                yield worded_sheet(title, content.rows)._replace(above=[text] * content.needs_caption)
+                rows = content.rows if content.in_workbook is None else content.in_workbook
+                yield worded_sheet(title, rows)._replace(above=[text] * content.needs_caption)
 
     def _repr_html_(self) -> str:
         return for_notebook(self._document(is_hurried=True))

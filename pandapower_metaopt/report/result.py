@@ -107,14 +107,14 @@ class Result(Findings, Reported):
 
         One row a state: the figures of ``after``, ``feasible``, and what to ``close`` and ``open`` in the net
         as found, as lists of ``(element_type, element_index)``. Any ``other_changes`` also have the column
-        and its value. Its ``reason`` is ``"fewer operations"``, ``"lower loading"``, ``"more room in
-        voltage"`` or ``"other power flows"``.
+        and its value. Its ``reason`` is ``"better"``, ``"fewer operations"``, ``"lower loading"``,
+        ``"more room in voltage"`` or ``"other power flows"``.
         """
         return self._choices.copy()
 
     @cached_property
     def _choices(self) -> pd.DataFrame:
-        return self._alternatives.next_best()
+        return self._alternatives.next_best(self.feasible)
 
     def gain_by_operations(self, max_operations: int = 20) -> pd.DataFrame:
         """Search for the best state at each number of operations, up to the result's own.
@@ -159,6 +159,7 @@ class Result(Findings, Reported):
         operations = self.after.get("operations", 0)
         has_plan = "_plan" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
         with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
+        with_choices &= not self._alternatives.stands_alone
         if with_choices and operations > 2 and self.engine == "compiled" and not self._gains:
             self.gain_by_operations()
         return StudyReport(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from ..methods.durations import Durations
@@ -17,7 +18,7 @@ from .findings import Findings
 from .maps import MapMaker
 from .readings import Readings
 from .verdict import NEW_UNITS, key_figures, objective_column, verdict_of
-from .words import Names, amount, counted
+from .words import Names, amount, counted, title_of
 
 _MOST_NUMBERED = 80  # more numbers would hide the grid
 _MOST_FAULTS = 8
@@ -50,7 +51,7 @@ class StudyReport:
 
     def document(self) -> Document:
         result = self.result
-        proof = " Every state was solved, so none is better." if result.proven_optimal else ""
+        proof = " Every state that it may choose was solved." if result.proven_optimal else ""
         method = (
             f"Found by {result.algo} with seed {result.seed}, among "
             f"{counted(result.evaluations, 'candidate')}.{proof} The figures are those of pandapower's "
@@ -87,6 +88,11 @@ class StudyReport:
     def _solver(self) -> str:
         return "The steps were solved by " + _SOLVERS[self.result.engine]
 
+    @property
+    def _with_the_rest(self) -> str:
+        has_more = not all(isinstance(after, bool) for after in self.result.changes.after)
+        return " The new units and set-points are in place throughout." * has_more
+
     def _map_section(self) -> Section:
         grid, note = self.grid_map()
         before = "Before is the state right after the fault's isolation. " * bool(self.result._failed)
@@ -122,8 +128,9 @@ class StudyReport:
             maker.mark("fault", *element)
         for fault in result._faults.faults if result._faults else ():
             maker.mark("fault", "bus", fault.bus, f"Fault, cleared at {fault.clearing_time_s:g} s")
-        for (table, row), size in study_tables.new_units(result).items():
-            maker.mark(NEW_UNITS.get(table, "new set-point"), table, row, size, states=["After"])
+        for (table, row), sizes in study_tables.new_units(result).items():
+            told = "; ".join(f"{title_of(column)} {amount(column, size)}" for column, size in sizes.items())
+            maker.mark(NEW_UNITS[table], table, row, told, states=["After"])
         for table, row, column, before, after in result.changes.itertuples(index=False):
             if before is not None and not isinstance(after, bool):
                 told = f"From {amount(column, before, after)} to {amount(column, after, before)}"
@@ -142,6 +149,7 @@ class StudyReport:
         if self.plan is not None and len(self.plan):
             text = "In this order. Each row has the figures after its step"
             text += ", at the net's own loads." if self.durations else "."
+            text += self._with_the_rest
             yield Section("Switching plan", text, study_tables.plan(self.plan, names, self.is_rated))
         elif len((operations := study_tables.operations(result, names)).rows):
             text = (
@@ -170,7 +178,8 @@ class StudyReport:
             text = f"A short circuit at {self.names('bus', fault.bus)}, cleared {how}"
             text += f" after {fault.clearing_time_s:g} s."
             yield Section(f"Swing curves of fault {number}", text, self.swing_chart(number))
-        yield Section("Voltages", self._over_time.strip(), charts.voltages(self.states))
+        if any(np.isfinite(each.vm_pu).any() for each in self.states.values()):
+            yield Section("Voltages", self._over_time.strip(), charts.voltages(self.states))
         if self.is_rated:
             yield Section("The most loaded branches", self._over_time.strip(), charts.loadings(self.states))
         if self.durations:
@@ -193,7 +202,7 @@ class StudyReport:
     def _choices(self) -> Iterator[Section]:
         result = self.result
         if self.gains is not None and len(self.gains) > 2:
-            text = "The best state that was found for each number of operations."
+            text = "The best state that was found for each number of operations." + self._with_the_rest
             yield Section(
                 "What fewer operations gain", text, charts.gains(self.gains, objective_column(result))
             )

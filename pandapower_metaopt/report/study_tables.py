@@ -13,7 +13,7 @@ from .document import Table
 from .findings import Findings, is_newly_broken
 from .readings import Readings
 from .verdict import NEW_UNITS, objective_column, worst_first
-from .words import Names, amount, header_of, in_sentence, title_of, unit_of
+from .words import Names, amount, counted, header_of, in_sentence, title_of, unit_of
 
 _MOST_LISTED = 20
 
@@ -21,15 +21,17 @@ _MOST_LISTED = 20
 def violations(result: Findings, names: Names, broken_h: dict[Any, float] | None) -> Table:
     broken = worst_first(result.violations)
     rows = names.in_table(broken[["element_type", "element_index"]])
-    rows["quantity"] = broken.quantity.map(title_of)
-    for column, other in (("value", "limit"), ("limit", "value"), ("before", "value")):
+    is_own = broken.element_type == "constraint"
+    rows["quantity"] = broken.quantity.where(is_own, broken.quantity.map(title_of))
+    exact = rows.assign(unit=broken.quantity.map(unit_of), **broken[["value", "limit", "before"]])
+    for column, other in (("value", "limit"), ("limit", "value"), ("before", "limit")):
         rows[column] = list(map(amount, broken.quantity, broken[column], broken[other]))
-    rows["new"] = is_newly_broken(broken)
+    more = {"new": is_newly_broken(broken)}
     if "step" in broken:
-        rows["worst_step"] = broken.step
+        more["worst_step"] = broken.step
     if broken_h is not None:
-        rows["lasts_h"] = [broken_h.get(row[:3], np.nan) for row in broken.itertuples(index=False)]
-    return Table(rows, rows.new)
+        more["lasts_h"] = [broken_h.get(row[:3], np.nan) for row in broken.itertuples(index=False)]
+    return Table(rows.assign(**more), more["new"], in_workbook=exact.assign(**more))
 
 
 def plan(steps: pd.DataFrame, names: Names, is_rated: bool) -> Table:
@@ -58,23 +60,28 @@ def switched(result: Findings) -> pd.DataFrame:
     return changes[np.array(is_switched, dtype=bool)]
 
 
-def new_units(result: Findings) -> dict[tuple[str, int], str]:
-    """Each with its size in words."""
-    sizes: dict[tuple[str, int], list[str]] = {}
+def new_units(result: Findings) -> dict[tuple[str, int], dict[str, float]]:
+    """Each with the figures that make its size. A capacitor's is what it supplies."""
+    sizes: dict[tuple[str, int], dict[str, float]] = {}
     for table, row, column, _, after in result.changes.itertuples(index=False):
         if is_new(result._given, table, row):
-            told = sizes.setdefault((table, row), [])
+            own = sizes.setdefault((table, row), {})
             if unit_of(column) not in ("", "kV") and after and np.isfinite(after):
-                told.append(f"{title_of(column)} {amount(column, -after if table == 'shunt' else after)}")
-    return {element: "; ".join(told) for element, told in sizes.items()}
+                own[column] = -after if table == "shunt" else after
+    return sizes
 
 
 def units(result: Findings, names: Names) -> Table:
     rows = [
-        (NEW_UNITS.get(table, table).removeprefix("new "), f"{table} {row}", names.place(table, row), size)
-        for (table, row), size in new_units(result).items()
+        {
+            "unit": NEW_UNITS[table].removeprefix("new "),
+            "reference": f"{table} {row}",
+            "at": names.place(table, row),
+        }
+        | sizes
+        for (table, row), sizes in new_units(result).items()
     ]
-    return Table(pd.DataFrame(rows, columns=["unit", "reference", "at", "size"]))
+    return Table(pd.DataFrame(rows))
 
 
 def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str, Table]:
@@ -94,7 +101,8 @@ def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str,
 
 def dark_loads(result: Findings, names: Names) -> Table:
     load = result._solved_after.load
-    load = load[load.bus.isin(result.dark_buses) & load.in_service]
+    failed = [row for table, row in result._failed if table == "bus"]
+    load = load[load.bus.isin([*result.dark_buses, *failed]) & load.in_service]
     rows = {"element_type": "load", "element_index": load.index, "p_mw": load.p_mw * load.scaling}
     return Table(names.in_table(pd.DataFrame(rows).sort_values("p_mw", ascending=False), with_place=True))
 
@@ -148,11 +156,13 @@ def _difference(result: Findings, state: pd.Series, own: set[Any], names: Names)
             dict.fromkeys(each[:2] for each in others if each not in own and each[:2] not in new)
         ),
     }
-    return " ".join(
+    unbuilt = len(new_units(result)) - len(set(new))
+    sentences = [
         f"{words} {listing((names(*each) for each in elements), _MOST_LISTED)}."
         for words, elements in groups.items()
         if elements
-    )
+    ]
+    return " ".join(sentences + [f"Builds {counted(unbuilt, 'unit')} fewer."] * (unbuilt > 0))
 
 
 def buses(states: dict[str, Readings]) -> Table:

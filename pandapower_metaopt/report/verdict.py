@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..elements.changes import is_new
-from ..errors import listing
 from .document import Figure
 from .findings import Findings, is_newly_broken
 from .words import Names, amount, counted, in_sentence, title_of
 
 _OBJECTIVE_FIGURES = {"loss": "loss_mw", "saidi": "saidi_h", "energy_not_supplied": "ens_mwh"}
 _OBJECTIVE_FIGURES |= {"voltage_deviation": "voltage_deviation_pu", "load_balance": "load_balance_percent"}
+_OBJECTIVE_FIGURES |= {"function": "objective"}  # one without a name
 NEW_UNITS = {"shunt": "new capacitor", "sgen": "new generator", "upfc": "new UPFC"}
 
 
@@ -26,9 +26,17 @@ def verdict_of(
         [] if plan is None else plan.index[plan.warning != ""],
     )
     sentences = [*_broken(result), _gain(result), _work(result)]
+    if result._opens_loops:
+        sentences.insert(
+            0, "The grid as given has closed loops. Only radial states count here, and may be worse."
+        )
     if len(warned):
-        steps = f"step {listing(warned)}" if len(warned) <= 3 else f"{len(warned)} steps"
-        sentences.append(f"Mind the warning at {steps} of the switching plan.")
+        steps = (
+            f"Step {warned[0]} of the switching plan has"
+            if len(warned) == 1
+            else f"{len(warned)} steps of the switching plan have"
+        )
+        sentences.append(f"{steps} a warning.")
     sentences = [each for each in sentences if each]
     if not result.feasible:
         return "bad", "Infeasible: nothing was found that keeps all limits", sentences

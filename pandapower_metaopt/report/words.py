@@ -23,6 +23,8 @@ _TITLES = {
     **{"energy_loss_mwh": "Energy lost", "unsupplied_mw": "Load without supply", "i_ka": "Current"},
     **{"p_mw": "Active power", "q_mvar": "Reactive power", "vn_kv": "Nominal voltage"},
     **{"tap_pos": "Tap position", "tap2_pos": "Second tap position", "lam_p": "Marginal price"},
+    **{"vm_from_pu": "Voltage at the from end", "vm_to_pu": "Voltage at the to end", "va_degree": "Angle"},
+    **{"vm_series_pu": "Series voltage", "va_series_degree": "Series angle", "vm_shunt_pu": "Shunt voltage"},
     **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI"},
     **{"ens_mwh": "Energy not supplied", "feasible": "Limits hold", "confirmed": "Solved by pandapower"},
     **{"reference": "In the net", "worst_step": "Worst step", "stability_cost": "Cost"},
@@ -54,13 +56,15 @@ def header_of(column: str) -> str:
 
 
 def decimals_of(column: str, cells: Any) -> int:
-    """The same for all cells, so that they line up: none for whole numbers, else by the largest."""
-    if (unit := unit_of(column)) in _FIXED_DECIMALS:
+    """The same for all cells, so that they line up: four digits of the largest, and two of a usual one."""
+    if (unit := unit_of(column)) in _FIXED_DECIMALS and column != "gain_percent":
         return _FIXED_DECIMALS[unit]
-    sizes = [abs(cell) for cell in cells if is_number(cell)]
+    sizes = [abs(cell) for cell in cells if is_number(cell) and cell]
     if all(size % 1 == 0 for size in sizes):
         return 0
-    return int(np.clip(_DIGITS - 1 - math.floor(math.log10(max(sizes))), 0, 6))
+    largest, usual = (math.floor(math.log10(each)) for each in (max(sizes), np.quantile(sizes, 0.2)))
+    digits = 2 if unit == "%" else _DIGITS
+    return int(np.clip(max(digits - 1 - largest, min(1 - usual, 3), unit == "%"), 0, 6))
 
 
 def written(cell: Any, decimals: int) -> str:
@@ -108,7 +112,11 @@ class Names:
             return (
                 f"{self('bus', frame.at[row, 'bus'])}{' to' if other[0] == 'bus' else ', on'} {self(*other)}"
             )
-        return next((self(other, frame.at[row, other]) for other in ("bus", "line") if other in frame), "")
+        ends = [
+            (name.rpartition("_")[2], name) for name in ("from_bus", "to_bus", "bus", "line") if name in frame
+        ]
+        joint = " to " if "to_bus" in frame else ", on "
+        return joint.join(self(other, frame.at[row, name]) for other, name in ends)
 
     def in_table(self, table: pd.DataFrame, *, with_place: bool = False) -> pd.DataFrame:
         """With ``element`` for the type, index and name, and a ``reference`` where the name hides them."""

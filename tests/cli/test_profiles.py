@@ -75,7 +75,7 @@ EXPECTED = pd.DataFrame(
             "utf-8",
         ),
         ("date;0;1\n45364,958333;0,5;1,25\n45365;1234,5;-2", "utf-8"),
-        ("t,0,1\n13-Mar-2024 23:00+01:00,0.5,1.25\n14-Mar-2024 01:00+02:00,1.2345E+03,-2", "utf-8"),
+        ("t,0,1\n13-Mar-2024 23:00+01:00,0.5,1.25\n14-Mar-2024 00:00+01:00,1.2345E+03,-2", "utf-8"),
     ],
 )
 def test_files_as_spreadsheets_save_them(read, text, encoding):
@@ -87,11 +87,12 @@ def test_files_without_times(read, text):
     assert read(text)[0].iloc[0] == 0.5
 
 
+@pytest.mark.parametrize("zone", ["", "%z"])
 @pytest.mark.parametrize("start", ["2024-03-30", "2024-10-26"])
-def test_local_time_across_a_change_of_clocks(read, start):
+def test_local_time_across_a_change_of_clocks(read, start, zone):
     times = pd.date_range(start, periods=200, freq="15min", tz="Europe/Berlin")
     with pytest.warns(metaopt.MetaoptWarning, match="clocks change"):
-        steps = read("Zeit;0\n" + "\n".join(times.strftime("%d.%m.%Y %H:%M;0,5"))).index
+        steps = read("Zeit;0\n" + "\n".join(times.strftime(f"%d.%m.%Y %H:%M{zone};0,5"))).index
     assert list(steps) == list(pd.date_range(start, periods=200, freq="15min"))
 
 

@@ -156,3 +156,17 @@ def test_a_pickled_result_still_has_them():
 def test_bad_input(options, message):
     with pytest.raises(metaopt.MetaoptError, match=message):
         metaopt.reconfigure(nets.ring(opened=()), **options)
+
+
+def test_alternatives_keep_what_the_result_keeps():
+    restored = metaopt.reconfigure(nets.load("case33bw"), outages=[5], min_vm_pu=0.93, seed=1)
+    assert restored.feasible
+    assert (restored.alternatives.min_vm_pu >= 0.93).all()
+    assert len(restored.alternatives)
+    assert metaopt.reconfigure(nets.ring(), keep_secure=True).alternatives.empty
+
+
+def test_an_alternative_that_the_search_missed_is_called_better():
+    result = metaopt.reconfigure(nets.load("case33bw"), algo="de", polish=False, max_evaluations=5, seed=0)
+    assert result.alternatives.reason[1] == "better"
+    assert result.alternatives.loss_mw[1] < result.after.loss_mw

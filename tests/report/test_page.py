@@ -202,3 +202,35 @@ def test_the_map_of_reliability_ignores_stale_results():
     net.line["in_service"] = True
     (state,) = Page(metaopt.reliability(net, switching_time_h=1).to_html()).drawn[0]["states"].values()
     assert not any(state["is_dark"])
+
+
+def test_checks_of_nothing_say_so():
+    assert "No outage was checked" in Page(metaopt.check_outages(nets.ring(), []).to_html()).texts
+    assert (
+        "No bus with supply was asked for" in Page(metaopt.hosting_capacity(nets.ring(), []).to_html()).texts
+    )
+
+
+def test_hosting_says_that_a_limit_is_broken_as_given():
+    texts = Page(metaopt.hosting_capacity(nets.ring(), kind="load", max_loading_percent=25).to_html()).texts
+    assert "4 buses take nothing." in texts
+    assert any(text.startswith("The grid breaks limits as given") for text in texts)
+
+
+def test_a_meshed_net_is_told_that_only_radial_states_count():
+    assert "has closed loops" in Page(metaopt.reconfigure(nets.ring(opened=())).to_html()).texts[3]
+
+
+def test_the_dark_loads_add_up_and_broken_limits_are_numbers(tmp_path):
+    result = metaopt.reconfigure(nets.ring(), outages={"bus": [2]}, max_loading_percent=5)
+    result.to_excel(tmp_path / "report.xlsx")
+    sheets = pd.read_excel(tmp_path / "report.xlsx", sheet_name=None)
+    assert sheets["Loads without supply"]["Active power (MW)"].sum() == result.after.unsupplied_mw > 0
+    assert sorted(sheets["Broken limits"].Value) == pytest.approx(sorted(result.violations.value))
+
+
+def test_a_new_upfc_is_told_by_its_line():
+    result = metaopt.dispatch_reactive(nets.load("case9"), upfc=1, seed=1)
+    assert any(
+        text.endswith(f", on Line {result.net.upfc.line.item()}") for text in Page(result.to_html()).texts
+    )
