@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import re
 import sys
@@ -56,16 +57,24 @@ def _source_digest(module: Path) -> str:
     return digest.hexdigest()[:12]
 
 
-class CompileNotice(event.Listener):
-    """Tells a terminal, once, why the first run is slow."""
+class WhileCompiling(event.Listener):
+    """Tells a terminal, once, why the first run is slow, and pauses the collector, which slows it more."""
 
     told = False
+    _paused_by: Any = None
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
-        if ours and not CompileNotice.told and sys.stderr is not None and sys.stderr.isatty():
-            CompileNotice.told = True
+        dispatcher = started.data["dispatcher"]
+        if not dispatcher.py_func.__module__.startswith(__package__):
+            return
+        if not WhileCompiling.told and sys.stderr is not None and sys.stderr.isatty():
+            WhileCompiling.told = True
             print("metaopt: compiling kernels for this machine; later runs reuse them", file=sys.stderr)
+        if gc.isenabled():
+            self._paused_by = dispatcher
+            gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if ended.data["dispatcher"] is self._paused_by:
+            self._paused_by = None
+            gc.enable()

@@ -12,7 +12,7 @@ from typing import Any, cast
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
-from .compilation import CompileNotice
+from .compilation import WhileCompiling
 
 _thread_pools = functools.cache(ThreadpoolController)
 
@@ -28,7 +28,7 @@ class _Settings:
         with self._lock:
             if not self._calls:
                 self._filters, self._have_overlapped = list(warnings.filters), False
-                self._borrowed.enter_context(event.install_listener("numba:compile", CompileNotice()))
+                self._borrowed.enter_context(event.install_listener("numba:compile", WhileCompiling()))
                 # Our matrices are small, so more threads only slow them down, and change the last digits.
                 self._borrowed.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
                 self._thread = threading.get_ident()
