@@ -56,9 +56,10 @@ def flags(table: pd.DataFrame, column: str, default: Any) -> Array:
 
 
 def active(net: Net, table: str) -> pd.DataFrame:
-    """The rows in service of a table that older versions of pandapower may lack."""
-    frame = net.get(table)
-    return frame[flags(frame, "in_service", True)] if frame is not None and len(frame) else pd.DataFrame()
+    """The rows in service of a table that older versions of pandapower may lack. Not to be written to."""
+    if (frame := net.get(table)) is None:
+        return pd.DataFrame()
+    return frame[is_on] if len(frame) and not (is_on := flags(frame, "in_service", True)).all() else frame
 
 
 def buses_of(net: Net, tables: tuple[str, ...]) -> list[int]:

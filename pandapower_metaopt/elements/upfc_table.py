@@ -33,7 +33,7 @@ def follow_upfcs(net: Net) -> pd.DataFrame:
     table = placed_upfcs(net)
     check_upfcs(net, table)
     store_upfcs(net, table)
-    return active(net, "upfc")
+    return active(net, "upfc").copy()
 
 
 def placed_upfcs(net: Net) -> pd.DataFrame:

@@ -139,8 +139,7 @@ class Batch(Solution):
         part = np.real if column == "p_mw" else np.imag
         held, given_mva, share = self.snapshot.machines[table]
         mva_per_pu = part(share) * self.snapshot.base_mva
-        values = part(self.field("generation")).take(held, axis=1)
-        values *= mva_per_pu
+        values = part(self.field("generation").take(held, axis=1)) * mva_per_pu
         values += part(given_mva)
         if column == "q_mvar" and self.kernels.q_limits:
             values = self._within_q_limits(table, self.kernels.q_limits)

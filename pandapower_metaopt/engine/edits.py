@@ -57,6 +57,13 @@ class EditList:
 
     def _joined(self, name: str) -> Array:
         parts = self._parts[name]
+        if (
+            len(parts) == 1
+            and parts[0].flags.owndata
+            and parts[0].flags.carray
+            and parts[0].dtype == _DTYPES[name]
+        ):
+            return parts[0]
         shape = (self.count, sum(part.shape[1] for part in parts), *_TRAILING.get(name, ()))
         joined = np.empty(shape, dtype=_DTYPES[name])
         return np.concatenate(parts, axis=1, out=joined) if parts else joined

@@ -11,6 +11,7 @@ import pandas as pd
 from ..arrays import Array, indices
 from ..compilation import kernel
 from ..tables import flags
+from .lanes import load, spread, store
 from .snapshot import Snapshot, admittances_with_taps
 
 _SAMPLES = 10  # Chebyshev points; enough for 1e-10 over ±20 % or ±30°
@@ -61,15 +62,14 @@ class TapCurves:
 
 @kernel
 def _evaluate(curves: Array, shape: Array, positions: Array, out: Array) -> None:
+    """A branch's four complex admittances fill the eight lanes."""
     for row in range(len(positions)):
         for branch in range(len(curves)):
             low, high, is_tabled = shape[branch, 0], shape[branch, 1], shape[branch, 2]
-            x = (2 * positions[row, branch] - low - high) / (high - low)
-            for part in range(8):
-                if is_tabled:
-                    value = curves[branch, int(positions[row, branch] - low + 0.5), part]
-                else:
-                    value = 0.0
-                    for power in range(_SAMPLES):
-                        value = value * x + curves[branch, power, part]
-                out[row, branch, part] = value
+            if is_tabled:
+                value = load(curves[branch], int(positions[row, branch] - low + 0.5))
+            else:
+                x, value = (2 * positions[row, branch] - low - high) / (high - low), spread(0.0)
+                for power in range(_SAMPLES):
+                    value = value * x + load(curves[branch], power)
+            store(out[row], branch, value)

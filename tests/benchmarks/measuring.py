@@ -51,8 +51,11 @@ def runpp_seconds(net):
     return seconds(lambda: pp.runpp(net, lightsim2grid=False), repeats=15)
 
 
-def in_runpp_calls(work, net, study, repeats=2):
-    study_s, runpp_s = seconds(study, repeats), runpp_seconds(net)
+def in_runpp_calls(work, net, study, repeats=3):
+    """The two take turns, so that a busy spell slows them alike."""
+    study()
+    rounds = [(timed(study)[0], runpp_seconds(net)) for _ in range(repeats)]
+    study_s, runpp_s = map(min, zip(*rounds, strict=True))
     return Row(work, study_s / runpp_s, "`runpp` calls", detail=f"{study_s:.2f} s")
 
 

@@ -27,7 +27,7 @@ def reconfiguration():
     for name in ("case33bw", "mv_oberrhein", "feeder880"):
         net = nets.load(name)
         yield in_runpp_calls(
-            f"`reconfigure`, `{name}`", net, lambda net=net: metaopt.reconfigure(net, seed=0)
+            f"`reconfigure`, `{name}`", net, lambda net=net: metaopt.reconfigure(net, seed=0), repeats=8
         )
     yield peak_memory("`reconfigure`, `mv_oberrhein`", "metaopt.reconfigure(nets.load('mv_oberrhein'))")
 
