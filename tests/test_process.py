@@ -99,6 +99,7 @@ def test_an_installed_plugin_can_extend_a_built_in_algorithm(tmp_path, first):
     assert python(program, PYTHONPATH=str(tmp_path)).strip() == "DifferentialEvolution"
 
 
+@pytest.mark.slow
 def test_studies_and_swings_run_with_numba_switched_off():
     program = """
 import pandapower.networks as pn, pandapower_metaopt as m

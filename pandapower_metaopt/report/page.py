@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..errors import MetaoptError, import_extra
 from ..excel import is_number
+from ..process import silenced
 from .document import Chart, Document, Figure, GridMap, Section, Table
 from .drawing import draw_chart, draw_map
 from .maps import MARKS
@@ -129,7 +130,8 @@ def _as_picture(content: Chart | GridMap) -> str:
         draw_chart(content, figure.subplots())
     else:
         draw_map(content, figure.subplots())
-    figure.savefig(png, format="png", dpi=90, metadata={"Software": None})
+    with silenced(UserWarning):  # of letters that the font lacks; the tables have them
+        figure.savefig(png, format="png", dpi=90, metadata={"Software": None})
     about = html.escape(content.x_title) if isinstance(content, Chart) else "Map"
     return f'<img alt="{about}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
 

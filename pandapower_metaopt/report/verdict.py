@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..elements.changes import is_new
+from ..errors import listing
 from .document import Figure
 from .findings import Findings, is_newly_broken
 from .words import Names, amount, counted, in_sentence, title_of
@@ -85,10 +86,15 @@ def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
 def _gain(result: Findings) -> str:
     if "unsupplied_mw" in result.after:
         before, after = result.before.unsupplied_mw, result.after.unsupplied_mw
+        names = Names(result._solved_after)
+        failed = listing((names(*each) for each in sorted(result._failed)), 4)
+        outage = f"The outage of {failed}" if failed else "The outage"
         if not before > 0:
-            return "The outage cuts off no load." * (before == 0)
+            return (
+                f"{outage} cuts off no load." if before == 0 else f"{outage} leaves no power flow solution."
+            )
         restored = amount("p_mw", before - after, before)
-        return f"The outage cuts off {amount('p_mw', before)}, of which {restored} is restored."
+        return f"{outage} cuts off {amount('p_mw', before)}, of which {restored} is restored."
     column, before, after = objective_column(result), result.before.objective, result.after.objective
     if result.objective == "hosted_power":
         return f"The new units give {amount('p_mw', -after)}."

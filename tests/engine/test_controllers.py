@@ -221,6 +221,7 @@ def test_controllers_that_do_not_settle_as_given_are_named(bands, named):
         metaopt.reconfigure(net)
 
 
+@pytest.mark.slow
 def test_controllers_in_a_dark_zone_spoil_no_restoration():
     net = nets.ring(opened=(2,))
     DERController(net, pp.create_sgens(net, [1, 3], 0.5, sn_mva=0.6), q_model=Q_MODELS[1])

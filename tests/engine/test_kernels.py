@@ -222,6 +222,7 @@ def test_a_kernel_that_disagrees_with_pandapower_is_not_trusted(monkeypatch):
         assert metaopt.reconfigure(nets.ring()).engine == "pandapower"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generation", [0, 6])
 def test_the_sweeps_leaps_lose_no_state_that_pandapower_solves(generation):
     """Random states are heavily loaded, and some lie near the nose of the voltage curve."""

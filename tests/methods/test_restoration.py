@@ -183,6 +183,7 @@ def test_a_tie_through_a_bus_that_is_dark_as_given(options):
     assert restored(net, outages=[0], lines=[0], max_operations=1, **options).after.operations == 0
 
 
+@pytest.mark.slow
 def test_a_restoration_that_sheds_spends_no_operation_for_nothing():
     net, outage = nets.load("mv_oberrhein"), {"trafo": [142]}
     result = restored(net, outages=outage)

@@ -42,6 +42,7 @@ def placed(net, count, supplies, seed):
     return metaopt.place_capacitors(net, count=count, max_q_mvar=net.load.p_mw.sum() / 3, seed=seed)
 
 
+@pytest.mark.slow
 def test_parts_that_share_no_branch_each_get_their_best_units():
     one = metaopt.place_generators(copies_of_case33bw(1), count=2, max_p_mw=3.7, seed=0)
     ten = metaopt.place_generators(copies_of_case33bw(10), count=20, max_p_mw=3.7, seed=0)

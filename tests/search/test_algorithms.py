@@ -51,6 +51,7 @@ def test_the_checks_catch_each_fault(factory, message):
         check_algorithm(factory)
 
 
+@pytest.mark.slow
 def test_each_beats_random_sampling_on_feeder84():
     medians = metaopt.compare(
         metaopt.reconfigure, nets.load("feeder84"), algos=[RandomSearch, *ALGORITHMS], trials=5

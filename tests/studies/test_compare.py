@@ -66,6 +66,7 @@ def test_a_failed_trial_loses_no_other():
     assert comparison.summary.feasible_rate.tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_loses_no_other():
     dying = spoilt(ask=lambda self: os._exit(1))
     trials = metaopt.compare(metaopt.reconfigure, nets.ring(), algos=[dying, "de"], trials=1, n_jobs=2).trials

@@ -52,6 +52,7 @@ def test_a_loading_limit_moves_the_optimum():
     assert result.net.switch.index[~result.net.switch.closed].tolist() == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "feasible"),
     [

@@ -12,6 +12,7 @@ from pandapower.toolbox import reindex_buses, reindex_elements
 
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.cli.files import read_net
+from pandapower_metaopt.report.page import as_page
 
 from .. import checks, nets
 from ..town import SAVED_BY_PANDAPOWER_2, TABLES, town
@@ -178,7 +179,7 @@ def assert_same_answer(study, net):
     pd.testing.assert_series_equal(result.after, expected.after, rtol=1e-3)
     assert result.after.loss_mw == pytest.approx(expected.after.loss_mw, rel=1e-6)
     assert str(result).startswith("Feasible. loss is down")
-    assert "<b>&amp;" not in result._repr_html_()
+    assert "<b>&amp;" not in as_page(result._document(is_hurried=True))
 
 
 @pytest.mark.parametrize("study", STUDIES)

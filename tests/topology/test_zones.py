@@ -53,7 +53,7 @@ def test_the_zone_is_opened_first_and_stays_dark(outages):
     assert (result.after.unsupplied_mw, result.after.operations) == (2.0, 1)
     assert_isolated_throughout(net, result, ("line", 1))
     assert "isolate  switch 0" in str(result)
-    assert "failed" in result.to_html()
+    assert "The outage of " in result.to_html()
 
 
 def test_a_named_line_isolates_itself():
@@ -89,7 +89,7 @@ def test_a_fault_that_no_switch_parts_from_the_source_is_a_result(sources, dark_
     assert "No switch parts the fault from the source ext_grid 0" in str(result)
     assert result.after.unsupplied_mw == dark_mw
     assert_isolated_throughout(net, result, ("line", 1))
-    assert "STAYS DARK" in result.to_html()
+    assert "MW stays without supply" in result.to_html()
 
 
 @pytest.mark.parametrize("seed", range(10))
