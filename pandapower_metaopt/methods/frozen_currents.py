@@ -76,10 +76,8 @@ def anneal(
 
 
 @kernel
-def best_exchanges(
-    circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: Array, change: Array, stake: Array
-) -> None:
-    """For each tie, the best other edge at which to open its loop, the change in cost, and ``R |J_e|²``."""
+def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: Array, change: Array) -> None:
+    """For each tie, the best other edge at which to open its loop, and the change in cost."""
     _set_flows(circuit, tree, work)
     for slot in range(len(ties)):
         length, place = trace_cycle(circuit.graph, tree, ties[slot])
@@ -88,9 +86,6 @@ def best_exchanges(
         for at in range(length):
             if at != place and work.change[at] < change[slot]:
                 edge[slot], change[slot] = tree.cycle[at], work.change[at]
-        for at in range(length if length > 1 else 0):
-            for part in range(work.flow.shape[1]):
-                stake[slot] += circuit.resistance[tree.cycle[at]] * work.flow[edge[slot], part] ** 2
 
 
 @subroutine

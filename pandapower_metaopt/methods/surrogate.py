@@ -23,7 +23,6 @@ _COMPONENTS = 6
 _SWEEPS = 20
 _REGION_TIES = (3, 100)
 _HEAT = (0.01, 0.3)
-_MODEL_ERROR = 0.25  # of the loss of the current that an exchange sends round its loop
 _WEIGHT_GROWTH, _MOST_WEIGHT = 1.6, 1e4
 _PHANTOM_GROWTH, _MOST_PHANTOM = 0.25, 100.0  # in mean node currents
 
@@ -74,21 +73,22 @@ class Surrogate:
         opening[open_edges] = setting
         return np.sort(opening[tree.is_open]).astype(float)
 
-    def best_exchanges(self, setting: Array, count: int, error: float = np.inf) -> Moves:
-        """The best exchange of each of the ``count`` loops that gain most, if an ``error`` allows a gain."""
+    def best_exchanges(self, setting: Array, count: int) -> Moves:
+        """The best exchange of each of the ``count`` loops that gain most."""
         circuit, tree, open_edges = self._frozen_at(setting, 1.5)
-        edge, (change, stake) = np.zeros_like(open_edges), np.zeros((2, len(open_edges)))
-        work = frozen_currents.new_work(circuit, 0)
-        frozen_currents.best_exchanges(circuit, tree, work, open_edges, edge, change, stake)
-        loops = np.flatnonzero(change < error * (stake + 1e-300))
+        edge, change = np.empty_like(open_edges), np.empty(len(open_edges))
+        frozen_currents.best_exchanges(
+            circuit, tree, frozen_currents.new_work(circuit, 0), open_edges, edge, change
+        )
+        loops = np.flatnonzero(np.isfinite(change))
         loops = loops[np.argsort(change[loops], kind="stable")[:count]]
         return Moves.single(loops, self.opening[edge[loops]])
 
     def promising_exchanges(self, setting: Array, count: int) -> Moves:
-        """Those that the model cannot rule out. It does not see at which of its ends a line is open."""
+        """The best, and those that open a line at its other end, which the model does not tell apart."""
         near, open_edges = self.switches.moves(setting, wide=False), self.edge[indices(setting)]
         turns = np.flatnonzero(self.edge[indices(near.values[:, 0])] == open_edges[near.columns[:, 0]])
-        return Moves.joined([self.best_exchanges(setting, count, _MODEL_ERROR), near.only(turns[:count])])
+        return Moves.joined([self.best_exchanges(setting, count), near.only(turns[:count])])
 
     def _frozen_at(self, setting: Array, exponent: float) -> tuple[frozen_currents.Circuit, Tree, Array]:
         resistance = np.abs(self.impedance.real) * self.weight[:-1]
