@@ -18,7 +18,7 @@ from .surrogate import Surrogate
 
 _MOST_ROUNDS = 80
 _MOST_REGIONS = 300  # in a round
-_IDLE_REGIONS = 1800  # after which a search that no limit steers has settled
+_IDLE_REGIONS = 3600  # after which a search that no limit steers has settled
 _NO_GAIN = 3e-3  # of the objective's mean share of one loop
 _SHORTLIST = 256  # exchanges
 _MOST_COUNTED = 60  # operations
