@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pandapower as pp
+import pandas as pd
 
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.cli.parser import build_parser
@@ -15,7 +16,15 @@ from pandapower_metaopt.cli.parser import build_parser
 MODULES = {"": metaopt} | {
     f"{name}.": getattr(metaopt, name) for name in ("controls", "networks", "plotting", "testing")
 }
-MADE_BY_STUDIES = ("Result", "Comparison", "Simulation", "State")
+MADE_BY_STUDIES = (
+    "Result",
+    "Comparison",
+    "Simulation",
+    "State",
+    "OutageCheck",
+    "Reliability",
+    "HostingCapacity",
+)
 
 
 def parameters(function):
@@ -39,7 +48,8 @@ def names():
             if is_class and not issubclass(value, Exception):
                 fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
                 for member in sorted({*dir(value), *(field.name for field in fields)}):
-                    if not member.startswith("_"):
+                    is_pandas = issubclass(value, pd.DataFrame) and member not in vars(value)
+                    if not member.startswith("_") and not is_pandas:
                         method = getattr(value, member, None)
                         found[f"{prefix}{name}.{member}"] = (
                             parameters(method) if inspect.isfunction(method) else None
