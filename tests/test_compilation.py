@@ -37,6 +37,8 @@ print(json.dumps({
 }))
 """
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def two_runs(tmp_path):

@@ -64,6 +64,7 @@ def leads_somewhere(page, target):
 
 @each_page
 @pytest.mark.usefixtures("fresh_plugins")
+@pytest.mark.slow
 def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(page)

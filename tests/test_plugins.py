@@ -80,6 +80,7 @@ def test_broken_and_clashing_entry_points(tmp_path, monkeypatch):
         metaopt.reconfigure(nets.ring(), algo="de")
 
 
+@pytest.mark.slow
 def test_the_example_plugin_installs_and_is_found(tmp_path):
     source = Path(__file__).parents[1] / "tutorials" / "example_plugin"
     install = [

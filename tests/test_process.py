@@ -85,6 +85,7 @@ def test_compare_runs_on_the_multiprocessing_backend():
 
 
 @pytest.mark.parametrize("first", ["", "import extension; "])
+@pytest.mark.slow
 def test_an_installed_plugin_can_extend_a_built_in_algorithm(tmp_path, first):
     (info := tmp_path / "extension-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: extension\nVersion: 1\n")

@@ -87,6 +87,7 @@ def test_the_manuals_examples_still_run(blocks, tmp_path, monkeypatch, capsys):
 
 @each_release
 @pytest.mark.parametrize("name", ["upfcs.json", "upfcs.xlsx"])
+@pytest.mark.slow
 def test_a_saved_net_with_upfcs_opens_and_solves_as_it_did(release, name):
     saved = pp.from_json(str(release / "upfcs.json"))
     for solve in (metaopt.runpp, lambda net, **options: pp.runpp(net, run_control=True, **options)):

@@ -184,6 +184,7 @@ def assert_same_answer(study, net):
 
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.slow
 def test_tables_as_people_keep_them(habit, study):
     net = town()
     habit(net)
