@@ -29,7 +29,7 @@ _TABLES: dict[str, tuple[str, Callable[[Result], pd.DataFrame]]] = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:  # the process is ours, and collecting among its imports slows compiling by seconds
+    if arguments is None:  # the process is ours, and each collection among its imports is slow
         gc.freeze()
     options = vars(build_parser().parse_args(arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):

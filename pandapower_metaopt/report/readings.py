@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..engine.reference import SolvedNets
 from ..engine.state import RATED_TABLES
-from ..problem.limits.base import Limit
+from ..problem.limits.base import VERDICT_TOLERANCE, Limit
 from ..problem.standing import Spans
 from ..tables import Net, flags
 from ..topology.feeders import branches_of, feeders_of
@@ -22,7 +22,6 @@ _FEEDER_COLOURS = (
     *("#8c564b", "#a3a322", "#6f8fff", "#004d40", "#ff8a65", "#263b6e"),
 )
 _UNRATED_PERCENT = 0.5  # no branch is loaded more in a net whose ratings are placeholders
-_TOLERANCE = 1e-6
 
 
 class Readings:
@@ -86,12 +85,12 @@ class Readings:
 
     @property
     def is_overloaded(self) -> Array:
-        return self.loading_percent > self.loading_limits + 100 * _TOLERANCE
+        return self.loading_percent > self.loading_limits + 100 * VERDICT_TOLERANCE
 
     @property
     def breaks_voltage(self) -> Array:
         low, high = self.voltage_limits
-        return (self.low_pu < low - _TOLERANCE) | (self.high_pu > high + _TOLERANCE)
+        return (self.low_pu < low - VERDICT_TOLERANCE) | (self.high_pu > high + VERDICT_TOLERANCE)
 
 
 def feeder_classes(states: Sequence[Readings]) -> tuple[list[tuple[str, str]], list[Array]]:

@@ -49,18 +49,16 @@ class Reported:
     def _sheets(self) -> Iterator[Sheet]:
         document = self._document()
         figures = pd.DataFrame(document.figures, columns=["Figure", "Value", "Before"])
-        tables = [
-            each for each in [*document.sections, *document.appendix] if isinstance(each.content, Table)
-        ]
+        sections = [*document.sections, *document.appendix]
+        tables = [(title, text, content) for title, text, content in sections if isinstance(content, Table)]
         remarks = [f"{title}: {text}" for title, text, _ in tables if text]
         lines = [document.verdict, document.title, *document.sentences, *remarks, *document.notes]
         yield Sheet(
             "Summary", figures if figures.Before.any() else figures.drop(columns="Before"), above=lines
         )
-        for title, text, content in [*document.sections, *document.appendix]:
-            if isinstance(content, Table):
-                rows = content.rows if content.in_workbook is None else content.in_workbook
-                yield worded_sheet(title, rows)._replace(above=[text] * content.needs_caption)
+        for title, text, table in tables:
+            rows = table.rows if table.in_workbook is None else table.in_workbook
+            yield worded_sheet(title, rows)._replace(above=[text] * table.needs_caption)
 
     def _repr_html_(self) -> str:
         return for_notebook(self._document(is_hurried=True))

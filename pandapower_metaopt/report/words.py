@@ -22,7 +22,7 @@ _TITLES = {
     **{"max_loading_percent": "Highest loading", "max_angle_degree": "Widest rotor swing"},
     **{"energy_loss_mwh": "Energy lost", "unsupplied_mw": "Load without supply", "i_ka": "Current"},
     **{"p_mw": "Active power", "q_mvar": "Reactive power", "vn_kv": "Nominal voltage"},
-    **{"tap_pos": "Tap position", "tap2_pos": "Second tap position", "lam_p": "Marginal price"},
+    **{"tap_pos": "Tap position", "tap2_pos": "Second tap position"},
     **{"vm_from_pu": "Voltage at the from end", "vm_to_pu": "Voltage at the to end", "va_degree": "Angle"},
     **{"vm_series_pu": "Series voltage", "va_series_degree": "Series angle", "vm_shunt_pu": "Shunt voltage"},
     **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI"},

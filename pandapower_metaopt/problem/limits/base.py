@@ -15,7 +15,7 @@ from ..objectives.power_flow import highest_loading_percent
 
 # In units of a limit's scale. The search is the stricter, so pandapower confirms what it finds feasible.
 SEARCH_TOLERANCE = 2e-7
-_VERDICT_TOLERANCE = 1e-6
+VERDICT_TOLERANCE = 1e-6
 _FAR = 1e6  # the margin of an element that has no value, such as a dark bus
 VIOLATION_COLUMNS = ["element_type", "element_index", "quantity", "value", "limit"]
 
@@ -92,7 +92,7 @@ class Limit:
         """Rows × elements: by how much each breaks the limit, as far as a verdict counts it."""
         values = self.reported(state)
         excess = np.fmax(0.0, np.abs(values - values.clip(*self.bounds(state))) / self.scale)
-        return np.where(excess > _VERDICT_TOLERANCE, excess, 0.0)
+        return np.where(excess > VERDICT_TOLERANCE, excess, 0.0)
 
     def broken(self, state: State) -> list[tuple[Any, ...]]:
         """For each element that breaks the limit, ``VIOLATION_COLUMNS`` at its worst row, and that row."""
