@@ -27,7 +27,7 @@ _TITLES = {
     **{"vm_series_pu": "Series voltage", "va_series_degree": "Series angle", "vm_shunt_pu": "Shunt voltage"},
     **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI"},
     **{"ens_mwh": "Energy not supplied", "feasible": "Limits hold", "confirmed": "Solved by pandapower"},
-    **{"reference": "In the net", "worst_step": "Worst step", "stability_cost": "Cost"},
+    **{"reference": "In the net", "worst_step": "Worst step"},
 }
 _KINDS = {
     **{"trafo": "Transformer", "trafo3w": "Three-winding transformer", "ext_grid": "External grid"},
