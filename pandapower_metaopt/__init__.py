@@ -3,20 +3,21 @@
 from importlib.metadata import version
 
 from . import controls, networks, plotting, testing
+from ._utils import compilation as compilation
+from ._utils.errors import MetaoptError, MetaoptWarning
+from ._utils.plugins import algorithms, hookimpl, objectives, register
 from .controls.placement.sensitivity import loss_sensitivity
 from .elements.powerflow import runpp
 from .elements.upfc import create_upfc, drop_upfc
 from .elements.zip_loads import set_zip_load
 from .engine.state import State
-from .errors import MetaoptError, MetaoptWarning
-from .plugins import algorithms, hookimpl, objectives, register
 from .problem.objectives.annual_cost import AnnualCost
 from .problem.objectives.fuzzy import Fuzzy
-from .report.comparison import Comparison
-from .report.hosting import HostingCapacity
-from .report.outages import OutageCheck
-from .report.reliability import Reliability
-from .report.result import Result
+from .report.results.comparison import Comparison
+from .report.results.hosting import HostingCapacity
+from .report.results.outages import OutageCheck
+from .report.results.reliability import Reliability
+from .report.results.result import Result
 from .search.opposition import opposite
 from .search.run import Progress
 from .search.scores import Scores

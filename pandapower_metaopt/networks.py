@@ -10,9 +10,9 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from .arrays import Array
-from .errors import import_extra
-from .tables import Net, flags
+from ._utils.arrays import Array
+from ._utils.errors import import_extra
+from ._utils.tables import Net, flags
 from .transient.machines import set_machine
 
 __all__ = ["case33bw_kashem", "case57", "case69", "case118", "reactive57", "reactive118", "stability39"]

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from .arguments import one_of, whole_number
-from .axes import axes_for
-from .errors import MetaoptError
-from .report import charts
-from .report.drawing import MAP_INCH, draw_chart, draw_map
-from .report.hosting import capacity_map
-from .report.plots import branch_losses, solved_nets, voltage_profile
-from .report.result import Result
-from .report.study_report import StudyReport
-from .report.verdict import objective_column
-from .tables import Net, require_net
+from ._utils.arguments import one_of, whole_number
+from ._utils.axes import axes_for
+from ._utils.errors import MetaoptError
+from ._utils.tables import Net, require_net
+from .report.figures import charts
+from .report.figures.drawing import MAP_INCH, draw_chart, draw_map
+from .report.figures.plots import branch_losses, solved_nets, voltage_profile
+from .report.results.hosting import capacity_map
+from .report.results.result import Result
+from .report.results.study_report import StudyReport
+from .report.text.verdict import objective_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import rosen
 
-from .arrays import Array
-from .errors import MetaoptError
-from .plugins import look_up
+from ._utils.arrays import Array
+from ._utils.errors import MetaoptError
+from ._utils.plugins import look_up
 from .search.ask_tell import Recipe
 from .search.scores import FeasibilityFirst, Scores
 

@@ -1,7 +1,7 @@
 import matplotlib
 import pytest
 
-from pandapower_metaopt import plugins
+from pandapower_metaopt._utils import plugins
 
 matplotlib.use("Agg")
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import pandapower_metaopt as metaopt
+from pandapower_metaopt._utils import compilation
 
 NOTICE = "compiling kernels"
 PACKED_ARITHMETIC = re.compile(r"\bv?(?:mul|fn?m(?:add|sub)\d+)pd\b|\bfm(?:ul|l[as])\b.*\.2?d\b")  # x86, Arm
@@ -20,7 +21,9 @@ STUDY = """
 import json, sys
 import pandapower.networks as pn
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.engine import meshed, radial
+from pandapower_metaopt._utils import compilation
+from pandapower_metaopt.engine.kernels import meshed
+from pandapower_metaopt.engine.kernels import radial
 from pandapower_metaopt.transient import swing
 
 sys.stderr.isatty = lambda: True
@@ -77,7 +80,7 @@ def test_only_what_is_needed_compiles_once_with_a_notice_and_to_vector_code(two_
 def test_an_upgrade_of_a_file_that_a_kernel_imports_compiles_it_again(tmp_path):
     """On a package of three files, whose kernel reaches the changed one through another."""
     (package := tmp_path / "toy").mkdir()
-    shutil.copy(Path(metaopt.__file__).with_name("compilation.py"), package)
+    shutil.copy(compilation.__file__, package)
     (package / "__init__.py").touch()
     header = "from .compilation import kernel, subroutine\n"
     (package / "middle.py").write_text(

@@ -16,7 +16,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.process import silenced
+from pandapower_metaopt._utils.process import silenced
 
 from . import nets
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import MetaoptError
-from ..report.outages import OutageCheck
-from ..report.result import Result
-from ..report.summary import text_table
+from .._utils.errors import MetaoptError
+from ..report.results.outages import OutageCheck
+from ..report.results.result import Result
+from ..report.text.summary import text_table
 from . import files
 from .as_json import as_json
 from .inputs import study_arguments

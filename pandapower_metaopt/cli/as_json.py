@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..report.hosting import HostingCapacity
-from ..report.outages import OutageCheck
-from ..report.reliability import Reliability
-from ..report.result import Result
+from ..report.results.hosting import HostingCapacity
+from ..report.results.outages import OutageCheck
+from ..report.results.reliability import Reliability
+from ..report.results.result import Result
 
 _FIELDS = {
     Result: (

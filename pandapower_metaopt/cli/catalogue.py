@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import MetaoptError
+from .._utils.errors import MetaoptError
 from .csv_table import read_text
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MetaoptError
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
 from .local_numbers import LOOKS_NUMERIC
 from .local_times import LOOKS_LIKE_TIME
 

@@ -18,9 +18,9 @@ import pandas as pd
 from pandapower.io_utils import to_dict_of_dfs
 
 from .. import networks
-from ..drafts import atomically
-from ..errors import MetaoptError, import_extra
-from ..tables import Net
+from .._utils.atomic_files import atomically
+from .._utils.errors import MetaoptError, import_extra
+from .._utils.tables import Net
 from .workbook import read_workbook
 
 NET_SUFFIXES = (".json", ".xlsx")

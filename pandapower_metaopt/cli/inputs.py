@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._utils.errors import warn
+from .._utils.tables import Net
 from ..elements.names import by_name
-from ..errors import warn
-from ..tables import Net
 from ..transient.fault import Fault
 from .catalogue import read_catalogue
 from .profile_files import read_folder

@@ -9,8 +9,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import MetaoptError
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
 
 LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,'\u2019\s]*\d[.,]?([eE][-+]?\d+)?")
 _SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}\b)")  # between thousands

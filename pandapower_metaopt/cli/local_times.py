@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import MetaoptError, warn
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, warn
 
 _DATE = r"(?P<a>\d{1,4})(?P<mark>[-./ ])\s?(?P<b>\d\d?|[A-Za-z]{3,9})[-./ ]\s?(?P<c>\d{4}|\d\d?)(?![\d:])\.?"
 _CLOCK = (

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, listing, warn
+from .._utils.tables import Net
 from ..elements.names import by_name, rows_by_name
 from ..engine.cases import Key
-from ..errors import MetaoptError, listing, warn
 from ..problem.scenarios.profile_tables import PROFILE_COLUMNS
-from ..tables import Net
 from .csv_table import TOTAL, read_table
 from .local_numbers import LOOKS_NUMERIC, read_numbers
 from .local_times import LOOKS_LIKE_TIME, read_steps

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Indices
-from ..arrays import indices
+from .._utils.arguments import Indices
+from .._utils.arrays import indices
+from .._utils.errors import listing
+from .._utils.tables import Net, active, flags, floats, refuse_rows, source_buses
 from ..elements.consumers import load_mw_by_bus
-from ..engine.cells import Cells
-from ..errors import listing
-from ..tables import Net, active, flags, floats, refuse_rows, source_buses
+from ..engine.edits.cells import Cells
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, live_rows, may_move, movable_units, ranges_of

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.tables import Net
 from ..elements.changes import Change
-from ..engine.base import Editor
-from ..engine.cells import Cells
+from ..engine.edits.cells import Cells
+from ..engine.edits.edit_list import Editor
 from ..engine.snapshot import Snapshot
 from ..search.black_box import Moves
-from ..tables import Net
 
 ABSENT = -1  # the site of a unit that is not built
 

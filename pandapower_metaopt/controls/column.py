@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arguments import Indices, number, one_a_row, one_of, rows
-from ..arrays import Array, indices
+from .._utils.arguments import Indices, number, one_a_row, one_of, rows
+from .._utils.arrays import Array, indices
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, buses_of, flags, floats, refuse_rows
 from ..elements.controllers import cell_owners
-from ..engine.cells import Cells
+from ..engine.edits.cells import Cells
 from ..engine.state import MACHINE_TABLES
-from ..errors import MetaoptError
-from ..tables import Net, buses_of, flags, floats, refuse_rows
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges

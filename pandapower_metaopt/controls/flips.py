@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ..arrays import Array, indices
-from ..tables import Net
+from .._utils.arrays import Array, indices
+from .._utils.tables import Net
 
 
 def flippable_cells(net: Net) -> list[tuple[str, int]]:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, indices
+from .._utils.arrays import Array, indices
+from .._utils.threads import in_threads
 from ..engine.snapshot import Snapshot
 from ..search.black_box import Moves
-from ..threads import in_threads
 from ..topology import radial_states
 from ..topology.enumeration import all_states, log10_count
 from ..topology.loops import Chains, Opening, radial_start

@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, indices
-from ..compilation import kernel
+from .._utils.arrays import Array, indices
+from .._utils.compilation import kernel
+from .._utils.tables import Net
 from ..elements.changes import Change, write
 from ..elements.intake import refuse_ideal_lines
-from ..engine.base import Editor
-from ..engine.edits import EditList
-from ..engine.openings import branches_of, open_admittances
+from ..engine.edits.edit_list import EditList, Editor
+from ..engine.edits.openings import branches_of, open_admittances
 from ..engine.snapshot import Snapshot
-from ..tables import Net
 from ..topology.supply import dark_parts, flip
 from ..topology.switch_rules import movable_cells, reserve_switches, standby_transformers
 from ..topology.wiring import Wiring

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import rows
-from ..arrays import Array
+from .._utils.arguments import rows
+from .._utils.arrays import Array
+from .._utils.errors import listing
+from .._utils.tables import Net, flags, floats, refuse_rows
 from ..elements.controllers import cell_owners
 from ..engine.cases import Key
-from ..engine.cells import Cells
-from ..errors import listing
+from ..engine.edits.cells import Cells
 from ..search.black_box import Moves
-from ..tables import Net, flags, floats, refuse_rows
 from ..topology.wiring import Wiring
 from .base import Enumeration, Variables
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arguments import Indices
-from ..arrays import indices
+from .._utils.arguments import Indices
+from .._utils.arrays import indices
+from .._utils.errors import listing
+from .._utils.tables import Net, floats
 from ..elements.capability import Capability
-from ..engine.cells import Cells
-from ..errors import listing
-from ..tables import Net, floats
+from ..engine.edits.cells import Cells
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, movable_units, ranges_of

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arguments import Indices, flag
-from ..arrays import indices
-from ..engine.cells import Cells
-from ..engine.injections import shunt_characteristic
-from ..tables import Net, flags, floats, refuse_rows
+from .._utils.arguments import Indices, flag
+from .._utils.arrays import indices
+from .._utils.tables import Net, flags, floats, refuse_rows
+from ..engine.edits.cells import Cells
+from ..engine.edits.injections import shunt_characteristic
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, live_rows, may_move

@@ -9,17 +9,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, listing, warn
+from .._utils.tables import Net, floats
 from ..elements.changes import Change
 from ..elements.controllers import cell_owners, described
 from ..engine.base import Solution
 from ..engine.cases import Cases
-from ..engine.cells import cell_editor
-from ..engine.edits import EditList
+from ..engine.edits.cells import cell_editor
+from ..engine.edits.edit_list import EditList
 from ..engine.snapshot import Snapshot
-from ..errors import MetaoptError, listing, warn
 from ..search.black_box import Moves
-from ..tables import Net, floats
 from .base import Control, Enumeration, Variables
 from .upfc import UpfcVariables
 

@@ -8,16 +8,15 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..arguments import Indices, number, whole_number
-from ..arrays import Array, indices
+from .._utils.arguments import Indices, number, whole_number
+from .._utils.arrays import Array, indices
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net
 from ..elements.changes import Change, write
 from ..elements.intake import refuse_ideal_lines
-from ..engine.base import Editor
-from ..engine.edits import EditList
-from ..engine.openings import branches_of, open_admittances
+from ..engine.edits.edit_list import EditList, Editor
+from ..engine.edits.openings import branches_of, open_admittances
 from ..engine.snapshot import Snapshot
-from ..errors import MetaoptError
-from ..tables import Net
 from ..topology.loops import find_loops
 from ..topology.switch_rules import movable_cells
 from ..topology.wiring import Flippable, Wiring

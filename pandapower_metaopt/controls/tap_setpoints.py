@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
-from ..arguments import Indices, rows
-from ..arrays import Array
+from .._utils.arguments import Indices, rows
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net
 from ..elements.changes import Change
 from ..elements.controllers import described, feedback_controllers
-from ..engine.base import Editor
 from ..engine.controllers.base import SHIFT
+from ..engine.edits.edit_list import Editor
 from ..engine.snapshot import Snapshot
-from ..errors import MetaoptError
-from ..tables import Net
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges

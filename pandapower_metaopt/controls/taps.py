@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import Indices, flag
-from ..arrays import Array, indices
+from .._utils.arguments import Indices, flag
+from .._utils.arrays import Array, indices
+from .._utils.errors import listing
+from .._utils.tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
 from ..elements.controllers import cell_owners
 from ..engine.cases import Key
-from ..engine.cells import TAP_POSITIONS, Cells
-from ..errors import listing
-from ..tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
+from ..engine.edits.cells import TAP_POSITIONS, Cells
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, live_rows, may_move

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import Indices, rows, whole_number
-from ..arrays import Array, indices
+from .._utils.arguments import Indices, rows, whole_number
+from .._utils.arrays import Array, indices
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, floats
 from ..elements.changes import Change
 from ..elements.upfc_table import RATINGS, SETPOINTS, SOURCES
-from ..engine.arrays import Upfcs
-from ..engine.base import Editor, Unrepresentable
-from ..engine.edits import EditList
+from ..engine.edits.edit_list import EditList, Editor, Unrepresentable
+from ..engine.kernels.arrays import Upfcs
 from ..engine.snapshot import Snapshot
 from ..engine.state import State, closed_lines
-from ..errors import MetaoptError
 from ..search.black_box import Moves
-from ..tables import Net, floats
 from ..topology.wiring import Wiring
 from .base import ABSENT, Control
 from .ranges import Ranges, live_rows

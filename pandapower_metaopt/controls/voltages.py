@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import Indices
-from ..arrays import Array, indices
+from .._utils.arguments import Indices
+from .._utils.arrays import Array, indices
+from .._utils.tables import Net, floats, refuse_rows
 from ..engine.cases import Key
-from ..engine.cells import HELD_VOLTAGES, Cells
-from ..tables import Net, floats, refuse_rows
+from ..engine.edits.cells import HELD_VOLTAGES, Cells
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, live_rows, may_move

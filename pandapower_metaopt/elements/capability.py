@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..tables import Net, flags, floats
+from .._utils.arrays import Array
+from .._utils.tables import Net, flags, floats
 
 Curve = tuple[Array, Array]  # active powers, and the reactive power at each
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandapower as pp
 
-from ..tables import Net
+from .._utils.tables import Net
 from .upfc import create_upfc
 
 _CREATE: dict[str, Callable[..., Any]] = {

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import MetaoptError
-from ..tables import BRANCH_ENDS, floats, refuse_rows
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
+from .._utils.tables import BRANCH_ENDS, floats, refuse_rows
 from .upfc_table import RATINGS, SETPOINTS, SOURCES
 from .zip_loads import SHARE_COLUMNS
 

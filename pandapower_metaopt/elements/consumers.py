@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..tables import Net, active, floats
+from .._utils.arrays import Array
+from .._utils.tables import Net, active, floats
 
 CONSUMER_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward")
 

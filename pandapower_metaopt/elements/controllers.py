@@ -11,8 +11,8 @@ import pandas as pd
 from pandapower.control import ConstControl, DERController, DiscreteShuntController
 from pandapower.control.controller.trafo_control import TrafoController
 
-from ..errors import listing
-from ..tables import Net, active
+from .._utils.errors import listing
+from .._utils.tables import Net, active
 
 Owners = dict[tuple[str, str], dict[int, int]]  # by table and column, then by row: the controller
 

@@ -6,7 +6,7 @@ import copy
 
 import pandas as pd
 
-from ..tables import Net
+from .._utils.tables import Net
 
 
 def copied(net: Net) -> Net:

@@ -8,8 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import MetaoptError
-from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, flags, floats, refuse_rows, require_net, source_buses
+from .._utils.errors import MetaoptError
+from .._utils.tables import (
+    BRANCH_ENDS,
+    SWITCHED_TABLE,
+    Net,
+    flags,
+    floats,
+    refuse_rows,
+    require_net,
+    source_buses,
+)
 from .columns import FURTHER_TABLES, TABLES, WINDING_VOLTAGES, check_columns, whole_numbers
 from .positions import check_positions
 from .settings import check_settings

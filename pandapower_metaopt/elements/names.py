@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..errors import MetaoptError, listing
-from ..tables import Net
+from .._utils.errors import MetaoptError, listing
+from .._utils.tables import Net
 
 
 def rows_by_name(net: Net, table: str) -> dict[str, list[int]]:

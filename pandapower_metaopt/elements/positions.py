@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import MetaoptError
-from ..tables import Net, flags, floats, refuse_rows
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, flags, floats, refuse_rows
 from .columns import WINDING_VOLTAGES, refuse_gaps, refuse_infinite, require_columns, require_numbers
 
 _RATIO = ("voltage_ratio", "angle_deg")

@@ -11,9 +11,9 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control import run_control
 
-from ..arrays import Array
-from ..errors import listing, warn
-from ..tables import Net, require_net
+from .._utils.arrays import Array
+from .._utils.errors import listing, warn
+from .._utils.tables import Net, require_net
 from .upfc_equivalent import RESULT_COLUMNS, UpfcEquivalent
 from .upfc_setpoints import meet_setpoints
 from .upfc_table import follow_upfcs, has_other_controllers

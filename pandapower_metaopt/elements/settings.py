@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import number
-from ..errors import MetaoptError
-from ..tables import Net, floats, refuse_rows
+from .._utils.arguments import number
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, floats, refuse_rows
 from .columns import refuse_infinite, require_numbers
 
 # Options that steer only the solver are left out, since a study sets its own.

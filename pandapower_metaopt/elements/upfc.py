@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import Indices, flag, number, rows, whole_number
-from ..errors import MetaoptError
-from ..tables import Net, floats, require_net
+from .._utils.arguments import Indices, flag, number, rows, whole_number
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, floats, require_net
 from .upfc_control import UpfcControl
 from .upfc_table import (
     MARK,

@@ -9,7 +9,7 @@ from typing import Any
 
 from pandapower.control.basic_controller import Controller
 
-from ..tables import Net, active
+from .._utils.tables import Net, active
 from .powerflow import runpp
 
 # Of the last power flow's options, these describe that one run, and do not suit a net with more buses.

@@ -15,8 +15,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..arrays import Array
-from ..tables import Net
+from .._utils.arrays import Array
+from .._utils.tables import Net
 from .upfc_table import SETPOINTS, SOURCES
 
 RESULT_COLUMNS = [*SETPOINTS, *SOURCES, "va_shunt_degree", "q_shunt_mvar", "p_dc_mw", "pl_mw"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 from scipy.optimize import brentq
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .upfc_equivalent import UpfcEquivalent
 
 _PROBE_PU = 1e-4

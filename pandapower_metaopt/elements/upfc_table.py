@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..tables import Net, active, flags, floats, refuse_rows
+from .._utils.tables import Net, active, flags, floats, refuse_rows
 
 # pandapower does not renumber references in a table that it does not know, but a column of net.line moves
 # with its row. So a UPFC's line is the one whose mark equals its ``line``.

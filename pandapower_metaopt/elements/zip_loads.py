@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..arguments import Indices, known_options, number, one_of, rows
-from ..arrays import Array
-from ..errors import MetaoptError
-from ..tables import Net, flags, floats, refuse_rows, require_net
+from .._utils.arguments import Indices, known_options, number, one_of, rows
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, flags, floats, refuse_rows, require_net
 
 SHARE_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
 LoadModel: TypeAlias = str | Mapping[str, float] | Iterable[float]

@@ -9,23 +9,14 @@ from typing import Any, Protocol
 
 from typing_extensions import Self
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.tables import Net
 from ..elements.changes import Change
-from ..tables import Net
 from .cases import Cases
-from .edits import EditList
+from .edits.edit_list import EditList
 from .snapshot import Snapshot
 
-Editor = Callable[[Array, EditList], None]
 Bounds = Mapping[str, tuple[Array, Array, Any]]  # by quantity: each element's least and most, and their scale
-
-
-class Unrepresentable(Exception):
-    """Says why the kernels cannot stand in for pandapower. No warning is due if the user ``chose`` that."""
-
-    def __init__(self, cause: str, *, chose: bool = False) -> None:
-        super().__init__(cause)
-        self.chose = chose
 
 
 class Variation(Protocol):

@@ -7,18 +7,18 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from ..arrays import Array
-from ..tables import BRANCH_ENDS
-from .arrays import Demand, Edits, Upfcs
+from .._utils.arrays import Array
+from .._utils.tables import BRANCH_ENDS
 from .base import Solution
-from .blocks import DARK
-from .dclines import scheduled_mw
-from .edits import EditList
-from .injections import Injections
-from .kernels import Kernels
+from .edits.dclines import scheduled_mw
+from .edits.edit_list import EditList
+from .edits.injections import Injections
+from .kernels.arrays import Demand, Edits, Upfcs
+from .kernels.blocks import DARK
+from .kernels.rounds import Flow, Solver
+from .power_flow import Kernels
 from .q_limits import QLimits
 from .ratings import base_ka
-from .rounds import Flow, Solver
 from .snapshot import Snapshot
 from .state import MACHINE_TABLES, RATED_TABLES, by_bus, closed_lines, table_and_column
 from .switch_currents import switch_places

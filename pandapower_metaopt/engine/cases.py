@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..tables import Net, floats
+from .._utils.arrays import Array
+from .._utils.tables import Net, floats
 
 Key = tuple[str, str]  # a table and a column
 MEAN = -1  # the number of a case that is the mean of several, and whose limits do not count

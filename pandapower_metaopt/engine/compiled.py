@@ -11,19 +11,19 @@ import numba
 import numpy as np
 from typing_extensions import Self
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.tables import Net, active, floats
 from ..elements.controllers import feedback_controllers
 from ..elements.copies import copied
-from ..tables import Net, active, floats
-from .arrays import Solutions
-from .base import Bounds, Engine, Solution, Unrepresentable, Variation
+from .base import Bounds, Engine, Solution, Variation
 from .batch import Batch
-from .case_demand import case_editor
 from .cases import Cases
 from .controllers.loop import controller_obstacle
-from .edits import EditList
-from .injections import POWER_COLUMNS
-from .kernels import Kernels
+from .edits.case_demand import case_editor
+from .edits.edit_list import EditList, Unrepresentable
+from .edits.injections import POWER_COLUMNS
+from .kernels.arrays import Solutions
+from .power_flow import Kernels
 from .q_limits import QLimits
 from .snapshot import take_snapshot
 from .state import MACHINE_TABLES, RATED_TABLES

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from ..elements.capability import Capability
-from .arrays import Edits
-from .edits import EditList, with_demand
-from .injections import edited_column
-from .rounds import Flow, Solver, rows_of
+from .edits.edit_list import EditList, with_demand
+from .edits.injections import edited_column
+from .kernels.arrays import Edits
+from .kernels.rounds import Flow, Solver, rows_of
 from .snapshot import Snapshot
 
 

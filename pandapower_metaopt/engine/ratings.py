@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, indices
-from ..tables import floats
-from .arrays import Ratings
+from .._utils.arrays import Array, indices
+from .._utils.tables import floats
 from .base import Bounds
+from .kernels.arrays import Ratings
 from .snapshot import Snapshot
 from .state import MACHINE_TABLES, RATED_TABLES
 from .switch_currents import switch_places

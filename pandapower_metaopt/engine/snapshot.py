@@ -16,12 +16,12 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse import coo_matrix, csgraph
 
-from ..arrays import Array, indices
+from .._utils.arrays import Array, indices
+from .._utils.process import silenced
+from .._utils.tables import Net, flags, floats
 from ..elements.zip_loads import load_shares
-from ..process import silenced
-from ..tables import Net, flags, floats
-from .arrays import Demand, Network
-from .pattern import Pattern, analyse
+from .kernels.arrays import Demand, Network
+from .kernels.pattern import Pattern, analyse
 
 # A movable ideal switch is a branch of this share of its level's greatest distance from a source.
 # The voltage drop over it and the rounding error that it causes then both stay near 1e-8 pu.

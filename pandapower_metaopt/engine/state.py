@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..tables import Net
+from .._utils.arrays import Array
+from .._utils.tables import Net
 
 RATED_TABLES = ("line", "trafo", "trafo3w")
 MACHINE_TABLES = ("ext_grid", "gen")

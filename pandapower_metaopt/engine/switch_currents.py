@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.sparse import coo_matrix, csgraph
 from scipy.sparse.linalg import spsolve
 
-from ..arrays import Array
-from ..tables import BRANCH_ENDS, Net, floats
+from .._utils.arrays import Array
+from .._utils.tables import BRANCH_ENDS, Net, floats
 from ..topology.wiring import Wiring
-from .openings import branches_of
+from .edits.openings import branches_of
 from .snapshot import Snapshot
 
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
-from .arrays import Edits, Network, Solutions, Upfcs
-from .edits import extended, with_demand
+from .._utils.arrays import Array
+from .edits.edit_list import extended, with_demand
+from .kernels.arrays import Edits, Network, Solutions, Upfcs
 
 _TOLERANCE_PU = 1e-10
 _MAX_ROUNDS = 40

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import can_pickle
-from ..arrays import Array
+from .._utils.arguments import can_pickle
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, MetaoptWarning
+from .._utils.process import borrowed_settings, silenced
 from ..controls.base import ABSENT, Control
 from ..controls.loops import Loops
 from ..controls.operations import Operations
-from ..errors import MetaoptError, MetaoptWarning
 from ..problem.model import Model
 from ..problem.standing import Spans
 from ..problem.study import Study
-from ..process import borrowed_settings, silenced
 from ..search.run import Run
-from .beam_search import BeamSearch
-from .case_reduction import condensed
+from .cases.reduction import condensed
 from .confirmation import Confirmed, confirm, merit
+from .reconfiguration.beam_search import BeamSearch
 from .relief import tolerant
-from .restoration import as_settings, run_beam
+from .restoration.single import as_settings, run_beam
 from .rivals import choices
 
 _ALTERNATIVES = 5

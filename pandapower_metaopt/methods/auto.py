@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..plugins import Offers, hookimpl
+from .._utils.arrays import Array
+from .._utils.plugins import Offers, hookimpl
 from ..problem.model import Model
 from ..problem.objectives.power_flow import loss
 from ..search.algorithms.lshade import LShade
@@ -15,11 +15,11 @@ from ..search.run import Run
 from ..search.scores import Candidate
 from .annealing import anneal_solved_states
 from .base import Method, loops_alone, wide_descent_is_cheap
-from .branch_exchange import exchange_branches
 from .enumeration import enumeration_is_cheap, exhaustive
-from .interior_point import interior_point
-from .siting import place_by_loss_model, splice_parts
-from .upfc_sites import screen_sites, site_columns, without_sites
+from .optimal_flow.interior_point import interior_point
+from .placement.siting import place_by_loss_model, splice_parts
+from .placement.upfc_sites import screen_sites, site_columns, without_sites
+from .reconfiguration.branch_exchange import exchange_branches
 
 _LARGE_GRID = 2000  # nodes, where annealing can try only a few of the sites
 _EVOLUTION = 5e6  # in nodes solved by a kernel

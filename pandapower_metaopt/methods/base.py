@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.errors import MetaoptError
 from ..controls.loops import Loops
-from ..errors import MetaoptError
 from ..problem.model import Model
 from ..search.run import Run
 

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, listing, warn
+from .._utils.tables import Net
 from ..controls.loops import Loops
 from ..elements.copies import copied
 from ..engine.cases import Cases
-from ..engine.reference import SolvedNets
+from ..engine.pandapower.reference import SolvedNets
 from ..engine.state import State
-from ..errors import MetaoptError, listing, warn
 from ..problem.limits.base import extremes, violations
 from ..problem.model import Model
 from ..search.scores import ROUNDING, Scores
-from ..tables import Net
 from ..topology.wiring import Wiring
+from .cases.time_series import TimeSeries
 from .relief import FEW_CASES
-from .time_series import TimeSeries
 
 _FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
 _BROKEN_STEPS, _SAMPLED_STEPS = 20, 4

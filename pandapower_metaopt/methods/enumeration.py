@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..errors import MetaoptError
+from .._utils.errors import MetaoptError
 from ..problem.model import Model
 from ..search.run import Run
 from .base import loops_alone

@@ -6,9 +6,9 @@ import secrets
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..arguments import flag, known_options, number, one_of, whole_number
-from ..errors import MetaoptError
-from ..plugins import look_up
+from .._utils.arguments import flag, known_options, number, one_of, whole_number
+from .._utils.errors import MetaoptError
+from .._utils.plugins import look_up
 from ..search.ask_tell import Recipe
 from ..search.constraints import HANDLERS
 from ..search.run import Progress

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from ..controls.operations import Operations
 from ..problem.model import Model
 from ..problem.objectives.generation_cost import fuel_cost
@@ -18,12 +18,12 @@ from ..search.run import Run
 from ..search.scores import ROUNDING, Candidate
 from .auto import auto, refine
 from .base import Method, loops_alone
-from .case_reduction import search_over_time
-from .interior_point import interior_point
+from .cases.reduction import search_over_time
+from .optimal_flow.interior_point import interior_point
 from .options import SearchSettings
 from .q_repair import q_limit_repair
 from .relief import Baseline, search_with_relief, spans_as_found, tolerant
-from .restoration import restore
+from .restoration.single import restore
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
 _EVALUATIONS_PER_VARIABLE = 3000

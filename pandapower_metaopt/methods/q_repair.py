@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from ..controls.voltages import VoltageVariables
-from ..engine.cells import held_nodes
+from ..engine.edits.cells import held_nodes
 from ..engine.q_limits import QLimits
 from ..problem.model import Model
 

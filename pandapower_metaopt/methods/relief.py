@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from ..arrays import Array
-from ..errors import MetaoptWarning
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptWarning
+from .._utils.process import silenced
 from ..problem.model import Model
 from ..problem.standing import Spans, StandingViolations, spans_of
-from ..process import silenced
 from ..search.run import Run
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief

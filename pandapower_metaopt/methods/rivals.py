@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from ..engine.state import State
 from ..problem.limits.base import extremes
 from ..problem.model import Model

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MetaoptError
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
 from ..problem.model import Model
 from ..search.run import Run
 from ..search.scores import Candidate
 from .base import wide_descent_is_cheap
-from .contingencies import Contingencies, Contingency
 from .pipeline import Outcome
+from .restoration.contingencies import Contingencies, Contingency
 
 _ROUNDS = 8
 _ADDED = 8  # to the outages that bind, in a round

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.tables import Net
 from ..elements.consumers import CONSUMER_TABLES, load_mw_by_bus
 from ..engine.cases import Cases
-from ..tables import Net
 
 
 def load_mw_by_case(net: Net, cases: Cases | None, is_wanted: Array) -> Array:

@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
+from .._utils.process import silenced
+from .._utils.tables import Net
 from ..engine.state import State
-from ..errors import MetaoptError
-from ..process import silenced
-from ..tables import Net
 
 StateFunction: TypeAlias = Callable[[State], ArrayLike]
 NetFunction: TypeAlias = Callable[[Net], ArrayLike]

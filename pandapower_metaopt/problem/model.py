@@ -10,21 +10,22 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, warn
+from .._utils.tables import Net
 from ..controls.base import Control
 from ..controls.ranges import PROFILED
 from ..controls.space import ADDED_QUANTITIES, ControlSpace
 from ..elements.copies import copied
-from ..engine import reference
-from ..engine.base import Engine, Solution, Unrepresentable
+from ..engine.base import Engine, Solution
 from ..engine.cases import MEAN, Cases
 from ..engine.compiled import CompiledEngine
-from ..engine.reference import PandapowerEngine, SolvedNets
+from ..engine.edits.edit_list import Unrepresentable
+from ..engine.pandapower import reference
+from ..engine.pandapower.reference import PandapowerEngine, SolvedNets
 from ..engine.state import State
-from ..errors import MetaoptError, warn
 from ..search.black_box import Measures
 from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
-from ..tables import Net
 from .limits.base import Limit
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum

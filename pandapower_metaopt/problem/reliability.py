@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, indices
+from .._utils.arrays import Array, indices
+from .._utils.tables import Net, flags, floats, refuse_rows
+from .._utils.threads import in_threads
 from ..controls.flips import flippable_cells
 from ..controls.switches import Switches
-from ..tables import Net, flags, floats, refuse_rows
-from ..threads import in_threads
 from ..topology.interruptions import Failures, Switchgear, interrupt, new_scratch, sum_hours
 from ..topology.protection import protection_notes, tripping_edges
 from ..topology.switch_rules import movable_cells, reserve_switches, self_switching_branches

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from ..engine.state import State
 from .limits.base import Limit
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.tables import Net
 from ..controls.base import Control
 from ..controls.space import ControlSpace
 from ..elements.changes import Change
 from ..engine.base import Solution
 from ..engine.cases import Cases
 from ..engine.state import State
-from ..tables import Net
 from .limits.base import Limit
 from .objectives.terms import Term
 from .standing import StandingViolations, Surcharge

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from ..arrays import Array
+from .._utils.arrays import Array
 
 BEFORE, AFTER, BROKEN, OPENED, CLOSED, INK = "#9aa0a6", "#1565c0", "#d01c1c", "#c24e00", "#00795a", "#202124"
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from .._utils.tables import Net
 from ..elements.changes import Change
 from ..problem.limits.base import Limit
 from ..problem.scenarios.faults import Faults
-from ..tables import Net
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

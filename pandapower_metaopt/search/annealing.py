@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .run import Run
 
 _COOLING = 1e-3  # the last temperature over the first

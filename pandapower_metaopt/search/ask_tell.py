@@ -11,9 +11,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arguments import keyword_names, known_options
-from ..arrays import Array
-from ..errors import MetaoptError
+from .._utils.arguments import keyword_names, known_options
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
 from .constraints import HANDLERS
 from .run import Run
 from .scores import Scores

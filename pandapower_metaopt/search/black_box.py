@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .scores import Candidate, FeasibilityFirst, Scores
 
 

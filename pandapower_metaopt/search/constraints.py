@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
-from ..compilation import kernel
+from .._utils.arrays import Array
+from .._utils.compilation import kernel
 from .scores import FeasibilityFirst, Scores
 
 

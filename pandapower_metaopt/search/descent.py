@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .black_box import Moves
 from .run import Run
 from .scores import Candidate

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from ..arrays import Array
-from ..process import silenced
+from .._utils.arrays import Array
+from .._utils.process import silenced
 from .run import Run
 
 _DIFFERENCE = 1e-4  # of a variable's range

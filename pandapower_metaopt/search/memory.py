@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .scores import Scores
 
 _MOST_BYTES = 100_000_000

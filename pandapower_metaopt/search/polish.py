@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .descent import descend
 from .gradient import gradient_search
 from .run import Run

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import whole_number
-from ..arrays import Array
+from .._utils.arguments import whole_number
+from .._utils.arrays import Array
 from .scores import Scores
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..process import silenced
+from .._utils.process import silenced
 
 with silenced():  # in a notebook without widgets, where it falls back to text
     from tqdm.auto import tqdm

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .black_box import BlackBox, Measures
 from .memory import Memory, row_keys
 from .progress import progress_bar

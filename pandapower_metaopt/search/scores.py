@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from .._utils.arrays import Array
 
 Rule = Callable[[Array, Array], Array]
 

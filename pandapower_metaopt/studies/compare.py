@@ -12,15 +12,15 @@ from typing import Any
 from joblib import Parallel, delayed
 from typing_extensions import Unpack
 
-from ..arguments import whole_number
-from ..errors import MetaoptError, MetaoptWarning, listing
+from .._utils.arguments import whole_number
+from .._utils.errors import MetaoptError, MetaoptWarning, listing
+from .._utils.plugins import look_up
+from .._utils.process import silenced
+from .._utils.tables import Net
 from ..methods.confirmation import NothingConverges
 from ..methods.options import SearchSettings
-from ..plugins import look_up
-from ..process import silenced
-from ..report.comparison import Comparison, Trial
-from ..report.result import Result
-from ..tables import Net
+from ..report.results.comparison import Comparison, Trial
+from ..report.results.result import Result
 from .options import Algo, CompareOptions
 
 _PAPERS_ALGORITHMS = ("kh", "okh", "de", "ode", "gwo", "mgwo", "bbo", "gsa")

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Sized
 from functools import partial
 from typing import Any
 
-from ..arguments import flag, one_of
+from .._utils.arguments import flag, one_of
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net
 from ..controls.base import Control
 from ..controls.column import Column
 from ..controls.switches import Switches
 from ..elements.intake import take_in
-from ..errors import MetaoptError
 from ..problem.limits.base import Limit
 from ..problem.limits.constraints import operation_cap, user_constraints
 from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
@@ -23,7 +24,6 @@ from ..problem.scenarios.outage import Outage
 from ..problem.scenarios.profiles import ENERGY, Profiles
 from ..problem.standing import Surcharge
 from ..problem.study import Scenario, Study
-from ..tables import Net
 from ..transient.fault import DURATION_S, STEP_S
 from .options import StudyOptions
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 from typing_extensions import Unpack
 
-from ..arguments import flag, number, whole_number
+from .._utils.arguments import flag, number, whole_number
+from .._utils.errors import MetaoptWarning
+from .._utils.process import silenced
+from .._utils.tables import Net
 from ..controls import ActivePower, ReactivePower, Shunts, Taps, TapSetpoints, Upfc, VoltageSetpoints
 from ..controls.space import NothingToControl
-from ..errors import MetaoptWarning
-from ..process import silenced
-from ..report.result import Result
-from ..tables import Net
+from ..report.results.result import Result
 from .optimize import optimize
 from .options import FaultList, GenerationOptions, ReactiveOptions
 

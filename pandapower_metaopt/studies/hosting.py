@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from ..arguments import Indices, known_options, number, one_of, rows
-from ..arrays import Array
+from .._utils.arguments import Indices, known_options, number, one_of, rows
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, warn
+from .._utils.process import borrowed_settings
+from .._utils.tables import Net
 from ..controls.placement.connection import NewConnection
 from ..controls.placement.generators import q_per_p
-from ..errors import MetaoptError, warn
-from ..methods.hosting import Hosting
+from ..methods.placement.hosting import Hosting
 from ..problem.model import Model
-from ..process import borrowed_settings
-from ..report.hosting import HostingCapacity
+from ..report.results.hosting import HostingCapacity
 from ..search.progress import progress_bar
-from ..tables import Net
 from .definition import define
 from .options import CheckOptions
 

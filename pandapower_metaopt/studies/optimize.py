@@ -8,15 +8,15 @@ from typing import Any
 
 from typing_extensions import Unpack
 
-from ..arguments import keyword_names, known_options
+from .._utils.arguments import keyword_names, known_options
+from .._utils.process import borrowed_settings
+from .._utils.tables import Net
 from ..controls.base import Control
 from ..methods.options import SearchSettings
 from ..methods.pipeline import Outcome, search
 from ..problem.model import Model
-from ..process import borrowed_settings
-from ..report.assembly import result_of
-from ..report.result import Result
-from ..tables import Net
+from ..report.results.assembly import result_of
+from ..report.results.result import Result
 from .definition import define
 from .options import StudyOptions
 

@@ -12,25 +12,25 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from ..arguments import known_options
+from .._utils.arguments import known_options
+from .._utils.errors import MetaoptError, listing
+from .._utils.process import borrowed_settings
+from .._utils.tables import Net, active
 from ..controls.switches import Movable, Switches
 from ..engine.state import RATED_TABLES
-from ..errors import MetaoptError, listing
-from ..methods.contingencies import Contingencies, Contingency
 from ..methods.options import SearchSettings
-from ..methods.outage_rows import OutageRows, told
 from ..methods.pipeline import search
+from ..methods.restoration.contingencies import Contingencies, Contingency
+from ..methods.restoration.outage_rows import OutageRows, told
 from ..problem.limits.contingency import with_contingency_limits
 from ..problem.model import Model
 from ..problem.scenarios.outage_names import Outages, failed_rows
 from ..problem.study import Study
-from ..process import borrowed_settings
-from ..report.assembly import result_of
 from ..report.findings import is_newly_broken
-from ..report.outages import OutageCheck
-from ..report.result import Result
+from ..report.results.assembly import result_of
+from ..report.results.outages import OutageCheck
+from ..report.results.result import Result
 from ..search.progress import progress_bar
-from ..tables import Net, active
 from ..topology.protection import protection_notes
 from .definition import define, limits_of
 from .options import CheckOptions

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from ..arguments import flag
+from .._utils.arguments import flag
+from .._utils.errors import MetaoptError, MetaoptWarning
+from .._utils.process import silenced
+from .._utils.tables import Net
 from ..controls import Capacitors, Generators, Switches
 from ..controls.base import Control
 from ..controls.placement.sites import Buses
-from ..errors import MetaoptError, MetaoptWarning
-from ..process import silenced
-from ..report.result import Result
-from ..tables import Net
+from ..report.results.result import Result
 from .hosting import hosting_capacity
 from .optimize import optimize
 from .options import PlacementOptions, SwitchOptions

@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
-from ..arguments import known_options
-from ..arrays import Array
+from .._utils.arguments import known_options
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError, MetaoptWarning
+from .._utils.process import borrowed_settings, silenced
+from .._utils.tables import Net
+from .._utils.threads import in_threads
 from ..controls.base import Control
-from ..engine.lanes import LANES
+from ..engine.kernels.lanes import LANES
 from ..engine.state import State
-from ..errors import MetaoptError, MetaoptWarning
 from ..problem.model import Model
 from ..problem.objectives.terms import Objective
 from ..problem.study import Study
-from ..process import borrowed_settings, silenced
 from ..search.scores import Scores
-from ..tables import Net
-from ..threads import in_threads
 from .definition import define
 from .options import ProblemOptions
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing_extensions import Unpack
 
-from ..arguments import flag
+from .._utils.arguments import flag
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net
 from ..controls.switches import Movable, Switches
-from ..errors import MetaoptError
 from ..methods.pipeline import Outcome
 from ..methods.secure_search import Security, securely
 from ..problem.scenarios.outage_names import Outages
-from ..report.result import Result
-from ..tables import Net
+from ..report.results.result import Result
 from .optimize import optimize, run_study
 from .options import CheckOptions, ReconfigureOptions
 from .outages import OPERATIONS, all_branches, contingencies_of

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from ..arguments import flag, known_options, number
-from ..arrays import Array
+from .._utils.arguments import flag, known_options, number
+from .._utils.arrays import Array
+from .._utils.process import borrowed_settings
+from .._utils.tables import Net, flags, floats, name_of
 from ..controls.switches import Movable, Switches
 from ..problem.demand import load_mw_by_case
 from ..problem.reliability import ReliabilityData
-from ..process import borrowed_settings
-from ..report.reliability import Reliability
-from ..tables import Net, flags, floats, name_of
+from ..report.results.reliability import Reliability
 from ..topology.wiring import Wiring
 from .definition import define
 from .options import CheckOptions

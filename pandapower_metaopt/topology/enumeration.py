@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array
+from .._utils.arrays import Array
 from .loops import Chains
 
 _BATCH = 8192

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
-from ..arrays import Array, indices
-from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, flags, floats, source_buses
+from .._utils.arrays import Array, indices
+from .._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, flags, floats, source_buses
 
 _MESHED = 0.05  # closed loops of lines for each bus
 _LOW_VOLTAGE_KV = 1.0

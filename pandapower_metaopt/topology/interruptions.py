@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..compilation import kernel, subroutine
+from .._utils.arrays import Array
+from .._utils.compilation import kernel, subroutine
 from .supply import flood
 from .trees import Graph, across
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_matrix, csgraph
 
-from ..arrays import Array, indices
+from .._utils.arrays import Array, indices
 from .trees import Graph, graph_of
 from .wiring import GRID, Connection, Contact, Flippable, Wiring
 

@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from .._utils.tables import BRANCH_ENDS, Net
 from ..elements.changes import Change
-from ..tables import BRANCH_ENDS, Net
 from .switch_types import switch_types
 from .wiring import GRID, Connection
 from .zones import Edge, Zones

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
-from ..arrays import Array, indices
-from ..tables import Net
+from .._utils.arrays import Array, indices
+from .._utils.tables import Net
 from .supply import dark_parts
 from .switch_types import switch_types
 from .wiring import GRID

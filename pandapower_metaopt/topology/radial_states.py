@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..arrays import Array
-from ..compilation import kernel, subroutine
+from .._utils.arrays import Array
+from .._utils.compilation import kernel, subroutine
 from .loops import Chains
 from .trees import Tree, exchange, grow, trace_cycle
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..compilation import kernel, subroutine
+from .._utils.arrays import Array
+from .._utils.compilation import kernel, subroutine
 from .trees import Graph, across
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..arguments import rows
+from .._utils.arguments import rows
+from .._utils.errors import MetaoptError, listing
+from .._utils.tables import Net, active, buses_of, flags, floats
 from ..elements.consumers import CONSUMER_TABLES
-from ..errors import MetaoptError, listing
-from ..tables import Net, active, buses_of, flags, floats
 from .switch_types import needless_disconnectors
 from .wiring import GRID, Connection, Flippable, Wiring
 

@@ -6,8 +6,8 @@ from collections import defaultdict
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from .._utils.tables import Net, buses_of
 from ..elements.consumers import CONSUMER_TABLES
-from ..tables import Net, buses_of
 from .wiring import Flippable, Wiring
 
 BREAKS_LOAD, UNKNOWN, BREAKS_NOTHING = range(3)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..compilation import inlined, kernel, subroutine
+from .._utils.arrays import Array
+from .._utils.compilation import inlined, kernel, subroutine
 from .supply import flip, flood
 from .trees import Graph, across
 

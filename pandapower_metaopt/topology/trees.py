@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, indices
-from ..compilation import inlined, subroutine
+from .._utils.arrays import Array, indices
+from .._utils.compilation import inlined, subroutine
 
 
 class Graph(NamedTuple):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
-from ..arrays import Array
+from .._utils.arrays import Array
+from .._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
 from ..elements.changes import Change
-from ..tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
 
 GRID = 0  # the vertex behind all sources
 Flippable = set[tuple[str, int]]  # tables and rows

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
-from ..arrays import Array, indices
+from .._utils.arrays import Array, indices
+from .._utils.tables import Net, sources
 from ..elements.changes import Change
-from ..tables import Net, sources
 from .switch_types import breaking_ranks
 from .trees import graph_of
 from .wiring import GRID, Connection, Contact, Flippable, Wiring

@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..arguments import number, whole_number
-from ..arrays import Array
-from ..errors import MetaoptError
+from .._utils.arguments import number, whole_number
+from .._utils.arrays import Array
+from .._utils.errors import MetaoptError
 
 STEP_S, DURATION_S = 0.01, 5.0
 _MOST_STEPS = 2_000_000

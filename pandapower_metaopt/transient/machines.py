@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arguments import Indices, number, one_a_row, one_of, rows
+from .._utils.arguments import Indices, number, one_a_row, one_of, rows
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, floats, refuse_rows, require_net
 from ..engine.snapshot import Snapshot
 from ..engine.state import MACHINE_TABLES
-from ..errors import MetaoptError
-from ..tables import Net, floats, refuse_rows, require_net
 
 
 def set_machine(

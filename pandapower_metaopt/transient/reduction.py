@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..arrays import Array
-from ..compilation import subroutine
-from ..engine.arrays import Block
-from ..engine.blocks import node_currents, source_currents
-from ..engine.lanes import conj, load, reciprocal, store
-from ..engine.pattern import Pattern
-from ..engine.radial import factorise, substitute
+from .._utils.arrays import Array
+from .._utils.compilation import subroutine
+from ..engine.kernels.arrays import Block
+from ..engine.kernels.blocks import node_currents, source_currents
+from ..engine.kernels.lanes import conj, load, reciprocal, store
+from ..engine.kernels.pattern import Pattern
+from ..engine.kernels.radial import factorise, substitute
 
 
 class Disturbance(NamedTuple):

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arguments import number
-from ..axes import axes_for
-from ..drafts import FileName
+from .._utils.arguments import number
+from .._utils.atomic_files import FileName
+from .._utils.axes import axes_for
+from .._utils.errors import MetaoptError
+from .._utils.excel import Sheet, write_workbook
+from .._utils.process import borrowed_settings
+from .._utils.tables import Net
 from ..elements.intake import take_in
-from ..engine import reference
-from ..errors import MetaoptError
-from ..excel import Sheet, write_workbook
-from ..process import borrowed_settings
-from ..tables import Net
+from ..engine.pandapower import reference
 from .fault import DURATION_S, STEP_S, Fault, instants
 from .system import SolvedSystem
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..compilation import kernel, subroutine
-from ..engine.arrays import Block, Demand, Edits, Network
-from ..engine.blocks import lay_out
-from ..engine.lanes import (
+from .._utils.arrays import Array
+from .._utils.compilation import kernel, subroutine
+from ..engine.kernels.arrays import Block, Demand, Edits, Network
+from ..engine.kernels.blocks import lay_out
+from ..engine.kernels.lanes import (
     LANES,
     Lanes,
     abs2,
@@ -29,7 +29,7 @@ from ..engine.lanes import (
     store,
     times_j,
 )
-from ..engine.pattern import Pattern
+from ..engine.kernels.pattern import Pattern
 from .reduction import Disturbance, loads_to_impedances, reduce
 
 _ROUNDER = 1.5 * 2.0**52  # adding and subtracting this rounds to a whole number

@@ -8,19 +8,19 @@ import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 from scipy.sparse.linalg import spsolve
 
-from ..arguments import rows
-from ..arrays import Array, indices
+from .._utils.arguments import rows
+from .._utils.arrays import Array, indices
+from .._utils.errors import MetaoptError
+from .._utils.tables import Net, active
+from .._utils.threads import in_threads
 from ..elements.copies import copied
-from ..engine.arrays import Demand, Edits, Network, new_block
-from ..engine.edits import EditList
-from ..engine.lanes import LANES
-from ..engine.pattern import analyse
-from ..engine.reference import SolvedNets
+from ..engine.edits.edit_list import EditList
+from ..engine.kernels.arrays import Demand, Edits, Network, new_block
+from ..engine.kernels.lanes import LANES
+from ..engine.kernels.pattern import analyse
+from ..engine.pandapower.reference import SolvedNets
 from ..engine.snapshot import Snapshot, idle_voltages, take_snapshot
 from ..engine.state import Reader, closed_lines
-from ..errors import MetaoptError
-from ..tables import Net, active
-from ..threads import in_threads
 from . import swing
 from .fault import Fault, instants
 from .machines import machines_of

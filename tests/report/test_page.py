@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.report import result as result_module
+from pandapower_metaopt.report.results import result as result_module
 
 from .. import nets
 from .names import HOSTILE, KINDS

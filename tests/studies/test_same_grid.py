@@ -12,7 +12,7 @@ from pandapower.toolbox import reindex_buses, reindex_elements
 
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.cli.files import read_net
-from pandapower_metaopt.report.page import as_page
+from pandapower_metaopt.report.export.page import as_page
 
 from .. import checks, nets
 from ..town import SAVED_BY_PANDAPOWER_2, TABLES, town

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import number, ordered, whole_number
-from ...arrays import Array, indices
-from ...engine.base import Editor
+from ..._utils.arguments import number, ordered, whole_number
+from ..._utils.arrays import Array, indices
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net, active, source_buses
+from ...engine.edits.edit_list import Editor
 from ...engine.snapshot import Snapshot
-from ...errors import MetaoptError
-from ...tables import Net, active, source_buses
 from ..base import ABSENT, Control
 from .catalogue import read_catalogue
 from .sites import Buses, Sites

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
-from ...errors import MetaoptError, listing
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError, listing
 
 # Muthu Kumar and Thanushkodi's prices a kvar and year, for 150 to 4050 kvar in steps of 150.
 _PAPERS_PRICES = (

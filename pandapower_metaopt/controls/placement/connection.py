@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, indices
+from ..._utils.arrays import Array, indices
+from ..._utils.tables import Net
 from ...elements.changes import Change
-from ...engine.base import Editor
+from ...engine.edits.edit_list import Editor
 from ...engine.snapshot import Snapshot
-from ...tables import Net
 from ..base import ABSENT, Control
 from ..ranges import Ranges
 

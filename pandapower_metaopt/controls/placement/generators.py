@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import number, ordered, whole_number
-from ...arrays import Array, indices
+from ..._utils.arguments import number, ordered, whole_number
+from ..._utils.arrays import Array, indices
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net, source_buses
 from ...elements.consumers import load_mw_by_bus
-from ...engine.base import Editor
+from ...engine.edits.edit_list import Editor
 from ...engine.snapshot import Snapshot
-from ...errors import MetaoptError
-from ...tables import Net, source_buses
 from ..base import ABSENT, Control
 from .sites import Buses, Sites
 from .units import Units

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net
 from ...elements.intake import take_in
-from ...engine import reference
+from ...engine.pandapower import reference
 from ...engine.state import closed_lines
-from ...errors import MetaoptError
-from ...tables import Net
 from ...topology.wiring import Wiring
 
 _WEAK_VM_PU = 0.95 * 1.01

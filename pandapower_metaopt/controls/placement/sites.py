@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ...arguments import Indices, rows
-from ...arrays import Array, indices
-from ...errors import MetaoptError, listing
-from ...tables import Net
+from ..._utils.arguments import Indices, rows
+from ..._utils.arrays import Array, indices
+from ..._utils.errors import MetaoptError, listing
+from ..._utils.tables import Net
 from ...topology.wiring import Wiring
 from .sensitivity import loss_sensitivity
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, indices
+from ..._utils.arrays import Array, indices
+from ..._utils.tables import Net
 from ...elements.changes import Change
 from ...search.black_box import Moves
-from ...tables import Net
 from ..base import ABSENT, Variables
 from .sites import Sites
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, indices
+from ..._utils.arrays import Array, indices
 from ...elements.controllers import cells_of
-from ..blocks import DARK
 from ..cases import Key
+from ..kernels.blocks import DARK
 from ..snapshot import Snapshot
 
 Values = dict[Key, Array]  # rows of a batch × the places of that table which any controller touches

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pandapower.control.controller.DERController import QModels
 
-from ...arrays import Array, indices
+from ..._utils.arrays import Array, indices
 from ..snapshot import Snapshot
 from .base import Regulators, Values, magnitudes
 

@@ -16,16 +16,16 @@ from pandapower.control import (
     DiscreteTapControl,
 )
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.tables import Net, flags, floats
 from ...elements.controllers import cells_of, described, feedback_controllers
-from ...tables import Net, flags, floats
-from ..arrays import Edits
-from ..edits import EditList, extended, with_demand
-from ..injections import POWER_COLUMNS, Injections, edited_column
-from ..rounds import Flow, Solver, rows_of
+from ..edits.edit_list import EditList, extended, with_demand
+from ..edits.injections import POWER_COLUMNS, Injections, edited_column
+from ..edits.tap_curves import TapCurves
+from ..kernels.arrays import Edits
+from ..kernels.rounds import Flow, Solver, rows_of
 from ..snapshot import Snapshot
 from ..state import RATED_TABLES
-from ..tap_curves import TapCurves
 from .base import SHIFT, Regulators, Values
 from .inverters import Inverters, inverter_obstacle
 from .shunts import DiscreteShunts

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, indices
-from ...tables import floats
+from ..._utils.arrays import Array, indices
+from ..._utils.tables import floats
 from ..snapshot import Snapshot
 from .base import Regulators, Values, magnitudes
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, indices
+from ..._utils.arrays import Array, indices
 from ..snapshot import Snapshot
 from .base import SHIFT, Regulators, Values, magnitudes
 

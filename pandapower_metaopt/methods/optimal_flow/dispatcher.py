@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
 from ...engine.snapshot import idle_voltages
 from ...problem.model import Model

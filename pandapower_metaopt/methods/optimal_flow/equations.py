@@ -9,11 +9,11 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...controls.space import ControlSpace
-from ...engine.arrays import Ratings
-from ...engine.cells import HELD_VOLTAGES, held_nodes
-from ...engine.injections import POWER_COLUMNS
+from ...engine.edits.cells import HELD_VOLTAGES, held_nodes
+from ...engine.edits.injections import POWER_COLUMNS
+from ...engine.kernels.arrays import Ratings
 from ...engine.snapshot import Snapshot
 from ...engine.state import MACHINE_TABLES, table_and_column
 from ...problem.objectives.symbols import Expression

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.tables import floats
 from ...elements.capability import Curve
 from ...engine.compiled import CompiledEngine
 from ...engine.state import MACHINE_TABLES, RATED_TABLES
 from ...problem.limits.base import Limit
 from ...problem.model import Model
 from ...problem.objectives.symbols import Expression
-from ...tables import floats
 from .equations import Equations, Linear
 from .program import Answer, Program, replaced, taken
 

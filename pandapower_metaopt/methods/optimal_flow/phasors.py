@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import casadi
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...problem.objectives.symbols import Expression
 from .program import replaced, scattered, taken
 

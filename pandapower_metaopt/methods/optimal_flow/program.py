@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...problem.objectives.symbols import Expression
 
 _OPTIONS = {

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...engine.cases import Key
-from ...engine.cells import TAP_POSITIONS, Cells, tap_curves
-from ...engine.dclines import converter_nodes, drawn_mw
-from ...engine.edits import EditList
-from ...engine.injections import POWER_COLUMNS, Injections
+from ...engine.edits.cells import TAP_POSITIONS, Cells, tap_curves
+from ...engine.edits.dclines import converter_nodes, drawn_mw
+from ...engine.edits.edit_list import EditList
+from ...engine.edits.injections import POWER_COLUMNS, Injections
 from ...engine.snapshot import Snapshot
 from ...problem.objectives.symbols import Expression
 from .phasors import Phasors

@@ -5,10 +5,10 @@ from __future__ import annotations
 import casadi
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...controls.space import ControlSpace
 from ...controls.upfc import UpfcVariables
-from ...engine.edits import EditList
+from ...engine.edits.edit_list import EditList
 from ...engine.snapshot import Snapshot
 from ...engine.upfcs import behind_impedance, seen_from_bus
 from ...problem.objectives.symbols import Expression

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...engine.state import State, beyond
 from ..objectives.power_flow import highest_loading_percent
 

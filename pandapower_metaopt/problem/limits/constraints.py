@@ -11,10 +11,10 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net
 from ...engine.state import State
-from ...errors import MetaoptError
-from ...tables import Net
 from ..functions import CheckedFunction, NetFunction, StateFunction
 from .base import Limit
 

@@ -6,8 +6,8 @@ import copy
 
 import numpy as np
 
+from ..._utils.tables import Net, floats
 from ...engine.state import RATED_TABLES
-from ...tables import Net, floats
 
 _COLUMNS = {
     "min_vm_nminus1_pu": "min_vm_pu",

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...arguments import number, ordered
-from ...arrays import Array
+from ..._utils.arguments import number, ordered
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError, listing
+from ..._utils.tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
 from ...engine.state import MACHINE_TABLES, RATED_TABLES
-from ...errors import MetaoptError, listing
-from ...tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
 from .base import Limit
 from .machines import POWER_SCALE_MVA
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.tables import Net, flags, floats, refuse_rows
 from ...elements.capability import Capability, Curve
 from ...engine.state import MACHINE_TABLES, State, beyond
-from ...tables import Net, flags, floats, refuse_rows
 from ...topology.wiring import Wiring
 from .base import SEARCH_TOLERANCE, Limit
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...plugins import Offers, hookimpl
+from ..._utils.plugins import Offers, hookimpl
 from .annual_cost import AnnualCost
 from .fuzzy import Fuzzy
 from .generation_cost import fuel_cost

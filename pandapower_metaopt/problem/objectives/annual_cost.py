@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...arguments import number
-from ...arrays import Array
+from ..._utils.arguments import number
+from ..._utils.arrays import Array
 from ...engine.state import State
 
 

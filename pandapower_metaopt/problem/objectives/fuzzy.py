@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arguments import number
-from ...arrays import Array
+from ..._utils.arguments import number
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError
 from ...engine.state import State
-from ...errors import MetaoptError
 from .annual_cost import AnnualCost
 from .power_flow import highest_loading_percent
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net, floats, refuse_rows
 from ...engine.state import State
-from ...errors import MetaoptError
-from ...tables import Net, floats, refuse_rows
 from .symbols import Expression, Symbols
 from .terms import with_parts
 

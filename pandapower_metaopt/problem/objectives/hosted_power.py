@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...engine.state import State
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.tables import Net, buses_of, floats
 from ...engine.state import RATED_TABLES, State
-from ...tables import Net, buses_of, floats
 from .symbols import Expression, Symbols
 from .terms import with_parts
 

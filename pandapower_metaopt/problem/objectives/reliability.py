@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.tables import Net
 from ...elements.consumers import load_mw_by_bus
 from ...engine.state import State
-from ...tables import Net
 from ...topology.wiring import Wiring
 from ..reliability import ReliabilityData
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
-from ...arrays import Array
-from ...tables import Net
+from ..._utils.arrays import Array
+from ..._utils.tables import Net
 
 Expression = Any  # a column of the solver's, with arithmetic
 

@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...arguments import number
-from ...arrays import Array
-from ...compilation import Function
+from ..._utils.arguments import number
+from ..._utils.arrays import Array
+from ..._utils.compilation import Function
+from ..._utils.errors import MetaoptError
+from ..._utils.plugins import look_up, objectives
+from ..._utils.tables import Net
 from ...engine.state import State
-from ...errors import MetaoptError
-from ...plugins import look_up, objectives
-from ...tables import Net
 from ..functions import CheckedFunction, NetFunction, StateFunction
 
 Aim: TypeAlias = str | StateFunction | NetFunction

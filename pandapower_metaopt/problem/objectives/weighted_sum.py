@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ...engine.state import State
 from .power_flow import loss, operations
 from .terms import Term

@@ -10,10 +10,10 @@ import pandas as pd
 from pandapower.control import ConstControl, DERController
 from pandapower.timeseries import DFData
 
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net, active
 from ...elements.controllers import described
 from ...engine.cases import Key
-from ...errors import MetaoptError
-from ...tables import Net, active
 from .profile_tables import PROFILE_COLUMNS
 
 

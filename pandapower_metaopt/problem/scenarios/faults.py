@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import number
-from ...arrays import Array
+from ..._utils.arguments import number
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net
 from ...controls.loops import Loops
 from ...controls.space import ControlSpace
 from ...elements.copies import copied
-from ...engine import reference
 from ...engine.base import Solution
 from ...engine.batch import Batch
+from ...engine.pandapower import reference
 from ...engine.snapshot import Snapshot
 from ...engine.state import State
-from ...errors import MetaoptError
-from ...tables import Net
 from ...transient.fault import Fault
 from ...transient.simulation import OUT_OF_STEP_DEGREE, Simulation, simulate_fault
 from ...transient.swing import Event, Swings

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError, listing
+from ..._utils.tables import Net, buses_of, source_buses
 from ...controls.base import Control
 from ...controls.operations import Resupply
 from ...controls.switches import Switches
 from ...elements.changes import Change, write
 from ...elements.consumers import CONSUMER_TABLES
 from ...engine.state import State
-from ...errors import MetaoptError, listing
-from ...tables import Net, buses_of, source_buses
 from ...topology.pre_fault import earlier_faults, undoing_isolation
 from ...topology.switch_rules import movable_cells, self_switching_branches
 from ...topology.wiring import Wiring

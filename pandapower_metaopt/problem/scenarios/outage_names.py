@@ -7,10 +7,10 @@ from typing import Any, TypeAlias, cast
 
 import pandas as pd
 
-from ...arguments import one_of, rows
+from ..._utils.arguments import one_of, rows
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net, active
 from ...elements.names import by_name
-from ...errors import MetaoptError
-from ...tables import Net, active
 
 Element: TypeAlias = int | str
 Outages: TypeAlias = (

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arguments import number
-from ...arrays import Array
+from ..._utils.arguments import number
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError, listing
+from ..._utils.tables import Net
 from ...engine.cases import Cases, Key
-from ...errors import MetaoptError, listing
-from ...tables import Net
 
 MOST_STEPS = 1_000_000
 _USUAL_STEP_HOURS = 0.25

@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from ...arrays import Array
+from ..._utils.arrays import Array
+from ..._utils.tables import Net
 from ...engine.state import State
-from ...tables import Net
 from ..objectives.power_flow import loss
 from ..study import Scenario, Study
 from .controller_profiles import profiles_of_controllers

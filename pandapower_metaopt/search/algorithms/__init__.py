@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...plugins import Offers, hookimpl
+from ..._utils.plugins import Offers, hookimpl
 from .biogeography import Biogeography
 from .differential_evolution import DifferentialEvolution
 from .gravitational_search import GravitationalSearch

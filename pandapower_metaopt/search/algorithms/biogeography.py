@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaln
 
-from ...arguments import number, whole_number
+from ..._utils.arguments import number, whole_number
 from ..population import Evolution, Generations
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import number
+from ..._utils.arguments import number
 from ..population import Evolution, Generations
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import number, whole_number
-from ...arrays import Array
+from ..._utils.arguments import number, whole_number
+from ..._utils.arrays import Array
 from ..population import Evolution, Generations, Population
 
 _TINY = 1e-12

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ..._utils.arrays import Array
 from ..population import Evolution, Generations, Population
 from .differential_evolution import crossed
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import flag, number
-from ...arrays import Array
+from ..._utils.arguments import flag, number
+from ..._utils.arrays import Array
 from ..opposition import with_opposites
 from ..population import Generations
 from .differential_evolution import DifferentialEvolution

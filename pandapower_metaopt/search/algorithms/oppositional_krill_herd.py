@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import flag, number
+from ..._utils.arguments import flag, number
 from ..opposition import with_opposites
 from ..population import Generations
 from .krill_herd import KrillHerd

@@ -1,0 +1,81 @@
+"""How kernels are compiled, and kept on disk."""
+
+from __future__ import annotations
+
+import functools
+import gc
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime a kernel cannot allocate, and pays for no reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PACKAGE = __name__.partition(".")[0]
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, on first use, and keep the machine code on disk.
+
+    numba notices a change only in the function's own file. It names the cache after the function, so that
+    name also gets a digest of all the source that the file imports.
+    """
+    try:
+        function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except (OSError, RuntimeError):  # no source to read, or no folder that can be written
+        return numba.njit(**_OPTIONS)(function)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine for inner loops, where passing its tuples of arrays would cost more than its work."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def _source_digest(module: Path) -> str:
+    digest, files = hashlib.sha256(), [module]
+    for file in files:
+        digest.update(source := file.read_bytes())
+        for dots, path, names in _RELATIVE_IMPORT.findall(source):
+            parent = file.parents[len(dots) - 1].joinpath(*path.decode().split("."))
+            inside = [parent / name for name in ["__init__", *re.findall(r"\w+", names.decode())]]
+            imported = (each.with_suffix(".py") for each in (parent, *inside))
+            files += [each for each in imported if each not in files and each.is_file()]
+    return digest.hexdigest()[:12]
+
+
+class WhileCompiling(event.Listener):
+    """Tells a terminal, once, why the first run is slow, and pauses the collector, which slows it more."""
+
+    told = False
+    _paused_by: Any = None
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if not dispatcher.py_func.__module__.startswith(_PACKAGE):
+            return
+        if not WhileCompiling.told and sys.stderr is not None and sys.stderr.isatty():
+            WhileCompiling.told = True
+            print("metaopt: compiling kernels for this machine; later runs reuse them", file=sys.stderr)
+        if gc.isenabled():
+            self._paused_by = dispatcher
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self._paused_by:
+            self._paused_by = None
+            gc.enable()

@@ -1,0 +1,83 @@
+"""Writing tables as one Excel workbook, in which text stays text."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .atomic_files import FileName, atomically
+from .errors import MetaoptError, import_extra
+
+_WIDEST, _LONGEST_TITLE = 60, 31  # characters
+_MOST_ROWS = 1_048_000
+
+
+class Sheet(NamedTuple):
+    title: str
+    table: pd.DataFrame
+    decimals: Sequence[int | None] = ()  # that each column shows; the cells keep all their digits
+    above: Sequence[str] = ()  # lines of text
+
+
+def write_workbook(path: FileName, sheets: Iterable[Sheet]) -> None:
+    xlsxwriter, content = import_extra("xlsxwriter", "excel"), io.BytesIO()
+    with atomically(path) as draft:
+        if Path(path).suffix.lower() != ".xlsx":
+            raise MetaoptError(f"{path} must end in .xlsx.")
+        with xlsxwriter.Workbook(content, {"in_memory": True, "remove_timezone": True}) as book:
+            for sheet in sheets:
+                _write_sheet(book, sheet)
+        draft.write_bytes(content.getvalue())
+
+
+def _write_sheet(book: Any, sheet: Sheet) -> None:
+    if len(sheet.table) > _MOST_ROWS:
+        raise MetaoptError(f"{sheet.title} has more rows than Excel takes. Write it with DataFrame.to_csv.")
+    title = re.sub(r"[\[\]:*?/\\]", " ", sheet.title)[:_LONGEST_TITLE].strip("'")
+    is_taken = title.lower() in map(str.lower, book.sheetnames)
+    page = book.add_worksheet(f"{title[:-4]} {len(book.sheetnames)}" if is_taken else title)
+    top = len(sheet.above) + bool(sheet.above)
+    for row, line in enumerate(sheet.above):
+        page.write_string(row, 0, line, book.add_format({"bold": row == 0}))
+    header = book.add_format({"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"})
+    as_time = book.add_format({"num_format": "yyyy-mm-dd hh:mm"})
+    for column, (name, cells) in enumerate(sheet.table.items()):
+        decimals = sheet.decimals[column] if sheet.decimals else None
+        pattern = "General" if decimals is None else f"#,##0{'.' * bool(decimals)}{'0' * decimals}"
+        as_number, width = book.add_format({"num_format": pattern}), min(len(str(name)), 16)
+        page.write_string(top, column, str(name), header)
+        for row, cell in enumerate(cells.tolist(), start=top + 1):
+            if isinstance(cell, datetime) and cell is not pd.NaT:
+                page.write_datetime(row, column, cell, as_time)
+                width = max(width, 16)
+            elif is_number(cell):
+                page.write_number(row, column, cell, as_number)
+            elif text := as_text(cell):
+                page.write_string(row, column, text)
+                width = max(width, len(text))
+        page.set_column(column, column, min(max(width, 9), _WIDEST) + 2)
+    if len(sheet.above) <= 1 and sheet.table.size:
+        page.freeze_panes(top + 1, 0)
+        page.autofilter(top, 0, top + len(sheet.table), sheet.table.shape[1] - 1)
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell)
+
+
+def as_text(cell: Any) -> str:
+    """Of a cell that is no finite number."""
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if isinstance(cell, float) and math.isinf(cell):
+        return "∞" if cell > 0 else "−∞"
+    return "" if pd.isna(cell) is True else str(cell)

@@ -1,0 +1,42 @@
+"""DC lines, which pandapower solves as a generator at each end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._utils.arrays import Array
+from ..._utils.tables import flags
+from ..snapshot import Snapshot
+from .edit_list import EditList, Editor
+from .injections import edited_column
+
+
+def converter_nodes(snapshot: Snapshot, end: str) -> Array:
+    """By row; -1 out of service or without supply."""
+    dcline = snapshot.net.dcline
+    return np.where(flags(dcline, "in_service", True), snapshot.nodes_of(dcline[f"{end}_bus"]), -1)
+
+
+def drawn_mw(snapshot: Snapshot, p_mw: Array, places: Array) -> tuple[Array, Array]:
+    """At the from end and at the to end. The receiving one bears the loss."""
+    percent, fixed_mw = (snapshot.column("dcline", name)[places] for name in ("loss_percent", "loss_mw"))
+    loss_mw = np.abs(p_mw) * percent / 100 + fixed_mw
+    at_ends = {"from": p_mw + loss_mw * (p_mw <= 0), "to": loss_mw * (p_mw > 0) - p_mw}
+    at_from, at_to = (
+        mw * (snapshot.derived(converter_nodes, end)[places] >= 0) for end, mw in at_ends.items()
+    )
+    return at_from, at_to
+
+
+def scheduled_mw(snapshot: Snapshot, edits: EditList) -> tuple[Array, Array]:
+    """The same, for all rows of a batch."""
+    places = np.arange(len(snapshot.net.dcline))
+    return drawn_mw(snapshot, edited_column(snapshot, edits, ("dcline", "p_mw"), places), places)
+
+
+def transfer_editor(snapshot: Snapshot, places: Array) -> Editor:
+    node = np.concatenate([converter_nodes(snapshot, end)[places] for end in ("from", "to")]).clip(0)
+    as_found = np.hstack(drawn_mw(snapshot, snapshot.column("dcline", "p_mw")[places], places))
+    return lambda values, edits: edits.add_demand(
+        node, (np.hstack(drawn_mw(snapshot, values, places)) - as_found) / snapshot.base_mva + 0j
+    )

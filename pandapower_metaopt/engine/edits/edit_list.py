@@ -1,0 +1,104 @@
+"""Collects how a batch of candidates differs from the snapshot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._utils.arrays import Array
+from ..cases import Cases, Key
+from ..kernels.arrays import Demand, Edits, Upfcs
+
+
+class Unrepresentable(Exception):
+    """Says why the kernels cannot stand in for pandapower. No warning is due if the user ``chose`` that."""
+
+    def __init__(self, cause: str, *, chose: bool = False) -> None:
+        super().__init__(cause)
+        self.chose = chose
+
+
+class EditList:
+    """Each method takes arrays of candidates × elements, in per unit; a row of elements serves all."""
+
+    def __init__(self, count: int, cases: Cases | None = None) -> None:
+        self.count, self.cases = count, cases  # the rows run through the cases again and again
+        self.upfcs: Upfcs | None = None
+        self.cells: list[tuple[Key, Array, Array]] = []  # those that controls set: their places and values
+        self.settled: list[tuple[Key, Array, Array]] = []  # the same for those that controllers have moved
+        self.demand: Demand | None = None  # of the cases, in place of the snapshot's
+        self._parts: dict[str, list[Array]] = {name: [] for name in Edits._fields[1:]}
+
+    def replace_branches(self, branch: Array, admittance: Array) -> None:
+        self._add(admittance.shape[1], branch=branch, admittance=admittance)
+
+    def add_demand(self, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> None:
+        self._add(node.shape[-1], node=node, power=power, current=current, shunt=shunt)
+
+    def hold_voltages(self, node: Array, vm_pu: Array) -> None:
+        self._add(node.shape[-1], held_node=node, held_vm_pu=vm_pu)
+
+    def start_from(self, voltage: Array) -> None:
+        """By node. A source keeps the angle that it starts from."""
+        self._add(voltage.shape[1], first_guess=voltage)
+
+    def darken(self, is_dark: Array) -> None:
+        self._add(is_dark.shape[1], is_dark=is_dark)
+
+    def _add(self, width: int, **columns: Array | complex) -> None:
+        for name, values in columns.items():
+            shape = (self.count, width, *_TRAILING.get(name, ()))
+            if not (isinstance(values, np.ndarray) and values.shape == shape):
+                values = np.broadcast_to(values, shape)
+            self._parts[name].append(values)
+
+    def arrays(self) -> Edits:
+        step = np.arange(self.count, dtype=np.int64) % (len(self.demand.power) if self.demand else 1)
+        edits = Edits(step, *map(self._joined, self._parts))
+        if len(self._parts["branch"]) > 1:
+            # A transformer that a switch opens ignores its tap.
+            is_open = edits.admittance[:, :, 1] == 0
+            opened = np.where(is_open, edits.branch, -1)[:, is_open.any(axis=0)]
+            edits.branch[~is_open & (edits.branch[:, :, None] == opened[:, None]).any(axis=2)] = -1
+        return edits
+
+    def _joined(self, name: str) -> Array:
+        parts = self._parts[name]
+        if (
+            len(parts) == 1
+            and parts[0].flags.owndata
+            and parts[0].flags.carray
+            and parts[0].dtype == _DTYPES[name]
+        ):
+            return parts[0]
+        shape = (self.count, sum(part.shape[1] for part in parts), *_TRAILING.get(name, ()))
+        joined = np.empty(shape, dtype=_DTYPES[name])
+        return np.concatenate(parts, axis=1, out=joined) if parts else joined
+
+
+Editor = Callable[[Array, EditList], None]  # adds the edits of some settings to a batch
+
+_TRAILING = {"admittance": (4,)}
+_DTYPES = {
+    **dict.fromkeys(("branch", "node", "held_node"), np.int64),
+    **dict.fromkeys(("admittance", "power", "current", "shunt"), np.complex128),
+    "held_vm_pu": np.float64,
+    "first_guess": np.complex128,
+    **dict.fromkeys(("is_released", "is_dark"), np.bool_),
+}
+
+
+def extended(edits: Edits, **more: Array) -> Edits:
+    """With further columns."""
+    return edits._replace(
+        **{name: np.ascontiguousarray(np.hstack([getattr(edits, name), each])) for name, each in more.items()}
+    )
+
+
+def with_demand(edits: Edits, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> Edits:
+    parts = {"node": node, "power": power, "current": current, "shunt": shunt}
+    return extended(
+        edits, **{k: np.broadcast_to(v, (len(edits.step), node.shape[-1])) for k, v in parts.items()}
+    )

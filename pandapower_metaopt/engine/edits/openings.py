@@ -1,0 +1,38 @@
+"""Branches that a switch opens, as the kernels see them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._utils.arrays import Array, indices
+from ...topology.wiring import Connection
+from ..snapshot import Snapshot
+
+
+def branches_of(snapshot: Snapshot, connections: Sequence[Connection]) -> Array:
+    """The snapshot's branch of each connection; -1 where it has none."""
+    place = {
+        table: {row: at for at, row in enumerate(snapshot.net[table].index)}
+        for table in {each.table for each in connections} & set(snapshot.branches)
+    }
+    return indices(
+        [
+            snapshot.branches[c.table][place[c.table][c.row], c.winding] if c.table in place else -1
+            for c in connections
+        ]
+    )
+
+
+def open_admittances(snapshot: Snapshot) -> Array:
+    """Branches × (closed, open at its first end, at its second, at both) × 4. Branch -1 has none.
+
+    An open end is Kron-reduced, so the other still draws the charging current.
+    """
+    closed = snapshot.network.admittance
+    admittance, (ff, ft, tf, tt) = np.zeros((len(closed) + 1, 4, 4), dtype=complex), closed.T
+    admittance[:-1, 0] = closed
+    if snapshot.keeps_open_branches_live:
+        admittance[:-1, 1, 3], admittance[:-1, 2, 0] = tt - ft * tf / ff, ff - ft * tf / tt
+    return admittance

@@ -1,0 +1,66 @@
+"""The net's controllers while pandapower solves it for us."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import pandapower as pp
+from pandapower.control import DERController, DiscreteShuntController
+
+from ..._utils.process import silenced
+from ..._utils.tables import Net, source_buses
+from ...elements.controllers import feedback_controllers
+from ...elements.powerflow import runpp
+from ...elements.upfc_table import own_controllers
+from ...topology.wiring import Wiring
+
+
+@contextmanager
+def acting_controllers(net: Net) -> Iterator[None]:
+    """Leave out those that would only cost a power flow, and keep what is dark from spoiling the others.
+
+    pandapower's shunt and DER controllers never settle on a bus without a voltage.
+    """
+    given, acting = net.controller, feedback_controllers(net)
+    if not len(given):
+        yield
+        return
+    is_picky = [isinstance(each, DERController | DiscreteShuntController) for each in acting]
+    lit = Wiring(net).supplied_buses() if any(is_picky) else set()
+    acting = acting[
+        np.array(
+            [not isinstance(each, DiscreteShuntController) or each.controlled_bus in lit for each in acting],
+            dtype=bool,
+        )
+    ]
+    inverters = {
+        each.index: (each, each.bus)
+        for each in acting
+        if isinstance(each, DERController) and not each.bus.isin(lit).all()
+    }
+    before = {each.element: net[each.element].copy() for each, _ in inverters.values()}
+    for controller, bus in inverters.values():
+        controller.bus = bus.where(bus.isin(lit), source_buses(net)[0])
+    net.controller = given.loc[acting.index.union(own_controllers(net))].assign(initial_run=True)
+    try:
+        yield
+    finally:
+        net.controller = given
+        for controller, bus in inverters.values():
+            controller.bus, cells = bus, (bus.index[~bus.isin(lit)], ["p_mw", "q_mvar"])
+            net[controller.element].loc[cells] = before[controller.element].loc[cells]
+
+
+def unsettled_controllers(net: Net) -> list[int]:
+    """Of a net on which the control loop has just given up: those that go on acting."""
+    acting: set[int] = set()
+    with acting_controllers(net), silenced(), suppress(pp.LoadflowNotConverged):
+        for _ in range(2):  # one that undoes another's step is content in every second round
+            runpp(net, numba=False, max_iteration=30)
+            for controller in net.controller.sort_values("order", kind="stable").object:
+                if not getattr(controller, "solves_upfcs", False) and not controller.is_converged(net):
+                    controller.control_step(net)
+                    acting.add(controller.index)
+    return sorted(acting)

@@ -1,0 +1,209 @@
+"""The pandapower engine: the authority on every reported figure, and the fallback for any net."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptError
+from ..._utils.process import silenced
+from ..._utils.tables import Net, active, floats, source_buses
+from ...elements.changes import write
+from ...elements.controllers import described
+from ...elements.copies import copied
+from ...elements.powerflow import runpp, without_user_options
+from ...elements.zip_loads import load_shares
+from ..base import Bounds, Engine, Solution, Variation
+from ..cases import Cases
+from ..state import State, beyond, by_bus, closed_lines, table_and_column
+from ..switch_currents import solved_switch_currents_ka
+from .control_run import acting_controllers, unsettled_controllers
+
+_NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
+_TOLERANCE = 1e-8
+_LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "dcline", "line_dc", "upfc")
+# The user's options shape the model; how it is solved is ours to say. numba would compile for seconds.
+_SOLVER_OPTIONS = {
+    "algorithm": "nr",
+    "max_iteration": 30,
+    "check_connectivity": True,
+    "init": "auto",
+    "init_vm_pu": "auto",
+    "init_va_degree": "auto",
+    "numba": False,
+    "lightsim2grid": False,
+    "recycle": None,
+    "only_v_results": False,
+}
+
+
+def solve(
+    net: Net, run: Callable[..., None] = runpp, *, names_hunters: bool = False, start: State | None = None
+) -> bool:
+    """Solve the net in place, controllers included, and say whether it has a solution.
+
+    With ``names_hunters``, controllers that do not settle are an error. Newton begins at the voltages of
+    ``start``, if there is one.
+    """
+    net.converged = False
+    if not source_buses(net):
+        return _solve_in_the_dark(net)
+    users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
+    # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
+    tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
+    options = dict(_SOLVER_OPTIONS)
+    if start is not None and not len(active(net, "upfc")):  # whose stand-in has more buses
+        options["init_vm_pu"] = np.nan_to_num(np.asarray(start.vm_pu[0]), nan=1.0)
+        options["init_va_degree"] = np.nan_to_num(np.asarray(start.va_degree[0]))
+    return any(_attempt(net, run, options | {"tolerance_mva": each}, names_hunters) for each in tolerances)
+
+
+def _solve_in_the_dark(net: Net) -> bool:
+    """pandapower needs a source, so it gets one that feeds nothing."""
+    lit = copied(net)
+    lit.controller = lit.controller.iloc[:0]
+    pp.create_ext_grid(lit, pp.create_bus(lit, 1.0))
+    net.converged = solve(lit)
+    net.update({name: table for name, table in lit.items() if name.startswith("res_")})
+    net.res_bus, net.res_ext_grid = lit.res_bus.loc[net.bus.index], lit.res_ext_grid.loc[net.ext_grid.index]
+    return net.converged
+
+
+def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any], names_hunters: bool) -> bool:
+    try:
+        with silenced(), without_user_options(net, [*options, "ac", "mode"]), acting_controllers(net):
+            try:
+                run(net, run_control=True, **options)
+            except FloatingPointError:  # the usual start, a DC power flow, divides by each reactance
+                run(net, run_control=True, **options | {"init_va_degree": "flat"})
+    except _NO_SOLUTION as error:
+        net.converged = False
+        if names_hunters and isinstance(error, pp.ControllerNotConverged):
+            raise MetaoptError(
+                "In the net as given, "
+                f"controller {described(net, unsettled_controllers(net))} does not settle. "
+                "Widen a band that is narrower than one step, "
+                "or take one of two that contradict each other out of service."
+            ) from None
+    except (
+        UserWarning,
+        ValueError,
+        KeyError,
+        AssertionError,
+        TypeError,
+        NotImplementedError,
+        FloatingPointError,
+    ) as error:
+        net.converged = False
+        raise MetaoptError(
+            f"pandapower cannot solve this net ({error!r}). Mend it so that runpp runs."
+        ) from error
+    return bool(net.converged)
+
+
+class PandapowerEngine(Engine):
+    name = "pandapower"
+    work = 2_000_000  # the nodes that a kernel solves in the time of one runpp
+
+    def __init__(self, net: Net, variation: Variation, bounds: Bounds) -> None:
+        self.net, self.variation, self.bounds = net, variation, bounds
+
+    def solve(self, settings: Array | None, cases: Cases | None = None) -> SolvedNets:
+        count = len(cases) if cases else 1
+        each = [None] if settings is None else settings
+        nets = [self.to_net(setting, cases, case) for setting in each for case in range(count)]
+        return SolvedNets(
+            nets, self.net, self.bounds, None if settings is None else settings.repeat(count, axis=0)
+        )
+
+    def to_net(
+        self, setting: Array | None, cases: Cases | None = None, case: int = 0, start: State | None = None
+    ) -> Net:
+        """A copy of the net with a setting's changes, solved if it can be."""
+        net = copied(self.net)
+        if cases:
+            cases.write(net, case)
+        if setting is not None:
+            write(net, self.variation.changes(setting))
+        with suppress(MetaoptError):  # such as two generators of unequal set-points fused by a switch
+            solve(net, start=start)
+        return net
+
+
+@dataclass
+class SolvedNets(Solution):
+    """A net without a solution has a NaN loss. Only the rows that ``found`` has are read, not new units."""
+
+    nets: list[Net]
+    found: Net = None
+    bounds: Bounds = field(default_factory=dict)
+    settings: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.count = len(self.nets)
+
+    def read(self, quantity: str) -> Array:
+        if quantity == "solved_nets":
+            return np.fromiter(self.nets, dtype=object)
+        if quantity == "is_dark":
+            return np.isnan(np.asarray(self.read("vm_pu")))
+        if quantity == "excess":
+            return sum(map(self._excess, self.bounds), np.zeros(self.count))
+        values = np.array([_read(net, quantity, self.found or net) for net in self.nets])
+        return by_bus(values) if quantity in ("vm_pu", "va_degree") else values
+
+    def _excess(self, quantity: str) -> Array:
+        low, high, scale = self.bounds[quantity]
+        return (beyond(np.asarray(self.read(quantity)), low, high) / scale).sum(axis=1)
+
+
+def _read(net: Net, quantity: str, found: Net) -> Any:
+    if quantity == "loss_mw":
+        return total_loss_mw(net) if net.converged else np.nan
+    if quantity == "line_closed":
+        return closed_lines(net)
+    if quantity == "switch_i_ka":
+        return solved_switch_currents_ka(net) if net.converged else np.full(len(net.switch), np.nan)
+    table, column = table_and_column(quantity)
+    if not net.converged:
+        return np.full(len(found[table]), np.nan)
+    values = floats(net[f"res_{table}"].reindex(found[table].index), column)
+    if table == "trafo3w" and np.isnan(values).any():
+        values = np.where(np.isnan(values), _live_windings_loading(net), values)
+    return values if table == "bus" else np.nan_to_num(values, posinf=0.0)
+
+
+def _live_windings_loading(net: Net) -> Array:
+    """pandapower gives no loading for a three-winding transformer with one bus out of service."""
+    results, trafo = net.res_trafo3w.reindex(net.trafo3w.index), net.trafo3w
+    shares = [
+        np.hypot(results[f"p_{s}_mw"], results[f"q_{s}_mvar"]) / trafo[f"sn_{s}_mva"]
+        if net._options["trafo_loading"] == "power"
+        else np.sqrt(3) * results[f"i_{s}_ka"] * trafo[f"vn_{s}_kv"] / trafo[f"sn_{s}_mva"]
+        for s in ("hv", "mv", "lv")
+    ]
+    return 100 * np.fmax.reduce(shares)
+
+
+def total_loss_mw(net: Net) -> float:
+    tables = [net[f"res_{table}"] for table in _LOSSY_TABLES if len(net.get(table, ()))]
+    loss_mw = sum(np.nansum(floats(table, "pl_mw")) for table in tables)
+    couplers = net.res_switch[(net.switch.et == "b").reindex(net.res_switch.index, fill_value=False)]
+    return float(loss_mw + np.nansum(floats(couplers, "p_from_mw") + floats(couplers, "p_to_mw")))
+
+
+def stock_runpp_error_pu(solved_net: Net) -> float:
+    """How far ``pandapower.runpp`` is from the exact voltages of a net with ZIP loads; 0 if it agrees."""
+    if not load_shares(solved_net).any() or len(active(solved_net, "upfc")):
+        return 0.0
+    stock = copied(solved_net)
+    if not solve(stock, pp.runpp):
+        return 0.0
+    error_pu = (stock.res_bus.vm_pu - solved_net.res_bus.vm_pu).abs().max()
+    return float(error_pu) if error_pu > 1e-6 else 0.0

@@ -1,0 +1,57 @@
+"""A few steps that stand for a long profile."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.sparse import coo_matrix
+
+from ..._utils.arrays import Array
+from ..._utils.process import silenced
+from ..._utils.tables import Net
+from ...engine.cases import MEAN, Cases
+
+# By table and column: 1 where the power is drawn from the bus, and -1 where it is fed in.
+_DRAWN = {
+    (table, column): sign
+    for table, sign in (("load", 1), ("storage", 1), ("sgen", -1), ("gen", -1))
+    for column in ("p_mw", "q_mvar")
+    if (table, column) != ("gen", "q_mvar")
+}
+_COMPONENTS = 16
+_CHUNK = 4096
+
+
+def representative(net: Net, profiles: Cases, count: int) -> Cases:
+    """The means of ``count`` clusters of like steps, each with its cluster's share of the time."""
+    features = np.vstack([_features(net, chunk) for chunk in profiles.chunks(_CHUNK)])
+    by_size = np.argsort(features[:, 0], kind="stable")
+    seeds = features[by_size[np.linspace(0, len(by_size) - 1, count).astype(int)]]
+    with silenced(UserWarning):  # an empty cluster, which is dropped below
+        cluster = kmeans2(features, seeds, iter=15, minit="matrix")[1]
+    members = coo_matrix((profiles.share, (cluster, np.arange(len(cluster))))).tocsr()
+    share = np.bincount(cluster, profiles.share)
+    members, share = members[share > 0], share[share > 0]
+    values = {key: members @ each / share[:, None] for key, each in profiles.values.items()}
+    return replace(profiles, values=values, share=share, number=np.full(len(share), MEAN))
+
+
+def thinned(profiles: Cases, count: int) -> Cases:
+    """One step drawn from each of ``count`` equal spans of time. Unlike means, these keep the spread."""
+    moments = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    drawn = np.cumsum(profiles.share).searchsorted(moments).clip(max=len(profiles) - 1)
+    steps, times = np.unique(drawn, return_counts=True)
+    return replace(profiles.take(steps), share=times / count)
+
+
+def _features(net: Net, steps: Cases) -> Array:
+    """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
+    rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))
+    for (table, column), sign in _DRAWN.items():
+        if steps.changes_power(table, column):
+            weights = rng.normal(size=(len(net[table]), _COMPONENTS))[net[table].index.argsort().argsort()]
+            weights[:, 0] = sign * (column == "p_mw")
+            features += steps.output(net, table, column) @ weights
+    return features

@@ -1,0 +1,47 @@
+"""Continuous controls by an interior-point method on the AC equations, where a model has them."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..._utils.arrays import Array
+from ...engine.compiled import CompiledEngine
+from ...engine.edits.edit_list import Unrepresentable
+from ...problem.model import Model
+from ...search.run import Run
+from ...search.scores import Candidate
+
+
+class Optimised(NamedTuple):
+    candidate: Candidate
+    is_final: bool  # False where the study holds more than the equations do, and this is only a start
+
+
+def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
+    if not model.space.has_gradient or model.cases or not (engine := _kernels(model)):
+        return None
+    from .dispatcher import Dispatcher
+    from .formulation import has_equation
+    from .program import ONE_AT_A_TIME
+
+    with ONE_AT_A_TIME:
+        candidate = (dispatcher := Dispatcher(model, engine, run)).search(setting)
+    is_stated = all(
+        weight >= 0 and hasattr(term.function, "_equation") for weight, term in model.objective.terms
+    )
+    standing = model.surcharge.standing.broken_limits() if model.surcharge else []
+    is_stated &= all(map(has_equation, standing)) and engine.kernels.control_loop is None
+    knows_all_limits = all(map(has_equation, model.limits))
+    return Optimised(
+        candidate, is_stated and dispatcher.is_settled and (knows_all_limits or not candidate.violation)
+    )
+
+
+def _kernels(model: Model) -> CompiledEngine | None:
+    """The equations are made of their snapshot, also where pandapower scores the candidates."""
+    if model.compiled:
+        return model.compiled
+    with suppress(Unrepresentable):
+        return CompiledEngine(model.net, model.solved_start, model.space, model.pandapower.bounds)
+    return None

@@ -1,0 +1,1 @@
+"""Chooses the places of new units, and finds how much power each bus can take."""

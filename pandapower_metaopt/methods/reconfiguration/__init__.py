@@ -1,0 +1,1 @@
+"""Searches for the best open points of a radial grid."""

@@ -1,0 +1,1 @@
+"""Finds the switching that restores supply after an outage, and judges the outcome."""

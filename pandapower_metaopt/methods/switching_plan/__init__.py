@@ -1,0 +1,1 @@
+"""Puts switch operations in an order that an operator can follow."""

@@ -1,0 +1,1 @@
+"""Writes a report as a page, a notebook view or a workbook."""

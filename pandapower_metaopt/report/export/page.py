@@ -1,0 +1,179 @@
+"""A report as HTML: one page with plotly that needs no other file, or a notebook's view with pictures."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+import json
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.errors import MetaoptError, import_extra
+from ..._utils.excel import is_number
+from ..._utils.process import silenced
+from ..document import Chart, Document, Figure, GridMap, Section, Table
+from ..figures.drawing import draw_chart, draw_map
+from ..figures.maps import MARKS
+from ..text.words import counted, decimals_of, header_of, title_of, unit_of, written
+
+Drawer = Callable[[Chart | GridMap], str]
+_FOLDED_AFTER, _NOTEBOOK_ROWS, _PAGE_ROWS = 15, 30, 3000
+_SHORT = 24  # characters that stay on one line
+# Nothing may be fetched, whatever a name holds.
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+
+
+def as_page(document: Document) -> str:
+    try:
+        plotly_js = import_extra("plotly.offline", "plot").get_plotlyjs()
+    except MetaoptError as missing:
+        notes = [*document.notes, f"The map and the plots are not interactive. {missing}"]
+        body = _body(document._replace(notes=notes), _as_picture, _PAGE_ROWS)
+    else:
+        scripts = f"<script>{plotly_js}</script>\n<script>{_asset('page.js')}</script>"
+        body = _body(document, _as_data, _PAGE_ROWS) + scripts
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+        f'<title>{html.escape(document.title)}</title></head>\n<body style="margin: 0">{body}</body></html>\n'
+    )
+
+
+def for_notebook(document: Document) -> str:
+    """It runs no script, so it also shows where a notebook is only read."""
+    return _body(document, _as_picture, _NOTEBOOK_ROWS)
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text("utf-8")
+
+
+def _tag(tag: str, text: str, kind: str = "") -> str:
+    attributes = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attributes}>{html.escape(text)}</{tag}>"
+
+
+def _body(document: Document, draw: Drawer, most_rows: int) -> str:
+    verdict = _tag("h1", document.verdict) + "".join(_tag("p", each) for each in document.sentences)
+    figures = "".join(map(_figure, document.figures))
+    notes = "".join(_tag("li", note) for note in document.notes)
+    parts = [
+        f"<style>{_asset('page.css')}</style>",
+        _tag("p", document.title, "title"),
+        f'<div class="verdict {document.status}">{verdict}</div><dl>{figures}</dl>',
+        *(_section(each, draw, most_rows) for each in document.sections),
+        f"<section><h2>Notes</h2><ul>{notes}</ul></section>" * bool(notes),
+    ]
+    # The further classes stop a notebook from typesetting the text between two dollar signs.
+    return '<div class="metaopt tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>\n"
+
+
+def _figure(figure: Figure) -> str:
+    before = _tag("dd", f"before: {figure.before}", "before") if figure.before else ""
+    return f"<div>{_tag('dt', figure.title)}{_tag('dd', figure.value)}{before}</div>"
+
+
+def _section(section: Section, draw: Drawer, most_rows: int) -> str:
+    title, text, content = section
+    head = _tag("h2", title) + _tag("p", text, "caption") * bool(text)
+    if isinstance(content, Chart | GridMap):
+        return f"<section>{head}{draw(content)}</section>"
+    return f"<section>{head}{'' if content is None else _table(content, most_rows)}</section>"
+
+
+def _table(table: Table, most_rows: int) -> str:
+    rows, count = table.rows.head(most_rows) if table.may_fold else table.rows, len(table.rows)
+    remarks = rows[table.remark].tolist() if table.remark else [""] * len(rows)
+    is_flagged = np.zeros(count, bool) if table.is_flagged is None else np.asarray(table.is_flagged)
+    columns = [_column(str(name), cells.tolist()) for name, cells in rows.items() if name != table.remark]
+    bodies, folds = [], table.may_fold and count > 2 * _FOLDED_AFTER
+    for at, remark in enumerate(remarks):
+        kind = " ".join(["flagged"] * bool(is_flagged[at]) + ["folded"] * (folds and at >= _FOLDED_AFTER))
+        beneath = f'<tr><td colspan="{len(columns)}">{_tag("div", remark, "remark")}</td></tr>' * bool(remark)
+        bodies.append(
+            f'<tbody class="{kind}"><tr>{"".join(each[at + 1] for each in columns)}</tr>{beneath}</tbody>'
+        )
+    head = "".join(each[0] for each in columns)
+    return (
+        f'<div class="rows"><table><thead><tr>{head}</tr></thead>{"".join(bodies)}</table></div>'
+        + f'<label class="unfold"><input type="checkbox"> Show {counted(len(rows), "row")}</label>' * folds
+        + _tag("p", f"The workbook has all {count:,} rows.", "caption") * (count > len(rows))
+    )
+
+
+def _column(name: str, cells: list[Any]) -> list[str]:
+    """Its header, and then its cells."""
+    decimals = decimals_of(name, cells)
+    texts = [written(cell, decimals) for cell in cells]
+    is_short = max(map(len, texts), default=0) <= _SHORT
+    kind = "number" if any(map(is_number, cells)) else "short" if is_short else "long"
+    kind += f" {name}" * (name in ("reference", "where"))
+    return [_tag("th", header_of(name), kind), *(_tag("td", text, kind) for text in texts)]
+
+
+def _as_picture(content: Chart | GridMap) -> str:
+    try:
+        figure_type = import_extra("matplotlib.figure", "plot").Figure
+    except MetaoptError as missing:
+        return _tag("p", str(missing))
+    figure, png = (
+        figure_type((8, 3.6 if isinstance(content, Chart) else 6), layout="constrained"),
+        io.BytesIO(),
+    )
+    if isinstance(content, Chart):
+        draw_chart(content, figure.subplots())
+    else:
+        draw_map(content, figure.subplots())
+    with silenced(UserWarning):  # of letters that the font lacks; the tables have them
+        figure.savefig(png, format="png", dpi=90, metadata={"Software": None})
+    about = html.escape(content.x_title) if isinstance(content, Chart) else "Map"
+    return f'<img alt="{about}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+
+
+def _as_data(content: Chart | GridMap) -> str:
+    """For page.js to draw."""
+    if isinstance(content, Chart):
+        kind, data = "chart", _plain(content)
+    else:
+        states = {
+            name: state._replace(bus_facts=_facts(state.bus_facts), branch_facts=_facts(state.branch_facts))
+            for name, state in content.states.items()
+        }
+        kind, data = "map", _plain(content._replace(states=states)) | {"symbols": MARKS}
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    place = '<div class="chart"></div>' if kind == "chart" else "<div></div>"
+    return f'{place}<script type="application/json" data-draws="{kind}">{text}</script>'
+
+
+def _facts(facts: dict[str, Any]) -> Any:
+    told = []
+    for name, values in facts.items():
+        cells = np.asarray(values)
+        if cells.dtype.kind == "f":
+            decimals, unit = decimals_of(name, cells.tolist()), unit_of(name)
+            values = ["" if cell != cell else f"{cell:,.{decimals}f} {unit}" for cell in cells.tolist()]
+        told.append({"title": title_of(name), "values": list(values)})
+    return told
+
+
+def _plain(value: Any) -> Any:
+    """As JSON has it. A point is a pair, and what is not finite is null."""
+    if hasattr(value, "_asdict") or isinstance(value, dict):
+        return {
+            key: _plain(each) for key, each in (value if isinstance(value, dict) else value._asdict()).items()
+        }
+    if isinstance(value, list | tuple):
+        return value if value and set(map(type, value)) == {str} else [_plain(each) for each in value]
+    if not isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index | complex | float):
+        return value
+    if (values := np.asarray(value)).dtype.kind == "c":
+        return np.stack([values.real, values.imag], axis=-1).round(3).tolist()
+    if values.dtype.kind == "f":
+        return np.where(np.isfinite(values), values.round(6), np.array(None)).tolist()
+    return (values + 0 if values.dtype.kind == "b" else values).tolist()

@@ -1,0 +1,1 @@
+"""Maps and charts, as data and as matplotlib drawings."""

@@ -1,0 +1,212 @@
+"""The map of a grid, as data that both plotly and matplotlib draw."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._utils.arrays import Array
+from ..._utils.tables import SWITCHED_TABLE, Net, sources
+from ...topology.feeders import branches_of
+from ..document import AFTER, BROKEN, CLOSED, INK, OPENED, Colouring, GridMap, MapState, Mark
+from ..readings import Readings, feeder_classes
+from ..text.words import unit_of
+from .layout import layout_of
+
+# By kind: plotly's symbol, matplotlib's marker, the colour, and whether it is filled.
+MARKS = {
+    "source": ("square", "s", INK, True),
+    "closed now": ("circle", "o", CLOSED, True),
+    "opened now": ("circle-open", "o", OPENED, False),
+    "isolates the fault": ("square-open", "s", INK, False),
+    "fault": ("x", "X", BROKEN, True),
+    "new capacitor": ("diamond", "D", "#7b3294", True),
+    "new generator": ("triangle-up", "^", "#e69f00", True),
+    "new UPFC": ("star", "*", "#7b3294", True),
+    "new set-point": ("diamond-open", "D", AFTER, False),
+    "beyond a limit": ("triangle-down-open", "v", BROKEN, False),
+    "not secure": ("x", "X", BROKEN, True),
+}
+_RISING = ("#a6cee3", "#5fa8d3", "#2563b0", "#e6a700", "#c24e00", "#7a2900")
+_VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#c9b800")
+_SWITCH_SHARE = 0.2  # of its branch, from its bus
+_BADGE, _UNITS_PER_PIXEL = 22, 1.5
+
+
+class MapMaker:
+    """The layout is that of the net as ``given``, so that it is the same in each state."""
+
+    def __init__(self, given: Net, states: Mapping[str, Readings]) -> None:
+        self.states, self.last = states, list(states.values())[-1]
+        self.layout, branches = layout_of(given, branches_of(given)), self.last.branches
+        elements = zip(branches.table.tolist(), branches.row.tolist(), strict=True)
+        self._branch = dict(zip(elements, itertools.count()))
+        self.marks: list[Mark] = []
+        for table, row, _ in sources(given):
+            self.mark("source", table, row)
+
+    def mark(self, kind: str, table: str, row: int, detail: str = "", **more: Any) -> None:
+        if (point := self._point(table, row)) is not None:
+            self.marks.append(Mark(kind, point, self.last.names(table, row), detail, **more))
+
+    def _point(self, table: str, row: int) -> complex | None:
+        net = self.last.net
+        if (table, row) in self._branch:
+            return self._along(self._branch[table, row], 0.5)
+        if table not in net or row not in net[table].index:
+            return None
+        if table == "upfc":
+            return self._point("line", net.upfc.line.at[row])
+        end = next((each for each in ("bus", "from_bus") if each in net[table]), None)
+        if table != "bus" and end is None:
+            return None
+        bus = net.bus.index.get_loc(row if table == "bus" else net[table].at[row, end])
+        if table != "switch":
+            return self.layout.buses[bus]
+        branch = self._branch[SWITCHED_TABLE[net.switch.et.at[row]], net.switch.element.at[row]]
+        return self._along(
+            branch, _SWITCH_SHARE if self.last.branches.tail[branch] == bus else 1 - _SWITCH_SHARE
+        )
+
+    def _along(self, branch: int, share: float) -> complex:
+        ends = self.layout.buses[[self.last.branches.tail[branch], self.last.branches.head[branch]]]
+        route = self.layout.routes.get(branch, ends)
+        if self.layout.is_schematic and len(route) > 2:  # its drop may be another's too
+            route = route[1:] if route[0].real == route[1].real else route[:2]
+        way = np.append(0, np.abs(np.diff(route)).cumsum())
+        return complex(np.interp(share * way[-1], way, route))
+
+    def by_feeder(self) -> Colouring:
+        classes, of_buses = feeder_classes(list(self.states.values()))
+        by_state = dict(zip(self.states, of_buses, strict=True))
+        return Colouring(classes, self._at_ends(by_state), by_state)
+
+    def by_loading(self) -> Colouring:
+        values = {label: each.loading_percent for label, each in self.states.items()}
+        is_broken = {label: each.is_overloaded for label, each in self.states.items()}
+        return Colouring(*_classes("loading_percent", values, _RISING, is_broken), {})
+
+    def by_voltage(self) -> Colouring:
+        values = {label: each.vm_pu for label, each in self.states.items()}
+        is_broken = {label: each.breaks_voltage for label, each in self.states.items()}
+        classes, of_buses = _classes("vm_pu", values, _VIRIDIS, is_broken)
+        return Colouring(classes, self._at_ends(of_buses), of_buses)
+
+    def by_bus(self, column: str, values: Array, *, is_good: bool = False) -> Colouring:
+        classes, of_buses = _classes(
+            column, dict.fromkeys(self.states, values), _VIRIDIS if is_good else _RISING
+        )
+        return Colouring(classes, {}, of_buses)
+
+    def by_branch(self, column: str, values: Array) -> Colouring:
+        return Colouring(*_classes(column, dict.fromkeys(self.states, values), _RISING), {})
+
+    def of_branches(self, values: Mapping[Any, float]) -> Array:
+        """From values by table and row."""
+        branches = self.last.branches
+        return np.array([values.get(each, np.nan) for each in zip(branches.table, branches.row, strict=True)])
+
+    def _at_ends(self, of_buses: dict[str, Array]) -> dict[str, Array]:
+        tail, head = self.last.branches.tail, self.last.branches.head
+        return {label: np.maximum(each[tail], each[head]) for label, each in of_buses.items()}
+
+    def usual_colourings(self) -> dict[str, Colouring]:
+        """Those that the grid has readings for, the most telling first."""
+        is_radial = not self.last.feeders.is_meshed
+        makers = {
+            "Feeder": is_radial and self.by_feeder,
+            "Loading": any(each.is_rated for each in self.states.values()) and self.by_loading,
+            "Voltage": np.isfinite(self.last.vm_pu).any() and self.by_voltage,
+        }
+        return {name: make() for name, make in makers.items() if callable(make)}
+
+    def made(
+        self,
+        colourings: dict[str, Colouring],
+        bus_facts: dict[str, Any] | None = None,
+        branch_facts: dict[str, Any] | None = None,
+    ) -> GridMap:
+        states = {}
+        for label, each in self.states.items():
+            of_buses: dict[str, Any] = {"min_vm_pu": each.low_pu, "max_vm_pu": each.high_pu}
+            of_buses = of_buses if each.is_over_time else {"vm_pu": each.vm_pu}
+            of_branches = {"loading_percent": each.loading_percent} if each.is_rated else {}
+            facts = (bus_facts or {}) | of_buses, (branch_facts or {}) | of_branches
+            states[label] = MapState(each.branches.is_closed, each.is_dark, *facts)
+        last, layout = self.last, self.layout
+        ends = np.column_stack([last.branches.tail, last.branches.head])
+        marks = _with_room_for_numbers(self.marks)
+        return GridMap(
+            layout.buses,
+            last.bus_names,
+            ends,
+            layout.routes,
+            last.branch_names,
+            states,
+            colourings,
+            marks,
+            layout.is_schematic,
+        )
+
+
+def _classes(
+    column: str,
+    values: Mapping[str, Array],
+    colours: Sequence[str],
+    is_broken: Mapping[str, Array] | None = None,
+) -> tuple[list[tuple[str, str]], dict[str, Array]]:
+    """Round bands that all states share, and a last class for what is beyond its limit."""
+    shown = {
+        label: np.where(is_broken[label], np.nan, each) if is_broken else each
+        for label, each in values.items()
+    }
+    known = np.concatenate(list(shown.values()))
+    edges = (_round_edges if is_broken else _edges_by_rank)(known[np.isfinite(known)], len(colours))
+    picked = np.linspace(0, len(colours) - 1, len(edges) - 1).round().astype(int)
+    classes = [
+        (f"{low:g} to {high:g} {unit_of(column)}".rstrip(), colours[at])
+        for (low, high), at in zip(itertools.pairwise(edges), picked, strict=True)
+    ]
+    bands = {
+        label: np.where(np.isfinite(each), edges[1:-1].searchsorted(each), -1)
+        for label, each in values.items()
+    }
+    if is_broken and any(each.any() for each in is_broken.values()):
+        bands = {label: np.where(is_broken[label], len(classes), each) for label, each in bands.items()}
+        classes.append(("Beyond the limit", BROKEN))
+    return classes, bands
+
+
+def _round_edges(values: Array, most: int) -> Array:
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    power = 10 ** np.floor(np.log10(max(high - low, 1e-3 * abs(high), 1e-6) / most))
+    for step in power * np.array([1, 2, 2.5, 5, 10, 20]):
+        first = np.floor(low / step + 1e-9)
+        if (count := max(1, np.ceil(high / step - 1e-9) - first)) <= most:
+            break
+    return ((first + np.arange(count + 1)) * step).round(9)
+
+
+def _edges_by_rank(values: Array, most: int) -> Array:
+    """About as many in each band, since a few large values would put all others into one."""
+    shares = np.quantile(values, np.linspace(0, 1, most + 1)) if len(values) else values
+    edges = np.unique(
+        [float(f"{each:.{3 if np.ptp(shares) < abs(shares[-1]) / 2 else 2}g}") for each in shares]
+    )
+    return edges if len(edges) > 2 else _round_edges(values, most)
+
+
+def _with_room_for_numbers(marks: list[Mark]) -> list[Mark]:
+    """Each number goes to the side of its mark that is furthest from other marks and numbers."""
+    taken, placed = [mark.point for mark in marks], []
+    sides = _BADGE * np.outer([1.0, 1.8], np.exp(1j * np.pi * np.array([2, 6, 1, 3, 5, 7, 0, 4]) / 4)).ravel()
+    for mark in marks:
+        if mark.number:
+            room = np.abs((mark.point + _UNITS_PER_PIXEL * sides)[:, None] - taken).min(axis=1)
+            mark = mark._replace(offset=sides[room.clip(max=0.99 * _BADGE * _UNITS_PER_PIXEL).argmax()])
+            taken.append(mark.point + _UNITS_PER_PIXEL * mark.offset)
+        placed.append(mark)
+    return placed

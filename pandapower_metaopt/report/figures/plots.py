@@ -1,0 +1,84 @@
+"""Plots of a result by the numbers of its buses and branches."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.axes import axes_for
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net, source_buses
+from ..document import AFTER, BEFORE, OPENED
+from ..findings import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def voltage_profile(result: Findings, ax: Axes | None = None) -> Axes:
+    """Plot each bus's voltage before and after, with the limits that any bus comes near.
+
+    Parameters
+    ----------
+    result
+        Of any study.
+    ax
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    nets, ax = solved_nets(result), axes_for(ax)
+    buses = result.net.bus.index.sort_values()
+    style = ".-" if len(buses) <= 120 else "."  # a large net's numbering seldom follows its feeders
+    for label, net, colour in nets:
+        ax.plot(net.res_bus.vm_pu.loc[buses].to_numpy(), style, color=colour, label=label, lw=0.8, ms=4)
+    (bottom, top), limit = ax.get_ylim(), result._limits[0]
+    for bound in (limit.low, limit.high):
+        values = pd.Series(bound, limit.index).loc[buses].drop(source_buses(result.net)).reindex(buses)
+        if values.between(bottom - 0.02, top + 0.02).any():
+            ax.plot(values.to_numpy(), "--", drawstyle="steps-mid", color=OPENED, lw=0.8, label="limit")
+    return _finished(ax, buses, "bus", "voltage (pu)")
+
+
+def branch_losses(result: Findings, ax: Axes | None = None) -> Axes:
+    """Plot the loss of each line, then of each transformer, before and after.
+
+    Parameters
+    ----------
+    result
+        Of any study.
+    ax
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    nets, ax = solved_nets(result), axes_for(ax)
+    index = {table: result.net[table].index.sort_values() for table in ("line", "trafo", "trafo3w")}
+    labels = [f"{row}" if table == "line" else f"{row}\n{table}" for table in index for row in index[table]]
+    for label, net, colour in nets:
+        loss_kw = 1e3 * np.concatenate([net[f"res_{table}"].pl_mw.loc[rows] for table, rows in index.items()])
+        edges = np.arange(len(labels) + 1) - 0.5
+        ax.stairs(np.nan_to_num(loss_kw), edges, fill=label == "before", color=colour, label=label, lw=1.2)
+    return _finished(ax, labels, "line", "loss (kW)")
+
+
+def solved_nets(result: Findings) -> list[tuple[str, Net, str]]:
+    if not isinstance(result, Findings):
+        raise MetaoptError(f"This plots the result of a study, not {type(result).__name__}.")
+    both = [("before", result._solved_before, BEFORE), ("after", result.net, AFTER)]
+    return [each for each in both if each[1].converged]
+
+
+def _finished(ax: Any, labels: Any, xlabel: str, ylabel: str) -> Any:
+    ticks = np.unique(np.linspace(0, len(labels) - 1, min(7, len(labels))).round().astype(int))
+    ax.set_xticks(ticks, [str(labels[tick]) for tick in ticks])
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    ax.legend(handles.values(), handles.keys(), frameon=False)
+    return ax

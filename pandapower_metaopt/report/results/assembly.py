@@ -1,0 +1,132 @@
+"""Turns the outcome of a search into a result."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.errors import listing
+from ..._utils.tables import Net, active, floats, name_of
+from ...controls.loops import Loops
+from ...elements.controllers import feedback_controllers
+from ...elements.copies import copied
+from ...engine.pandapower import reference
+from ...methods.alternatives import Alternatives
+from ...methods.confirmation import Confirmed, choose, confirm
+from ...methods.options import SearchSettings
+from ...methods.pipeline import Outcome
+from ...methods.relief import FEW_CASES, Baseline
+from ...problem.model import Model
+from ...problem.scenarios.faults import Faults
+from ...search.run import INTERRUPT
+from .changes import changes_table, controller_moves
+from .optimum import conflict_notes, optimum_of, write_prices
+from .result import Result
+
+
+def result_of(outcome: Outcome, options: SearchSettings) -> Result:
+    model, run = outcome.model, outcome.run
+    before = confirm(model, None)
+    setting, after = choose(model, outcome.candidates, before)
+    figures = pd.DataFrame({"before": before.figures.reindex(after.figures.index), "after": after.figures})
+    if model.study.cases and "saving" in figures.index:
+        figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
+    notes = [*model.notes, *_notes(model, before, after)]
+    optimum = optimum_of(model, setting)
+    notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
+    if run.stopped_by:
+        notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
+    spans = model.surcharge.standing.spans if model.surcharge else None
+    loops = model.space.offer(Loops)
+    return Result(
+        net=after.net,
+        before=figures.before.rename(None),
+        after=figures.after.rename(None),
+        violations=_described(after.violations, model, outcome.baseline),
+        changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
+        controller_moves=controller_moves(model.net, model.space.changes(setting), after.net),
+        dark_buses=after.dark_buses,
+        notes=notes,
+        algo=options.algo,
+        objective=model.objective.name,
+        history=run.history(),
+        evaluations=run.evaluations,
+        seed=options.seed,
+        engine=model.engine.name,
+        proven_optimal=outcome.proven_optimal,
+        _given=model.given.net,
+        _failed={change[:2] for change in model.study.imposed if change not in model.study.isolation},
+        _isolation=model.study.isolation,
+        _found=model.net,
+        _solved_before=model.solved_start,
+        _solved_after=copied(after.net),
+        _limits=model.study.limits,
+        _broken_before=before.violations,
+        _opens_loops=bool(loops and not model.study.imposed and loops[0].changes(loops[0].start)),
+        _faults=next((each for each in model.study.scenarios if isinstance(each, Faults)), None),
+        _was_interrupted=run.stopped_by == INTERRUPT,
+        _alternatives=Alternatives(
+            model, model.given, model.space.controls, spans, setting, outcome.candidates, outcome.stands_alone
+        ),
+    )
+
+
+def _described(violations: pd.DataFrame, model: Model, baseline: Baseline) -> pd.DataFrame:
+    """With each element's name, and its worst value in the net as given."""
+    limits, names, before = {limit.key: limit for limit in model.study.limits}, [], []
+    for table, row, quantity, value, limit, *_ in violations.itertuples(index=False):
+        names.append(name_of(model.net, table, row) if table in model.net else "")
+        span = baseline.spans.get((table, quantity))
+        before.append(
+            span[int(value > limit)][limits[table, quantity].index.get_loc(row)] if span else np.nan
+        )
+    return violations.assign(name=pd.Series(names, dtype=object), before=np.array(before, dtype=float))
+
+
+def _is_unbalanced(net: Net) -> bool:
+    tables = (active(net, name) for name in ("asymmetric_load", "asymmetric_sgen"))
+    phases = [
+        [floats(each, name.format(p)) for p in "abc"] for each in tables for name in ("p_{}_mw", "q_{}_mvar")
+    ]
+    return any(np.ptp(each, axis=0).any() for each in phases)
+
+
+def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
+    notes = [after.note] * bool(after.note)
+    if len(after.violations) and len(model.study.cases or ()) > FEW_CASES:
+        notes.append("The values before in the violations are the kernel's, at each element's worst step.")
+    if not before.is_solved:
+        where = "" if before.unsolved_steps is None else f" at step {listing(before.unsolved_steps)}"
+        notes.append(
+            f"The power flow of the net as given does not converge{where}, so there are no figures before."
+        )
+    if len(before.violations) and after.violations.empty:
+        elements = before.violations.element_type + " " + before.violations.element_index.astype(str)
+        notes.append(f"Beyond the limits before, and within them now: {listing(elements, 4)}.")
+    notes += [note for scenario in model.study.scenarios for note in scenario.notes(after.violations)]
+    if after.dark_buses:
+        when = "Still without supply" if model.study.imposed else "Without supply, before and after"
+        notes.append(f"{when}: bus {listing(after.dark_buses)}.")
+    if after.net.converged and (error_pu := reference.stock_runpp_error_pu(after.net)):
+        notes.append(
+            f"pandapower.runpp gives other voltages for this net, by up to {error_pu:.2g} pu, since it "
+            "averages the ZIP shares on a bus. Solve it with metaopt.runpp."
+        )
+    if after.net.converged and all(limit.table != "switch" for limit in model.study.limits):
+        overloaded = after.net.res_switch.query("0 <= loading_percent - 100 < inf").index
+        told = (
+            f"in_ka binds only where switches move, and switch {listing(overloaded)} carries more than that."
+        )
+        notes += [told] * bool(len(overloaded))
+    if _is_unbalanced(model.net):
+        notes.append(
+            "The net has unbalanced loads or generation, and the study is balanced, "
+            "so one phase may break a limit "
+            "that these figures keep. Check result.net with pandapower.runpp_3ph."
+        )
+    if len(feedback_controllers(after.net)):
+        notes.append(
+            "The figures are with the net's controllers run. What they move is in result.net and in "
+            "controller_moves, but not in changes, so after apply() solve with run_control=True."
+        )
+    return notes

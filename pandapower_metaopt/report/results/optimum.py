@@ -1,0 +1,52 @@
+"""What a result tells of an optimal power flow: prices, and the limits that are in conflict."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.arrays import Array
+from ..._utils.errors import listing
+from ...methods.confirmation import Confirmed
+from ...problem.model import Model
+from ...problem.objectives.generation_cost import fuel_cost
+from ...problem.optimum import Optimum
+
+
+def optimum_of(model: Model, setting: Array) -> Optimum | None:
+    """The one that is as good as the chosen setting, which tidying may have moved a little."""
+    if not model.optima:
+        return None
+    scores = model.score(setting[None])
+    alike = [
+        each
+        for each in model.optima
+        if np.allclose(each.candidate[1:3], [scores.objective[0], scores.violation[0]], rtol=1e-5, atol=1e-9)
+    ]
+    return alike[-1] if alike else None
+
+
+def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> list[str]:
+    """Into the solved net, where the objective is a cost. Return a note if there are none."""
+    if not (weight := model.objective.weight_of(fuel_cost)):
+        return []
+    if optimum is None or len(after.violations) or not model.objective.consists_of(fuel_cost):
+        return [
+            "There are no marginal prices: those need a feasible least cost from the interior-point method."
+        ]
+    for column, prices in zip(("lam_p", "lam_q"), optimum.prices / weight, strict=True):
+        after.net.res_bus[column] = pd.Series(prices, model.net.bus.index)
+    return []
+
+
+def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
+    if optimum is None or after.violations.empty:
+        return []
+    broken = [row[:3] for row in after.violations.itertuples(index=False)]
+    holding = [each for each in optimum.obstacles if each not in broken]
+    note = f"No setting was found that keeps {_told(broken)} within the limits"
+    return [note + (f", as long as {_told(holding)} keep theirs." if holding else ".")]
+
+
+def _told(cells: list[tuple[str, int, str]]) -> str:
+    return listing((f"{quantity} of {table} {row}" for table, row, quantity in cells), 4)

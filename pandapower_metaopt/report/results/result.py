@@ -1,0 +1,177 @@
+"""The result of a study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ..._utils.arguments import can_pickle, whole_number
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import Net
+from ...elements.changes import Change
+from ...methods.alternatives import Alternatives
+from ...methods.cases.durations import Durations, durations_of
+from ...methods.switching_plan.plan import switching_plan
+from ..document import Document
+from ..export.reported import Reported
+from ..findings import Findings
+from ..text import summary
+from .changes import apply_changes
+from .study_report import StudyReport
+
+_BUSES_PER_CALL = 2500  # take as long as the rest of a call to pandapower
+_PLAN_EFFORT = 1e6  # in buses solved by pandapower: some ten seconds
+_MOST_BUSES_WITH_CHOICES = 5000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Findings, Reported):
+    """What a study found. Print it, or show it in a notebook.
+
+    Attributes
+    ----------
+    net
+        A copy of the net with the changes made, solved by pandapower.
+    before, after : pandas.Series
+        pandapower's ``objective``, ``loss_mw``, ``min_vm_pu``, ``max_vm_pu`` and ``max_loading_percent``,
+        and the study's own figures. ``before`` is NaN if the net as given does not converge.
+    violations : pandas.DataFrame
+        Broken limits: ``element_type``, ``element_index``, ``quantity``, ``value``, ``limit``, with
+        profiles the worst ``step``, the element's ``name``, and its value ``before``, in the net as given.
+    changes : pandas.DataFrame
+        One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
+    controller_moves : pandas.DataFrame
+        The same for what the net's own controllers then move, at the net's own loads.
+    dark_buses : list of int
+        The buses in service that have no supply.
+    notes : list of str
+        What the study left alone or worked around, and why.
+    history : pandas.DataFrame
+        The best ``objective`` and ``violation`` by ``evaluations``, in each ``phase``. These are the
+        search's own figures, from ``engine``.
+    proven_optimal : bool
+        Whether every state was solved.
+    algo, objective, evaluations, seed, engine
+        How it was found.
+    """
+
+    _found: Net  # the net as given, with any failed branches taken out
+    _was_interrupted: bool
+    _alternatives: Alternatives
+    _gains: dict[int, pd.DataFrame] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_limits": list(filter(can_pickle, self._limits))}
+
+    def apply(self, net: Net) -> None:
+        """Make the changes in ``net``: all of them, or none. Its result tables are left as they are.
+
+        Raises
+        ------
+        MetaoptError
+            If its buses, branches, switches or changed cells are not as in the studied net.
+        """
+        apply_changes(net, self._given, self._changes)
+
+    @property
+    def _changes(self) -> list[Change]:
+        return list(map(Change._make, self.changes.drop(columns="before").itertuples(index=False)))
+
+    def switching_plan(self) -> pd.DataFrame:
+        """Put the switch operations in an order that keeps everyone supplied, and within limits if it can.
+
+        A tie closes before its loop opens elsewhere, unless that loop spans a phase shift. pandapower
+        solves each state at the net's own loads, with the result's other changes already made.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a step: ``element_type``, ``element_index``, ``action`` (``"close"`` or ``"open"``) and
+            ``name``; the ``loss_mw``, ``min_vm_pu``, ``max_vm_pu`` and ``max_loading_percent`` after it;
+            ``feasible``,
+            which is False where it breaks a limit or interrupts supply; a ``warning`` that says so, or that a
+            disconnector must break current; and whether it ``isolates`` a fault.
+        """
+        return self._plan.copy()
+
+    @cached_property
+    def _plan(self) -> pd.DataFrame:
+        return switching_plan(self._found, self._changes, self._limits, self._isolation)
+
+    @cached_property
+    def alternatives(self) -> pd.DataFrame:
+        """Up to five states that differ in a way that matters, solved by pandapower when first asked for.
+
+        One row a state: the figures of ``after``, ``feasible``, and what to ``close`` and ``open`` in the net
+        as found, as lists of ``(element_type, element_index)``. Any ``other_changes`` also have the column
+        and its value. Its ``reason`` is ``"better"``, ``"fewer operations"``, ``"lower loading"``,
+        ``"more room in voltage"`` or ``"other power flows"``.
+        """
+        return self._choices.copy()
+
+    @cached_property
+    def _choices(self) -> pd.DataFrame:
+        return self._alternatives.next_best(self.feasible)
+
+    def gain_by_operations(self, max_operations: int = 20) -> pd.DataFrame:
+        """Search for the best state at each number of operations, up to the result's own.
+
+        Parameters
+        ----------
+        max_operations
+            How far to go. The result itself follows as the last row, if it is better still.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each number that brings a gain: ``operations``, ``gain`` in the objective (after an
+            outage, in ``unsupplied_mw``), ``gain_percent``, and the columns of :attr:`alternatives`.
+        """
+        most = whole_number("max_operations", max_operations)
+        if "operations" not in self.after:
+            raise MetaoptError("This study moves no switches. Use reconfigure, or reconfigure=True.")
+        if most not in self._gains:
+            table = self._alternatives.gain_by_operations(most)
+            figure = "unsupplied_mw" if "unsupplied_mw" in table else "objective"
+            gain = self.before[figure] - table[figure]
+            front = {
+                "operations": table.pop("operations"),
+                "gain": gain,
+                "gain_percent": 100 * gain / abs(self.before[figure]),
+            }
+            self._gains[most] = pd.concat([pd.DataFrame(front), table], axis=1)
+        return self._gains[most].copy()
+
+    @cached_property
+    def _durations(self) -> dict[str, Durations]:
+        """None are left in a result that was pickled without its objective."""
+        if "energy_loss_mwh" not in self.after or self._alternatives.study is None:
+            return {}
+        model, settings = self._alternatives.model, {"Before": None, "After": self._alternatives.setting}
+        return {label: durations_of(model, setting) for label, setting in settings.items()}
+
+    def _report(self, *, with_choices: bool = False) -> StudyReport:
+        """What would take long on this grid is in it only if it has been asked for already."""
+        known, buses = vars(self), len(self._given.bus)
+        operations = self.after.get("operations", 0)
+        has_plan = "_plan" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
+        with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
+        with_choices &= not self._alternatives.stands_alone
+        if with_choices and operations > 2 and self.engine == "compiled" and not self._gains:
+            self.gain_by_operations()
+        return StudyReport(
+            self,
+            self._durations,
+            self._plan if has_plan else None,
+            self._choices if with_choices or "_choices" in known else None,
+            self._gains[max(self._gains)] if self._gains else None,
+        )
+
+    def _document(self, *, is_hurried: bool = False) -> Document:
+        return self._report(with_choices=not is_hurried).document()
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)

@@ -1,0 +1,219 @@
+"""The report of a study: which sections it has, and what its map marks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.tables import Net
+from ...methods.cases.durations import Durations
+from ...methods.relief import FEW_CASES
+from ..document import Chart, Document, GridMap, Section
+from ..figures import charts
+from ..figures.maps import MapMaker
+from ..findings import Findings
+from ..readings import Readings
+from ..text import study_tables
+from ..text.verdict import NEW_UNITS, key_figures, objective_column, verdict_of
+from ..text.words import Names, amount, counted, title_of
+
+_MOST_NUMBERED = 80  # more numbers would hide the grid
+_MOST_FAULTS = 8
+_SOLVERS = {"compiled": "the kernel, metaopt's own power flow.", "pandapower": "pandapower."}
+
+
+@dataclass(frozen=True, eq=False)
+class StudyReport:
+    """What is None has not been worked out."""
+
+    result: Findings
+    durations: Mapping[str, Durations]  # before and after, if there are profiles
+    plan: pd.DataFrame | None = None
+    alternatives: pd.DataFrame | None = None
+    gains: pd.DataFrame | None = None
+
+    @cached_property
+    def states(self) -> dict[str, Readings]:
+        nets = {"Before": self.result._solved_before, "After": self.result._solved_after}
+        spans = {label: each.spans for label, each in self.durations.items()}
+        return {label: Readings(net, self.result._limits, spans.get(label)) for label, net in nets.items()}
+
+    @property
+    def names(self) -> Names:
+        return self.states["After"].names
+
+    @property
+    def is_rated(self) -> bool:
+        return any(each.is_rated for each in self.states.values())
+
+    def document(self) -> Document:
+        result = self.result
+        proof = " Every state that it may choose was solved." if result.proven_optimal else ""
+        method = (
+            f"Found by {result.algo} with seed {result.seed}, among "
+            f"{counted(result.evaluations, 'candidate')}.{proof} The figures are those of pandapower's "
+            "power flow, unless a note or a caption says otherwise."
+        )
+        appendix = [
+            Section("Figures", content=study_tables.figures(result)),
+            Section("Buses", self._over_time.strip(), study_tables.buses(self.states)),
+            Section("Branches", self._over_time.strip(), study_tables.branches(self.states)),
+        ]
+        status, verdict, sentences = verdict_of(result, self.plan)
+        if len(steps := self.durations["After"].steps if self.durations else pd.DataFrame()):
+            sentences.append(
+                f"This holds over {counted(len(steps), 'step')}, {steps.hours.sum():,.6g} h in all."
+            )
+            if len(steps) > FEW_CASES and result.engine == "compiled":
+                sentences[-1] += " Sums over them are the kernel's; the extremes are pandapower's."
+        return Document(
+            titled("Study", result._solved_after),
+            status,
+            verdict,
+            sentences,
+            key_figures(result, self.is_rated),
+            [self._map_section(), *self._work(), *self._plots(), *self._choices()],
+            [*result.notes, method],
+            appendix,
+        )
+
+    @property
+    def _over_time(self) -> str:
+        return f" Each value is the worst of all steps. {self._solver}" * bool(self.durations)
+
+    @property
+    def _solver(self) -> str:
+        return "The steps were solved by " + _SOLVERS[self.result.engine]
+
+    @property
+    def _with_the_rest(self) -> str:
+        has_more = not all(isinstance(after, bool) for after in self.result.changes.after)
+        return " The new units and set-points are in place throughout." * has_more
+
+    def _map_section(self) -> Section:
+        grid, note = self.grid_map()
+        before = "Before is the state right after the fault's isolation. " * bool(self.result._failed)
+        numbers = "The numbers are the steps of the switching plan. " * any(
+            mark.number for mark in grid.marks
+        )
+        return Section("Map", f"{before}{numbers}{note}{self._over_time}".strip(), grid)
+
+    def grid_map(self) -> tuple[GridMap, str]:
+        result, maker = self.result, MapMaker(self.result._given, self.states)
+        isolating = {change[:2] for change in result._isolation}
+        steps = study_tables.switched(result).assign(number=0)
+        if self.plan is not None and 0 < len(self.plan) <= _MOST_NUMBERED:
+            steps = self.plan.assign(number=self.plan.index, after=self.plan.action == "close")
+        for table, row, closes, number in steps[
+            ["element_type", "element_index", "after", "number"]
+        ].to_numpy(object):
+            kind = (
+                "isolates the fault"
+                if (table, row) in isolating
+                else "closed now"
+                if closes
+                else "opened now"
+            )
+            maker.mark(
+                kind,
+                table,
+                row,
+                f"Step {number}: {'close' if closes else 'open'}" * bool(number),
+                number=number,
+            )
+        for element in sorted(result._failed):
+            maker.mark("fault", *element)
+        for fault in result._faults.faults if result._faults else ():
+            maker.mark("fault", "bus", fault.bus, f"Fault, cleared at {fault.clearing_time_s:g} s")
+        for (table, row), sizes in study_tables.new_units(result).items():
+            told = "; ".join(f"{title_of(column)} {amount(column, size)}" for column, size in sizes.items())
+            maker.mark(NEW_UNITS[table], table, row, told, states=["After"])
+        for table, row, column, before, after in result.changes.itertuples(index=False):
+            if before is not None and not isinstance(after, bool):
+                told = f"From {amount(column, before, after)} to {amount(column, after, before)}"
+                maker.mark("new set-point", table, row, told, states=["After"])
+        for table, row, quantity, value, limit, *_ in result.violations.itertuples(index=False):
+            told = f"{amount(quantity, value, limit)} against a limit of {amount(quantity, limit, value)}"
+            maker.mark("beyond a limit", table, row, told, states=["After"])
+        return maker.made(maker.usual_colourings()), maker.layout.note
+
+    def _work(self) -> Iterator[Section]:
+        result, names = self.result, self.names
+        if not result.feasible:
+            broken_h = self.durations["After"].broken_h if self.durations else None
+            text = "The worst come first." + f" {self._solver}" * bool(self.durations)
+            yield Section("Broken limits", text, study_tables.violations(result, names, broken_h))
+        if self.plan is not None and len(self.plan):
+            text = "In this order. Each row has the figures after its step"
+            text += ", at the net's own loads." if self.durations else "."
+            text += self._with_the_rest
+            yield Section("Switching plan", text, study_tables.plan(self.plan, names, self.is_rated))
+        elif len((operations := study_tables.operations(result, names)).rows):
+            text = (
+                "These are in no order, so do not switch by them. A switching plan for so many takes long: "
+                "it is here if switching_plan() is called first, or the command has --plan. "
+                "max_operations gives fewer."
+            )
+            yield Section("Operations", text, operations)
+        moves = {"New": result.changes, "Controllers'": result.controller_moves}
+        tables = {
+            "Loads without supply": study_tables.dark_loads(result, names),
+            "New units": study_tables.units(result, names),
+            **{
+                f"{whose} {what}": table
+                for whose, changes in moves.items()
+                for what, table in study_tables.settings(result, changes, names).items()
+            },
+        }
+        yield from (Section(title, content=table) for title, table in tables.items() if len(table.rows))
+
+    def _plots(self) -> Iterator[Section]:
+        for number, fault in enumerate(
+            self.result._faults.faults[:_MOST_FAULTS] if self.result._faults else ()
+        ):
+            how = "by itself" if fault.line is None else f"by opening {self.names('line', fault.line)}"
+            text = f"A short circuit at {self.names('bus', fault.bus)}, cleared {how}"
+            text += f" after {fault.clearing_time_s:g} s."
+            yield Section(f"Swing curves of fault {number}", text, self.swing_chart(number))
+        if any(np.isfinite(each.vm_pu).any() for each in self.states.values()):
+            yield Section("Voltages", self._over_time.strip(), charts.voltages(self.states))
+        if self.is_rated:
+            yield Section("The most loaded branches", self._over_time.strip(), charts.loadings(self.states))
+        if self.durations:
+            text = f"All steps, the worst first. {self._solver}"
+            for what, chart in charts.duration_curves(self.durations, self.states).items():
+                if what == "voltage" or self.is_rated:
+                    yield Section(f"Duration curve of the {what}", text, chart)
+            if any(each.broken_h for each in self.durations.values()):
+                text = f"The longest come first. {self._solver}"
+                yield Section(
+                    "How long limits are broken", text, charts.violation_hours(self.durations, self.names)
+                )
+
+    def swing_chart(self, number: int) -> Chart:
+        faults = self.result._faults
+        assert faults is not None
+        before, after = (faults.simulation(each.net, faults.faults[number]) for each in self.states.values())
+        return charts.swings(before, after, self.names)
+
+    def _choices(self) -> Iterator[Section]:
+        result = self.result
+        if self.gains is not None and len(self.gains) > 2:
+            text = "The best state that was found for each number of operations." + self._with_the_rest
+            yield Section(
+                "What fewer operations gain", text, charts.gains(self.gains, objective_column(result))
+            )
+            yield Section("Gain by operations", content=study_tables.gains(result, self.gains, self.is_rated))
+        if self.alternatives is not None and len(self.alternatives):
+            text = "Each says how it differs from the result. pandapower has solved them all."
+            table = study_tables.alternatives(result, self.alternatives, self.names, self.is_rated)
+            yield Section("Alternatives", text, table)
+
+
+def titled(what: str, net: Net) -> str:
+    name = net.get("name")
+    return f"{what} of {name if isinstance(name, str) and name.strip() else 'a grid'}"

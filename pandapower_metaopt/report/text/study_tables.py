@@ -1,0 +1,189 @@
+"""The tables of a study's report, with elements by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.errors import listing
+from ...elements.changes import is_new
+from ..document import Table
+from ..findings import Findings, is_newly_broken
+from ..readings import Readings
+from .verdict import NEW_UNITS, objective_column, worst_first
+from .words import Names, amount, counted, header_of, in_sentence, title_of, unit_of
+
+_MOST_LISTED = 20
+
+
+def violations(result: Findings, names: Names, broken_h: dict[Any, float] | None) -> Table:
+    broken = worst_first(result.violations)
+    rows = names.in_table(broken[["element_type", "element_index"]])
+    is_own = broken.element_type == "constraint"
+    rows["quantity"] = broken.quantity.where(is_own, broken.quantity.map(title_of))
+    exact = rows.assign(unit=broken.quantity.map(unit_of), **broken[["value", "limit", "before"]])
+    for column, other in (("value", "limit"), ("limit", "value"), ("before", "limit")):
+        rows[column] = list(map(amount, broken.quantity, broken[column], broken[other]))
+    more = {"new": is_newly_broken(broken)}
+    if "step" in broken:
+        more["worst_step"] = broken.step
+    if broken_h is not None:
+        more["lasts_h"] = [broken_h.get(row[:3], np.nan) for row in broken.itertuples(index=False)]
+    return Table(rows.assign(**more), more["new"], in_workbook=exact.assign(**more))
+
+
+def plan(steps: pd.DataFrame, names: Names, is_rated: bool) -> Table:
+    action = steps.action.str.capitalize().mask(steps.isolates, "Isolate")
+    rows = steps.drop(columns=["action", "feasible", "isolates", *["max_loading_percent"] * (not is_rated)])
+    rows = names.in_table(rows, with_place=True).assign(warning=steps.warning.map(names.in_text))
+    rows.insert(0, "action", action)
+    return Table(rows.reset_index(), steps.warning != "", "warning", may_fold=False)
+
+
+def operations(result: Findings, names: Names) -> Table:
+    """In no order."""
+    rows = switched(result)
+    action = np.where(rows.after, "Close", "Open")
+    rows = names.in_table(rows[["element_type", "element_index"]], with_place=True)
+    rows.insert(0, "action", action)
+    return Table(rows, needs_caption=True)
+
+
+def switched(result: Findings) -> pd.DataFrame:
+    changes = result.changes
+    is_switched = [
+        isinstance(after, bool) and before is not None and (table, row) not in result._failed
+        for table, row, _, before, after in changes.itertuples(index=False)
+    ]
+    return changes[np.array(is_switched, dtype=bool)]
+
+
+def new_units(result: Findings) -> dict[tuple[str, int], dict[str, float]]:
+    """Each with the figures that make its size. A capacitor's is what it supplies."""
+    sizes: dict[tuple[str, int], dict[str, float]] = {}
+    for table, row, column, _, after in result.changes.itertuples(index=False):
+        if is_new(result._given, table, row):
+            own = sizes.setdefault((table, row), {})
+            if unit_of(column) not in ("", "kV") and after and np.isfinite(after):
+                own[column] = -after if table == "shunt" else after
+    return sizes
+
+
+def units(result: Findings, names: Names) -> Table:
+    rows = [
+        {
+            "unit": NEW_UNITS[table].removeprefix("new "),
+            "reference": f"{table} {row}",
+            "at": names.place(table, row),
+        }
+        | sizes
+        for (table, row), sizes in new_units(result).items()
+    ]
+    return Table(pd.DataFrame(rows))
+
+
+def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str, Table]:
+    """By column, of the elements that there already were."""
+    is_set = [
+        not isinstance(after, bool) and not is_new(result._given, table, row)
+        for table, row, *_, after in changes.itertuples(index=False)
+    ]
+    tables = {}
+    for column, own in changes[np.array(is_set, dtype=bool)].groupby("column", sort=False):
+        unit = f"_{column.rpartition('_')[2]}" * bool(unit_of(column))
+        values = {when + unit: own[when].astype(float) for when in ("before", "after")}
+        rows = names.in_table(own[["element_type", "element_index"]], with_place=True)
+        tables[in_sentence(column)] = Table(rows.assign(**values))
+    return tables
+
+
+def dark_loads(result: Findings, names: Names) -> Table:
+    load = result._solved_after.load
+    failed = [row for table, row in result._failed if table == "bus"]
+    load = load[load.bus.isin([*result.dark_buses, *failed]) & load.in_service]
+    rows = {"element_type": "load", "element_index": load.index, "p_mw": load.p_mw * load.scaling}
+    return Table(names.in_table(pd.DataFrame(rows).sort_values("p_mw", ascending=False), with_place=True))
+
+
+def figures(result: Findings) -> Table:
+    both = pd.DataFrame({"before": result.before, "after": result.after})
+    is_repeated = any(both.loc["objective"].equals(row) for _, row in both.iloc[1:].iterrows())
+    both = both.drop(index=["objective"] * is_repeated).rename(index={"objective": objective_column(result)})
+    return Table(both.rename(index=header_of).rename_axis("figure").reset_index())
+
+
+def alternatives(result: Findings, states: pd.DataFrame, names: Names, is_rated: bool) -> Table:
+    own = set(map(tuple, result.changes.drop(columns="before").to_numpy(object)))
+    itself = pd.DataFrame([{**result.after, "feasible": result.feasible, "reason": "the result"}])
+    both = pd.concat([itself, states], ignore_index=True)
+    rows = _figures_of(result, both, is_rated)
+    rows.insert(0, "why", both.reason.str.capitalize())
+    rows["difference"] = ["", *(_difference(result, state, own, names) for _, state in states.iterrows())]
+    return Table(rows, ~both.feasible & result.feasible, "difference")
+
+
+def gains(result: Findings, states: pd.DataFrame, is_rated: bool) -> Table:
+    rows = _figures_of(result, states, is_rated).drop(columns="operations")
+    return Table(
+        pd.concat([states[["operations", "gain_percent"]], rows], axis=1), ~states.feasible & result.feasible
+    )
+
+
+def _figures_of(result: Findings, states: pd.DataFrame, is_rated: bool) -> pd.DataFrame:
+    usual = ["unsupplied_mw", "operations", "min_vm_pu", "max_vm_pu", *["max_loading_percent"] * is_rated]
+    rows = states[[name for name in ["objective", *usual, "feasible"] if name in states]]
+    return rows.rename(columns={"objective": objective_column(result)})
+
+
+def _difference(result: Findings, state: pd.Series, own: set[Any], names: Names) -> str:
+    """From the result, which is what a reader compares it with."""
+    flips = {(table, row): value for table, row, _, value in own if isinstance(value, bool)}
+    theirs = dict.fromkeys(state.close, True) | dict.fromkeys(state.open, False)
+    kept = {*result._failed, *(change[:2] for change in result._isolation)}
+    others = state.get("other_changes")
+    others = others if isinstance(others, list) else []
+    new = [(table, row) for table, row, *_ in others if is_new(result._given, table, row)]
+    places = {(column, value) for table, row, column, value in others if (table, row) in new}
+    places = {each for each in places if each[0] in ("bus", "line")}
+    groups = {
+        "Closes": [each for each, value in theirs.items() if value and each not in flips],
+        "Opens": [each for each, value in theirs.items() if not value and each not in flips],
+        "Does not move": sorted(each for each in flips if each not in theirs and each not in kept),
+        "Places units at": sorted(places),
+        "Has other settings at": list(
+            dict.fromkeys(each[:2] for each in others if each not in own and each[:2] not in new)
+        ),
+    }
+    unbuilt = len(new_units(result)) - len(set(new))
+    sentences = [
+        f"{words} {listing((names(*each) for each in elements), _MOST_LISTED)}."
+        for words, elements in groups.items()
+        if elements
+    ]
+    return " ".join(sentences + [f"Builds {counted(unbuilt, 'unit')} fewer."] * (unbuilt > 0))
+
+
+def buses(states: dict[str, Readings]) -> Table:
+    after = states["After"]
+    rows = pd.DataFrame(
+        {"bus": after.bus_names, "index": after.net.bus.index, "vn_kv": after.net.bus.vn_kv.to_numpy()}
+    )
+    for label, state in states.items():
+        feeders = np.array([*state.branch_names, ""], dtype=object)[state.feeders.first_line]
+        rows[f"feeder_{label.lower()}"], rows[f"voltage_{label.lower()}_pu"] = feeders, state.vm_pu
+    return Table(
+        rows.assign(distance_from_the_source_km=after.feeders.distance_km), needs_caption=after.is_over_time
+    )
+
+
+def branches(states: dict[str, Readings]) -> Table:
+    after = states["After"]
+    rows = pd.DataFrame(
+        {"branch": after.branch_names, "table": after.branches.table, "index": after.branches.row}
+    )
+    for label, state in states.items():
+        rows[f"closed_{label.lower()}"] = state.branches.is_closed
+        rows[f"loading_{label.lower()}_percent"] = state.loading_percent
+    return Table(rows, needs_caption=after.is_over_time)

@@ -1,0 +1,144 @@
+"""Columns, numbers and elements, as a planner would write them."""
+
+from __future__ import annotations
+
+import math
+import re
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.excel import as_text, is_number
+from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net
+
+_UNITS = {
+    **{"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "kv": "kV", "ka": "kA", "km": "km"},
+    **{"pu": "pu", "percent": "%", "degree": "°", "h": "h", "s": "s"},
+}
+_TITLES = {
+    **{"vm_pu": "Voltage", "min_vm_pu": "Lowest voltage", "max_vm_pu": "Highest voltage"},
+    **{"max_loading_percent": "Highest loading", "max_angle_degree": "Widest rotor swing"},
+    **{"energy_loss_mwh": "Energy lost", "unsupplied_mw": "Load without supply", "i_ka": "Current"},
+    **{"p_mw": "Active power", "q_mvar": "Reactive power", "vn_kv": "Nominal voltage"},
+    **{"tap_pos": "Tap position", "tap2_pos": "Second tap position"},
+    **{"vm_from_pu": "Voltage at the from end", "vm_to_pu": "Voltage at the to end", "va_degree": "Angle"},
+    **{"vm_series_pu": "Series voltage", "va_series_degree": "Series angle", "vm_shunt_pu": "Shunt voltage"},
+    **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI"},
+    **{"ens_mwh": "Energy not supplied", "feasible": "Limits hold", "confirmed": "Solved by pandapower"},
+    **{"reference": "In the net", "worst_step": "Worst step"},
+}
+_KINDS = {
+    **{"trafo": "Transformer", "trafo3w": "Three-winding transformer", "ext_grid": "External grid"},
+    **{"gen": "Generator", "sgen": "Static generator", "dcline": "DC line", "upfc": "UPFC", "tcsc": "TCSC"},
+}
+_FIXED_DECIMALS = {"pu": 3, "%": 1, "°": 1}
+_DIGITS = 4
+_VIOLATION = re.compile(r"(\w+) (\d+) at (\S+) (\w+)")  # as the plan and the check of outages tell of one
+
+
+def unit_of(column: str) -> str:
+    return _UNITS.get(column.rpartition("_")[2], "") if "_" in column else ""
+
+
+def title_of(column: str) -> str:
+    words = (column.rpartition("_")[0] if unit_of(column) else column).replace("_", " ")
+    return _TITLES.get(column, words[:1].upper() + words[1:]).replace("max angle", "rotor swing")
+
+
+def in_sentence(column: str) -> str:
+    return title if (title := title_of(column))[:2].isupper() else title[:1].lower() + title[1:]
+
+
+def header_of(column: str) -> str:
+    return f"{title_of(column)} ({unit})" if (unit := unit_of(column)) else title_of(column)
+
+
+def decimals_of(column: str, cells: Any) -> int:
+    """The same for all cells, so that they line up: four digits of the largest, and two of a usual one."""
+    if (unit := unit_of(column)) in _FIXED_DECIMALS and column != "gain_percent":
+        return _FIXED_DECIMALS[unit]
+    sizes = [abs(cell) for cell in cells if is_number(cell) and cell]
+    if all(size % 1 == 0 for size in sizes):
+        return 0
+    largest, usual = (math.floor(math.log10(each)) for each in (max(sizes), np.quantile(sizes, 0.2)))
+    digits = 2 if unit == "%" else _DIGITS
+    return int(np.clip(max(digits - 1 - largest, min(1 - usual, 3), unit == "%"), 0, 6))
+
+
+def written(cell: Any, decimals: int) -> str:
+    if isinstance(cell, datetime) and cell is not pd.NaT:
+        return f"{cell:%Y-%m-%d %H:%M}"
+    return f"{round(cell, decimals) + 0:,.{decimals}f}" if is_number(cell) else as_text(cell)
+
+
+def amount(column: str, value: Any, beside: Any = np.nan) -> str:
+    """With its unit, and with the digits that tell it from the value ``beside`` it."""
+    unit, sizes = unit_of(column), [abs(each) for each in (value, beside) if is_number(each)]
+    if not is_number(value):
+        return as_text(value) or "unknown"
+    if unit in ("MW", "Mvar", "MWh") and 0 < max(sizes) < 1:
+        unit, value, beside = "k" + unit[1:], 1e3 * value, 1e3 * beside
+    usual = decimals_of(column, [value, beside])
+    telling = (each for each in range(usual, usual + 3) if written(value, each) != written(beside, each))
+    return f"{written(value, next(telling, usual))}{' ' * (unit not in ('', '°'))}{unit}"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
+
+
+class Names:
+    """Elements by their names, or by kind and index where they have none."""
+
+    def __init__(self, net: Net) -> None:
+        self.net, self._labels = net, dict[str, dict[int, str]]()
+
+    def __call__(self, table: str, row: Any) -> str:
+        if table not in self._labels:
+            names = self.net[table].get("name", {}) if table in self.net else {}
+            self._labels[table] = {row: _label(table, row, name) for row, name in names.items()}
+        return self._labels[table].get(row) or _label(table, row, None)
+
+    def place(self, table: str, row: int) -> str:
+        frame = self.net.get(table)
+        if not isinstance(frame, pd.DataFrame) or row not in frame.index:
+            return ""
+        if table in BRANCH_ENDS:
+            return " to ".join(self("bus", frame.at[row, end]) for end in BRANCH_ENDS[table])
+        if table == "switch":
+            other = SWITCHED_TABLE[frame.at[row, "et"]], frame.at[row, "element"]
+            return (
+                f"{self('bus', frame.at[row, 'bus'])}{' to' if other[0] == 'bus' else ', on'} {self(*other)}"
+            )
+        ends = [
+            (name.rpartition("_")[2], name) for name in ("from_bus", "to_bus", "bus", "line") if name in frame
+        ]
+        joint = " to " if "to_bus" in frame else ", on "
+        return joint.join(self(other, frame.at[row, name]) for other, name in ends)
+
+    def in_table(self, table: pd.DataFrame, *, with_place: bool = False) -> pd.DataFrame:
+        """With ``element`` for the type, index and name, and a ``reference`` where the name hides them."""
+        pairs = list(zip(table.element_type, table.element_index, strict=True))
+        at, labels = table.columns.get_loc("element_type"), [self(*pair) for pair in pairs]
+        table = table.drop(columns=["element_type", "element_index", "name"], errors="ignore")
+        if with_place:
+            table.insert(at, "where", [self.place(*pair) for pair in pairs])
+        if labels != [_label(*pair, None) for pair in pairs]:
+            table.insert(at, "reference", [f"{kind} {row}" for kind, row in pairs])
+        table.insert(at, "element", labels)
+        return table
+
+    def in_text(self, text: str) -> str:
+        return _VIOLATION.sub(
+            lambda found: f"{self(found[1], int(found[2]))} at {amount(found[4], float(found[3]))}", text
+        )
+
+
+def _label(table: str, row: Any, name: Any) -> str:
+    kind, text = _KINDS.get(table) or table.capitalize(), name if isinstance(name, str) else as_text(name)
+    text = (text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)).strip()
+    if not text or text == str(row):
+        return f"{kind} {row}"
+    return f"{kind} “{text}”" if text.isdecimal() else text
