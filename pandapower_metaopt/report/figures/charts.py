@@ -12,8 +12,8 @@ from ..._utils.arrays import Array, indices
 from ...methods.cases.durations import Durations
 from ...transient.simulation import Simulation
 from ..document import AFTER, BEFORE, BROKEN, INK, Chart, Series
-from ..readings import Readings, feeder_classes
 from ..text.words import Names, header_of, in_sentence
+from .readings import Readings, feeder_classes
 
 BARS = 12
 _COLOURS = {"Before": BEFORE, "After": AFTER}

@@ -12,9 +12,9 @@ from ..._utils.arrays import Array
 from ..._utils.tables import SWITCHED_TABLE, Net, sources
 from ...topology.feeders import branches_of
 from ..document import AFTER, BROKEN, CLOSED, INK, OPENED, Colouring, GridMap, MapState, Mark
-from ..readings import Readings, feeder_classes
 from ..text.words import unit_of
 from .layout import layout_of
+from .readings import Readings, feeder_classes
 
 # By kind: plotly's symbol, matplotlib's marker, the colour, and whether it is filled.
 MARKS = {

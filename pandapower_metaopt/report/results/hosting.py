@@ -13,7 +13,7 @@ from ..document import Document, Figure, GridMap, Section, Table
 from ..export.reported import Reported
 from ..figures import charts
 from ..figures.maps import MapMaker
-from ..readings import Readings
+from ..figures.readings import Readings
 from ..text.words import Names, amount, counted, title_of
 from .study_report import titled
 

@@ -15,7 +15,7 @@ from ..document import Document, Figure, Section, Table
 from ..export.reported import Reported
 from ..figures import charts
 from ..figures.maps import MapMaker
-from ..readings import Readings
+from ..figures.readings import Readings
 from ..text.summary import text_table
 from ..text.words import amount, counted, unit_of
 from .result import Result

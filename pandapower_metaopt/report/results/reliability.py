@@ -11,7 +11,7 @@ from ..document import Document, Figure, Section, Table
 from ..export.reported import Reported
 from ..figures import charts
 from ..figures.maps import MapMaker
-from ..readings import Readings
+from ..figures.readings import Readings
 from ..text.summary import text_table
 from ..text.words import amount, title_of
 from .study_report import titled

@@ -15,11 +15,11 @@ from ...methods.relief import FEW_CASES
 from ..document import Chart, Document, GridMap, Section
 from ..figures import charts
 from ..figures.maps import MapMaker
+from ..figures.readings import Readings
 from ..findings import Findings
-from ..readings import Readings
-from ..text import study_tables
 from ..text.verdict import NEW_UNITS, key_figures, objective_column, verdict_of
 from ..text.words import Names, amount, counted, title_of
+from . import study_tables
 
 _MOST_NUMBERED = 80  # more numbers would hide the grid
 _MOST_FAULTS = 8

@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._utils.arrays import Array
-from .._utils.tables import Net, flags
-from ..engine.pandapower.reference import SolvedNets
-from ..engine.state import RATED_TABLES
-from ..problem.limits.base import VERDICT_TOLERANCE, Limit
-from ..problem.standing import Spans
-from ..topology.feeders import branches_of, feeders_of
-from .text.words import Names
+from ..._utils.arrays import Array
+from ..._utils.tables import Net, flags
+from ...engine.pandapower.reference import SolvedNets
+from ...engine.state import RATED_TABLES
+from ...problem.limits.base import VERDICT_TOLERANCE, Limit
+from ...problem.standing import Spans
+from ...topology.feeders import branches_of, feeders_of
+from ..text.words import Names
 
 _FEEDER_COLOURS = (
     *("#1565c0", "#e69f00", "#7b3294", "#2ba02b", "#e377c2", "#17a5b5"),

@@ -10,10 +10,10 @@ import pandas as pd
 from ..._utils.errors import listing
 from ...elements.changes import is_new
 from ..document import Table
+from ..figures.readings import Readings
 from ..findings import Findings, is_newly_broken
-from ..readings import Readings
-from .verdict import NEW_UNITS, objective_column, worst_first
-from .words import Names, amount, counted, header_of, in_sentence, title_of, unit_of
+from ..text.verdict import NEW_UNITS, objective_column, worst_first
+from ..text.words import Names, amount, counted, header_of, in_sentence, title_of, unit_of
 
 _MOST_LISTED = 20
 
