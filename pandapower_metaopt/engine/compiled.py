@@ -15,6 +15,7 @@ from .._utils.arrays import Array
 from .._utils.tables import Net, active, floats
 from ..elements.controllers import feedback_controllers
 from ..elements.copies import copied
+from .agreement import first_disagreement
 from .base import Bounds, Engine, Solution, Variation
 from .batch import Batch
 from .cases import Cases
@@ -26,16 +27,9 @@ from .kernels.arrays import Solutions
 from .power_flow import Kernels
 from .q_limits import QLimits
 from .snapshot import take_snapshot
-from .state import MACHINE_TABLES, RATED_TABLES
+from .state import RATED_TABLES
 from .switch_currents import switches_beside
 
-# Each quantity's absolute and relative tolerance. pandapower's own is about a tenth of these.
-_AGREEMENT = {
-    "vm_pu": (1e-6, 0.0),
-    "loss_mw": (1e-6, 1e-5),
-    **{f"{table}_loading_percent": (1e-2, 1e-4) for table in RATED_TABLES},
-    **{f"{table}_{column}": (1e-3, 1e-5) for table in MACHINE_TABLES for column in ("p_mw", "q_mvar")},
-}
 _ROUNDS_WITH_CONTROLLERS = 2
 _KEPT_CHUNKS = 12  # of cases, since working out their demand takes longer than solving them
 _UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -114,9 +108,4 @@ class CompiledEngine(Engine):
 
     def disagreement(self, settings: Array | None, cases: Cases | None, expected: Solution) -> str | None:
         """The first quantity in which some candidates differ from pandapower's solutions of them."""
-        batch = self.solve(settings, cases, Solutions._fields)
-        for quantity, (absolute, relative) in _AGREEMENT.items():
-            ours, theirs = np.asarray(batch.read(quantity)), np.asarray(expected.read(quantity))
-            if not np.allclose(ours, theirs, rtol=relative, atol=absolute, equal_nan=True):
-                return quantity
-        return None
+        return first_disagreement(self.solve(settings, cases, Solutions._fields), expected)
