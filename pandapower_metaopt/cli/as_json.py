@@ -20,7 +20,7 @@ _FIELDS = {
         *("feasible", "objective", "before", "after", "violations", "changes", "controller_moves"),
         *("dark_buses", "notes", "algo", "seed", "evaluations", "engine", "proven_optimal"),
     ),
-    OutageCheck: ("secure", "table", "notes"),
+    OutageCheck: ("secure", "table", "violations", "intact_violations", "notes"),
     Reliability: ("saifi", "saidi_h", "caidi_h", "ens_mwh", "loads", "branches", "notes"),
 }
 

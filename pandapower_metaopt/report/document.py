@@ -10,6 +10,7 @@ import pandas as pd
 from .._utils.arrays import Array
 
 BEFORE, AFTER, BROKEN, OPENED, CLOSED, INK = "#9aa0a6", "#1565c0", "#d01c1c", "#c24e00", "#00795a", "#202124"
+Status = Literal["good", "warning", "bad"]
 
 
 class Table(NamedTuple):
@@ -95,7 +96,7 @@ class Figure(NamedTuple):
 
 class Document(NamedTuple):
     title: str
-    status: Literal["good", "warning", "bad"]
+    status: Status
     verdict: str
     sentences: list[str]
     figures: list[Figure]

@@ -41,6 +41,8 @@ class Findings:
     _broken_before: pd.DataFrame | None = None
     _opens_loops: bool = False  # that were closed, so that the net as given was no candidate
     _faults: Faults | None = None
+    _tripped_breakers: Sequence[Change] = ()  # that protection opens, but for those of the isolation
+    _tripped_generation: Sequence[Change] = ()  # that the outage cuts off, and so is off while switching
 
     @property
     def feasible(self) -> bool:

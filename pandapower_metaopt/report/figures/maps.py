@@ -28,7 +28,8 @@ MARKS = {
     "new UPFC": ("star", "*", "#7b3294", True),
     "new set-point": ("diamond-open", "D", AFTER, False),
     "beyond a limit": ("triangle-down-open", "v", BROKEN, False),
-    "not secure": ("x", "X", BROKEN, True),
+    "insecure": ("x", "X", BROKEN, True),
+    "not checked": ("circle-open", "o", INK, False),
 }
 _RISING = ("#a6cee3", "#5fa8d3", "#2563b0", "#e6a700", "#c24e00", "#7a2900")
 _VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#c9b800")

@@ -28,6 +28,8 @@ _TITLES = {
     **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI"},
     **{"ens_mwh": "Energy not supplied", "feasible": "Limits hold", "confirmed": "Solved by pandapower"},
     **{"reference": "In the net", "worst_step": "Worst step"},
+    "min_vm_before_switching_pu": "Lowest voltage before switching",
+    "max_loading_before_switching_percent": "Highest loading before switching",
 }
 _KINDS = {
     **{"trafo": "Transformer", "trafo3w": "Three-winding transformer", "ext_grid": "External grid"},
@@ -137,6 +139,8 @@ class Names:
 
 
 def _label(table: str, row: Any, name: Any) -> str:
+    if table == "net":
+        return "The whole grid"
     kind, text = _KINDS.get(table) or table.capitalize(), name if isinstance(name, str) else as_text(name)
     text = (text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)).strip()
     if not text or text == str(row):
