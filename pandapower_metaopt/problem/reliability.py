@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Array, indices
-from .._utils.tables import Net, flags, floats, refuse_rows
+from .._utils.tables import Net, floats, refuse_rows
 from .._utils.threads import in_threads
 from ..controls.flips import flippable_cells
 from ..controls.switches import Switches
@@ -43,7 +43,7 @@ class ReliabilityData:
         spare = movable if with_spare_lines else set()
         self.branches = [(t, row) for t, row in branches if net[t].in_service.at[row] or (t, row) in spare]
         per_km = np.nan if failure_rate_per_km_year is None else failure_rate_per_km_year
-        rate = _data(
+        rate = required_numbers(
             net,
             self.branches,
             _RATE,
@@ -52,7 +52,16 @@ class ReliabilityData:
         )
         self.branches = [each for each, fails in zip(self.branches, rate > 0, strict=True) if fails]
         edges = indices([zones.edge_of[each] for each in self.branches])
-        self.failures = Failures(edges, rate[rate > 0], _data(net, self.branches, "repair_time_h"))
+        circuits = _circuits(net, self.branches)
+        self.has_spare_circuit = circuits > 1  # by branch: one circuit fails alone, and the others stay in
+        self.failures = Failures(
+            edges, rate[rate > 0] * circuits, required_numbers(net, self.branches, "repair_time_h")
+        )
+        if self.has_spare_circuit.any():
+            self.notes.append(
+                "Each circuit of a branch with parallel circuits fails alone, at the rate of its row, "
+                "and is taken to have breakers of its own."
+            )
 
         cells = [edge.contact.cell for edge in zones.edges]
         is_operated = np.array([cell[0] == "switch" or cell in self_switching for cell in cells], dtype=bool)
@@ -61,29 +70,29 @@ class ReliabilityData:
         )
         open_h = np.array([0.0 if edge.connection < 0 else np.inf for edge in zones.edges])
         operated = [cell for cell, moves in zip(cells, is_operated, strict=True) if moves]
-        open_h[is_operated] = _data(net, operated, "switching_time_h", usual, ", or give switching_time_h")
+        open_h[is_operated] = required_numbers(
+            net, operated, "switching_time_h", usual, ", or give switching_time_h"
+        )
         may_close = movable | reserve_switches(net, switches.switches)
         close_h = np.where(
             ~zones.is_open | np.array([cell in may_close for cell in cells], dtype=bool), open_h, np.inf
         )
-        self.gear = Switchgear(tripping_edges(net, zones), open_h, close_h, np.unique(open_h[is_operated]))
-
-    def customers(self) -> Array:
-        """By ``net.load``; 0 out of service."""
-        is_on, loads = flags(self.net.load, "in_service", True), self.net.load
-        if "customers" not in loads:
-            self.notes.append("net.load has no column customers, so each load counts as one.")
-            return 1.0 * is_on
-        counts = np.zeros(len(loads))
-        counts[is_on] = _data(self.net, [("load", row) for row in loads.index[is_on]], "customers")
-        return counts
+        label = {cell: edge for edge, cell in enumerate(cells)}
+        self.gear = Switchgear(
+            tripping_edges(net, zones),
+            open_h,
+            close_h,
+            np.unique(open_h[is_operated]),
+            indices([label[cell] for cell in cells]),
+        )
 
     def hours_by_bus(self, failure: int) -> Array:
         """By ``net.bus``: for how long one of ``failures`` interrupts it; NaN if it does not."""
         graph, (edge, _, repair_h) = self.zones.graph, (each[failure] for each in self.failures)
         work, hours = new_scratch(graph), np.full(graph.vertices, np.nan)
-        hit = work.hit[: interrupt(graph, self.gear, self.zones.is_open, edge, repair_h, work)]
-        hours[hit] = work.hours[hit]
+        if not self.has_spare_circuit[failure]:
+            hit = work.hit[: interrupt(graph, self.gear, self.zones.is_open, edge, repair_h, work)]
+            hours[hit] = work.hours[hit]
         return hours[self.zones.of_bus]
 
     def yearly_hours(self, flips: Array, by_bus: Array) -> Array:
@@ -94,12 +103,13 @@ class ReliabilityData:
         states = np.tile(zones.is_open, (len(flips), 1))
         states[rows[edge >= 0], edge[edge >= 0]] ^= True
         out, weight = np.empty(len(states)), zones.by_zone(by_bus)
+        failures = Failures(*(each[~self.has_spare_circuit] for each in self.failures))
 
         def sum_rows(start: int, stop: int) -> None:
             sum_hours(
                 zones.graph,
                 self.gear,
-                self.failures,
+                failures,
                 states[start:stop],
                 weight,
                 new_scratch(zones.graph),
@@ -110,9 +120,17 @@ class ReliabilityData:
         return out
 
 
-def _data(
+def _circuits(net: Net, branches: list[tuple[str, int]]) -> Array:
+    by_table = {
+        table: pd.Series(floats(net[table], "parallel", 1.0), net[table].index) for table in _FAILING_TABLES
+    }
+    return np.array([by_table[table].at[row] for table, row in branches], dtype=float)
+
+
+def required_numbers(
     net: Net, cells: list[tuple[str, int]], column: str, usual: Any = None, other_way: str = ""
 ) -> Array:
+    """Return a column of some rows. ``usual`` fills empty cells, by table; other gaps are refused."""
     values, frame = np.zeros(len(cells)), pd.DataFrame(cells, columns=["table", "row"])
     for table, at in frame.groupby("table").indices.items():
         places = net[table].index.get_indexer(frame.row.to_numpy()[at])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
@@ -9,12 +11,12 @@ from typing_extensions import Unpack
 from .._utils.arguments import flag, known_options, number
 from .._utils.arrays import Array
 from .._utils.process import borrowed_settings
-from .._utils.tables import Net, flags, floats, name_of
+from .._utils.tables import Net, name_of
 from ..controls.switches import Movable, Switches
-from ..problem.demand import load_mw_by_case
+from ..methods.reliability.effects import FIGURES, effect_of
+from ..problem.customers import Consumers
 from ..problem.reliability import ReliabilityData
 from ..report.results.reliability import Reliability
-from ..topology.wiring import Wiring
 from .definition import define
 from .options import CheckOptions
 from .outages import OPERATIONS, contingencies_of, restored
@@ -31,7 +33,7 @@ def reliability(
     lines: Movable | None = None,
     **options: Unpack[CheckOptions],
 ) -> Reliability:
-    """SAIFI, SAIDI, CAIDI and the energy not supplied, for the system, each load and each branch.
+    """SAIFI, SAIDI, CAIDI, MAIFI and the energy not supplied, for the system, each load and each branch.
 
     Lines and transformers need ``failure_rate_per_year`` and ``repair_time_h``, switches
     ``switching_time_h``, and loads ``customers``. A switch of the ``type`` ``"CB"`` or ``"fuse"`` trips.
@@ -59,63 +61,42 @@ def reliability(
         study = define(net, [], options)  # type: ignore[arg-type]
         net, cases = study.net, next((each.restate(study).cases for each in study.scenarios), None)
         data = ReliabilityData(net, control, *usual, with_spare_lines=False)
-        is_lit = net.load.bus.isin(Wiring(net).supplied_buses()).to_numpy()
-        customers, blocked = data.customers() * is_lit, {}
+        consumers, blocked = Consumers(net, cases), {}
         if flag("check_limits", check_limits):
             contingencies = contingencies_of(net, control, options)
             for each in restored(contingencies, contingencies.of(data.branches), options):
                 blocked[each.element] = np.flatnonzero(each.stays_dark[each.control.zones.of_bus])
-    share = cases.share if cases else np.ones(1)
-    bus_mw = share @ load_mw_by_case(net, cases, np.ones(len(net.bus), dtype=bool))
-    own_mw = (
-        cases.output(net, "load", "p_mw")
-        if cases
-        else floats(net.load, "p_mw") * floats(net.load, "scaling", 1.0)
-    )
-    load_mw = share @ np.atleast_2d(own_mw).clip(0) * flags(net.load, "in_service", True)
-    return _indices(data, blocked, customers, load_mw, bus_mw)
+    effects = []
+    for failure, branch in enumerate(data.branches):
+        hours = data.hours_by_bus(failure)
+        if not data.has_spare_circuit[failure]:
+            hours[blocked.get(branch, [])] = data.failures.repair_h[failure]
+        effects.append(effect_of(hours[consumers.bus], 1.0, consumers.mean_mw))
+    return _indices(data, consumers, effects, [*data.notes, *consumers.notes])
 
 
 def _indices(
-    data: ReliabilityData,
-    blocked: dict[tuple[str, int], Array],
-    customers: Array,
-    load_mw: Array,
-    bus_mw: Array,
+    data: ReliabilityData, consumers: Consumers, effects: Iterable[Array], notes: list[str]
 ) -> Reliability:
-    net, (_, rates, repairs_h) = data.net, data.failures
-    at, per_customer = net.bus.index.get_indexer(net.load.bus), customers / (customers.sum() or 1.0)
-    count, hours, shares = np.zeros(len(at)), np.zeros(len(at)), []
-    for failure, branch in enumerate(data.branches):
-        by_bus = data.hours_by_bus(failure)
-        by_bus[blocked.get(branch, [])] = repairs_h[failure]
-        often, long_h = rates[failure] * ~np.isnan(by_bus), rates[failure] * np.nan_to_num(by_bus)
-        count, hours = count + often[at], hours + long_h[at]
-        shares.append(
-            (
-                *branch,
-                name_of(net, *branch),
-                per_customer @ often[at],
-                per_customer @ long_h[at],
-                bus_mw @ long_h,
-            )
-        )
-    branches = pd.DataFrame(
-        shares, columns=["element_type", "element_index", "name", "saifi", "saidi_h", "ens_mwh"]
-    )
-    branches = branches.astype(dict.fromkeys(branches.columns[3:], float))
-    loads = pd.DataFrame(
-        {
-            "name": net.load.get("name"),
-            "customers": customers,
-            "p_mw": load_mw,
-            "saifi": count,
-            "saidi_h": hours,
-        },
-        net.load.index,
-    )
-    loads = loads.assign(caidi_h=loads.saidi_h / loads.saifi, ens_mwh=hours * load_mw)
-    saifi, saidi_h, ens_mwh = map(float, branches.iloc[:, 3:].sum())
+    """Sum what one fault of each branch does to each consumer over the faults of a year."""
+    by_consumer, by_branch = np.zeros((len(FIGURES), len(consumers.bus))), []
+    weights = np.ones_like(by_consumer)
+    weights[[name != "ens_mwh" for name in FIGURES]] = consumers.share_of_customers
+    for branch, rate, effect in zip(data.branches, data.failures.rate_per_year, effects, strict=True):
+        by_consumer += rate * effect
+        by_branch.append((*branch, name_of(data.net, *branch), *(rate * effect * weights).sum(axis=1)))
+    branches = pd.DataFrame(by_branch, columns=["element_type", "element_index", "name", *FIGURES])
+    branches = branches.astype(dict.fromkeys(FIGURES, float))
+    table = consumers.table().assign(**dict(zip(FIGURES, by_consumer, strict=True)))
+    table.insert(table.columns.get_loc("ens_mwh"), "caidi_h", table.saidi_h / table.saifi)
+    is_load = table.element_type == "load"
+    total = {name: float(branches[name].sum()) for name in FIGURES}
     return Reliability(
-        saifi, saidi_h, saidi_h / saifi if saifi else np.nan, ens_mwh, loads, branches, data.notes, net
+        **total,
+        caidi_h=total["saidi_h"] / total["saifi"] if total["saifi"] else np.nan,
+        loads=table[is_load].drop(columns=["element_type", "element_index"]).set_axis(data.net.load.index),
+        other_loads=table[~is_load].reset_index(drop=True),
+        branches=branches,
+        notes=notes,
+        _net=data.net,
     )

@@ -15,12 +15,16 @@ from .._utils.compilation import kernel, subroutine
 from .supply import flood
 from .trees import Graph, across
 
+# IEEE 1366 calls an interruption of up to five minutes momentary. The rest allows for 0.0833334 h.
+MOMENTARY_H = 5 / 60 + 1e-6
+
 
 class Switchgear(NamedTuple):
     trips: Array  # by edge
     open_h: Array  # by edge: when it can have opened; infinite for never
     close_h: Array  # the same for closing one that is open as given
     times_h: Array  # the distinct ones of those, rising
+    cell: Array  # by edge: a label that the windings of one transformer share
 
 
 class Failures(NamedTuple):
@@ -115,7 +119,7 @@ def _resupply(
                 other = across(graph, edge, zone)
                 has_tripped = gear.trips[edge] and (work.area[zone] == area or work.area[other] == area)
                 wait_h = gear.close_h[edge] if is_open[edge] else gear.open_h[edge] if has_tripped else 0.0
-                if edge == fault or wait_h > time_h:
+                if gear.cell[edge] == gear.cell[fault] or wait_h > time_h:
                     continue
                 if not is_inwards and work.lit[other] == 0 and not work.is_hit[other]:
                     work.mark[zone] = 2
@@ -179,7 +183,7 @@ def sum_hours(
     work: Scratch,
     out: Array,
 ) -> None:
-    """For each row of open edges: the hours a year without supply, summed over the zones by weight."""
+    """For each row of open edges: the yearly hours of sustained interruptions, by the zones' weights."""
     for row in range(len(states)):
         is_open, out[row] = states[row], 0.0
         _prepare(graph, gear, is_open, work)
@@ -192,4 +196,5 @@ def sum_hours(
                     _durations(graph, gear, is_open, fault, failures.repair_h[at], count, work)
                     for place in range(count):
                         zone = work.hit[place]
-                        out[row] += failures.rate_per_year[at] * work.hours[zone] * weight[zone]
+                        if work.hours[zone] > MOMENTARY_H:
+                            out[row] += failures.rate_per_year[at] * work.hours[zone] * weight[zone]

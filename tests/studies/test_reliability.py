@@ -99,3 +99,84 @@ def test_rates_per_km_in_the_command(tmp_path, capsys):
     pp.to_json(net, path := str(tmp_path / "net.json"))
     assert main(["reliability", path, "--failure-rate-per-km-year", "0.02", "--no-check-limits"]) == 0
     assert capsys.readouterr().out.startswith("SAIFI 0.1,")
+
+
+def grid(buses, source_kv=20.0):
+    """Bus 0 has the source, and the others are at 20 kV."""
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, source_kv))
+    pp.create_buses(net, buses, 20.0)
+    return net
+
+
+def cable(net, start, end, max_i_ka=0.3, kind="CB", **more):
+    line = pp.create_line_from_parameters(net, start, end, 1.0, 0.12, 0.11, 0, max_i_ka, **more)
+    for bus in (start, end):
+        pp.create_switch(net, bus, line, "l", type=kind)
+
+
+def failing(net, table, rows):
+    """These fail once in ten years, for ten hours, and nothing else does. Switching takes an hour."""
+    for each in ("line", "trafo", "trafo3w"):
+        net[each]["failure_rate_per_year"], net[each]["repair_time_h"] = 0.0, 10.0
+    net[table].loc[rows, "failure_rate_per_year"] = 0.1
+    net.switch["switching_time_h"] = 1.0
+    return net
+
+
+def objectives(net):
+    return (
+        metaopt.optimize(net, [], objective={"saidi": 1, "energy_not_supplied": 1})
+        .after[["saidi", "energy_not_supplied"]]
+        .tolist()
+    )
+
+
+def test_every_kind_of_consumer_is_a_customer():
+    net = grid(1)
+    cable(net, 0, 1)
+    pp.create_load(net, 0, 5.0)
+    pp.create_asymmetric_load(net, 1, 0.3, 0.3, 0.3)
+    pp.create_motor(net, 1, 0.45, 0.9, efficiency_percent=90.0)
+    pp.create_ward(net, 1, 0.1, 0, 0.1, 0)
+    pp.create_sgens(net, [1, 1], [-0.4, 1.0])
+    net.asymmetric_load["customers"] = 6
+    result = metaopt.reliability(failing(net, "line", [0]))
+    assert (result.saifi, result.saidi_h, result.ens_mwh) == pytest.approx((0.09, 0.9, 2.0))
+    assert objectives(net) == pytest.approx([0.9, 2.0])
+    assert result.loads.saifi.to_dict() == {0: 0.0}
+    by_kind = result.other_loads.set_index("element_type").ens_mwh.to_dict()
+    assert by_kind == pytest.approx({"asymmetric_load": 0.9, "motor": 0.5, "ward": 0.2, "sgen": 0.4})
+    assert "motor" in result._repr_html_().lower()
+
+
+@pytest.mark.parametrize("breakers", [True, False])
+def test_a_fault_lies_on_all_three_windings(breakers):
+    net = grid(1, 110.0)
+    pp.create_transformer3w(net, 0, 1, pp.create_bus(net, 10.0), "63/25/38 MVA 110/20/10 kV")
+    for bus in range(3) if breakers else ():
+        pp.create_switch(net, bus, 0, "t3", type="CB")
+    pp.create_loads(net, [1, 2], [2.0, 3.0])
+    failing(net, "trafo3w", [0]).trafo3w["switching_time_h"] = 1.0
+    assert metaopt.reliability(net, False).loads.ens_mwh.tolist() == pytest.approx([2.0, 3.0])
+    assert objectives(net) == pytest.approx([1.0, 5.0])
+
+
+@pytest.mark.parametrize(("minutes", "expected"), [(5, (0.05, 0.5, 0.05)), (6, (0.1, 0.505, 0.0))])
+def test_interruptions_of_up_to_five_minutes_count_in_maifi_alone(minutes, expected):
+    net = grid(2)
+    cable(net, 0, 1)
+    cable(net, 1, 2, kind="LBS")
+    pp.create_loads(net, [1, 2], 1.0)
+    failing(net, "line", [1]).switch["switching_time_h"] = minutes / 60
+    result = metaopt.reliability(net)
+    assert (result.saifi, result.saidi_h, result.maifi) == pytest.approx(expected)
+    assert objectives(net) == pytest.approx([expected[1], 2 * expected[1]])
+
+
+def test_a_circuit_that_is_not_needed_interrupts_nobody():
+    net = grid(1)
+    cable(net, 0, 1, parallel=2)
+    pp.create_load(net, 1, 1.0)
+    result = metaopt.reliability(failing(net, "line", [0]))
+    assert (result.saifi, result.maifi, result.ens_mwh, *objectives(net)) == (0, 0, 0, 0, 0)

@@ -10,14 +10,15 @@ import numpy as np
 from ..._utils.arrays import Array
 from ..._utils.tables import Net, flags, floats
 from ...elements.capability import Capability
+from ...elements.consumers import CONSTANT_POWER_COLUMNS, unscaled_power
 from ...elements.zip_loads import load_shares
 from ..cases import Key
 from ..snapshot import Snapshot
 from .edit_list import EditList
 
-_SIGN = {"load": 1, "storage": 1, "sgen": -1, "gen": -1, "shunt": 1}  # 1 where power is drawn from the bus
+_FEEDING_TABLES = ("sgen", "asymmetric_sgen", "gen")  # whose positive power is fed into the bus
 POWER_COLUMNS = {
-    **dict.fromkeys(("load", "storage", "sgen"), ("p_mw", "q_mvar", "scaling")),
+    **CONSTANT_POWER_COLUMNS,
     "gen": ("p_mw", "scaling"),
     "shunt": ("p_mw", "q_mvar", "step"),
 }
@@ -39,7 +40,10 @@ def edited_column(snapshot: Snapshot, edits: EditList, key: Key, places: Array, 
 
 
 class Injections:
-    """Some rising places of one table. Arrays are rows of a batch × those places."""
+    """Some rising places of one table. Arrays are rows of a batch × those places.
+
+    Of a ward only the constant power counts; its impedance stays in the snapshot.
+    """
 
     def __init__(self, snapshot: Snapshot, table: str, places: Array | None = None) -> None:
         net = snapshot.net
@@ -47,7 +51,8 @@ class Injections:
         self.places = places = np.arange(len(net[table])) if places is None else places
         frame, options = net[table].iloc[places], net._options
         self.node, self.is_live = snapshot.nodes_of(frame.bus).clip(0), snapshot.is_live(table)[places]
-        self.per_mva = _SIGN[table] * (self.is_live & ~flags(frame, "slack", False)) / snapshot.base_mva
+        self.frame, sign = frame, -1 if table in _FEEDING_TABLES else 1
+        self.per_mva = sign * (self.is_live & ~flags(frame, "slack", False)) / snapshot.base_mva
         if table == "shunt":
             bus_kv = snapshot.node_kv[self.node]
             self.per_mva *= (bus_kv / floats(frame, "vn_kv", bus_kv)) ** 2
@@ -71,11 +76,8 @@ class Injections:
 
     def power_mva(self, columns: Mapping[str, Array]) -> Array:
         """At 1 pu, with the table's own signs, and clipped as the net's options have pandapower clip it."""
-        p_mw, q_mvar, factor = (
-            columns["p_mw"],
-            columns.get("q_mvar", 0.0),
-            columns[POWER_COLUMNS[self.table][-1]],
-        )
+        p_mw, q_mvar = unscaled_power(self.table, self.frame, columns)
+        factor = columns.get("step" if self.table == "shunt" else "scaling", np.ones(1))
         if self._capability:
             q_mvar = np.clip(q_mvar, *self._capability.at(p_mw, self.places))
         power = np.empty(np.broadcast_shapes(p_mw.shape, np.shape(q_mvar), factor.shape), dtype=complex)

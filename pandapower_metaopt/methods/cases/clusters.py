@@ -10,15 +10,15 @@ from scipy.sparse import coo_matrix
 
 from ..._utils.arrays import Array
 from ..._utils.process import silenced
-from ..._utils.tables import Net
+from ..._utils.tables import Net, flags
+from ...elements.consumers import unscaled_power
 from ...engine.cases import MEAN, Cases
+from ...engine.edits.injections import POWER_COLUMNS
 
-# By table and column: 1 where the power is drawn from the bus, and -1 where it is fed in.
+# 1 where a table's power is drawn from the bus, and -1 where it is fed in.
 _DRAWN = {
-    (table, column): sign
-    for table, sign in (("load", 1), ("storage", 1), ("sgen", -1), ("gen", -1))
-    for column in ("p_mw", "q_mvar")
-    if (table, column) != ("gen", "q_mvar")
+    **{"load": 1, "storage": 1, "sgen": -1, "gen": -1, "asymmetric_sgen": -1},
+    **dict.fromkeys(("asymmetric_load", "motor", "ward", "xward"), 1),
 }
 _COMPONENTS = 16
 _CHUNK = 4096
@@ -49,9 +49,25 @@ def thinned(profiles: Cases, count: int) -> Cases:
 def _features(net: Net, steps: Cases) -> Array:
     """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
     rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))
-    for (table, column), sign in _DRAWN.items():
-        if steps.changes_power(table, column):
+    for table, sign in _DRAWN.items():
+        for unit, power in _changing_powers(net, steps, table).items():
             weights = rng.normal(size=(len(net[table]), _COMPONENTS))[net[table].index.argsort().argsort()]
-            weights[:, 0] = sign * (column == "p_mw")
-            features += steps.output(net, table, column) @ weights
+            weights[:, 0] = sign * (unit == "mw")
+            features += power @ weights
     return features
+
+
+def _changing_powers(net: Net, steps: Cases, table: str) -> dict[str, Array]:
+    """Return P and Q of a table by their units, as steps × rows, as far as the steps change them."""
+    driven = [column for own, column in steps.values if own == table and column != "vm_pu"]
+    if not driven:
+        return {}
+    columns = {name: steps.column(net, table, name) for name in POWER_COLUMNS[table]}
+    factor = columns.get("scaling", 1.0) * flags(net[table], "in_service", True)
+    p_mw, q_mvar = unscaled_power(table, net[table], columns)
+    powers = {}
+    if not all(column.endswith("_mvar") for column in driven):
+        powers["mw"] = p_mw * factor
+    if table != "gen" and not all(column.endswith("_mw") for column in driven):
+        powers["mvar"] = q_mvar * factor
+    return powers

@@ -1,4 +1,7 @@
-"""The objectives of reliability, which follow from the switch state, with ties of unlimited capacity."""
+"""The objectives of reliability, which follow from the switch state, with ties of unlimited capacity.
+
+Momentary interruptions do not count.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from ..._utils.arrays import Array
 from ..._utils.tables import Net
 from ...elements.consumers import load_mw_by_bus
 from ...engine.state import State
-from ...topology.wiring import Wiring
+from ..customers import Consumers
 from ..reliability import ReliabilityData
 
 
@@ -29,7 +32,5 @@ def _hours(state: State, by_bus: Array) -> Array:
 
 
 def _share_of_customers(net: Net) -> Array:
-    customers = ReliabilityData(net).customers() * net.load.bus.isin(Wiring(net).supplied_buses()).to_numpy()
-    return np.bincount(net.bus.index.get_indexer(net.load.bus), customers, len(net.bus)) / (
-        customers.sum() or 1.0
-    )
+    consumers = Consumers(net)
+    return consumers.by_bus(consumers.share_of_customers)

@@ -12,12 +12,13 @@ from ..._utils.arguments import number
 from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError, listing
 from ..._utils.tables import Net
+from ...elements.consumers import CONSTANT_POWER_COLUMNS
 from ...engine.cases import Cases, Key
 
 MOST_STEPS = 1_000_000
 _USUAL_STEP_HOURS = 0.25
 PROFILE_COLUMNS = {
-    **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
+    **CONSTANT_POWER_COLUMNS,
     "gen": ("p_mw", "scaling", "vm_pu"),
     "ext_grid": ("vm_pu",),
 }

@@ -27,10 +27,15 @@ class Reliability(Reported):
         The average customer's interruptions and hours without supply, and the hours of one interruption.
     ens_mwh
         The energy not supplied.
+    maifi
+        The average customer's interruptions of up to five minutes, which count in no other figure.
     loads : DataFrame
-        By ``net.load``: ``name``, ``customers``, ``p_mw``, and the same four figures for that load alone.
+        By ``net.load``: ``name``, ``customers``, ``p_mw``, and the same five figures for that load alone.
+    other_loads : DataFrame
+        The same for asymmetric loads, motors, wards and sgens that only draw, by ``element_type`` and
+        ``element_index``.
     branches : DataFrame
-        One row for each that can fail: its share of ``saifi``, ``saidi_h`` and ``ens_mwh``.
+        One row for each that can fail: its share of ``saifi``, ``saidi_h``, ``ens_mwh`` and ``maifi``.
     notes : list of str
         What was assumed or left out.
     """
@@ -43,10 +48,14 @@ class Reliability(Reported):
     branches: pd.DataFrame
     notes: list[str]
     _net: Net
+    maifi: float
+    other_loads: pd.DataFrame
 
     def __repr__(self) -> str:
         head = f"SAIFI {self.saifi:.4g}, SAIDI {self.saidi_h:.4g} h, CAIDI {self.caidi_h:.4g} h; "
         head += f"{self.ens_mwh:.4g} MWh a year are not supplied."
+        if self.maifi:
+            head += f" MAIFI {self.maifi:.4g}."
         worst = text_table(self.branches.nlargest(5, "ens_mwh"))
         return "\n".join([head, "", "The branches with the largest shares", worst, "", *self.notes]).rstrip()
 
@@ -57,8 +66,18 @@ class Reliability(Reported):
             self.branches.sort_values("ens_mwh", ascending=False, kind="stable"),
         )
         loads = self.loads.assign(element_type="load", element_index=self.loads.index)
-        loads = loads[["element_type", "element_index", *self.loads]].sort_values("saidi_h", ascending=False)
-        at_buses = self.loads.groupby(net.load.bus)[["saidi_h", "saifi"]].max().reindex(net.bus.index)
+        loads = loads[self.other_loads.columns]
+        if len(self.other_loads):
+            loads = (
+                pd.concat([loads, self.other_loads], ignore_index=True) if len(loads) else self.other_loads
+            )
+        buses = [
+            net[table].bus.at[row] for table, row in zip(loads.element_type, loads.element_index, strict=True)
+        ]
+        at_buses = (
+            loads.groupby(pd.Series(buses, loads.index))[["saidi_h", "saifi"]].max().reindex(net.bus.index)
+        )
+        loads = loads.sort_values("saidi_h", ascending=False)
         shares = maker.of_branches(branches.set_index(["element_type", "element_index"]).ens_mwh.to_dict())
         colourings = {title_of(name): maker.by_bus(name, each.to_numpy()) for name, each in at_buses.items()}
         colourings["Energy not supplied"] = maker.by_branch("ens_mwh", shares)
@@ -74,7 +93,7 @@ class Reliability(Reported):
             sentences.append(
                 f"Faults of {top.element.iloc[0]} cause the largest share of that, {share:.0f} %."
             )
-        values = {name: getattr(self, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_mwh")}
+        values = {name: getattr(self, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_mwh", "maifi")}
         return Document(
             titled("Reliability", net),
             "good",
