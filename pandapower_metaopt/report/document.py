@@ -22,6 +22,7 @@ class Table(NamedTuple):
     in_workbook: pd.DataFrame | None = None  # the same with numbers, where its rows have them as text
     needs_caption: bool = False  # on its own sheet too, since it would mislead without
     may_fold: bool = True  # so that a page shows only its first rows, until it is asked
+    unfolded_rows: int = 0  # at the top, which show even so
 
 
 class Series(NamedTuple):

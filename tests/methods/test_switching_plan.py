@@ -7,6 +7,10 @@ import pytest
 from pandapower.topology import unsupplied_buses
 
 import pandapower_metaopt as metaopt
+from pandapower_metaopt.elements.changes import Change
+from pandapower_metaopt.methods.switching_plan.plan import switching_plan
+from pandapower_metaopt.problem.limits.grid import loading_limits
+from pandapower_metaopt.report.results.plan_tables import action_of
 
 from .. import nets
 from ..checks import loops, loss_mw, solved
@@ -125,3 +129,59 @@ def test_an_overload_is_cleared_first(rings):
     result = metaopt.reconfigure(net, seed=0)
     assert result.before.max_loading_percent > 140
     assert result.switching_plan().feasible.tolist() == [True] * 2 * rings
+
+
+def switching(row, closed):
+    return Change("switch", row, "closed", closed)
+
+
+def isolated_ring():
+    """Line 2 has failed, and switches 2 and 5 isolate it. Switch 0 is the feeder's breaker, and 4 the tie."""
+    net = nets.ring(opened=(2, 4))
+    pp.create_switch(net, 3, 2, "l", closed=False)
+    net.line.loc[2, "in_service"] = False
+    return net, [switching(2, False), switching(5, False)]
+
+
+def assert_as_pandapower_has_it(net, steps):
+    for step in steps:
+        net.switch.at[step.change.row, "closed"] = step.change.value
+        assert step.figures.loss_mw == pytest.approx(loss_mw(solved(net)), abs=1e-8)
+
+
+def test_a_breaker_that_tripped_recloses_after_the_isolation_without_the_tripped_generation():
+    net, isolation = isolated_ring()
+    pp.create_sgen(net, 4, 2.0)
+    tripped = [switching(0, False)], [Change("sgen", 0, "in_service", False)]
+    steps = switching_plan(
+        net, [*isolation, switching(4, True)], loading_limits(net, None), isolation, *tripped
+    )
+    assert [(action_of(step), step.change.row, step.clears_fault) for step in steps] == [
+        *(("Isolate", 2, True), ("Isolate", 5, True), ("Reclose", 0, True), ("Close", 4, False))
+    ]
+    net.switch.loc[[0, 2, 5], "closed"], net.sgen["in_service"] = [False, True, True], False
+    assert_as_pandapower_has_it(net, steps)
+
+
+def test_a_breaker_that_the_restoration_opens_does_not_reclose():
+    net, isolation = isolated_ring()
+    pp.create_switch(net, 1, 4, "b", closed=False)
+    changes = [switching(0, False), switching(4, True), switching(6, True)]
+    steps = switching_plan(net, changes, loading_limits(net, None), isolation, [switching(0, False)])
+    assert [action_of(step) for step in steps] == ["Isolate", "Isolate", "Leave open", "Close", "Close"]
+    assert sum(not step.clears_fault for step in steps) == len(changes)
+    net.switch.at[0, "closed"] = False
+    assert_as_pandapower_has_it(net, steps[1:])
+    assert not unsupplied_buses(net)
+
+
+@pytest.mark.parametrize("exchange", [[], [switching(4, True), switching(3, False)]])
+def test_a_tie_may_stay_closed_in_a_loop(exchange):
+    net = nets.ring(opened=(4,))
+    changes = [switching(pp.create_switch(net, 1, 4, "b", closed=False), True), *exchange]
+    steps = switching_plan(net, changes, loading_limits(net, None))
+    assert sorted(step.change for step in steps) == sorted(changes)
+    for step in steps:
+        assert_as_pandapower_has_it(net, [step])
+        assert not unsupplied_buses(net)
+    assert loops(net) == 1

@@ -7,6 +7,7 @@ import pytest
 import pandapower_metaopt as metaopt
 
 from .. import nets
+from .made_checks import check_of, outage, violation
 from .names import HOSTILE, KINDS
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -86,6 +87,23 @@ def test_a_warning_of_the_plan_is_on_a_phones_screen(visit):
     result = metaopt.reconfigure(nets.ring(), min_vm_pu=0.9999)
     box = visit(result, width=390).locator(".flagged .remark").first.bounding_box()
     assert 0 <= box["x"] < box["x"] + box["width"] <= 390
+
+
+@pytest.mark.parametrize(
+    ("media", "width"), [("screen", 1200), ("screen", 800), ("screen", 390), ("print", 700)]
+)
+def test_no_table_of_outages_is_clipped(visit, media, width):
+    net = nets.ring([0.01] * 60)
+    net.line["name"] = [f"Cable from the substation to the kiosk {row}" for row in net.line.index]
+    rows = [outage(line, "insecure" if line < 40 else "secure") for line in net.line.index]
+    page = visit(check_of(rows, [violation(line) for line in range(40)], net=net), width)
+    page.emulate_media(media=media)
+    table = page.locator(".rows")
+    assert table.evaluate("(rows) => rows.scrollWidth - rows.clientWidth") == 0
+    assert table.locator("tbody.flagged:visible").count() == 40
+    if media == "screen":
+        page.get_by_label("Show all 61 rows").check()
+    assert table.locator("tbody:visible").count() == 61
 
 
 def test_profiles_draw_and_print(visit, over_time):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,86 +13,108 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.arrays import Array
-from ..._utils.errors import MetaoptError, listing
-from ..._utils.tables import BRANCH_ENDS, Net, name_of
+from ..._utils.errors import MetaoptError
+from ..._utils.tables import BRANCH_ENDS, Net
 from ...elements.changes import Change, write
 from ...elements.controllers import feedback_controllers
 from ...elements.copies import copied
 from ...engine.pandapower import reference
 from ...engine.pandapower.reference import SolvedNets
 from ...engine.state import State
-from ...problem.limits.base import Limit, extremes, violations
+from ...problem.limits.base import VIOLATION_COLUMNS, Limit, extremes, violations
 from ...topology.switch_types import WEAK_TYPES, switch_types
 from .manoeuvres import Done, Manoeuvre, Manoeuvres
+from .steps import Figures, Overduty, Purpose, Step
 
-COLUMNS = [
-    *("element_type", "element_index", "action", "name"),
-    *("loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", "feasible", "warning", "isolates"),
-]
 _SPARE_SOLVES = 150  # to look for a better order, beyond two a step
 _TRIES_WHEN_HURRIED = 2
 _INTERRUPTION, _NO_SOLUTION = 10.0, 100.0  # as violations
 _LINGERING = 0.1  # what an old violation weighs for each further manoeuvre, against a new one
 _NO_CURRENT_KA = 1e-4
+_TRIPPING_TYPES = ("cb", "fuse")
 
 
 class _Solved(NamedTuple):
-    figures: list[float]
+    figures: Figures
     excess: Array | None  # by element of each limit; None without a solution
-    warning: str
+    violations: pd.DataFrame
     strained_buses: list[int]
-    dark_buses: frozenset[int]
+    unsupplied_buses: frozenset[int]
     va_degree: pd.Series
     switch_ka: pd.Series
 
 
 def switching_plan(
-    found: Net, changes: list[Change], limits: Sequence[Limit], isolation: Sequence[Change]
-) -> pd.DataFrame:
-    """``changes`` that are no operations, such as new capacitors, are taken as made beforehand."""
+    found: Net,
+    changes: list[Change],
+    limits: Sequence[Limit],
+    isolation: Sequence[Change] = (),
+    tripped_breakers: Sequence[Change] = (),
+    tripped_generation: Sequence[Change] = (),
+) -> list[Step]:
+    """Return the steps that isolate any fault, reclose the breakers that tripped, and make the changes.
+
+    ``found`` has the fault isolated. Changes that are no operations, such as new capacitors, are taken as
+    made beforehand. The tripped generation is off at every step.
+    """
     net, types = copied(found), switch_types(found)
-    write(net, [change for change in changes if not isinstance(change.value, bool)])
     operations = [
         c for c in changes if isinstance(c.value, bool) and net[c.table].at[c.row, c.column] != c.value
     ]
+    write(net, [*(change for change in changes if not isinstance(change.value, bool)), *tripped_generation])
+    solve = partial(_solve, limits=limits, tripped={change[:2] for change in tripped_generation})
+    # To reclose a breaker that the restoration opens would only bring back what made it open it.
+    left_open = [each for each in tripped_breakers if each in operations]
+    steps = list(_fault_clearing(net, isolation, tripped_breakers, left_open, solve))
+    operations = [each for each in operations if each not in left_open]
     has_weak = any(c.table == "switch" and types[c.row] in WEAK_TYPES for c in operations)
-    rows, done = [], Done()
-
-    def add(change: Change, state: _Solved, warning: str, duty: str = "", isolates: bool = False) -> None:
-        step = (
-            change.table,
-            change.row,
-            "close" if change.value else "open",
-            name_of(net, change.table, change.row),
-        )
-        rows.append((*step, *state.figures, not warning, " ".join(filter(None, [warning, duty])), isolates))
-
-    for at, change in enumerate(isolation, start=1):
-        write(net, [each._replace(value=each not in isolation[:at]) for each in isolation])
-        add(change, state := _solve(net, limits), state.warning, isolates=True)
-    planner = _Planner(net, operations, partial(_solve, limits=limits, with_currents=has_weak))
+    planner, done = _Planner(net, operations, partial(solve, with_currents=has_weak)), Done()
     for manoeuvre in planner.best_order():
-        dark_at_first = planner.solved(done).dark_buses
+        unsupplied = planner.solved(done).unsupplied_buses
         for change in manoeuvre.operations:
             before, state = planner.solved(done), planner.solved(done := done | {change})
-            warnings = [_phase_warning(manoeuvre, sorted(state.dark_buses - dark_at_first)), state.warning]
-            add(change, state, " ".join(filter(None, warnings)), _duty_warning(change, types, before))
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), COLUMNS)
+            steps.append(
+                Step(
+                    change,
+                    Purpose.OPERATE,
+                    state.figures,
+                    state.violations,
+                    manoeuvre.shift_degree,
+                    sorted(state.unsupplied_buses - unsupplied) if manoeuvre.shift_degree else (),
+                    _overduty(change, types, before),
+                )
+            )
+    return steps
 
 
-def _duty_warning(change: Change, types: dict[int, str], before: _Solved) -> str:
+def _fault_clearing(
+    net: Net,
+    isolation: Sequence[Change],
+    tripped_breakers: Sequence[Change],
+    left_open: Sequence[Change],
+    solve: Callable[[Net], _Solved],
+) -> Iterator[Step]:
+    """Take the net back to the moment after the trip, and from there through each step."""
+    types = switch_types(net)
+    # A breaker or fuse at the edge of the fault's zone has tripped too.
+    by_hand = [c for c in isolation if c.table != "switch" or types[c.row] not in _TRIPPING_TYPES]
+    write(net, [*tripped_breakers, *(each._replace(value=True) for each in by_hand)])
+    order = [
+        *((each, Purpose.ISOLATE) for each in sorted(isolation, key=by_hand.__contains__)),
+        *((each._replace(value=True), Purpose.RECLOSE) for each in tripped_breakers if each not in left_open),
+        *((each, Purpose.LEAVE_OPEN) for each in left_open),
+    ]
+    for change, purpose in order:
+        write(net, [change])
+        state = solve(net)
+        yield Step(change, purpose, state.figures, state.violations)
+
+
+def _overduty(change: Change, types: dict[int, str], before: _Solved) -> Overduty | None:
     if change.table != "switch" or change.value or types[change.row] not in WEAK_TYPES:
-        return ""
+        return None
     current_ka = before.switch_ka.get(change.row, 0.0)
-    text = f"This {WEAK_TYPES[types[change.row]]} must break {1e3 * current_ka:.3g} A: unload it first."
-    return text if current_ka > _NO_CURRENT_KA else ""
-
-
-def _phase_warning(manoeuvre: Manoeuvre, interrupted: list[int]) -> str:
-    if not manoeuvre.shift_degree:
-        return ""
-    text = f"Never close this loop, which spans a phase shift of {manoeuvre.shift_degree:.0f}°: open first."
-    return text + f" That interrupts bus {listing(interrupted)}." * bool(interrupted)
+    return Overduty(WEAK_TYPES[types[change.row]], current_ka) if current_ka > _NO_CURRENT_KA else None
 
 
 class _Planner:
@@ -159,29 +181,26 @@ class _Planner:
         return self._solved[done]
 
 
-def _solve(net: Net, limits: Sequence[Limit], with_currents: bool = False) -> _Solved:
+def _solve(
+    net: Net, limits: Sequence[Limit], tripped: Collection[tuple[str, int]], with_currents: bool = False
+) -> _Solved:
     if len(feedback_controllers(net)):  # they start from their own positions at each step
         net = copied(net)
     with suppress(MetaoptError):
         reference.solve(net)
     if not net.converged:
         nowhere = pd.Series(np.nan, net.bus.index)
-        return _Solved(
-            [np.nan] * 4, None, "The power flow does not converge.", [], frozenset(), nowhere, pd.Series()
-        )
-    state, limits = (
-        State(net, SolvedNets([net]).read),
-        [each for each in limits if each.holds_while_switching],
-    )
-    broken = list(violations(limits, state).itertuples(index=False))
-    told = listing(
-        (f"{row.element_type} {row.element_index} at {row.value:.4g} {row.quantity}" for row in broken), 3
-    )
+        no_solution = pd.DataFrame([("net", 0, "power_flow", np.nan, np.nan)], columns=VIOLATION_COLUMNS)
+        return _Solved(Figures(*[np.nan] * 4), None, no_solution, [], frozenset(), nowhere, pd.Series())
+    state = State(net, SolvedNets([net]).read)
+    limits = [each for each in limits if each.holds_while_switching]
+    broken = violations(limits, state)
+    elements = list(zip(broken.element_type, broken.element_index, strict=True))
     return _Solved(
-        [state.loss_mw[0], *(values[0] for values in extremes(state).values())],
+        Figures(state.loss_mw[0], **{name: values[0] for name, values in extremes(state).items()}),
         np.concatenate([limit.excess(state)[0] for limit in limits]),
-        f"Beyond the limits: {told}." * bool(broken),
-        [bus for table, row, *_ in broken for bus in _buses_of(net, table, row)],
+        broken.loc[[each not in tripped for each in elements]],  # a unit that is off has no least output
+        [bus for table, row in elements for bus in _buses_of(net, table, row)],
         frozenset(net.res_bus.index[net.res_bus.vm_pu.isna()]),
         net.res_bus.va_degree.copy(),
         pd.Series(state._read("switch_i_ka")[0], net.switch.index) if with_currents else pd.Series(),

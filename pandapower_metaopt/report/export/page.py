@@ -22,7 +22,7 @@ from ..figures.maps import MARKS
 from ..text.words import counted, decimals_of, header_of, title_of, unit_of, written
 
 Drawer = Callable[[Chart | GridMap], str]
-_FOLDED_AFTER, _NOTEBOOK_ROWS, _PAGE_ROWS = 15, 30, 3000
+_FOLDED_AFTER, _NOTEBOOK_ROWS = 15, 30
 _SHORT = 24  # characters that stay on one line
 # Nothing may be fetched, whatever a name holds.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -33,10 +33,10 @@ def as_page(document: Document) -> str:
         plotly_js = import_extra("plotly.offline", "plot").get_plotlyjs()
     except MetaoptError as missing:
         notes = [*document.notes, f"The map and the plots are not interactive. {missing}"]
-        body = _body(document._replace(notes=notes), _as_picture, _PAGE_ROWS)
+        body = _body(document._replace(notes=notes), _as_picture)
     else:
         scripts = f"<script>{plotly_js}</script>\n<script>{_asset('page.js')}</script>"
-        body = _body(document, _as_data, _PAGE_ROWS) + scripts
+        body = _body(document, _as_data) + scripts
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -59,7 +59,7 @@ def _tag(tag: str, text: str, kind: str = "") -> str:
     return f"<{tag}{attributes}>{html.escape(text)}</{tag}>"
 
 
-def _body(document: Document, draw: Drawer, most_rows: int) -> str:
+def _body(document: Document, draw: Drawer, most_rows: int | None = None) -> str:
     verdict = _tag("h1", document.verdict) + "".join(_tag("p", each) for each in document.sentences)
     figures = "".join(map(_figure, document.figures))
     notes = "".join(_tag("li", note) for note in document.notes)
@@ -79,7 +79,7 @@ def _figure(figure: Figure) -> str:
     return f"<div>{_tag('dt', figure.title)}{_tag('dd', figure.value)}{before}</div>"
 
 
-def _section(section: Section, draw: Drawer, most_rows: int) -> str:
+def _section(section: Section, draw: Drawer, most_rows: int | None) -> str:
     title, text, content = section
     head = _tag("h2", title) + _tag("p", text, "caption") * bool(text)
     if isinstance(content, Chart | GridMap):
@@ -87,34 +87,38 @@ def _section(section: Section, draw: Drawer, most_rows: int) -> str:
     return f"<section>{head}{'' if content is None else _table(content, most_rows)}</section>"
 
 
-def _table(table: Table, most_rows: int) -> str:
-    rows, count = table.rows.head(most_rows) if table.may_fold else table.rows, len(table.rows)
+def _table(table: Table, most_rows: int | None) -> str:
+    rows, count = table.rows.iloc[:most_rows] if table.may_fold else table.rows, len(table.rows)
     remarks = rows[table.remark].tolist() if table.remark else [""] * len(rows)
     is_flagged = np.zeros(count, bool) if table.is_flagged is None else np.asarray(table.is_flagged)
     columns = [_column(str(name), cells.tolist()) for name, cells in rows.items() if name != table.remark]
-    bodies, folds = [], table.may_fold and count > 2 * _FOLDED_AFTER
+    unfolded = max(_FOLDED_AFTER, table.unfolded_rows)
+    bodies, folds = [], table.may_fold and len(rows) > unfolded + _FOLDED_AFTER
     for at, remark in enumerate(remarks):
-        kind = " ".join(["flagged"] * bool(is_flagged[at]) + ["folded"] * (folds and at >= _FOLDED_AFTER))
-        beneath = f'<tr><td colspan="{len(columns)}">{_tag("div", remark, "remark")}</td></tr>' * bool(remark)
-        bodies.append(
-            f'<tbody class="{kind}"><tr>{"".join(each[at + 1] for each in columns)}</tr>{beneath}</tbody>'
-        )
-    head = "".join(each[0] for each in columns)
-    return (
-        f'<div class="rows"><table><thead><tr>{head}</tr></thead>{"".join(bodies)}</table></div>'
-        + f'<label class="unfold"><input type="checkbox"> Show {counted(len(rows), "row")}</label>' * folds
-        + _tag("p", f"The workbook has all {count:,} rows.", "caption") * (count > len(rows))
-    )
+        kinds = {"flagged": is_flagged[at], "folded": folds and at >= unfolded}
+        body = f"<tr>{''.join(each[at + 1] for each in columns)}</tr>"
+        if remark:
+            body += f'<tr><td colspan="{len(columns)}">{_tag("div", remark, "remark")}</td></tr>'
+        bodies.append(f'<tbody class="{" ".join(kind for kind in kinds if kinds[kind])}">{body}</tbody>')
+    head = f"<thead><tr>{''.join(each[0] for each in columns)}</tr></thead>"
+    text = f'<div class="rows" style="--columns: {len(columns)}"><table>{head}{"".join(bodies)}</table></div>'
+    if folds:
+        text += f'<label class="unfold"><input type="checkbox"> Show all {counted(len(rows), "row")}</label>'
+    if count > len(rows):
+        text += _tag("p", f"The page and the workbook have all {count:,} rows.", "caption")
+    return text
 
 
 def _column(name: str, cells: list[Any]) -> list[str]:
-    """Its header, and then its cells."""
-    decimals = decimals_of(name, cells)
+    """Return its header, and then its cells. Each cell carries the header too, for a narrow screen."""
+    decimals, header = decimals_of(name, cells), header_of(name)
     texts = [written(cell, decimals) for cell in cells]
     is_short = max(map(len, texts), default=0) <= _SHORT
     kind = "number" if any(map(is_number, cells)) else "short" if is_short else "long"
-    kind += f" {name}" * (name in ("reference", "where"))
-    return [_tag("th", header_of(name), kind), *(_tag("td", text, kind) for text in texts)]
+    if name in ("element", "reference", "where"):
+        kind += f" {name}"
+    opening = f'<td class="{kind}" data-header="{html.escape(header)}">'
+    return [_tag("th", header, kind), *(f"{opening}{html.escape(text)}</td>" for text in texts)]
 
 
 def _as_picture(content: Chart | GridMap) -> str:

@@ -134,7 +134,10 @@ def violation_hours(durations: Mapping[str, Durations], names: Names) -> Chart:
     """Of the limits that stay broken longest, and then of those that were."""
     before, after = (durations[label].broken_h for label in _COLOURS)
     keys = sorted({*before, *after}, key=lambda key: (-after.get(key, 0), -before.get(key, 0), key))[:BARS]
-    labels = [f"{names(table, row)}, {in_sentence(quantity)}" for table, row, quantity in keys]
+    labels = [
+        f"{names(table, row)}, {quantity if table == 'constraint' else in_sentence(quantity)}"
+        for table, row, quantity in keys
+    ]
     values = {label: [each.broken_h.get(key, 0) for key in keys] for label, each in durations.items()}
     return bars("time_beyond_the_limit_h", labels, values)
 

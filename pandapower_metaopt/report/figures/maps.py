@@ -22,6 +22,7 @@ MARKS = {
     "closed now": ("circle", "o", CLOSED, True),
     "opened now": ("circle-open", "o", OPENED, False),
     "isolates the fault": ("square-open", "s", INK, False),
+    "tripped and reclosed": ("square", "s", CLOSED, True),
     "fault": ("x", "X", BROKEN, True),
     "new capacitor": ("diamond", "D", "#7b3294", True),
     "new generator": ("triangle-up", "^", "#e69f00", True),

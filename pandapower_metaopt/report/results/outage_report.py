@@ -144,7 +144,8 @@ def _outage_sections(table: pd.DataFrame, names: Names, is_rated: bool) -> Itera
         rows["verdict"] = rows.verdict.str.capitalize()
         rows["remark"] = [_remark(each) for each in zones.itertuples()]
         every = names.in_table(table.drop(columns=hidden).rename(columns={"step": "worst_step"}))
-        content = Table(rows, zones.verdict == INSECURE, "remark", in_workbook=every)
+        is_insecure = zones.verdict == INSECURE
+        content = Table(rows, is_insecure, "remark", in_workbook=every, unfolded_rows=is_insecure.sum())
         yield Section("Outages", _COLUMNS_IN_WORDS, content)
     if not is_checked.all():
         rows = names.in_table(table.loc[~is_checked, ["element_type", "element_index"]], with_place=True)

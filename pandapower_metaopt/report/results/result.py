@@ -15,11 +15,13 @@ from ...elements.changes import Change
 from ...methods.alternatives import Alternatives
 from ...methods.cases.durations import Durations, durations_of
 from ...methods.switching_plan.plan import switching_plan
+from ...methods.switching_plan.steps import Step
 from ..document import Document
 from ..export.reported import Reported
 from ..findings import Findings
 from ..text import summary
 from .changes import apply_changes
+from .plan_tables import plan_frame
 from .study_report import StudyReport
 
 _BUSES_PER_CALL = 2500  # take as long as the rest of a call to pandapower
@@ -41,6 +43,8 @@ class Result(Findings, Reported):
     violations : pandas.DataFrame
         Broken limits: ``element_type``, ``element_index``, ``quantity``, ``value``, ``limit``, with
         profiles the worst ``step``, the element's ``name``, and its value ``before``, in the net as given.
+        After an outage, ``generation_tripped`` marks those that last only until the tripped generation is
+        back, and the ``quantity`` ``"power_flow"`` says that there is no solution.
     changes : pandas.DataFrame
         One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
     controller_moves : pandas.DataFrame
@@ -86,20 +90,30 @@ class Result(Findings, Reported):
         A tie closes before its loop opens elsewhere, unless that loop spans a phase shift. pandapower
         solves each state at the net's own loads, with the result's other changes already made.
 
+        After an outage, the plan starts where protection has tripped. It isolates the fault, recloses the
+        breakers that tripped, and then restores. Generation that the outage cut off is off at every step.
+
         Returns
         -------
         pandas.DataFrame
             One row a step: ``element_type``, ``element_index``, ``action`` (``"close"`` or ``"open"``) and
             ``name``; the ``loss_mw``, ``min_vm_pu``, ``max_vm_pu`` and ``max_loading_percent`` after it;
-            ``feasible``,
-            which is False where it breaks a limit or interrupts supply; a ``warning`` that says so, or that a
-            disconnector must break current; and whether it ``isolates`` a fault.
+            ``feasible``, which is False where it breaks a limit or interrupts supply; a ``warning`` that says
+            so, or that a disconnector must break current; and ``isolates``, which is True for the steps that
+            isolate a fault or reclose a breaker, and so count as no operations.
         """
-        return self._plan.copy()
+        return plan_frame(self._steps, self._found)
 
     @cached_property
-    def _plan(self) -> pd.DataFrame:
-        return switching_plan(self._found, self._changes, self._limits, self._isolation)
+    def _steps(self) -> list[Step]:
+        return switching_plan(
+            self._found,
+            self._changes,
+            self._limits,
+            self._isolation,
+            self._tripped_breakers,
+            self._tripped_generation,
+        )
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
@@ -131,6 +145,8 @@ class Result(Findings, Reported):
             outage, in ``unsupplied_mw``), ``gain_percent``, and the columns of :attr:`alternatives`.
         """
         most = whole_number("max_operations", max_operations)
+        if self._has_no_solution:
+            return pd.DataFrame(columns=["operations", "gain", "gain_percent", "feasible"])
         if "operations" not in self.after:
             raise MetaoptError("This study moves no switches. Use reconfigure, or reconfigure=True.")
         if most not in self._gains:
@@ -156,16 +172,16 @@ class Result(Findings, Reported):
     def _report(self, *, with_choices: bool = False) -> StudyReport:
         """What would take long on this grid is in it only if it has been asked for already."""
         known, buses = vars(self), len(self._given.bus)
-        operations = self.after.get("operations", 0)
-        has_plan = "_plan" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
+        operations = self._operations
+        has_plan = "_steps" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
         with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
-        with_choices &= not self._alternatives.stands_alone
+        with_choices &= not (self._alternatives.stands_alone or self._has_no_solution)
         if with_choices and operations > 2 and self.engine == "compiled" and not self._gains:
             self.gain_by_operations()
         return StudyReport(
             self,
             self._durations,
-            self._plan if has_plan else None,
+            self._steps if has_plan else None,
             self._choices if with_choices or "_choices" in known else None,
             self._gains[max(self._gains)] if self._gains else None,
         )

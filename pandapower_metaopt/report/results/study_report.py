@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ..._utils.errors import listing
 from ..._utils.tables import Net
 from ...methods.cases.durations import Durations
 from ...methods.relief import FEW_CASES
+from ...methods.switching_plan.steps import Purpose, Step
 from ..document import Chart, Document, GridMap, Section
 from ..figures import charts
 from ..figures.maps import MapMaker
 from ..figures.readings import Readings
 from ..findings import Findings
 from ..text.verdict import NEW_UNITS, key_figures, objective_column, verdict_of
+from ..text.violations import describe_violation
 from ..text.words import Names, amount, counted, title_of
 from . import study_tables
+from .plan_tables import action_of, plan_table
+from .violation_tables import study_violations_table
 
 _MOST_NUMBERED = 80  # more numbers would hide the grid
 _MOST_FAULTS = 8
+_MARKED_AS = {Purpose.ISOLATE: "isolates the fault", Purpose.RECLOSE: "tripped and reclosed"}
 _SOLVERS = {"compiled": "the kernel, metaopt's own power flow.", "pandapower": "pandapower."}
 
 
@@ -32,7 +38,7 @@ class StudyReport:
 
     result: Findings
     durations: Mapping[str, Durations]  # before and after, if there are profiles
-    plan: pd.DataFrame | None = None
+    plan: Sequence[Step] | None = None
     alternatives: pd.DataFrame | None = None
     gains: pd.DataFrame | None = None
 
@@ -63,8 +69,9 @@ class StudyReport:
             Section("Buses", self._over_time.strip(), study_tables.buses(self.states)),
             Section("Branches", self._over_time.strip(), study_tables.branches(self.states)),
         ]
-        status, verdict, sentences = verdict_of(result, self.plan)
-        if len(steps := self.durations["After"].steps if self.durations else pd.DataFrame()):
+        status, verdict, sentences = verdict_of(result, self.plan or ())
+        steps = self.durations["After"].steps if self.durations else pd.DataFrame()
+        if len(steps) and not result._has_no_solution:
             sentences.append(
                 f"This holds over {counted(len(steps), 'step')}, {steps.hours.sum():,.6g} h in all."
             )
@@ -91,8 +98,20 @@ class StudyReport:
 
     @property
     def _with_the_rest(self) -> str:
-        has_more = not all(isinstance(after, bool) for after in self.result.changes.after)
-        return " The new units and set-points are in place throughout." * has_more
+        chosen = self.result.changes[~self.result._is_failure]
+        has_more = not all(isinstance(after, bool) for after in chosen.after)
+        return " The new units and set-points are in place throughout." if has_more else ""
+
+    @property
+    def _plan_caption(self) -> str:
+        result = self.result
+        text = "In this order. Each row has the figures after its step"
+        text += ", at the net's own loads." if self.durations else "."
+        if breakers := [self.names(*each[:2]) for each in result._tripped_breakers]:
+            text += f" The plan starts where protection has tripped {listing(breakers)}."
+        if units := [self.names(*each[:2]) for each in result._tripped_generation]:
+            text += f" Every step is solved with the generation that tripped still off: {listing(units, 4)}."
+        return text + self._with_the_rest
 
     def _map_section(self) -> Section:
         grid, note = self.grid_map()
@@ -104,54 +123,43 @@ class StudyReport:
 
     def grid_map(self) -> tuple[GridMap, str]:
         result, maker = self.result, MapMaker(self.result._given, self.states)
-        isolating = {change[:2] for change in result._isolation}
-        steps = study_tables.switched(result).assign(number=0)
-        if self.plan is not None and 0 < len(self.plan) <= _MOST_NUMBERED:
-            steps = self.plan.assign(number=self.plan.index, after=self.plan.action == "close")
-        for table, row, closes, number in steps[
-            ["element_type", "element_index", "after", "number"]
-        ].to_numpy(object):
-            kind = (
-                "isolates the fault"
-                if (table, row) in isolating
-                else "closed now"
-                if closes
-                else "opened now"
-            )
-            maker.mark(
-                kind,
-                table,
-                row,
-                f"Step {number}: {'close' if closes else 'open'}" * bool(number),
-                number=number,
-            )
+        self._mark_switching(maker)
+        circuits = result._failed_circuits
         for element in sorted(result._failed):
-            maker.mark("fault", *element)
+            maker.mark("fault", *element, "One circuit has failed" if element in circuits else "Failed")
         for fault in result._faults.faults if result._faults else ():
             maker.mark("fault", "bus", fault.bus, f"Fault, cleared at {fault.clearing_time_s:g} s")
         for (table, row), sizes in study_tables.new_units(result).items():
             told = "; ".join(f"{title_of(column)} {amount(column, size)}" for column, size in sizes.items())
             maker.mark(NEW_UNITS[table], table, row, told, states=["After"])
-        for table, row, column, before, after in result.changes.itertuples(index=False):
+        for table, row, column, before, after in result.changes[~result._is_failure].itertuples(index=False):
             if before is not None and not isinstance(after, bool):
                 told = f"From {amount(column, before, after)} to {amount(column, after, before)}"
                 maker.mark("new set-point", table, row, told, states=["After"])
-        for table, row, quantity, value, limit, *_ in result.violations.itertuples(index=False):
-            told = f"{amount(quantity, value, limit)} against a limit of {amount(quantity, limit, value)}"
-            maker.mark("beyond a limit", table, row, told, states=["After"])
+        for each in result.violations.itertuples(index=False):
+            detail = describe_violation(each, self.names)
+            maker.mark("beyond a limit", each.element_type, each.element_index, detail, states=["After"])
         return maker.made(maker.usual_colourings()), maker.layout.note
+
+    def _mark_switching(self, maker: MapMaker) -> None:
+        if self.plan and len(self.plan) <= _MOST_NUMBERED:
+            for number, step in enumerate(self.plan, start=1):
+                kind = _MARKED_AS.get(step.purpose, "closed now" if step.change.value else "opened now")
+                maker.mark(kind, *step.change[:2], f"Step {number}: {action_of(step).lower()}", number=number)
+            return
+        isolating = {change[:2] for change in self.result._isolation}
+        for table, row, *_, closes in self.result._switched.itertuples(index=False):
+            kind = "closed now" if closes else "opened now"
+            maker.mark(_MARKED_AS[Purpose.ISOLATE] if (table, row) in isolating else kind, table, row)
 
     def _work(self) -> Iterator[Section]:
         result, names = self.result, self.names
         if not result.feasible:
             broken_h = self.durations["After"].broken_h if self.durations else None
             text = "The worst come first." + f" {self._solver}" * bool(self.durations)
-            yield Section("Broken limits", text, study_tables.violations(result, names, broken_h))
-        if self.plan is not None and len(self.plan):
-            text = "In this order. Each row has the figures after its step"
-            text += ", at the net's own loads." if self.durations else "."
-            text += self._with_the_rest
-            yield Section("Switching plan", text, study_tables.plan(self.plan, names, self.is_rated))
+            yield Section("Broken limits", text, study_violations_table(result.violations, names, broken_h))
+        if self.plan:
+            yield Section("Switching plan", self._plan_caption, plan_table(self.plan, names, self.is_rated))
         elif len((operations := study_tables.operations(result, names)).rows):
             text = (
                 "These are in no order, so do not switch by them. A switching plan for so many takes long: "
@@ -159,7 +167,7 @@ class StudyReport:
                 "max_operations gives fewer."
             )
             yield Section("Operations", text, operations)
-        moves = {"New": result.changes, "Controllers'": result.controller_moves}
+        moves = {"New": result.changes[~result._is_failure], "Controllers'": result.controller_moves}
         tables = {
             "Loads without supply": study_tables.dark_loads(result, names),
             "New units": study_tables.units(result, names),
@@ -183,7 +191,7 @@ class StudyReport:
             yield Section("Voltages", self._over_time.strip(), charts.voltages(self.states))
         if self.is_rated:
             yield Section("The most loaded branches", self._over_time.strip(), charts.loadings(self.states))
-        if self.durations:
+        if any(len(each.steps) for each in self.durations.values()):
             text = f"All steps, the worst first. {self._solver}"
             for what, chart in charts.duration_curves(self.durations, self.states).items():
                 if what == "voltage" or self.is_rated:

@@ -11,53 +11,20 @@ from ..._utils.errors import listing
 from ...elements.changes import is_new
 from ..document import Table
 from ..figures.readings import Readings
-from ..findings import Findings, is_newly_broken
-from ..text.verdict import NEW_UNITS, objective_column, worst_first
-from ..text.words import Names, amount, counted, header_of, in_sentence, title_of, unit_of
+from ..findings import Findings
+from ..text.verdict import NEW_UNITS, objective_column
+from ..text.words import Names, counted, header_of, in_sentence, unit_of
 
 _MOST_LISTED = 20
 
 
-def violations(result: Findings, names: Names, broken_h: dict[Any, float] | None) -> Table:
-    broken = worst_first(result.violations)
-    rows = names.in_table(broken[["element_type", "element_index"]])
-    is_own = broken.element_type == "constraint"
-    rows["quantity"] = broken.quantity.where(is_own, broken.quantity.map(title_of))
-    exact = rows.assign(unit=broken.quantity.map(unit_of), **broken[["value", "limit", "before"]])
-    for column, other in (("value", "limit"), ("limit", "value"), ("before", "limit")):
-        rows[column] = list(map(amount, broken.quantity, broken[column], broken[other]))
-    more = {"new": is_newly_broken(broken)}
-    if "step" in broken:
-        more["worst_step"] = broken.step
-    if broken_h is not None:
-        more["lasts_h"] = [broken_h.get(row[:3], np.nan) for row in broken.itertuples(index=False)]
-    return Table(rows.assign(**more), more["new"], in_workbook=exact.assign(**more))
-
-
-def plan(steps: pd.DataFrame, names: Names, is_rated: bool) -> Table:
-    action = steps.action.str.capitalize().mask(steps.isolates, "Isolate")
-    rows = steps.drop(columns=["action", "feasible", "isolates", *["max_loading_percent"] * (not is_rated)])
-    rows = names.in_table(rows, with_place=True).assign(warning=steps.warning.map(names.in_text))
-    rows.insert(0, "action", action)
-    return Table(rows.reset_index(), steps.warning != "", "warning", may_fold=False)
-
-
 def operations(result: Findings, names: Names) -> Table:
     """In no order."""
-    rows = switched(result)
+    rows = result._switched
     action = np.where(rows.after, "Close", "Open")
     rows = names.in_table(rows[["element_type", "element_index"]], with_place=True)
     rows.insert(0, "action", action)
     return Table(rows, needs_caption=True)
-
-
-def switched(result: Findings) -> pd.DataFrame:
-    changes = result.changes
-    is_switched = [
-        isinstance(after, bool) and before is not None and (table, row) not in result._failed
-        for table, row, _, before, after in changes.itertuples(index=False)
-    ]
-    return changes[np.array(is_switched, dtype=bool)]
 
 
 def new_units(result: Findings) -> dict[tuple[str, int], dict[str, float]]:

@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..._utils.arrays import Array
 from ..._utils.errors import listing
 from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
 from ..findings import Findings, is_newly_broken
+from .violations import by_index, describe_violation, is_finding
 
 _MOST_ROWS = 30
 
@@ -18,7 +20,15 @@ def as_text(result: Findings) -> str:
     for title, attribute, table in sections(result):
         lines = [title] * bool(title) + _aligned(table.head(_MOST_ROWS))
         blocks.append("\n".join(lines + _rest(table, attribute)))
-    return "\n\n".join(blocks + ["\n".join(result.notes)] * bool(result.notes))
+    blocks.append("\n".join([*_reclosing(result), *result.notes]))
+    return "\n\n".join(filter(None, blocks))
+
+
+def _reclosing(result: Findings) -> list[str]:
+    """Say which breakers reclose, since they end as they were and so are not among the changes."""
+    switched = set(zip(result._switched.element_type, result._switched.element_index, strict=True))
+    breakers = [by_index(*each[:2]) for each in result._tripped_breakers if each[:2] not in switched]
+    return [f"Protection trips {listing(breakers)}: reclose once the fault is isolated."] if breakers else []
 
 
 def text_table(table: pd.DataFrame) -> str:
@@ -42,14 +52,18 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 def headline(result: Findings) -> tuple[str, str]:
     before, after = result.before.objective, result.after.objective
     verdict = "Feasible"
-    if not result.feasible:
+    if len(unsolved := result.violations[is_finding(result.violations, "power_flow")]):
+        verdict = f"INFEASIBLE: {describe_violation(next(unsolved.itertuples()), by_index)}"
+    elif not result.feasible:
         broken = result.violations
         new = is_newly_broken(broken).sum()
         which = (
             f"{new} of {len(broken)} violations are new" if new else "all that it breaks was broken before"
         )
         verdict = f"INFEASIBLE: nothing found keeps all limits; {which}"
-    if "unsupplied_mw" in result.after:
+    if result._has_no_solution:
+        verdict += ", so there are no figures after"
+    elif "unsupplied_mw" in result.after:
         dark_mw, operations = result.after.unsupplied_mw, result.after.operations
         verdict += f". After {operations:.0f} operation{'' if operations == 1 else 's'}, "
         if dark_mw or not result.dark_buses:
@@ -76,8 +90,8 @@ def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
     figures = figures.drop(index=["objective"] * is_repeated)
     tables = [
         ("", "after", figures.rename_axis("").reset_index()),
-        ("Changes", "changes", _actions(result, result.changes)),
-        ("The controllers then move", "controller_moves", _actions(result, result.controller_moves)),
+        ("Changes", "changes", _actions(result, result.changes, result._is_failure)),
+        ("The controllers then move", "controller_moves", _actions(result, result.controller_moves, False)),
         (
             "Violations",
             "violations",
@@ -87,13 +101,17 @@ def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
     return [entry for entry in tables if len(entry[2])]
 
 
-def _actions(result: Findings, changes: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for (table, row), cells in changes.groupby(["element_type", "element_index"], sort=False):
+def _actions(result: Findings, changes: pd.DataFrame, is_failure: Array | bool) -> pd.DataFrame:
+    rows, changes = [], changes.assign(failed=is_failure)
+    for (table, row, failed), cells in changes.groupby(
+        ["element_type", "element_index", "failed"], sort=False
+    ):
         column, before, after = (cells[name].tolist() for name in ("column", "before", "after"))
         if before[0] is None:
             action, details = "add", list(map("{} {}".format, column, map(_shown, after)))
-        elif (table, row) in result._failed:
+        elif failed and column == ["parallel"]:
+            action, details = "failed", [f"one of {before[0]:.0f} circuits"]
+        elif failed:
             action, details = "failed", ["out of service"]
         elif (table, row) in {change[:2] for change in result._isolation}:
             action, details = "isolate", [_place(result.net, table, row)]

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..._utils.errors import listing
 from ...elements.changes import is_new
-from ..document import Figure
+from ...methods.switching_plan.steps import Step
+from ..document import Figure, Status
 from ..findings import Findings, is_newly_broken
+from .violations import NO_SOLUTION, describe_violation, is_finding, worst_first
 from .words import Names, amount, counted, in_sentence, title_of
 
 _OBJECTIVE_FIGURES = {"loss": "loss_mw", "saidi": "saidi_h", "energy_not_supplied": "ens_mwh"}
@@ -19,13 +21,10 @@ _OBJECTIVE_FIGURES |= {"function": "objective"}  # one without a name
 NEW_UNITS = {"shunt": "new capacitor", "sgen": "new generator", "upfc": "new UPFC"}
 
 
-def verdict_of(
-    result: Findings, plan: pd.DataFrame | None
-) -> tuple[Literal["good", "warning", "bad"], str, list[str]]:
-    dark_mw, warned = (
-        result.after.get("unsupplied_mw"),
-        [] if plan is None else plan.index[plan.warning != ""],
-    )
+def verdict_of(result: Findings, plan: Sequence[Step]) -> tuple[Status, str, list[str]]:
+    """Return the status, the headline and the sentences beneath it."""
+    unsupplied_mw = result.after.get("unsupplied_mw")
+    warned = [number for number, step in enumerate(plan, start=1) if step.has_warning]
     sentences = [*_broken(result), _gain(result), _work(result)]
     if result._opens_loops:
         sentences.insert(
@@ -39,11 +38,13 @@ def verdict_of(
         )
         sentences.append(f"{steps} a warning.")
     sentences = [each for each in sentences if each]
+    if result._has_no_solution:
+        return "bad", f"Infeasible: {NO_SOLUTION}", sentences
     if not result.feasible:
         return "bad", "Infeasible: nothing was found that keeps all limits", sentences
-    if dark_mw:
-        return "warning", f"{amount('p_mw', dark_mw)} stays without supply; all limits hold", sentences
-    verdict = "All limits hold" if dark_mw is None else "All load has supply, and all limits hold"
+    if unsupplied_mw:
+        return "warning", f"{amount('p_mw', unsupplied_mw)} stays without supply; all limits hold", sentences
+    verdict = "All limits hold" if unsupplied_mw is None else "All load has supply, and all limits hold"
     return "warning" if len(warned) else "good", verdict, sentences
 
 
@@ -55,6 +56,11 @@ def objective_column(result: Findings) -> str:
 
 
 def _broken(result: Findings) -> list[str]:
+    if is_finding(result.violations, "power_flow").any():
+        worst = next(worst_first(result.violations).itertuples())
+        when = f" at step {worst.step}" if pd.notna(getattr(worst, "step", None)) else ""
+        finding = describe_violation(worst, Names(result._solved_after))
+        return [f"In the best state that was found{when}, {finding}."]
     if not result.feasible:
         new, count = is_newly_broken(result.violations).sum(), len(result.violations)
         age = f"{new} of them newly" if new else "none of them newly"
@@ -68,33 +74,31 @@ def _broken(result: Findings) -> list[str]:
 
 
 def _worst(violations: pd.DataFrame, result: Findings) -> str:
-    table, row, quantity, value, limit, *_ = worst_first(violations).iloc[0]
-    who = Names(result._solved_after)(table, row) if table != "constraint" else f"the constraint “{quantity}”"
-    if table == "fault" and np.isinf(value):
-        return f"a machine out of step after fault {row}"
-    told = f"{who} at {amount(quantity, value, limit)}, against a limit of {amount(quantity, limit, value)}"
-    return "at worst " * (len(violations) > 1) + told
+    worst = describe_violation(next(worst_first(violations).itertuples()), Names(result._solved_after))
+    return f"at worst {worst}" if len(violations) > 1 else worst
 
 
-def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
-    """By the excess as a share of the limit, where that of a voltage counts five times."""
-    excess = (violations.value - violations.limit).abs() / violations.limit.abs().replace(0, 1)
-    excess *= np.where(violations.quantity == "vm_pu", 5, 1)
-    return violations.iloc[np.argsort(-excess.to_numpy(dtype=float), kind="stable")]
+def _outage(result: Findings) -> str:
+    names, circuits = Names(result._solved_after), result._failed_circuits
+    failed = [
+        f"one circuit of {names(*each)}" if each in circuits else names(*each)
+        for each in sorted(result._failed)
+    ]
+    outage = f"The outage of {listing(failed, 4)}" if failed else "The outage"
+    before, after = (each.get("unsupplied_mw", np.nan) for each in (result.before, result.after))
+    if np.isnan(before):
+        return f"{outage} leaves no power flow solution."
+    if before == 0:
+        return f"{outage} cuts off no load."
+    if np.isnan(after):
+        return f"{outage} cuts off {amount('p_mw', before)}."
+    restored = amount("p_mw", before - after, before)
+    return f"{outage} cuts off {amount('p_mw', before)}, of which {restored} is restored."
 
 
 def _gain(result: Findings) -> str:
-    if "unsupplied_mw" in result.after:
-        before, after = result.before.unsupplied_mw, result.after.unsupplied_mw
-        names = Names(result._solved_after)
-        failed = listing((names(*each) for each in sorted(result._failed)), 4)
-        outage = f"The outage of {failed}" if failed else "The outage"
-        if not before > 0:
-            return (
-                f"{outage} cuts off no load." if before == 0 else f"{outage} leaves no power flow solution."
-            )
-        restored = amount("p_mw", before - after, before)
-        return f"{outage} cuts off {amount('p_mw', before)}, of which {restored} is restored."
+    if "unsupplied_mw" in result.after or result._has_no_solution:
+        return _outage(result)
     column, before, after = objective_column(result), result.before.objective, result.after.objective
     if result.objective == "hosted_power":
         return f"The new units give {amount('p_mw', -after)}."
@@ -108,13 +112,13 @@ def _gain(result: Findings) -> str:
 
 
 def _work(result: Findings) -> str:
-    changes = result.changes
+    changes = result.changes[~result._is_failure]
     elements = dict.fromkeys(zip(changes.element_type, changes.element_index, strict=True))
     new = [table for table, row in elements if is_new(result._given, table, row)]
     is_switched = changes.after.map(lambda value: isinstance(value, bool)).to_numpy(dtype=bool)
     rest = changes[~is_switched].itertuples(index=False)
     counts = {
-        "switching operation": result.after.get("operations", 0),
+        "switching operation": result._operations,
         **{noun: new.count(table) for table, noun in NEW_UNITS.items()},
         "new set-point": sum(not is_new(result._given, table, row) for table, row, *_ in rest),
     }
@@ -133,12 +137,15 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
     for name in [*usual, *["max_loading_percent"] * is_rated, "max_angle_degree"]:
         if name in after:
             pairs[name] = before[name], after[name]
+    missing = "no solution" if result._has_no_solution else "unknown"
     return [
-        Figure(title_of(name), _told(name, now, then), _told(name, then, now))
+        Figure(
+            title_of(name), missing if np.isnan(now) else _worded(name, now, then), _worded(name, then, now)
+        )
         for name, (then, now) in pairs.items()
     ]
 
 
-def _told(name: str, value: float, beside: float) -> str:
+def _worded(name: str, value: float, beside: float) -> str:
     is_lost = name == "max_angle_degree" and np.isinf(value)
     return "out of step" if is_lost else amount(name, value, beside if name.endswith("_mw") else np.nan)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from datetime import datetime
 from typing import Any
 
@@ -37,7 +36,6 @@ _KINDS = {
 }
 _FIXED_DECIMALS = {"pu": 3, "%": 1, "°": 1}
 _DIGITS = 4
-_VIOLATION = re.compile(r"(\w+) (\d+) at (\S+) (\w+)")  # as the plan and the check of outages tell of one
 
 
 def unit_of(column: str) -> str:
@@ -131,11 +129,6 @@ class Names:
             table.insert(at, "reference", [f"{kind} {row}" for kind, row in pairs])
         table.insert(at, "element", labels)
         return table
-
-    def in_text(self, text: str) -> str:
-        return _VIOLATION.sub(
-            lambda found: f"{self(found[1], int(found[2]))} at {amount(found[4], float(found[3]))}", text
-        )
 
 
 def _label(table: str, row: Any, name: Any) -> str:
