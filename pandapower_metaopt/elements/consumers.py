@@ -32,7 +32,7 @@ def unscaled_power(table: str, frame: pd.DataFrame, columns: Mapping[str, Any]) 
         return sum(columns[name] for name in _PHASES_MW), sum(columns[name] for name in _PHASES_MVAR)
     if table == "motor":
         p_mw = columns["pn_mech_mw"] * columns["loading_percent"] / floats(frame, "efficiency_percent", 100.0)
-        return p_mw, np.fabs(p_mw) * np.tan(np.arccos(floats(frame, "cos_phi", 1.0)))
+        return p_mw, abs(p_mw) * np.tan(np.arccos(floats(frame, "cos_phi", 1.0)))
     return columns["p_mw"], columns.get("q_mvar", 0.0)
 
 
