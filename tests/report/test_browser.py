@@ -81,6 +81,9 @@ def test_each_page_draws_fits_a_phone_and_keeps_names_as_text(visit, hostile, ki
     assert page.locator("td", has_text=HOSTILE).count()
     assert any(text.startswith(HOSTILE[:8]) for text in page.locator(".ytick").all_text_contents())
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert not any(
+        page.locator(".rows").evaluate_all("(all) => all.map((r) => r.scrollWidth - r.clientWidth)")
+    )
 
 
 def test_a_warning_of_the_plan_is_on_a_phones_screen(visit):
@@ -90,7 +93,7 @@ def test_a_warning_of_the_plan_is_on_a_phones_screen(visit):
 
 
 @pytest.mark.parametrize(
-    ("media", "width"), [("screen", 1200), ("screen", 800), ("screen", 390), ("print", 700)]
+    ("media", "width"), [("screen", 1100), ("screen", 800), ("screen", 390), ("print", 700)]
 )
 def test_no_table_of_outages_is_clipped(visit, media, width):
     net = nets.ring([0.01] * 60)

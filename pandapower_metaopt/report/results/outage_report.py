@@ -155,8 +155,8 @@ def _outage_sections(table: pd.DataFrame, names: Names, is_rated: bool) -> Itera
 
 def _remark(zone: Any) -> str:
     sentences = [f"Why: {zone.reason}."] if zone.reason else []
-    if hasattr(zone, "step"):
-        sentences.append(f"The worst step is {amount('step', zone.step).replace(',', '')}.")
+    if pd.notna(getattr(zone, "step", None)):
+        sentences.append(f"The worst step is {amount('step', zone.step)}.")
     if zone.same_zone:
         sentences.append(f"The same holds for {', '.join(zone.same_zone)}, in the same zone.")
     return " ".join(sentences)

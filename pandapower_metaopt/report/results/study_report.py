@@ -115,7 +115,8 @@ class StudyReport:
 
     def _map_section(self) -> Section:
         grid, note = self.grid_map()
-        before = "Before is the state right after the fault's isolation. " * bool(self.result._failed)
+        moment = "the fault's isolation" if self.result._isolation else "the outage"
+        before = f"Before is the state right after {moment}. " if self.result._failed else ""
         numbers = "The numbers are the steps of the switching plan. " * any(
             mark.number for mark in grid.marks
         )
