@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from .._utils.tables import Net
 from ..elements.changes import Change
 from ..problem.limits.base import Limit
 from ..problem.scenarios.faults import Faults
-from .text.violations import is_finding
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -88,6 +88,11 @@ class Findings:
         if self._has_no_solution:
             return len(self._switched) - len(self._isolation)
         return float(self.after.get("operations", 0))
+
+
+def is_finding(violations: Any, quantity: str) -> Any:
+    """Return whether a row, or each row of a table, is that finding about the whole net."""
+    return (violations.element_type == "net") & (violations.quantity == quantity)
 
 
 def is_newly_broken(violations: pd.DataFrame) -> pd.Series:

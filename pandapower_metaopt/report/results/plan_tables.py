@@ -10,7 +10,8 @@ from ..._utils.errors import listing
 from ..._utils.tables import Net, name_of
 from ...methods.switching_plan.steps import Figures, Purpose, Step
 from ..document import Table
-from ..text.violations import NO_SOLUTION, Namer, by_index, describe_violations, is_finding, worst_first
+from ..findings import is_finding
+from ..text.violations import NO_SOLUTION, Namer, by_index, describe_violations, worst_first
 from ..text.words import Names
 
 _COLUMNS = [

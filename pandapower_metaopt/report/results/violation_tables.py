@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..document import Table
-from ..findings import is_newly_broken
-from ..text.violations import is_finding, quantity_title, unit_column, worst_first
+from ..findings import is_finding, is_newly_broken
+from ..text.violations import quantity_title, unit_column, worst_first
 from ..text.words import Names, amount, unit_of
 
 _BESIDE = {"value": "limit", "limit": "value", "before": "limit"}  # from which its digits must tell it

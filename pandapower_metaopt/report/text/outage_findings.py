@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..._utils.errors import listing
 from ..document import Status
-from .violations import Namer, describe_violation, describe_violations, is_finding, worst_first
+from ..findings import is_finding
+from .violations import Namer, describe_violation, describe_violations, worst_first
 from .words import amount, counted, unit_of
 
 SECURE, LOAD_LOST, INSECURE, NOT_CHECKED = "secure", "load lost", "insecure", "not checked"

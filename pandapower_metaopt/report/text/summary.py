@@ -9,8 +9,8 @@ import pandas as pd
 from ..._utils.arrays import Array
 from ..._utils.errors import listing
 from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
-from ..findings import Findings, is_newly_broken
-from .violations import by_index, describe_violation, is_finding
+from ..findings import Findings, is_finding, is_newly_broken
+from .violations import by_index, describe_violation
 
 _MOST_ROWS = 30
 

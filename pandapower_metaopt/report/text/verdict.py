@@ -11,8 +11,8 @@ from ..._utils.errors import listing
 from ...elements.changes import is_new
 from ...methods.switching_plan.steps import Step
 from ..document import Figure, Status
-from ..findings import Findings, is_newly_broken
-from .violations import NO_SOLUTION, describe_violation, is_finding, worst_first
+from ..findings import Findings, is_finding, is_newly_broken
+from .violations import NO_SOLUTION, describe_violation, worst_first
 from .words import Names, amount, counted, in_sentence, title_of
 
 _OBJECTIVE_FIGURES = {"loss": "loss_mw", "saidi": "saidi_h", "energy_not_supplied": "ens_mwh"}

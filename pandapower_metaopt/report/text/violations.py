@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..findings import is_finding
 from .words import amount, counted, title_of, unit_of
 
 Namer = Callable[[str, Any], str]  # gives the words for a table's row
@@ -19,11 +20,6 @@ _FINDINGS = {"power_flow": "Power flow", "max_operations": "Operations", "unsupp
 def by_index(table: str, row: Any) -> str:
     """Name an element as pandapower's tables do, for text that stands beside such tables."""
     return f"{table} {row}"
-
-
-def is_finding(violations: Any, quantity: str) -> Any:
-    """Return whether a row, or each row of a table, is that finding about the whole net."""
-    return (violations.element_type == "net") & (violations.quantity == quantity)
 
 
 def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
