@@ -43,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="LINE,NAME,trafo:I,..",
         help="restore after these fail",
     )
-    add("--keep-secure", action="store_true", help="let no outage leave more load dark than today")
+    add("--keep-secure", action="store_true", help="let no outage fare worse than today")
 
     add = _placement(commands, place_capacitors, "choose the places and sizes of capacitor banks")
     add("--catalogue", type=Path, metavar="FILE", help="a CSV of q_mvar or q_kvar, and cost or cost_per_kvar")
@@ -74,6 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = _analysis(commands, check_outages, "let each element fail, and restore what can be")
     add("--outages", type=elements, action="extend", metavar="LINE,NAME,trafo:I,..", help="check only these")
+    add("--max-unsupplied-mw", type=float, metavar="MW", help="an outage that loses more load is insecure")
+    add("--time-limit-s", type=float, metavar="SECONDS", help="the outages that are left are not checked")
     _movable(add)
 
     add = _analysis(commands, reliability, "compute SAIFI, SAIDI and the energy not supplied")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pandapower as pp
@@ -31,6 +31,14 @@ class Change(NamedTuple):
 
 def is_new(net: Net, table: str, row: int) -> bool:
     return table not in net or row not in net[table].index
+
+
+def changed(net: Net, changes: Sequence[Change]) -> Net:
+    """Return a net with some changes made, which shares its other tables with the given one."""
+    other = copy.copy(net)
+    other.update({table: net[table].copy() for table in {change.table for change in changes}})
+    write(other, changes)
+    return other
 
 
 def write(net: Net, changes: Iterable[Change]) -> None:

@@ -30,7 +30,7 @@ class Batch(Solution):
         self, kernels: Kernels, settings: Array | None, edits: EditList, wanted: Collection[str]
     ) -> None:
         self.kernels, self.snapshot, self.edits = kernels, kernels.snapshot, edits
-        self.count, self.settings = edits.count, settings
+        self.count, self.settings, self.cases = edits.count, settings, edits.cases
         self.arrays = self._unsettled = edits.arrays()
         self.demand = edits.demand or kernels.snapshot.demand
         self._solve(kernels.wanted.union(wanted))
@@ -150,7 +150,7 @@ class Batch(Solution):
             values = np.where(self.snapshot.column("gen", "slack"), values, self._scheduled(table, column))
         if self.arrays.is_dark.size:
             values *= ~self.arrays.is_dark[:, self.snapshot.derived(_nodes, table)]
-        return values
+        return values * ~self.edits.is_out[table] if table in self.edits.is_out else values
 
     def _within_q_limits(self, table: str, limits: QLimits) -> Array:
         """What a gen beside a source cannot give, the source gives."""
@@ -168,6 +168,8 @@ class Batch(Solution):
     def _scheduled(self, table: str, column: str) -> Array:
         elements = self.snapshot.derived(Injections, table)
         power = elements.power_mva(elements.columns(self.edits)) * elements.is_live
+        if table in self.edits.is_out:
+            power = power * ~self.edits.is_out[table]
         return power.real if column == "p_mw" else power.imag
 
     def _power(self, table: str, column: str) -> Array:
@@ -179,11 +181,17 @@ class Batch(Solution):
             power *= 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
         return power
 
+    def closed_branches(self) -> Array:
+        """Return, by row and branch of the snapshot, whether it is closed at both ends. So is branch -1."""
+        closed = np.ones((self.count, len(self.snapshot.network.admittance) + 1), dtype=bool)
+        np.put_along_axis(closed, self.arrays.branch, self.arrays.admittance[:, :, 1] != 0, axis=1)
+        closed[:, -1] = True
+        return closed
+
     def _closed_lines(self) -> Array:
-        snapshot, edits = self.snapshot, self.arrays
-        closed = np.ones((self.count, len(snapshot.network.admittance) + 1), dtype=bool)
-        np.put_along_axis(closed, edits.branch, edits.admittance[:, :, 1] != 0, axis=1)
-        return closed[:, snapshot.branches["line"][:, 0]] & closed_lines(snapshot.net)
+        return self.closed_branches()[:, self.snapshot.branches["line"][:, 0]] & closed_lines(
+            self.snapshot.net
+        )
 
 
 def _power_flow(

@@ -1,8 +1,9 @@
-"""The load cases under which each candidate is solved, such as the steps of a profile."""
+"""The cases under which each candidate is solved: the steps of a profile, outages, or both."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from .._utils.arrays import Array
 from .._utils.tables import Net, floats
+from ..elements.changes import Change
 
 Key = tuple[str, str]  # a table and a column
 MEAN = -1  # the number of a case that is the mean of several, and whose limits do not count
@@ -23,13 +25,46 @@ class Cases:
     number: Array  # each one's place among all cases
     labels: pd.Index  # of all cases
     hours: float  # of all cases
+    change_sets: Sequence[tuple[Change, ...]] = ()  # such as an outage, with the switching that follows it
+    change_set: Array = field(
+        default_factory=lambda: np.zeros(0, dtype=np.int64)
+    )  # by case, if there are any
+    unchanged: Cases | None = None  # the same cases without changes, if the engine may know those already
+
+    @classmethod
+    def of_net(cls) -> Cases:
+        """Return the one case of a study without profiles, which has the net's own loads."""
+        return cls({}, {}, np.ones(1), np.zeros(1, dtype=np.int64), pd.RangeIndex(1), 1.0)
 
     def __len__(self) -> int:
         return len(self.share)
 
     def take(self, cases: Any) -> Cases:
         values = {key: each[cases] for key, each in self.values.items()}
-        return replace(self, values=values, share=self.share[cases], number=self.number[cases])
+        taken = replace(
+            self, values=values, share=self.share[cases], number=self.number[cases], unchanged=None
+        )
+        if not self.change_sets:
+            return taken
+        used, change_set = np.unique(self.change_set[cases], return_inverse=True)
+        return replace(taken, change_sets=[self.change_sets[at] for at in used], change_set=change_set)
+
+    def under(self, *change_sets: tuple[Change, ...]) -> Cases:
+        """Return all these cases under each set of changes. Of the further sets, only the limits count."""
+        change_set = np.arange(len(change_sets)).repeat(len(self))
+        if len(change_sets) == 1:
+            return replace(self, change_sets=change_sets, change_set=change_set, unchanged=self)
+        repeated = self.take(np.tile(np.arange(len(self)), len(change_sets)))
+        share = repeated.share * (change_set == 0)
+        return replace(repeated, share=share, change_sets=change_sets, change_set=change_set)
+
+    def each_under(self, change_sets: Sequence[tuple[Change, ...]]) -> Cases:
+        """Return these cases, each under its own set of changes."""
+        return replace(self, change_sets=change_sets, change_set=np.arange(len(self)))
+
+    def changes(self, case: int) -> tuple[Change, ...]:
+        """Return what one case changes in the net beside its loads. That prevails over a setting's changes."""
+        return self.change_sets[self.change_set[case]] if self.change_sets else ()
 
     def chunks(self, size: int) -> list[Cases]:
         if len(self) <= size:

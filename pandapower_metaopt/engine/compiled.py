@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 
 import numba
@@ -12,18 +13,21 @@ import numpy as np
 from typing_extensions import Self
 
 from .._utils.arrays import Array
-from .._utils.tables import Net, active, floats
+from .._utils.tables import Net, active, floats, source_buses
+from ..elements.changes import Change, changed
 from ..elements.controllers import feedback_controllers
 from ..elements.copies import copied
 from .agreement import first_disagreement
-from .base import Bounds, Engine, Solution, Variation
+from .base import Bounds, Engine, JoinedSolution, Solution, Variation
 from .batch import Batch
 from .cases import Cases
 from .controllers.loop import controller_obstacle
 from .edits.case_demand import case_editor
 from .edits.edit_list import EditList, Unrepresentable
 from .edits.injections import POWER_COLUMNS
+from .edits.outages import changes_beyond_edits, outage_editor
 from .kernels.arrays import Solutions
+from .pandapower.reference import PandapowerEngine
 from .power_flow import Kernels
 from .q_limits import QLimits
 from .snapshot import take_snapshot
@@ -32,6 +36,7 @@ from .switch_currents import switches_beside
 
 _ROUNDS_WITH_CONTROLLERS = 2
 _KEPT_CHUNKS = 12  # of cases, since working out their demand takes longer than solving them
+_KEPT_SNAPSHOTS = 64  # of outages that need their own; as many as are checked in one batch
 _UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 
 
@@ -76,10 +81,14 @@ class CompiledEngine(Engine):
         self.work *= _ROUNDS_WITH_CONTROLLERS if self.kernels.control_loop else 1
         self._editor = variation.editor(self.snapshot)
         self._case_editor = functools.lru_cache(_KEPT_CHUNKS)(partial(case_editor, self.snapshot))
+        self._outage_editor = functools.lru_cache(_KEPT_CHUNKS)(partial(outage_editor, self.snapshot))
+        self._found, self._solved_net, self._variation = found, solved_net, variation
+        self._engine_with = functools.lru_cache(_KEPT_SNAPSHOTS)(self._new_engine)
 
     def within(self, bounds: Bounds) -> Self:
         other = super().within(bounds)
         other.kernels = Kernels(self.snapshot, bounds)
+        other._engine_with = functools.lru_cache(_KEPT_SNAPSHOTS)(other._new_engine)
         return other
 
     def solve(
@@ -87,11 +96,36 @@ class CompiledEngine(Engine):
     ) -> Batch:
         """``wanted`` names fields of the kernels' solutions that will be read of this batch alone."""
         edits = EditList((len(cases) if cases else 1) * (1 if settings is None else len(settings)), cases)
-        if cases:
-            self._case_editor(cases)(edits)
-            settings = None if settings is None else settings.repeat(len(cases), axis=0)
+        if cases and cases.values:
+            self._case_editor(cases.unchanged or cases)(edits)
+        if cases and settings is not None:
+            settings = settings.repeat(len(cases), axis=0)
         self._editor(settings, edits)
+        if cases and cases.change_sets:
+            self._outage_editor(cases)(edits)
         return Batch(self.kernels, settings, edits, wanted)
+
+    def solve_cases(
+        self, settings: Array | None, cases: Cases | None, wanted: Collection[str] = ()
+    ) -> Solution:
+        beyond = [changes_beyond_edits(self.snapshot, each) for each in cases.change_sets] if cases else []
+        if cases is None or not any(beyond):
+            return self.solve(settings, cases, wanted)
+        first_rows = len(cases) * np.arange(1 if settings is None else len(settings))[:, None]
+        parts = []
+        for changes in dict.fromkeys(beyond):
+            own = np.flatnonzero(np.array([each == changes for each in beyond])[cases.change_set])
+            engine = self._engine_with(changes) if changes else self
+            parts.append(((first_rows + own).ravel(), engine.solve(settings, cases.take(own))))
+        return JoinedSolution(parts, None if settings is None else settings.repeat(len(cases), axis=0), cases)
+
+    def _new_engine(self, changes: tuple[Change, ...]) -> Engine:
+        """Return an engine for the net with changes that no edit can express."""
+        found = changed(self._found, changes)
+        if source_buses(found):
+            with suppress(Unrepresentable):
+                return CompiledEngine(found, changed(self._solved_net, changes), self._variation, self.bounds)
+        return PandapowerEngine(found, self._variation, self.bounds)
 
     def start_from(self, voltage: Array) -> None:
         """From now on Newton starts at these node voltages, as far as no set-point fixes them."""

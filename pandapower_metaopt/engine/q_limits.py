@@ -42,6 +42,8 @@ class QLimits:
         def solve_within_limits(edits: Edits, rows: Array) -> Flow:
             flow, moving = solve(edits, rows), np.arange(len(rows))
             fixed = np.full(flow.solutions.generation.shape, np.nan)
+            if edits.is_released.size:  # those gens have failed
+                fixed[edits.is_released] = 0.0
             while len(moving := flow.solved(moving)):
                 q = flow.solutions.generation[moving].imag
                 within = q.clip(least[rows[moving]], most[rows[moving]])

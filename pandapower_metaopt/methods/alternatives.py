@@ -15,16 +15,14 @@ from .._utils.errors import MetaoptError, MetaoptWarning
 from .._utils.process import borrowed_settings, silenced
 from ..controls.base import ABSENT, Control
 from ..controls.loops import Loops
-from ..controls.operations import Operations
+from ..problem.limits.base import Limit
 from ..problem.model import Model
-from ..problem.standing import Spans
+from ..problem.standing import Surcharge
 from ..problem.study import Study
 from ..search.run import Run
 from .cases.reduction import condensed
 from .confirmation import Confirmed, confirm, merit
 from .reconfiguration.beam_search import BeamSearch
-from .relief import tolerant
-from .restoration.single import as_settings, run_beam
 from .rivals import choices
 
 _ALTERNATIVES = 5
@@ -38,17 +36,36 @@ class Alternatives:
     _model: Model | None
     study: Study | None
     controls: Sequence[Control]  # as the search left them
-    spans: Spans | None  # whose standing violations it put up with
+    limits: Sequence[Limit]  # the same
+    surcharge: Surcharge | None
     setting: Array
     rivals: list[Array]
-    stands_alone: bool = False
+    with_fewer_operations: list[Array] | None  # where the search itself has found the best of each number
+    stands_alone: bool
     _beams: dict[int, list[Array]] = field(default_factory=dict)  # by the most operations
+
+    @classmethod
+    def of(
+        cls, model: Model, setting: Array, rivals: list[Array], with_fewer_operations: list[Array] | None
+    ) -> Alternatives:
+        limits, stands_alone = [*model.limits, *model.rules], model.study.security is not None
+        return cls(
+            model,
+            model.given,
+            model.space.controls,
+            limits,
+            model.surcharge,
+            setting,
+            rivals,
+            with_fewer_operations,
+            stands_alone,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         study = self.study
-        if study and not (can_pickle(study.terms) and can_pickle(study.limits)):
-            study = None
-        return self.__dict__ | {"_model": None, "study": study}
+        if study and can_pickle(study.terms) and can_pickle(study.limits):
+            return self.__dict__ | {"_model": None}
+        return self.__dict__ | {"_model": None, "study": None, "limits": (), "surcharge": None}
 
     @property
     def model(self) -> Model:
@@ -59,7 +76,7 @@ class Alternatives:
                 )
             with silenced(MetaoptWarning):  # the study gave them
                 model = Model(self.study).with_controls(self.controls)
-                self._model = (tolerant(model, self.spans) if self.spans else None) or model
+                self._model = model.with_limits(self.limits, self.surcharge)
         return self._model
 
     def next_best(self, is_feasible: bool) -> pd.DataFrame:
@@ -91,12 +108,9 @@ class Alternatives:
 
     def _searched_by_operations(self, most: int) -> list[Array]:
         model = self.model
-        if operations := model.space.offer(Operations):
-            with borrowed_settings():
-                own, few = int((self.setting != ABSENT).sum()), condensed(model, self.setting)
-                states = run_beam(few, operations[0], Run(few), min(most, own)).best_by_operations()
-            fewer = [flips for flips in states if (flips != ABSENT).sum() < own]
-            return [*(as_settings(operations[0], flips[None])[0] for flips in fewer), self.setting]
+        if self.with_fewer_operations is not None:
+            fewer = [each for each in self.with_fewer_operations if (each != ABSENT).sum() <= most]
+            return [*fewer, self.setting]
         if not (offer := model.space.offer(Loops)) or not offer[0].dimension:
             return [self.setting]
         (switches, span), start = offer, self.setting.copy()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._utils.arrays import Array
 from .._utils.errors import MetaoptError, listing, warn
-from .._utils.tables import Net
+from .._utils.tables import Net, name_of
 from ..controls.loops import Loops
 from ..elements.copies import copied
 from ..engine.cases import Cases
@@ -17,6 +17,7 @@ from ..engine.pandapower.reference import SolvedNets
 from ..engine.state import State
 from ..problem.limits.base import extremes, violations
 from ..problem.model import Model
+from ..problem.standing import Spans
 from ..search.scores import ROUNDING, Scores
 from ..topology.wiring import Wiring
 from .cases.time_series import TimeSeries
@@ -171,3 +172,31 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
 
 def merit(model: Model, confirmed: Confirmed) -> float:
     return float(model.ranking(np.array([confirmed.objective]), np.array([confirmed.violation]))[0])
+
+
+def with_names_and_before(violations: pd.DataFrame, model: Model, spans: Spans) -> pd.DataFrame:
+    """Return violations with each element's name, and with its worst value in the ``spans``."""
+    limits, names, before = {limit.key: limit for limit in model.study.limits}, [], []
+    for table, row, quantity, value, limit, *_ in violations.itertuples(index=False):
+        names.append(name_of(model.net, table, row) if table in model.net else "")
+        span = spans.get((table, quantity))
+        before.append(
+            span[int(value > limit)][limits[table, quantity].index.get_loc(row)] if span else np.nan
+        )
+    return violations.assign(name=pd.Series(names, dtype=object), before=np.array(before, dtype=float))
+
+
+def with_missing_solution(confirmed: Confirmed) -> pd.DataFrame:
+    """Return the violations of a net, with a row for the power flow if that has no solution."""
+    if confirmed.is_solved:
+        return confirmed.violations
+    row = {
+        "element_type": "net",
+        "element_index": 0,
+        "quantity": "power_flow",
+        "value": np.nan,
+        "limit": np.nan,
+    }
+    if confirmed.unsolved_steps is not None:
+        row["step"] = confirmed.unsolved_steps[0]
+    return pd.DataFrame([row, *confirmed.violations.to_dict("records")])

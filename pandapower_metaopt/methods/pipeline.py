@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from .._utils.arrays import Array
-from ..controls.operations import Operations
+from .._utils.errors import MetaoptError
 from ..problem.model import Model
 from ..problem.objectives.generation_cost import fuel_cost
-from ..problem.standing import widest
 from ..search.ask_tell import drive
 from ..search.run import Run
 from ..search.scores import ROUNDING, Candidate
 from .auto import auto, refine
 from .base import Method, loops_alone
+from .best_first import best_first
+from .cases.binding import search_under_binding_cases
 from .cases.reduction import search_over_time
+from .cases.security import Security
 from .optimal_flow.interior_point import interior_point
 from .options import SearchSettings
 from .q_repair import q_limit_repair
-from .relief import Baseline, search_with_relief, spans_as_found, tolerant
-from .restoration.single import restore
+from .relief import Baseline, search_with_relief
+from .restoration.single import Restored, restore
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
 _EVALUATIONS_PER_VARIABLE = 3000
@@ -31,6 +35,7 @@ _USUAL_EFFORT = 2e8  # in nodes solved by a kernel
 _EFFORT_BEFORE_POLISH = 4e6  # of switches alone, where the polish gains faster than any algorithm
 _PATIENCE = 10_000  # evaluations without a gain
 _TIDYING_EFFORT = 2e6
+_SECURITY_ROUNDS, _SECURITY_SHARE = 30, 0.5
 _NO_GAIN = 1e-7
 
 
@@ -41,7 +46,7 @@ class Outcome:
     candidates: list[Array]  # the best settings, best first
     proven_optimal: bool
     baseline: Baseline
-    stands_alone: bool = False  # the best has passed a check that the model knows nothing of
+    restored: Restored | None = None
 
 
 def search(model: Model, options: SearchSettings, started: float) -> Outcome:
@@ -55,17 +60,48 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
     once = partial(_search_once, run=run, options=options, rng=np.random.default_rng(options.seed))
     polish = options.polish or isinstance(options.method, Method)
     over_time = partial(search_over_time, run=run, search=once, polish=polish)
-    baseline = Baseline(model)
-    if model.study.intact:
-        # Only by leaving load dark could a restoration clear the limits that were broken before the outage.
-        proven_optimal = over_time(
-            tolerant(model, widest(baseline.spans, spans_as_found(model))) or model, []
+    if failure := model.study.failure:
+        is_enough = options.method == Method(auto) and not failure.prices_operations
+        restored = restore(model, failure, run, None if is_enough else once)
+        baseline = Baseline(restored.intact)
+        return Outcome(
+            run, cast(Model, run.black_box), restored.settings, restored.is_proven, baseline, restored
         )
-    else:
-        proven_optimal = search_with_relief(model, run, baseline, over_time)
-    assert isinstance(run.black_box, Model)
-    candidates = [_without_idle_changes(run.black_box, run.best), *(each.setting for each in run.elite)]
-    return Outcome(run, run.black_box, candidates, proven_optimal, baseline)
+    baseline = Baseline(model)
+    within_limits = partial(search_with_relief, run=run, baseline=baseline, search=over_time)
+    if model.study.security:
+        return _search_securely(model, run, baseline, within_limits)
+    proven_optimal = within_limits(model)
+    model = cast(Model, run.black_box)
+    candidates = [_without_idle_changes(model, run.best), *(each.setting for each in run.elite)]
+    return Outcome(run, model, candidates, proven_optimal, baseline)
+
+
+def _search_securely(model: Model, run: Run, baseline: Baseline, search: Callable[[Model], bool]) -> Outcome:
+    """Search under the outages that bind. Only a setting that has passed all outages is handed on."""
+    assert model.study.security is not None
+    security, winners = Security(model, model.study.security, run.check), [model.space.start]
+    is_proven = False
+
+    def search_once(few: Model) -> None:
+        nonlocal is_proven
+        is_proven = search(model.with_costly_limit(few.costly_limit))
+
+    def tightened(few: Model) -> Model | None:
+        winners.append(_without_idle_changes(few.with_costly_limit(None), run.best))
+        if security.holds(winners[-1]):
+            return None
+        winners[-1] = run.best.setting
+        return None if security.holds(winners[-1]) else few.with_costly_limit(security)
+
+    if not search_under_binding_cases(run, search_once, tightened, _SECURITY_ROUNDS, _SECURITY_SHARE):
+        is_proven, winners = False, [model.space.start]
+        if model.space.changes(model.space.start):
+            raise MetaoptError(
+                "keep_secure found no radial state in which every outage is as harmless as in this meshed net. "
+                "Name fewer switches= or lines=, so that its loops stay closed, or leave keep_secure out."
+            )
+    return Outcome(run, cast(Model, run.black_box).with_costly_limit(None), winners[-1:], is_proven, baseline)
 
 
 def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random.Generator) -> bool:
@@ -77,16 +113,12 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
         return True
     if run.evaluations_left < 1:
         return False
-    if offer := model.space.offer(Operations):
-        is_enough = options.method == Method(auto) and offer[0].control.switches.operation_cost is None
-        return restore(
-            model,
-            offer[0],
-            run,
-            None if is_enough else partial(_search_once, run=run, options=options, rng=rng),
-        )
+    proven_optimal = False
+    if model.costly_limit:
+        with run.phase("security"):
+            proven_optimal = best_first(model, run)
+        return proven_optimal
     if isinstance(options.method, Method):
-        proven_optimal = False
         with run.phase("search"):
             proven_optimal = options.method.search(model, run, rng)
         return proven_optimal

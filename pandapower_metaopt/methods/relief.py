@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 from .._utils.arrays import Array
-from .._utils.errors import MetaoptWarning
-from .._utils.process import silenced
 from ..problem.model import Model
 from ..problem.standing import Spans, StandingViolations, spans_of
 from ..search.run import Run
@@ -35,12 +32,7 @@ class Baseline:
 
     @cached_property
     def spans(self) -> Spans:
-        if (intact := self._model.study.intact) is None:
-            return spans_as_found(self._model)
-        with silenced(MetaoptWarning):
-            return spans_as_found(
-                Model(intact if self._model.study.cases else replace(intact, engine="pandapower"))
-            )
+        return spans_as_found(self._model)
 
 
 def tolerant(model: Model, spans: Spans) -> Model | None:

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Array
-from .._utils.tables import Net
-from ..elements.consumers import drawn_mw, filled_tables, load_mw_by_bus
+from .._utils.arrays import Array, indices
+from .._utils.tables import Net, flags
+from ..elements.changes import Change
+from ..elements.consumers import (
+    CONSTANT_POWER_COLUMNS,
+    STATIC_GENERATOR_TABLES,
+    drawn_mw,
+    filled_tables,
+    load_mw_by_bus,
+    unscaled_power,
+)
 from ..engine.cases import Cases
 
 
@@ -36,3 +45,28 @@ def drawn_mw_by_case(net: Net, cases: Cases | None, table: str) -> Array:
 def is_driven(cases: Cases | None, table: str) -> bool:
     """Return whether the cases set any column of a table."""
     return cases is not None and any(own == table for own, _ in cases.values)
+
+
+class Generation(NamedTuple):
+    """The units that stop when their bus loses supply, and do not start again with it."""
+
+    bus: Array  # each one's place in ``net.bus``
+    switching_off: list[Change]
+
+
+def generation_by_bus(net: Net, cases: Cases | None) -> Generation:
+    """Return the gens, the other units that feed in any case, and the loads that never do anything else."""
+    buses, changes = [], []
+    for table in filled_tables(net, ("gen", "storage", "load", *STATIC_GENERATOR_TABLES)):
+        frame, is_generation = net[table], flags(net[table], "in_service", True)
+        if table == "gen":
+            is_generation &= ~flags(frame, "slack", False)
+        else:
+            steps = cases if cases and is_driven(cases, table) else Cases.of_net()
+            columns = {name: steps.column(net, table, name) for name in CONSTANT_POWER_COLUMNS[table]}
+            p_mw = unscaled_power(table, frame, columns)[0] * columns["scaling"]
+            fed_mw = p_mw if table in STATIC_GENERATOR_TABLES else -p_mw
+            is_generation &= (fed_mw > 0).any(axis=0) & ((fed_mw >= 0).all(axis=0) | (table != "load"))
+        buses += net.bus.index.get_indexer(frame.bus[is_generation]).tolist()
+        changes += [Change(table, row, "in_service", False) for row in frame.index[is_generation].tolist()]
+    return Generation(indices(buses), changes)

@@ -26,7 +26,7 @@ from ..engine.pandapower.reference import PandapowerEngine, SolvedNets
 from ..engine.state import State
 from ..search.black_box import Measures
 from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
-from .limits.base import Limit
+from .limits.base import CostlyLimit, Limit
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
 from .standing import Surcharge
@@ -34,6 +34,9 @@ from .study import Study
 
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second
 _MOST_CASES_ON_PANDAPOWER = 1000
+_NOT_JUDGED = (
+    1e3  # the violation of a setting that a costly limit was not asked of, since a better one keeps it
+)
 
 
 class Model:
@@ -50,6 +53,7 @@ class Model:
         reference.solve(self.solved_start, names_hunters=not study.imposed)
         self.objective = WeightedSum(study.terms)
         self.surcharge: Surcharge | None = None  # on the objective, for what the limits leave out
+        self.costly_limit: CostlyLimit | None = None
         self._chunks = functools.lru_cache(2)(Cases.chunks)
         self._derived = {
             name: derive for each in study.scenarios for name, derive in each.quantities().items()
@@ -91,6 +95,11 @@ class Model:
         )
         return other
 
+    def with_costly_limit(self, limit: CostlyLimit | None) -> Model:
+        other = copy.copy(self)
+        other.costly_limit = limit
+        return other
+
     def with_controls(self, controls: Sequence[Control]) -> Model:
         other = copy.copy(self)
         vars(other).pop("_plain", None)
@@ -100,7 +109,7 @@ class Model:
 
     def _set_limits(self, limits: Sequence[Limit]) -> None:
         self.limits = [limit for limit in limits if not limit.is_hard]
-        self._rules = [limit for limit in limits if limit.is_hard]
+        self.rules = [limit for limit in limits if limit.is_hard]
         self._bounds = {
             limit.state_quantity: (*limit.tolerant(), limit.scale)
             for limit in limits
@@ -168,21 +177,25 @@ class Model:
         return self.engine.work + sum(scenario.work for scenario in self.study.scenarios)
 
     @property
-    def _rows_per_batch(self) -> int:
+    def rows_per_batch(self) -> int:
         return max(8, _NODES_PER_BATCH // self._row_work) if self.compiled else 1
 
     @property
     def batch_size(self) -> int:
-        return max(1, self._rows_per_batch // (len(self.cases) if self.cases else 1))
+        return max(1, self.rows_per_batch // (len(self.cases) if self.cases else 1))
 
     def chunks(self, cases: Cases) -> list[Cases]:
         """The same objects each time, so that the engine recognises them."""
-        return self._chunks(cases, max(8, self._rows_per_batch // 4))
+        return self._chunks(cases, max(8, self.rows_per_batch // 4))
 
     def state(self, solution: Solution, *, is_start: bool = False) -> State:
         space, derived = self.space, self._derived
 
         def read(quantity: str) -> Array:
+            if quantity == "step":  # each row's place in the profiles; -1 where it has none
+                return np.resize(solution.cases.number if solution.cases else MEAN, solution.count)
+            if quantity == "settings":
+                return solution.settings
             if quantity in derived:
                 return derived[quantity](solution)
             return space.adds(quantity, solution) if quantity in ADDED_QUANTITIES else solution.read(quantity)
@@ -190,14 +203,26 @@ class Model:
         return State(self.net, read, None if is_start else self.before)
 
     def solve(self, settings: Array | None, cases: Cases | None = None) -> State:
-        return self.state(self.engine.solve(settings, cases))
+        return self.state(self.engine.solve_cases(settings, cases))
 
     def score(self, settings: Array) -> Scores:
+        """Score settings. A costly limit judges them from the best on, until one keeps it."""
+        scores = self._score(settings)
+        if self.costly_limit is None:
+            return scores
+        excess = np.full(len(settings), _NOT_JUDGED)
+        for row in np.argsort(scores.fitness, kind="stable")[: np.isfinite(scores.violation).sum()]:
+            excess[row] = self.costly_limit.violation(settings[row])
+            if not excess[row]:
+                break
+        return Scores(scores.objective, scores.violation + excess, self.ranking)
+
+    def _score(self, settings: Array) -> Scores:
         if not len(settings) or self.cases is None:
             return self.scores(self.judge(self.solve(settings)) if len(settings) else np.zeros((3, 0)))
         total = np.zeros((3, len(settings)))
         for cases in self.chunks(self.cases):
-            size = max(1, self._rows_per_batch // len(cases))
+            size = max(1, self.rows_per_batch // len(cases))
             for rows in (slice(at, at + size) for at in range(0, len(settings), size)):
                 add_cases(total[:, rows], self.judge(self.solve(settings[rows], cases)), cases)
         return self.scores(total)
@@ -224,7 +249,7 @@ class Model:
             values = self.objective(solved)
             if self.study.priority:
                 values = self.study.priority(solved, values / self.objective_size)
-            for rule in self._rules:
+            for rule in self.rules:
                 values[rule.violation(solved) > 0] = np.inf
             excess = sum((limit.violation(solved) for limit in self._further_limits), solved._read("excess"))
             marks[0, is_solved], marks[1, is_solved] = values, np.where(values < np.inf, excess, np.inf)
@@ -238,7 +263,7 @@ class Model:
         """The objective and violation that a user is told, which are by the study's own limits."""
         if self.surcharge is None:
             return candidate.objective, candidate.violation
-        scores = self._plain.on_cases(self.cases).score(candidate.setting[None])
+        scores = self._plain.on_cases(self.cases)._score(candidate.setting[None])
         return float(scores.objective[0]), float(scores.violation[0])
 
     @cached_property

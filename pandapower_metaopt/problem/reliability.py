@@ -13,7 +13,7 @@ from .._utils.threads import in_threads
 from ..controls.flips import flippable_cells
 from ..controls.switches import Switches
 from ..topology.interruptions import Failures, Switchgear, interrupt, new_scratch, sum_hours
-from ..topology.protection import protection_notes, tripping_edges
+from ..topology.protection import Protection
 from ..topology.switch_rules import movable_cells, reserve_switches, self_switching_branches
 from ..topology.wiring import Wiring
 from ..topology.zones import Zones
@@ -39,7 +39,8 @@ class ReliabilityData:
         self_switching = self_switching_branches(net, wiring, switches.lines)
         branches = dict.fromkeys(each[:2] for each in wiring.connections if each.table in _FAILING_TABLES)
         self.net, self.zones = net, (zones := Zones(net, wiring, movable, set(branches)))
-        self.notes = protection_notes(net)
+        protection = Protection(net, zones, () if with_spare_lines else self_switching)
+        self.notes = protection.notes
         spare = movable if with_spare_lines else set()
         self.branches = [(t, row) for t, row in branches if net[t].in_service.at[row] or (t, row) in spare]
         per_km = np.nan if failure_rate_per_km_year is None else failure_rate_per_km_year
@@ -79,7 +80,7 @@ class ReliabilityData:
         )
         label = {cell: edge for edge, cell in enumerate(cells)}
         self.gear = Switchgear(
-            tripping_edges(net, zones),
+            protection.trips,
             open_h,
             close_h,
             np.unique(open_h[is_operated]),

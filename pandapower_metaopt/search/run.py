@@ -153,6 +153,15 @@ class Run:
             yield settings[done : done + size]
             done += size
 
+    def spend(self, count: int) -> None:
+        """Count candidates that a method is about to score elsewhere, or end the part if it cannot afford them."""
+        self.check()
+        if count > self.evaluations_left:
+            raise _PartOver
+        self._record(
+            count, np.zeros((0, self.space.dimension)), Scores(np.zeros(0), np.zeros(0), self.ranking)
+        )
+
     def score_one(self, setting: Array) -> Candidate:
         return candidate_of(self.score(setting[None]), 0, setting)
 

@@ -15,12 +15,13 @@ from ..controls.switches import Switches
 from ..elements.intake import take_in
 from ..problem.limits.base import Limit
 from ..problem.limits.constraints import operation_cap, user_constraints
+from ..problem.limits.contingency import with_contingency_limits
 from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
 from ..problem.limits.machines import machine_limits
 from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
-from ..problem.scenarios.outage import Outage
+from ..problem.scenarios.outage import FailedElements
 from ..problem.scenarios.profiles import ENERGY, Profiles
 from ..problem.standing import Surcharge
 from ..problem.study import Scenario, Study
@@ -36,7 +37,18 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     worth = max(
         getattr(each, "_worth_of_relief", 1.0) for each in (*controls, *(term.function for term in terms))
     )
-    return Study(net, controls, scenarios, limits, terms, engine, surcharge=partial(Surcharge, share=worth))
+    after_outage = with_contingency_limits(net)
+    outage_limits = limits if after_outage is net else limits_of(after_outage, controls, options)
+    return Study(
+        net,
+        controls,
+        scenarios,
+        limits,
+        terms,
+        [limit for limit in outage_limits if not limit.is_hard],
+        engine,
+        surcharge=partial(Surcharge, share=worth),
+    )
 
 
 def _listed(controls: Any) -> list[Control]:
@@ -57,7 +69,7 @@ def _scenarios(net: Net, controls: list[Control], options: StudyOptions) -> Iter
     elif options.get("step_hours") is not None:
         raise MetaoptError("step_hours belongs to profiles. Give those too, or leave it out.")
     if _holds_any(outages := options.get("outages")):
-        yield Outage(net, outages, controls)
+        yield FailedElements(net, outages, controls)
     if _holds_any(faults := options.get("faults")):
         run = options.get("duration_s", DURATION_S), options.get("step_s", STEP_S)
         yield Faults(net, faults, options.get("max_angle_degree", 100.0), *run)

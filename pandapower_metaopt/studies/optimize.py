@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from typing_extensions import Unpack
@@ -13,8 +14,9 @@ from .._utils.process import borrowed_settings
 from .._utils.tables import Net
 from ..controls.base import Control
 from ..methods.options import SearchSettings
-from ..methods.pipeline import Outcome, search
+from ..methods.pipeline import search
 from ..problem.model import Model
+from ..problem.study import SecurityRule
 from ..report.results.assembly import result_of
 from ..report.results.result import Result
 from .definition import define
@@ -85,10 +87,8 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
     return run_study(net, controls, options)
 
 
-def run_study(
-    net: Net, controls: Any, options: StudyOptions, then: Callable[[Outcome], Outcome] | None = None
-) -> Result:
-    """``then`` may search on, before pandapower confirms the winner."""
+def run_study(net: Net, controls: Any, options: StudyOptions, security: SecurityRule | None = None) -> Result:
+    """Define a study, search it, and have pandapower confirm the winner."""
     started = time.monotonic()
     known_options("The study", options, StudyOptions.__annotations__, _MORE_OPTIONS)
     given: Mapping[str, Any] = options
@@ -96,5 +96,5 @@ def run_study(
         **{name: given[name] for name in keyword_names(SearchSettings) if name in given}
     )
     with borrowed_settings():
-        outcome = search(Model(define(net, controls, options)), settings, started)
-        return result_of(then(outcome) if then else outcome, settings)
+        outcome = search(Model(replace(define(net, controls, options), security=security)), settings, started)
+        return result_of(outcome, settings)

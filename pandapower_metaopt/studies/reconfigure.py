@@ -8,13 +8,11 @@ from .._utils.arguments import flag
 from .._utils.errors import MetaoptError
 from .._utils.tables import Net
 from ..controls.switches import Movable, Switches
-from ..methods.pipeline import Outcome
-from ..methods.secure_search import Security, securely
 from ..problem.scenarios.outage_names import Outages
+from ..problem.study import SecurityRule
 from ..report.results.result import Result
 from .optimize import optimize, run_study
-from .options import CheckOptions, ReconfigureOptions
-from .outages import OPERATIONS, all_branches, contingencies_of
+from .options import ReconfigureOptions
 
 
 def reconfigure(
@@ -59,12 +57,4 @@ def reconfigure(
         return optimize(net, [control], outages=outages, **options)
     if outages is not None:
         raise MetaoptError("keep_secure is for the normal state, and a restoration is none. Leave one out.")
-    checks = {name: value for name, value in options.items() if name in CheckOptions.__annotations__}
-
-    def secured(outcome: Outcome) -> Outcome:
-        model, restoring = outcome.model, Switches(switches=switches, lines=lines, max_operations=OPERATIONS)
-        slots = len(model.space.changes(model.space.start)) + 3 * model.space.dimension
-        contingencies = contingencies_of(net, restoring, checks | {"constraints": None}, slots)
-        return securely(outcome, Security(contingencies, all_branches(model.net), model))
-
-    return run_study(net, [control], {**options}, secured)
+    return run_study(net, [control], {**options}, SecurityRule(control))

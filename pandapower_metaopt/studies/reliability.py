@@ -14,12 +14,13 @@ from .._utils.process import borrowed_settings
 from .._utils.tables import Net, name_of
 from ..controls.switches import Movable, Switches
 from ..methods.reliability.effects import FIGURES, effect_of
+from ..methods.restoration.restorer import USUAL_OPERATIONS
 from ..problem.customers import Consumers
 from ..problem.reliability import ReliabilityData
 from ..report.results.reliability import Reliability
 from .definition import define
 from .options import CheckOptions
-from .outages import OPERATIONS, contingencies_of, restored
+from .outages import restorer_of
 
 
 def reliability(
@@ -28,7 +29,7 @@ def reliability(
     *,
     failure_rate_per_km_year: float | None = None,
     switching_time_h: float | None = None,
-    max_operations: int = OPERATIONS,
+    max_operations: int = USUAL_OPERATIONS,
     switches: Movable | None = None,
     lines: Movable | None = None,
     **options: Unpack[CheckOptions],
@@ -63,9 +64,9 @@ def reliability(
         data = ReliabilityData(net, control, *usual, with_spare_lines=False)
         consumers, blocked = Consumers(net, cases), {}
         if flag("check_limits", check_limits):
-            contingencies = contingencies_of(net, control, options)
-            for each in restored(contingencies, contingencies.of(data.branches), options):
-                blocked[each.element] = np.flatnonzero(each.stays_dark[each.control.zones.of_bus])
+            restorer = restorer_of(net, control, options)
+            for branch in data.branches:
+                blocked[branch] = np.flatnonzero(restorer.restore(restorer.outage([branch])).is_unsupplied)
     effects = []
     for failure, branch in enumerate(data.branches):
         hours = data.hours_by_bus(failure)

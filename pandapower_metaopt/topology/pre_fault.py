@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from .._utils.arrays import Array
 from .._utils.tables import BRANCH_ENDS, Net
 from ..elements.changes import Change
 from .switch_types import switch_types
@@ -56,15 +57,14 @@ def undoing_isolation(
 
 
 def earlier_faults(
-    zones: Zones, self_switching: Collection[tuple[str, int]], lit: set[int]
-) -> dict[int, list[Edge]]:
-    """Lines out of service that no switch parts from a dark zone, each with the open edges at that zone."""
-    wiring, graph, found = zones.wiring, zones.graph, dict[int, list[Edge]]()
-    for each in wiring.connections:
+    zones: Zones, self_switching: Collection[tuple[str, int]], was_supplied: Array
+) -> dict[int, list[int]]:
+    """Return the lines out of service that no switch parts from an unsupplied zone, with its open edges."""
+    graph, found = zones.graph, dict[int, list[int]]()
+    for each in zones.wiring.connections:
         if each.table == "line" and each[:2] not in self_switching and not each.contacts[-1].is_closed:
-            for end, vertex in enumerate(each.ends):
-                if wiring.buses[vertex - 1] not in lit and all(c.end != end for c in each.contacts):
-                    zone = zones.of_vertex[vertex]
+            for end, zone in enumerate(zones.of_vertex[list(each.ends)]):
+                if not was_supplied[zone] and all(contact.end != end for contact in each.contacts):
                     at_zone = np.flatnonzero(zones.is_open & ((graph.tail == zone) | (graph.head == zone)))
-                    found.setdefault(each.row, []).extend(zones.edges[edge] for edge in at_zone)
+                    found.setdefault(each.row, []).extend(at_zone.tolist())
     return found

@@ -31,6 +31,18 @@ def flood(graph: Graph, is_open: Array, start: int, label: Array, queue: Array) 
     return reached
 
 
+def unsupplied_zones(graph: Graph, is_open: Array) -> Array:
+    """Return, by zone, whether no closed edges join it to the sources."""
+    label, queue = np.full((2, graph.vertices), -1)
+    _flood_from_sources(graph, is_open, label, queue)
+    return label < 0
+
+
+@kernel
+def _flood_from_sources(graph: Graph, is_open: Array, label: Array, queue: Array) -> None:
+    flood(graph, is_open, 0, label, queue)
+
+
 def dark_parts(graph: Graph, is_open: Array, states: Array) -> tuple[Array, Array]:
     """Whether each state leaves each part dark, and the part of each zone.
 
@@ -87,14 +99,3 @@ def _mark_dark(
             root[part] = root[root[part]]
             is_dark[row, part] = root[part] != 0
         flip(is_open, states[row])
-
-
-@kernel
-def count_islands(graph: Graph, is_open: Array, label: Array, queue: Array) -> int:
-    """``label`` must be all -1."""
-    count = 0
-    for zone in range(graph.vertices):
-        if label[zone] < 0:
-            flood(graph, is_open, zone, label, queue)
-            count += 1
-    return count

@@ -15,6 +15,11 @@ from ..elements.consumers import CONSUMER_TABLES
 from .switch_types import needless_disconnectors
 from .wiring import GRID, Connection, Flippable, Wiring
 
+FEW_SWITCHES = (
+    "Most lines have no switch between them and their source, so the net seems to leave its switches out. "
+    "Each branch is taken to have switches of its own, which isolate it when it fails."
+)
+
 
 def movable_cells(net: Net, wiring: Wiring, switches: Any, lines: Any) -> tuple[Flippable, list[str]]:
     """The cells that a study may flip, and notes on those that the default rules keep."""
@@ -65,6 +70,8 @@ def self_switching_branches(net: Net, wiring: Wiring, lines: Any) -> Flippable:
     named = set() if lines is None else _named("lines", lines, net, "line", net.line.index)
     if lines_are_switches(net, wiring):
         named |= _cells("line", net.line.index)
+    elif has_few_switches(net, wiring):
+        return named | _not_switched_at_each_end(wiring)
     elif _cells("switch", net.switch.index[net.switch.et.isin(["l", "b"])]) - _station_switches(wiring)[0]:
         return named
     others = (each for each in wiring.connections if each.table not in ("line", "switch"))
@@ -72,6 +79,47 @@ def self_switching_branches(net: Net, wiring: Wiring, lines: Any) -> Flippable:
         each[:2]: True for each in wiring.connections if each.contacts
     }
     return named | {cell for cell, has in has_switch.items() if not has}
+
+
+def has_few_switches(net: Net, wiring: Wiring) -> bool:
+    """Say whether the net has some switches, but has clearly left out those of its lines.
+
+    That is so where two thirds of the lines or more lie in a switching zone with the source or the
+    transformer that feeds them, since no grid is built to lose all that with each fault.
+    """
+    lines = [each for each in wiring.connections if each.table == "line" and each.contacts[-1].is_closed]
+    if not lines or lines_are_switches(net, wiring):
+        return False
+    solid = [
+        each
+        for each in wiring.connections
+        if each.table != "switch" and each.is_closed and not _switched_ends(each)
+    ]
+    zone, level = wiring.groups(solid), wiring.groups(each for each in solid if not each.is_transformer)
+    low_sides = [
+        each.ends[1] for each in wiring.connections if each.is_transformer and 1 not in _switched_ends(each)
+    ]
+    is_fed = np.isin(zone, zone[wiring.sources]) | np.isin(level, level[low_sides])
+    fed_ends = [[is_fed[each.ends[end]] for end in {0, 1} - _switched_ends(each)] for each in lines]
+    in_fed_zone = sum(
+        any(ends) if each.is_closed else is_fed[list(each.ends)].all()  # a tie counts if it joins such zones
+        for each, ends in zip(lines, fed_ends, strict=True)
+    )
+    return 3 * in_fed_zone >= 2 * len(lines)
+
+
+def _switched_ends(connection: Connection) -> set[int]:
+    return {contact.end for contact in connection.contacts if contact.end is not None}
+
+
+def _not_switched_at_each_end(wiring: Wiring) -> Flippable:
+    """Return the branches that have an end without a switch. The star point of a transformer is no end."""
+    needed = {"trafo3w": 1}
+    return {
+        each[:2]
+        for each in wiring.connections
+        if each.table != "switch" and len(_switched_ends(each)) < needed.get(each.table, 2)
+    }
 
 
 def reserve_switches(net: Net, switches: Any) -> Flippable:

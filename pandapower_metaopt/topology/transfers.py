@@ -14,7 +14,8 @@ from .._utils.compilation import inlined, kernel, subroutine
 from .supply import flip, flood
 from .trees import Graph, across
 
-PICK_UP, APPROACH, SHED, TRANSFER = range(4)  # an approach closes onto a dead part that only leads on
+# An approach closes onto a dead part that only leads on, and a parallel closes a loop for good.
+PICK_UP, APPROACH, SHED, TRANSFER, PARALLEL = range(5)
 
 
 class Rules(NamedTuple):
@@ -51,7 +52,12 @@ class Successors(NamedTuple):
     parent: Array
     kind: Array
     subject: Array  # the zone that an approach reaches
-    worth: Array  # that a move sheds or transfers
+    closes: Array  # the edge that the move closes, or -1
+    opens: Array
+    worth: Array  # that a move picks up, sheds or transfers
+
+    def only(self, rows: Array | slice) -> Successors:
+        return Successors(*(each[rows] for each in self))
 
 
 def new_forest(graph: Graph, is_open: Array) -> Forest:
@@ -61,7 +67,7 @@ def new_forest(graph: Graph, is_open: Array) -> Forest:
 
 def new_successors(count: int, slots: int) -> Successors:
     state = np.empty((count, slots), dtype=np.int64)
-    return Successors(state, *np.empty((5, count), dtype=np.int64), np.empty(count))  # type: ignore[call-arg]
+    return Successors(state, *np.empty((7, count), dtype=np.int64), np.empty(count))  # type: ignore[call-arg]
 
 
 @kernel
@@ -116,8 +122,8 @@ def _close(
             kind = PICK_UP if worth > 0 or _holds(state, tie) else APPROACH
             total = _emit(rules, forest, state, row, (tie, -1, kind, far), most, out, total)
         return total
-    if transfers and rules.may_parallel[tie]:
-        total = _emit(rules, forest, state, row, (tie, -1, TRANSFER, far), most, out, total)
+    if transfers and rules.may_parallel[tie] and not _holds(state, tie):
+        total = _emit(rules, forest, state, row, (tie, -1, PARALLEL, far), most, out, total)
     while transfers and rules.may_transfer[tie] and near != far:
         if forest.place[near] < forest.place[far]:
             near, far = far, near
@@ -174,7 +180,8 @@ def _emit(
         for slot in range(count, out.state.shape[1]):
             out.state[total, slot] = -1
         out.operations[total], out.key[total], out.parent[total] = count, key, row
-        out.kind[total], out.subject[total], out.worth[total] = move[2], move[3], forest.below[move[3], 0]
+        out.closes[total], out.opens[total], out.kind[total], out.subject[total] = move
+        out.worth[total] = forest.below[forest.island[move[3]] if move[2] == PICK_UP else move[3], 0]
     return total + 1
 
 

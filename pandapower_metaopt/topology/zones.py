@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -52,7 +52,8 @@ class Zones:
             [wiring.vertex.get(bus, GRID) for bus in net.bus.index]
         ]  # GRID: out of service
         self.is_open = np.array([not edge.contact.is_closed for edge in self.edges], dtype=bool)
-        self.is_movable = np.array([edge.contact.cell in movable for edge in self.edges], dtype=bool)
+        self.is_movable = self.marked(movable)
+        self.connection = indices([*(edge.connection for edge in self.edges), -1])  # edge -1 has none
 
     def _add_connection(
         self, number: int, connection: Connection, self_switching: Flippable, rank: dict[int, Any]
@@ -77,6 +78,10 @@ class Zones:
     def _add_edge(self, contact: Contact, connection: int, tail: int, head: int) -> None:
         self.edges.append(Edge(contact, connection))
         self._ends.append((tail, head))
+
+    def marked(self, cells: Collection[tuple[str, int]]) -> Array:
+        """Return, by edge, whether its cell is one of these."""
+        return np.array([edge.contact.cell in cells for edge in self.edges], dtype=bool)
 
     def by_zone(self, by_bus: Array) -> Array:
         """Sums of a quantity of ``net.bus``."""
@@ -108,6 +113,10 @@ class Zones:
         }
         return beside | own
 
+    def edges_of(self, cell: tuple[str, int]) -> list[int]:
+        """Return the edges that open with a cell. A three-winding transformer has one for each winding."""
+        return self._edges_by_cell.get(cell) or ([self.edge_of[cell]] if cell in self.edge_of else [])
+
     @cached_property
     def _edges_by_cell(self) -> dict[tuple[str, int], list[int]]:
         edges = defaultdict(list)
@@ -123,6 +132,10 @@ class Zones:
         for connection, zone in zip(self.wiring.connections, self.of_connection.tolist(), strict=True):
             zones[connection.table, connection.row].append(zone)
         return zones
+
+    def switching(self, edges: Iterable[int], closes: bool) -> list[Change]:
+        """Return the changes that close some edges, or that open them."""
+        return [change._replace(value=closes) for change in self.changes(edges)]
 
     def changes(self, edges: Iterable[int]) -> list[Change]:
         """Those that flip some edges."""

@@ -133,7 +133,7 @@ def test_a_real_grid():
 
 @pytest.mark.parametrize(
     ("outages", "message"),
-    [([99], "line 99"), ({"load": [1]}, "Unknown table"), ({"trafo": [0]}, "trafo 0"), ("all", "indices")],
+    [([99], "line 99"), ({"ward": [1]}, "Unknown table"), ({"trafo": [0]}, "trafo 0"), ("all", "indices")],
 )
 def test_bad_outages(outages, message):
     with pytest.raises(metaopt.MetaoptError, match=message):

@@ -123,7 +123,7 @@ def test_every_line_fault_of_a_real_grid(name, faults, dark_mw, request):
         ("cable 11", "Did you mean 'Cable 1'"),
         ({"trafo": ["Cable 1"]}, "no trafo has that name"),
         (["Twin"], "name of line 4, bus 0"),
-        ({"load": [1]}, "Unknown table"),
+        ({"ward": [1]}, "Unknown table"),
     ],
 )
 def test_bad_names(outages, message):

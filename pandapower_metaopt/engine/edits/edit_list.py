@@ -29,10 +29,21 @@ class EditList:
         self.cells: list[tuple[Key, Array, Array]] = []  # those that controls set: their places and values
         self.settled: list[tuple[Key, Array, Array]] = []  # the same for those that controllers have moved
         self.demand: Demand | None = None  # of the cases, in place of the snapshot's
+        self.is_out: dict[str, Array] = {}  # by table: which of its units each row's case takes out
+        self._circuits: tuple[Array, Array, Array] | None = None
         self._parts: dict[str, list[Array]] = {name: [] for name in Edits._fields[1:]}
 
     def replace_branches(self, branch: Array, admittance: Array) -> None:
         self._add(admittance.shape[1], branch=branch, admittance=admittance)
+
+    def scale_circuits(self, branch: Array, share: Array, admittance: Array) -> None:
+        """Leave each branch a share of its circuits. ``admittance`` is the snapshot's, of all branches."""
+        self._add(branch.shape[1], rerated=branch, rating_share=share)
+        self._circuits = branch, share, admittance[branch]
+
+    def release_voltages(self, is_released: Array) -> None:
+        """Let some of the held nodes' voltages go."""
+        self._add(is_released.shape[1], is_released=is_released)
 
     def add_demand(self, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> None:
         self._add(node.shape[-1], node=node, power=power, current=current, shunt=shunt)
@@ -62,7 +73,7 @@ class EditList:
             is_open = edits.admittance[:, :, 1] == 0
             opened = np.where(is_open, edits.branch, -1)[:, is_open.any(axis=0)]
             edits.branch[~is_open & (edits.branch[:, :, None] == opened[:, None]).any(axis=2)] = -1
-        return edits
+        return _with_circuits(edits, *self._circuits) if self._circuits else edits
 
     def _joined(self, name: str) -> Array:
         parts = self._parts[name]
@@ -82,12 +93,23 @@ Editor = Callable[[Array, EditList], None]  # adds the edits of some settings to
 
 _TRAILING = {"admittance": (4,)}
 _DTYPES = {
-    **dict.fromkeys(("branch", "node", "held_node"), np.int64),
+    **dict.fromkeys(("branch", "rerated", "node", "held_node"), np.int64),
     **dict.fromkeys(("admittance", "power", "current", "shunt"), np.complex128),
-    "held_vm_pu": np.float64,
+    **dict.fromkeys(("held_vm_pu", "rating_share"), np.float64),
     "first_guess": np.complex128,
     **dict.fromkeys(("is_released", "is_dark"), np.bool_),
 }
+
+
+def _with_circuits(edits: Edits, branch: Array, share: Array, admittance: Array) -> Edits:
+    """Scale the admittances of some branches, on top of what a tap or an open end has made of them."""
+    is_same = edits.branch[:, :, None] == branch[:, None]
+    scaled = edits.admittance * np.where(is_same, share[:, None], 1.0).prod(axis=2)[..., None]
+    return extended(
+        edits._replace(admittance=scaled),
+        branch=np.where(is_same.any(axis=1), -1, branch),
+        admittance=admittance * share[..., None],
+    )
 
 
 def extended(edits: Edits, **more: Array) -> Edits:

@@ -125,6 +125,7 @@ def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: 
     for switch in range(len(ratings.switch_branch)):
         branch = ratings.switch_branch[switch]
         violation += larger(spread(0.0), _loading(block, branch, ratings.switch_per_current, switch) - 1.0)
+    _rerate(edits, first, stop, block)
     for branch in range(len(network.admittance)):
         loss += load(block.end_flows, 3 * branch) * network.is_lossy[branch]
         for end in range(2 if ratings.is_by_power[branch] else 0):
@@ -142,6 +143,16 @@ def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: 
         violation += if_below(squared, DARK, 0.0, excess)
     store(block.totals, 0, loss)
     store(block.totals, 1, violation)
+
+
+@subroutine
+def _rerate(edits: Edits, first: int, stop: int, block: Block) -> None:
+    """Scale the squared currents of the branches whose rating is edited, so that the usual rating serves."""
+    for lane in range(min(LANES, stop - first)):
+        for at in range(edits.rerated.shape[1]):
+            branch = edits.rerated[first + lane, at]
+            for end in range(2 if branch >= 0 else 0):
+                block.end_flows[3 * branch + 1 + end, lane] /= edits.rating_share[first + lane, at] ** 2
 
 
 @inlined

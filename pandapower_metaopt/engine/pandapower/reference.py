@@ -119,7 +119,7 @@ class PandapowerEngine(Engine):
         each = [None] if settings is None else settings
         nets = [self.to_net(setting, cases, case) for setting in each for case in range(count)]
         return SolvedNets(
-            nets, self.net, self.bounds, None if settings is None else settings.repeat(count, axis=0)
+            nets, self.net, self.bounds, None if settings is None else settings.repeat(count, axis=0), cases
         )
 
     def to_net(
@@ -131,6 +131,8 @@ class PandapowerEngine(Engine):
             cases.write(net, case)
         if setting is not None:
             write(net, self.variation.changes(setting))
+        if cases:
+            write(net, cases.changes(case))
         with suppress(MetaoptError):  # such as two generators of unequal set-points fused by a switch
             solve(net, start=start)
         return net
@@ -144,6 +146,7 @@ class SolvedNets(Solution):
     found: Net = None
     bounds: Bounds = field(default_factory=dict)
     settings: Array | None = None
+    cases: Cases | None = None
 
     def __post_init__(self) -> None:
         self.count = len(self.nets)

@@ -11,6 +11,7 @@ from ..._utils.arrays import Array
 from ...problem.model import Model
 from ...search.descent import descend
 from ...search.run import Run
+from .binding import search_under_binding_cases
 from .clusters import representative, thinned
 from .time_series import TimeSeries
 
@@ -30,20 +31,19 @@ def search_over_time(
     run.move_to(few, [model.space.start, *seeds])
     if few is model:
         return search(model)
-    for _ in range(_ROUNDS):
-        with run.part(_ROUND_SHARE):
-            search(few)
-        few = cast(Model, run.black_box)  # whose controls the search may have widened
-        model = model if few.space is model.space else few.on_cases(model.cases)
-        if run.stopped_by:
-            break
-        with run.phase("check"):
-            series = TimeSeries.of(model, run.best.setting)
-        if run.stopped_by or series.scores.violation[0] <= run.best.violation * (1 + 1e-6):
-            break
-        few = _guarded(few, series)
-        run.move_to(few, [model.space.start, *(each.setting for each in run.elite)])
-    _settle_on_all_steps(model, run, polish)
+
+    def on_all_steps(few: Model) -> Model:
+        """The search may have widened the controls."""
+        return model if few.space is model.space else few.on_cases(model.cases)
+
+    def tightened(few: Model) -> Model | None:
+        series = TimeSeries.of(on_all_steps(few), run.best.setting)
+        return (
+            None if series.scores.violation[0] <= run.best.violation * (1 + 1e-6) else _guarded(few, series)
+        )
+
+    search_under_binding_cases(run, search, tightened, _ROUNDS, _ROUND_SHARE)
+    _settle_on_all_steps(on_all_steps(cast(Model, run.black_box)), run, polish)
     return False
 
 

@@ -1,315 +1,343 @@
 """Searches a restoration by its number of operations, with a beam of the best states at each number.
 
-A state that keeps the limits grows by picking up what is dark. That mostly takes on too much, so each such
-successor is mended at once, by every way to shed or to transfer. One that breaks the limits grows in those
-ways too. The search is a generator, so that many outages can share their batches.
+A state that keeps the limits grows by picking up what has no supply. That mostly takes on too much, so each
+such successor is mended at once, by shedding or transferring load. A state that breaks the limits grows in
+those ways too. The beam widens for as long as its budget of candidates lasts.
 """
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_matrix, csgraph
+from scipy.sparse import csgraph
 
 from ..._utils.arrays import Array, indices
 from ...controls.base import ABSENT
-from ...controls.operations import Operations
-from ...problem.scenarios.outage import LEAST_WORTH
-from ...search.scores import Scores
-from ...topology.supply import dark_parts
+from ...problem.scenarios.outage import LEAST_WORTH, squeezed
+from ...topology.outages import Outage, Switchboard
 from ...topology.transfers import (
     APPROACH,
+    PARALLEL,
     PICK_UP,
+    SHED,
+    TRANSFER,
     Rules,
     Successors,
     list_successors,
     new_forest,
     new_successors,
 )
-from ...topology.wiring import GRID
+from .shortlist import NEAR_MISS, places, rank_by_size, rank_sheddings, rank_transfers
+from .trial import Trial
 
-_FIRST_PARENTS = 80  # about as many states as the first pass expands
+# These were tuned on all outages of mv_oberrhein and lv_schutterwald, against a search with 100 times the budget.
 _FIRST_WIDTH, _WIDENING, _WIDEST = 2, 3, 500
-_FEWEST_MOVES = 12
+_MOVES = 6  # of each kind from one state, where there are too many to solve all
+_BLIND_MOVES = 24  # the same, where their headroom cannot be estimated
+_WHOLE_BATCH = 0.04  # a batch of at most this share of the budget is solved whole
+_FURTHER_TIES = 12  # beyond those at the part that is cut off
 _SMALL_GRAPH = 150  # edges; up to here a line is opened at each of its ends in turn
 _PATIENCE = 4  # operations without a gain
 _MOST_IDLE_ROUNDS = 12
 _SHARE_FOR_FEWER = 0.4  # of the candidates, kept to look for the same supply in fewer operations
 _LONGEST_APPROACH = 3
 _PRICES = (0.0, 1.0)  # of a usual violation, in all that was cut off
-
-Scoring = Generator[Array, Scores, None]
+_LOOP_COST = 5.0  # in operations: protection is set for radial operation, so a closed loop is a last resort
 
 
 @dataclass
-class _States:
+class States:
+    """Solved restorations. A cost is in operations: each zone's worth, the operations, and the loops."""
+
     flips: Array
     operations: Array
-    objective: Array
+    lost: Array  # the worth of the zones without supply
+    loops: Array  # that stay closed
+    cost: Array  # with a fraction for the objective, which decides among equals
     violation: Array
     is_expanded: Array
 
-    def __getitem__(self, rows: Array) -> _States:
-        return _States(*(each[rows] for each in vars(self).values()))
+    def __getitem__(self, rows: Array) -> States:
+        return States(*(each[rows] for each in vars(self).values()))
 
-    def __add__(self, other: _States) -> _States:
-        return _States(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+    def __add__(self, other: States) -> States:
+        return States(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def best_row(self) -> int:
+        rows = np.flatnonzero(self.violation == self.violation.min())
+        return int(rows[self.cost[rows].argmin()])
 
 
 class RestorationBeam:
-    """The objective that it is told must be the worth of what is dark, plus the operations if they count.
-
-    ``isolation`` are edges that every state flips, and ``locked`` those that none may.
-    """
+    """The search for one outage. ``worth`` is by zone, and ``candidates`` is how many it may solve."""
 
     def __init__(
-        self,
-        control: Operations,
-        worth: Array,
-        most: int,
-        candidates: float,
-        *,
-        counts_operations: bool = True,
-        isolation: Sequence[int] = (),
-        locked: Sequence[int] = (),
+        self, board: Switchboard, outage: Outage, worth: Array, trial: Trial, most: int, candidates: float
     ) -> None:
-        zones, self.control, self.most, self.counts_operations = (
-            control.zones,
-            control,
-            most,
-            counts_operations,
+        zones, self._board, self._outage, self._trial = board.zones, board, outage, trial
+        self._graph, self._forest = zones.graph, new_forest(zones.graph, outage.is_open)
+        self._most, self._budget, self._candidates = most, candidates, candidates
+        self._floor, self._whole = float(worth @ outage.is_stranded), max(1.0, float(worth.sum()))
+        self._is_complete = len(zones.edges) <= _SMALL_GRAPH  # whether no state was passed over
+        may_close, may_move = board.may_close & ~outage.is_locked, zones.is_movable & ~outage.is_locked
+        is_first_end = board.twin[:-1] < np.arange(len(may_move))
+        self._rules = Rules(
+            may_open=may_move & (self._is_complete | is_first_end) | may_close,
+            may_transfer=may_move,
+            may_parallel=board.is_standby | ~zones.is_movable,
+            key=board.keys,
+            worth=worth,
+            is_protected=outage.keeps_supply,
+            buses=board.buses,
+            ties=self._nearest(np.flatnonzero(may_close), outage.is_cut_off & ~outage.is_stranded),
         )
-        self.graph, self.forest = zones.graph, new_forest(zones.graph, zones.is_open)
-        self.forest.is_open[list(isolation)] = True
-        is_free = np.ones(len(zones.edges), dtype=bool)
-        is_free[list(locked)] = False
-        may_close = control.may_close & is_free
-        is_dark, is_stranded = self.dark_zones([]), self.dark_zones(np.flatnonzero(may_close))
-        self.floor, self.whole = float(worth @ is_stranded), max(1.0, float(worth.sum()))
-        self.is_complete = len(zones.edges) <= _SMALL_GRAPH  # whether no state was passed over
-        may_open = (
-            zones.is_movable & is_free & (self.is_complete | (control.twin[:-1] < np.arange(len(is_free))))
-        )
-        self._moves = max(_FEWEST_MOVES, int(candidates / _FIRST_PARENTS))
-        ties = self._nearest(np.flatnonzero(may_close), is_dark & (worth > 0), max(4, self._moves // 16))
-        self.rules = Rules(
-            may_open | may_close,
-            zones.is_movable & is_free,
-            control.may_parallel,
-            control.keys,
-            worth,
-            ~is_dark & (control.buses > 0),
-            control.buses,
-            ties,
-        )
-        self._candidates, self._reserve, self._seen = candidates, _SHARE_FOR_FEWER * candidates, {0}
-        self._score, self._idle_rounds = np.inf, 0
-        self.width, self._brood = _FIRST_WIDTH, 1.0  # the most successors that a state has had
+        self.pool = States(np.zeros((0, most), dtype=np.int64), *np.zeros((6, 0)))
+        self._seen: set[int] = set()
+        self._progress, self._idle_rounds = np.inf, 0
+        self._width, self._most_successors = _FIRST_WIDTH, 1.0
         self._is_finished = False
-        self._dropped = self.most + 1  # the fewest operations of a state that left the pool
+        self._fewest_dropped = most + 1  # the fewest operations of a state that left the pool
 
-    def dark_zones(self, edges: Any) -> Array:
-        is_dark, part = dark_parts(self.graph, self.forest.is_open, indices([edges]))
-        return is_dark[0, part]
-
-    def _nearest(self, ties: Array, is_cut_off: Array, count: int) -> Array:
-        """All the ties at what is cut off, and that many more."""
-        graph = self.graph
-        if len(ties) <= count or not is_cut_off.any():
+    def _nearest(self, ties: Array, is_cut_off: Array) -> Array:
+        """Return all the ties at what is cut off, and the nearest of the others."""
+        graph = self._graph
+        if len(ties) <= _FURTHER_TIES or not is_cut_off.any():
             return indices(ties)
-        is_inner = (graph.tail != GRID) & (graph.head != GRID)
-        edges = coo_matrix(
-            (np.ones(is_inner.sum()), (graph.tail[is_inner], graph.head[is_inner])), (graph.vertices,) * 2
+        hops = csgraph.dijkstra(
+            self._board.neighbours, False, np.flatnonzero(is_cut_off), unweighted=True, min_only=True
         )
-        hops = csgraph.dijkstra(edges, False, np.flatnonzero(is_cut_off), unweighted=True, min_only=True)
         distance = np.minimum(hops[graph.tail[ties]], hops[graph.head[ties]])
-        self.is_complete = False
-        return indices(ties[np.argsort(distance, kind="stable")[: count + (distance <= 1).sum()]])
+        self._is_complete = False
+        return indices(ties[np.argsort(distance, kind="stable")[: _FURTHER_TIES + (distance <= 1).sum()]])
 
-    @property
-    def best(self) -> Array:
-        return self._pool.flips[self._best_row(self._pool)]
+    def search(self, start: Array, is_enough: Callable[[Array], bool] | None = None) -> None:
+        """Search on from a state, given by the edges that it flips. ``pool`` holds what is found so far.
 
-    def best_by_operations(self) -> list[Array]:
-        levels = (self._pool[self._pool.operations == count] for count in np.unique(self._pool.operations))
-        return [level.flips[self._best_row(level)] for level in levels]
-
-    @staticmethod
-    def _best_row(states: _States) -> int:
-        rows = np.flatnonzero(states.violation == states.violation.min())
-        return int(rows[states.objective[rows].argmin()])
-
-    @property
-    def supplies_all(self) -> bool:
-        """Whether the best state keeps the limits, and leaves dark only what no tie reaches."""
-        best = self._best_row(self._pool)
-        spent = self._pool.operations[best] * self.counts_operations
-        return bool(
-            self._pool.violation[best] == 0
-            and self._pool.objective[best] - spent < self.floor + LEAST_WORTH - 0.5
-        )
-
-    def search(self) -> Scoring:
-        """Yields states, and is sent their scores. The beam widens for as long as the candidates last."""
-        start = np.full((1, max(1, self.most)), ABSENT)
-        self._pool = parents = yield from self._scored(start, np.zeros(1, dtype=int))
+        ``is_enough`` is asked of the zones that the best state within the limits leaves unsupplied.
+        """
+        flips = np.append(start, np.full(max(1, self._most) - len(start), ABSENT))[None]
+        lost = np.array([self._rules.worth @ self._unsupplied(start)])
+        self._seen.add(int(np.bitwise_xor.reduce(self._rules.key[start])))
+        self.pool = parents = self._solved(indices(flips), lost, np.zeros(1))
+        if not len(start) and parents.violation[0] > 0:  # the outage itself overloads the grid
+            self._rules.may_parallel[:] = True
         parents.is_expanded[:] = True
         while len(parents.flips):
-            flips, operations, kind = self._successors(parents)
-            children = yield from self._scored(flips, operations)
-            picked = np.flatnonzero(kind == PICK_UP)
-            picked = picked[self._strain(children[picked]) >= LEAST_WORTH] if len(picked) else picked
-            order = np.lexsort((children.violation[picked], children.objective[picked].round()))
-            children.is_expanded[forced := picked[order[: self._affordable(2 * self.width)]]] = True
-            self._pool += children
-            parents = children[forced] if len(forced) else self._next_level()
-        yield from self._try_other_ends()
+            children, kind = self._children(parents)
+            picked = np.flatnonzero((kind == PICK_UP) & (children.violation > 0))
+            order = np.lexsort((children.violation[picked], children.cost[picked].round()))
+            children.is_expanded[mended := picked[order[: self._affordable(2 * self._width)]]] = True
+            self.pool += children
+            if (
+                is_enough
+                and self.pool.violation[best := self.pool.best_row()] == 0
+                and is_enough(self._unsupplied(self.pool.flips[best]))
+            ):
+                return
+            parents = children[mended] if len(mended) else self._next_level()
+        self._try_other_ends()
         self._is_finished = True
 
-    def _affordable(self, parents: int) -> int:
-        """The first pass goes on past the budget for as long as it makes clear progress."""
-        best = self._best_row(self._pool)
-        score = self._pool.objective[best] / self.whole + min(self._pool.violation[best], 1e6)
-        self._idle_rounds, self._score = (
-            (0, score) if score < self._score - 0.01 else (self._idle_rounds + 1, self._score)
-        )
-        if self.width == _FIRST_WIDTH and self._idle_rounds < _MOST_IDLE_ROUNDS:
-            return parents
-        return int(np.clip(self._candidates / self._brood, 0, parents))
+    def _unsupplied(self, flips: Array) -> Array:
+        is_open = self._outage.is_open.copy()
+        is_open[flips[flips != ABSENT]] ^= True
+        return self._board.unsupplied(is_open) & self._outage.is_cut_off
 
-    def _scored(self, flips: Array, operations: Array) -> Generator[Array, Scores, _States]:
-        objective = violation = np.zeros(0)
-        if len(flips):
-            scores = yield flips
-            objective, violation = scores.objective, scores.violation
+    def _solved(self, flips: Array, lost: Array, loops: Array) -> States:
+        scores, operations = self._trial.score(flips), (flips != ABSENT).sum(axis=1)
+        among_equals = squeezed(scores.objective / self._trial.model.objective_size).clip(max=0.5)
+        cost = lost + operations + _LOOP_COST * loops + among_equals
         self._candidates -= len(flips)
-        return _States(flips, operations, objective, violation, np.zeros(len(flips), dtype=bool))
+        return States(
+            flips, operations, lost, loops, cost, scores.violation, np.zeros(len(flips), dtype=bool)
+        )
 
-    def _strain(self, states: _States) -> Array:
-        """Infinite beyond the limits; within them, the surcharge for standing violations."""
-        is_dark, part = dark_parts(self.graph, self.forest.is_open, indices(states.flips))
-        dark_worth = is_dark @ np.bincount(part, self.rules.worth, is_dark.shape[1])
-        rest = states.objective - states.operations * self.counts_operations - dark_worth
-        return np.where(states.violation > 0, np.inf, rest)
+    def _supplies_all(self, best: int) -> bool:
+        """Say whether the pool's best state keeps the limits, and loses only what no tie reaches."""
+        return bool(self.pool.violation[best] == 0 and self.pool.lost[best] < self._floor + LEAST_WORTH / 2)
 
-    def _useful_operations(self) -> int:
-        pool = self._pool
-        best = self._best_row(pool)
-        most = min(self.most, pool.operations[best] + _PATIENCE)
-        if self._candidates < self._reserve and self.width > _FIRST_WIDTH:
+    def _affordable(self, parents: int) -> int:
+        """Return how many of some states to expand. The first pass outlasts the budget while it makes progress."""
+        best = self.pool.best_row()
+        progress = self.pool.cost[best] / self._whole + min(self.pool.violation[best], 1e6)
+        self._idle_rounds += 1
+        if progress < self._progress - 0.01:
+            self._idle_rounds, self._progress = 0, progress
+        if self._width == _FIRST_WIDTH and self._idle_rounds < _MOST_IDLE_ROUNDS:
+            return parents
+        return int(np.clip(self._candidates / self._most_successors, 0, parents))
+
+    def _useful_operations(self, best: int) -> int:
+        pool = self.pool
+        most = min(self._most, pool.operations[best] + _PATIENCE)
+        if (
+            self._candidates < _SHARE_FOR_FEWER * self._budget
+            and self._width > _FIRST_WIDTH
+            and self._most > 5
+        ):
             most = pool.operations[best] - 1
-        if pool.violation[best] == 0 and self.counts_operations:
-            most = min(most, pool.objective[best] - self.floor + 0.5)
+        if pool.violation[best] == 0:
+            most = min(most, pool.cost[best] - self._floor + 0.5)
         return int(most)
 
-    def _next_level(self) -> _States:
-        """The states of the fewest operations that are in the beam and have not been expanded."""
-        self._pool, place = self._ranked(self._pool)
+    def _next_level(self) -> States:
+        """Return the states of the fewest operations that are in the beam and have not been expanded."""
+        place = self._prune()
+        pool, best = self.pool, self.pool.best_row()
         # A state at the cap can still shift one of its own open points, unless all is supplied.
-        pool, most = self._pool, self._useful_operations() - self.supplies_all
+        most = self._useful_operations(best) - self._supplies_all(best)
         is_open = ~pool.is_expanded & (pool.operations <= most)
         while (
-            not (waiting := is_open & (place < self.width)).any() and is_open.any() and self._candidates > 0
+            not (waiting := is_open & (place < self._width)).any() and is_open.any() and self._candidates > 0
         ):
-            self.width *= _WIDENING
+            self._width *= _WIDENING
         rows = np.flatnonzero(waiting & (pool.operations == pool.operations.min(where=waiting, initial=most)))
         pool.is_expanded[rows := rows[: self._affordable(len(rows))]] = True
         return pool[rows]
 
-    def _successors(self, parents: _States) -> tuple[Array, Array, Array]:
-        strain, most, supplies_all = self._strain(parents), self._useful_operations(), self.supplies_all
-        is_stressed = strain >= LEAST_WORTH
-        transfers = is_stressed | (supplies_all & (strain > 1))
-        intents = indices(
-            np.column_stack([is_stressed & (not supplies_all), transfers, np.full(len(transfers), -1)])
+    def _children(self, parents: States) -> tuple[States, Array]:
+        """Solve the successors of some states that are new and promising, and return them with their kinds."""
+        best = self.pool.best_row()
+        is_broken = parents.violation > 0
+        sheds = is_broken & (not self._supplies_all(best))
+        found = self._successors(parents.flips, sheds, is_broken, self._useful_operations(best))
+        lost = parents.lost[found.parent] + np.select(
+            [found.kind == SHED, found.kind == PICK_UP], [found.worth, -found.worth]
         )
-        states, parts = indices(parents.flips), []
+        # To shed more than a state of as few operations that keeps the limits can never win.
+        is_useful = (found.kind != SHED) | (lost <= self._least_lost()[found.operations] + 1e-6)
+        rows = np.flatnonzero(is_useful)
+        if len(rows) > _WHOLE_BATCH * self._budget:
+            rows, self._is_complete = rows[self._shortlist(parents, found.only(rows))], False
+        fresh = {
+            key: row
+            for row, key in zip(rows.tolist(), found.key[rows].tolist(), strict=True)
+            if key not in self._seen
+        }
+        self._seen.update(fresh)
+        self._most_successors = max(self._most_successors, len(fresh) / len(parents.flips))
+        found, lost = found.only(rows := indices(list(fresh.values()))), lost[rows]
+        loops = parents.loops[found.parent] + (
+            (found.kind == PARALLEL) & ~self._board.is_standby[found.closes]
+        )
+        return self._solved(found.state, lost, loops), found.kind
+
+    def _least_lost(self) -> Array:
+        """Return, by number of operations, the least worth that a state within the limits loses with as few."""
+        pool, least = self.pool, np.full(self._most + 1, np.inf)
+        np.minimum.at(least, pool.operations[pool.violation == 0], pool.lost[pool.violation == 0])
+        return np.minimum.accumulate(least)
+
+    def _successors(self, states: Array, sheds: Array, transfers: Array, most: int) -> Successors:
+        """List the moves from some states. An approach through a dead part is followed by the ties beyond it."""
+        intents = indices(np.column_stack([sheds, transfers, np.full(len(states), -1)]))
+        parent, parts = np.arange(len(states)), []
         for _ in range(_LONGEST_APPROACH + 1):
-            found = self._listed(states, intents, most)
-            parts.append(
-                [
-                    each[self._shortlist(found)]
-                    for each in (found.state, found.operations, found.kind, found.key)
-                ]
-            )
-            leads_on = np.flatnonzero(found.kind == APPROACH)[: self._moves * len(parents.flips)]
+            found = self._listed(indices(states), intents, most)
+            parts.append(found._replace(parent=parent[found.parent]))
+            leads_on = np.flatnonzero(found.kind == APPROACH)[: _BLIND_MOVES * len(sheds)]
             if not len(leads_on):
                 break
-            states, intents = found.state[leads_on], intents[found.parent[leads_on]]
+            states, intents, parent = (
+                found.state[leads_on],
+                intents[found.parent[leads_on]],
+                parts[-1].parent[leads_on],
+            )
             intents[:, 2] = found.subject[leads_on]
-        flips, operations, kind, key = map(np.concatenate, zip(*parts, strict=True))
-        fresh = {each: row for row, each in enumerate(key.tolist()) if each not in self._seen}
-        self._seen.update(fresh)
-        self._brood = max(self._brood, len(fresh) / len(parents.flips))
-        rows = indices(list(fresh.values()))
-        return flips[rows], operations[rows], kind[rows]
+        if len(parts) == 1:
+            return parts[0]
+        found = Successors(*map(np.concatenate, zip(*parts, strict=True)))
+        return found.only(found.kind != APPROACH)
 
     def _listed(self, states: Array, intents: Array, most: int) -> Successors:
-        room = 128 * len(states)
+        room = 512 * len(states)
         while True:
             out = new_successors(room, states.shape[1])
-            if (
-                count := list_successors(self.graph, self.rules, self.forest, states, intents, most, out)
-            ) <= room:
-                return Successors(*(each[:count] for each in out))
+            count = list_successors(self._graph, self._rules, self._forest, states, intents, most, out)
+            if count <= room:
+                return out.only(slice(count))
             room = count
 
-    def _shortlist(self, found: Successors) -> Array:
-        """Of too many moves of one kind from one state: those that move most, and a spread of the rest."""
-        is_kept, group = found.kind != APPROACH, 4 * found.parent + found.kind
-        for crowded in np.flatnonzero(np.bincount(group) > self._moves):
-            rows = np.flatnonzero((group == crowded) & is_kept)
-            if len(rest := rows[np.argsort(-found.worth[rows], kind="stable")][self._moves // 2 :]):
-                is_kept[rest], self.is_complete = False, False
-                is_kept[rest[np.linspace(0, len(rest) - 1, self._moves // 2).astype(int)]] = True
-        return is_kept
+    def _shortlist(self, parents: States, found: Successors) -> Array:
+        """Return whether to solve each move. Its headroom rules out most, where it can be estimated."""
+        is_shed, is_transfer = found.kind == SHED, found.kind == TRANSFER
+        moves, count = np.flatnonzero(is_shed | is_transfer), len(parents.flips)
+        rank, no_edge = np.zeros(len(is_shed)), np.full(count, ABSENT)
+        if not len(moves):
+            return rank == 0
+        estimates = self._trial.estimate(
+            parents.flips,
+            np.append(np.arange(count), found.parent[moves]),
+            np.append(no_edge, found.closes[moves]),
+            np.append(no_edge, found.opens[moves]),
+        )
+        excess, parent_excess = np.full(len(rank), np.nan), estimates[found.parent]
+        excess[moves] = estimates[count:]
+        # Where the estimate sees no violation, a limit that it does not know is broken.
+        is_known = ~np.isnan(excess) & (parent_excess > 0)
+        at = np.flatnonzero(is_known & is_shed)
+        rank[at] = rank_sheddings(found.parent[at], found.worth[at], excess[at], parent_excess[at]) * 3
+        at = np.flatnonzero(is_known & is_transfer)
+        rank[at] = rank_transfers(
+            found.parent[at], found.closes[at], found.worth[at], excess[at], parent_excess[at]
+        )
+        rank[at[excess[at] <= NEAR_MISS]] /= 8  # the objective decides among these, so more of them count
+        if len(at := moves[~is_known[moves]]):
+            by_size = rank_by_size(2 * found.parent[at] + is_shed[at], found.worth[at], _BLIND_MOVES)
+            rank[at] = by_size * _MOVES / _BLIND_MOVES
+        return rank < _MOVES
 
-    def _ranked(self, pool: _States) -> tuple[_States, Array]:
-        """The states worth keeping, each with its place among those of as many operations.
+    def _prune(self) -> Array:
+        """Drop the states that rank too low, and return each other's place among those of as many operations.
 
         Those that break the limits have places of their own, taken in turn from three lists: the near misses
         that would beat the best state of their number, and the cheapest at two prices of a violation.
         """
-        is_broken, violation = pool.violation > 0, np.minimum(pool.violation, 1e30)
-        objective = np.minimum(pool.objective, 1e30) / self.whole
-        to_beat = np.full(self.most + 3, np.inf)
-        np.minimum.at(to_beat, pool.operations[~is_broken], objective[~is_broken])
+        pool = self.pool
+        is_broken, violation, cost = (
+            pool.violation > 0,
+            np.minimum(pool.violation, 1e30).round(7),
+            pool.cost / self._whole,
+        )
+        to_beat = np.full(self._most + 3, np.inf)
+        np.minimum.at(to_beat, pool.operations[~is_broken], cost[~is_broken])
         to_beat = np.minimum.accumulate(to_beat)[pool.operations + 2]
-        usual = np.median(violation[is_broken]) if is_broken.any() else 1.0
-        costs = [
-            is_broken & (objective >= to_beat),
-            *((objective + price * violation / usual).round(4) for price in _PRICES),
+        usual = np.median(violation[is_broken]) + 1e-7 if is_broken.any() else 1.0
+        lists = [
+            is_broken & (cost >= to_beat),
+            *((cost + price * violation / usual).round(4) for price in _PRICES),
         ]
-        group, rank = 2 * pool.operations + is_broken, np.full(len(is_broken), np.inf)
-        first = np.searchsorted(in_order := np.sort(group), in_order)
-        place = np.arange(len(group)) - first
-        for turn, cost in enumerate(costs):
-            order = np.lexsort((objective, violation, cost, group))
-            rank[order] = np.minimum(rank[order], place + turn / len(costs))
-        order, is_kept = np.lexsort((rank, group)), place < _WIDEST
-        self._dropped = pool.operations[order[~is_kept]].min(initial=self._dropped)
-        return pool[order[is_kept]], place[is_kept]
+        group = 2 * pool.operations + is_broken
+        rank = np.min(
+            [places(group, key, violation, cost) + turn / len(lists) for turn, key in enumerate(lists)],
+            axis=0,
+        )
+        place = places(group, rank)
+        is_kept = place < _WIDEST
+        self._fewest_dropped = pool.operations[~is_kept].min(initial=self._fewest_dropped)
+        order = np.lexsort((place, group))
+        self.pool = pool[order := order[is_kept[order]]]
+        return place[order]
 
-    def _try_other_ends(self) -> Scoring:
-        """Each line that the best state opens, at its other switch."""
+    def _try_other_ends(self) -> None:
+        """Open each line that the best state opens at its other switch instead, while that gains."""
+        twin = self._board.twin
         while True:
-            best = self.best
-            slots = np.flatnonzero(self.control.twin[best] != ABSENT)
-            flips = np.tile(best, (len(slots), 1))
-            flips[np.arange(len(slots)), slots] = self.control.twin[best[slots]]
-            flips = flips[self.rules.may_transfer[self.control.twin[best[slots]]]]
-            self._pool += yield from self._scored(flips, (flips != ABSENT).sum(axis=1))
-            if (self.best == best).all():
+            best = self.pool[np.array([row := self.pool.best_row()])]
+            own = best.flips[0]
+            slots = np.flatnonzero((twin[own] != ABSENT) & self._rules.may_transfer[twin[own]])
+            flips = np.tile(own, (len(slots), 1))
+            flips[np.arange(len(slots)), slots] = twin[own[slots]]
+            self.pool += self._solved(flips, best.lost.repeat(len(slots)), best.loops.repeat(len(slots)))
+            if self.pool.best_row() == row:
                 return
 
     @property
     def is_proven(self) -> bool:
-        """Whether every state of as few operations as the best was solved, and the best supplies all."""
-        if not self._is_finished:
-            return False
-        pool, operations = self._pool, (self.best != ABSENT).sum()
-        is_done = self._dropped >= operations and pool.is_expanded[pool.operations < operations].all()
-        return self.is_complete and self.supplies_all and self.counts_operations and is_done
+        """Whether the best state supplies all that a tie reaches, and all of as few operations were solved."""
+        pool, best = self.pool, self.pool.best_row()
+        operations = pool.operations[best]
+        is_done = self._fewest_dropped >= operations and pool.is_expanded[pool.operations < operations].all()
+        return bool(self._is_finished and self._is_complete and self._supplies_all(best) and is_done)

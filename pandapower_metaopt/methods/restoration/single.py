@@ -1,104 +1,140 @@
-"""Restoration: the most supply within the limits, in the fewest operations."""
+"""The study of one restoration: the shared search, and then a rearrangement of what it supplies."""
 
 from __future__ import annotations
 
-import copy
-import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.arrays import Array, indices
+from ..._utils.errors import MetaoptWarning
+from ..._utils.process import silenced
 from ..._utils.tables import Net
-from ...controls.base import ABSENT, Control
-from ...controls.operations import Operations
+from ...controls.base import Control
+from ...controls.operations import Operations, Resupply
 from ...controls.switches import SwitchVariables
-from ...elements.changes import write
+from ...elements.changes import Change, changed
 from ...problem.model import Model
+from ...problem.study import Failure
 from ...search.run import Run
-from ...topology.wiring import GRID, Wiring
-from .beam import RestorationBeam
-
-_EFFORT = 1.5e8  # in nodes solved by a kernel
-_BOOKKEEPING = 600  # of a candidate, in the same unit
-
-
-def run_beam(model: Model, control: Operations, run: Run, most: float = math.inf) -> RestorationBeam:
-    """It is returned as far as it got, should the run end it."""
-    resupply = control.control
-    beam = RestorationBeam(
-        control,
-        control.zones.by_zone(resupply.worth),
-        int(min(most, control.dimension)),
-        min(_EFFORT / (model.work + _BOOKKEEPING), run.evaluations_left),
-        counts_operations=resupply.switches.operation_cost is None,
-    )
-    search = beam.search()
-    with run.part(), suppress(StopIteration):
-        flips = next(search)
-        while True:
-            flips = search.send(run.score(as_settings(control, flips), remember=False))
-    return beam
+from ...topology.outages import Switchboard
+from ...topology.wiring import Wiring
+from .findings import broken_limits, by_pandapower, findings_table
+from .judge import NO_FLIPS, Restoration, change_sets
+from .restorer import OutageSearch, Restorer
 
 
-def as_settings(control: Operations, flips: Array) -> Array:
-    settings = np.tile(control.found, (len(flips), 1))
-    settings[:, : flips.shape[1]] = flips[:, : control.dimension]
-    return settings
+class Restored(NamedTuple):
+    """What the study of a restoration adds to the outcome of its search."""
+
+    intact: Model
+    settings: list[Array]  # the restoration, and then its runners-up
+    with_fewer_operations: list[Array]
+    tripped_generation: tuple[Change, ...]
+    violations_while_tripped: pd.DataFrame  # by pandapower
+    is_proven: bool
 
 
-def restore(model: Model, control: Operations, run: Run, search: Callable[[Model], bool] | None) -> bool:
-    """The beam decides who has supply. Given a further ``search``, that may then rearrange the supplied part.
+def restore(model: Model, failure: Failure, run: Run, rearrange: Callable[[Model], bool] | None) -> Restored:
+    """Restore the failure of a study, whose model has the fault isolated.
 
-    Like ``search``, it works on the run, and returns whether it proved its best optimal.
+    The search decides who has supply. ``rearrange`` is a further search on the run, among the radial states
+    that supply the same, and returns whether it proved its best optimal.
     """
-    is_proven = False
-    with run.phase("search", 0.5 if search else 1.0):
-        is_proven = run_beam(model, control, run).is_proven and model.surcharge is None
-    if search is None or run.stopped_by:
-        return is_proven
-    elite = [candidate.setting for candidate in run.elite]
-    radial = model.with_controls([_Rearrangement(control, run.best.setting)])
+    with silenced(MetaoptWarning):  # the study's own model has given them
+        restorer = Restorer(failure.study, failure.board, failure.max_operations, intact=failure.intact)
+    model = model.with_limits(
+        [*restorer.model.limits, *(each for each in model.study.limits if each.is_hard)]
+    )
+    run.move_to(model, [model.space.start])
+    search = OutageSearch(restorer, restorer.judged([(failure.outage, NO_FLIPS)])[0], count=run.spend)
+    found = None
+    with run.phase("search", 0.5 if rearrange else 1.0):
+        found = search.run()
+    best = found = found or search.best_so_far()
+    if rearrange and not run.stopped_by and found.keeps_limits:
+        best = _rearranged(model, restorer, found, search, run, rearrange)
+    if len(best.flips) > model.space.dimension:
+        model = model.with_controls([Resupply(_operations(model).switchboard, len(best.flips))])
+    setting_of = _operations(model).setting_of
+    settings = [setting_of(flips) for flips in (best.flips, *found.runners_up)]
+    run.move_to(model, settings[:1])
+    tripped = []
+    if best.tripped_generation:
+        broken = broken_limits(restorer, best, np.array([best.by_step.worst]), by_pandapower(restorer))
+        tripped = [each for each in broken if each.generation_tripped]
+    return Restored(
+        restorer.intact,
+        settings,
+        [setting_of(flips) for flips in found.with_fewer_operations if len(flips) < len(best.flips)],
+        best.tripped_generation,
+        findings_table(restorer, tripped).drop(columns="blocks_resupply"),
+        best.is_proven,
+    )
+
+
+def _operations(model: Model) -> Operations:
+    offer = model.space.offer(Operations)
+    assert offer is not None
+    return offer[0]
+
+
+def _rearranged(
+    model: Model,
+    restorer: Restorer,
+    found: Restoration,
+    search: OutageSearch,
+    run: Run,
+    rearrange: Callable[[Model], bool],
+) -> Restoration:
+    """Return the best radial state with the same supply, if it holds at all steps and ranks higher."""
+    operations, steps = _operations(model), restorer.steps
+    radial = model.with_controls(
+        [_Rearrangement(operations.switchboard, found.flips, restorer.max_operations)]
+    )
+    if len(steps) > 1 and search.cases is not None:
+        steps = replace(search.cases.take(search.cases.change_set == 0), change_sets=())
+    radial = radial.on_cases(steps.under(*change_sets((), found.tripped_generation)))
     run.move_to(radial, [radial.space.start])
-    is_proven |= search(radial) and not control.control.worth[_is_dark(control, elite[0])].any()
-    found = [radial.space.changes(candidate.setting) for candidate in run.elite]
-    if (slots := max(map(len, found))) > control.dimension:
-        model = model.with_controls([replace(control.control, slots=slots)])
-    edge_of = control.zones.edge_of
-    rivals: list[Any] = [*elite, *([edge_of[change[:2]] for change in changes] for changes in found)]
-    run.move_to(model, [np.append(each, [ABSENT] * (model.space.dimension - len(each))) for each in rivals])
-    return is_proven
-
-
-def _is_dark(control: Operations, setting: Array) -> Array:
-    """By ``net.bus``."""
-    return control.dark_zones(setting)[control.zones.of_bus] | (control.zones.of_bus == GRID)
+    is_proven = rearrange(radial) and not found.unsupplied_zones.any()
+    edges = (operations.zones.edge_of[change[:2]] for change in radial.space.changes(run.best.setting))
+    (other,) = restorer.judged([(found.outage, indices(list(edges)))])
+    wide = model.with_controls(
+        [Resupply(operations.switchboard, max(len(other.flips), operations.dimension))]
+    )
+    old, new = wide.score(
+        np.array([_operations(wide).setting_of(each.flips) for each in (found, other)])
+    ).objective
+    if other.keeps_limits and new < old:
+        return replace(other, is_proven=is_proven)
+    return replace(found, is_proven=is_proven and other.keeps_limits)
 
 
 @dataclass(frozen=True)
 class _Rearrangement(Control):
     """The radial states of what one state of a restoration supplies."""
 
-    operations: Operations
-    setting: Array
+    board: Switchboard
+    flips: Array
+    max_operations: int | None
 
     def _bind(self, net: Net) -> SwitchVariables:
-        control, zones = self.operations, self.operations.zones
-        is_lit = ~control.dark_zones(self.setting)[zones.of_vertex]
+        zones = self.board.zones
+        is_supplied = self.board.after(self.flips).was_supplied[zones.of_vertex]
         fixed = []
-        for edge in indices(self.setting[self.setting != ABSENT]).tolist():
+        for edge in self.flips.tolist():
             ends = list(zones.wiring.connections[zones.edges[edge].connection].ends)
-            if not (is_lit[ends].all() and zones.is_movable[edge]):
+            if not (is_supplied[ends].all() and zones.is_movable[edge]):
                 fixed.append(edge)
-        net, changes = copy.copy(net), zones.changes(fixed)
-        net.switch, net.line = net.switch.copy(), net.line.copy()
-        write(net, changes)
-        movable = {edge.contact.cell for edge in zones.edges} & control.movable - {
-            each[:2] for each in changes
-        }
+        changes = zones.changes(fixed)
+        movable = {zones.edges[edge].contact.cell for edge in np.flatnonzero(zones.is_movable)}
+        net = changed(net, changes)
+        wiring = Wiring(net)
+        wanted = wiring.mask(bus for bus, vertex in zones.wiring.vertex.items() if is_supplied[vertex])
+        wanted[len(wiring.buses) + 1 :] = True  # the star points of transformers
         return SwitchVariables(
-            net, Wiring(net), movable, is_lit, control.control.switches.max_operations, changes
+            net, wiring, movable - {each[:2] for each in changes}, wanted, self.max_operations, changes
         )

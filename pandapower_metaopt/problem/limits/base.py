@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -103,6 +104,19 @@ class Limit:
             (self.table, self.index[at], self.quantity, values[row, at], nearest[row, at], row)
             for at, row in zip(broken, worst[broken], strict=True)
         ]
+
+
+class CostlyLimit(ABC):
+    """A limit that takes a search of its own to judge, such as security with switching after each outage."""
+
+    @abstractmethod
+    def violation(self, setting: Array) -> float:
+        """Return 0 only if the setting is known to keep it."""
+
+    @property
+    @abstractmethod
+    def is_exhausted(self) -> bool:
+        """Whether its budget is spent, so that it takes each further setting for a violation."""
 
 
 def violations(limits: Sequence[Limit], state: State, step_labels: pd.Index | None = None) -> pd.DataFrame:

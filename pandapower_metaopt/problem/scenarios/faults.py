@@ -37,6 +37,8 @@ _SAFETY_DEGREE = 0.1  # the search's coarser step can miss the top of a swing by
 class Faults(Scenario):
     """Swings candidates: on the kernels at the given step, and from pandapower's solution at a finer one."""
 
+    holds_after_outages = False  # a fault on top of an outage would be a second contingency
+
     def __init__(
         self, net: Net, faults: Any, max_angle_degree: float, duration_s: float, step_s: float
     ) -> None:

@@ -10,17 +10,42 @@ import pandas as pd
 from ..._utils.arguments import one_of, rows
 from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net, active
-from ...elements.names import by_name
+from ...elements.names import by_name, rows_by_name
+from ...engine.state import RATED_TABLES
 
 Element: TypeAlias = int | str
 Outages: TypeAlias = (
     Element | Iterable[Element | tuple[str, Element]] | Mapping[str, Element | Iterable[Element]]
 )
-OUTAGE_TABLES = ("line", "trafo", "trafo3w", "impedance", "bus", "ext_grid")
+_GRID_TABLES = ("line", "trafo", "trafo3w", "impedance", "bus", "ext_grid")
+_UNIT_TABLES = ("gen", "sgen", "load", "storage", "shunt", "dcline")
+OUTAGE_TABLES = (*_GRID_TABLES, *_UNIT_TABLES)
 
 
-def failed_rows(net: Net, outages: Any) -> list[tuple[str, int]]:
-    """A bare index is a line's, and a bare name is looked for in every table."""
+def all_branches(net: Net) -> list[tuple[str, int]]:
+    """Return the lines and transformers in service, but for a line with a UPFC."""
+    held = {("line", line) for line in active(net, "upfc").get("line", [])}
+    every = ((table, row) for table in RATED_TABLES for row in active(net, table).index.tolist())
+    return [each for each in every if each not in held]
+
+
+def outages_in_service(net: Net, outages: Any, argument: str) -> list[tuple[str, int]]:
+    """Return the elements that an argument names, and refuse one that is out of service."""
+    for table, row in (failed := failed_rows(net, outages, argument)):
+        if not net[table].in_service.at[row]:
+            raise MetaoptError(
+                f"{argument} names {table} {row}, which is out of service. Leave it out, "
+                "or restore it with reconfigure."
+            )
+    return failed
+
+
+def failed_rows(net: Net, outages: Any, argument: str = "outages") -> list[tuple[str, int]]:
+    """Return the elements that an argument names. A bare index is a line's.
+
+    A bare name is looked for among the branches, buses and external grids, and only then among the units,
+    which are often named after their bus.
+    """
     if isinstance(outages, Mapping):
         pairs = list(outages.items())
     else:
@@ -28,17 +53,25 @@ def failed_rows(net: Net, outages: Any) -> list[tuple[str, int]]:
         pairs = [each if _names_table(each) else (None, each) for each in ([outages] if is_one else outages)]
     failed = []
     for table, named in pairs:
-        tables = OUTAGE_TABLES if table is None else [one_of("table in outages", table, OUTAGE_TABLES)]
+        tables = OUTAGE_TABLES if table is None else [one_of(f"table in {argument}", table, OUTAGE_TABLES)]
         for each in named if pd.api.types.is_list_like(named) else [named]:
             is_name = isinstance(each, str)
             failed.append(
-                by_name(net, tables, each, "outages")
+                by_name(
+                    net, _GRID_TABLES if table is None and _is_in_grid(net, each) else tables, each, argument
+                )
                 if is_name
-                else (tables[0], *rows("outages", [each], net, tables[0]))
+                else (tables[0], *rows(argument, [each], net, tables[0]))
             )
     if carrying := [row for row in active(net, "upfc").get("line", []) if ("line", row) in failed]:
-        raise MetaoptError(f"outages names line {carrying[0]}, which has a UPFC. Take that out of service.")
+        raise MetaoptError(
+            f"{argument} names line {carrying[0]}, which has a UPFC. Take that out of service."
+        )
     return list(dict.fromkeys(cast(list[tuple[str, int]], failed)))
+
+
+def _is_in_grid(net: Net, name: str) -> bool:
+    return any(name.strip() in rows_by_name(net, table) for table in _GRID_TABLES)
 
 
 def _names_table(item: Any) -> bool:

@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.errors import listing
-from ..._utils.tables import Net, active, floats, name_of
+from ..._utils.tables import Net, active, floats
 from ...controls.loops import Loops
 from ...elements.controllers import feedback_controllers
 from ...elements.copies import copied
 from ...engine.pandapower import reference
 from ...methods.alternatives import Alternatives
-from ...methods.confirmation import Confirmed, choose, confirm
+from ...methods.confirmation import Confirmed, choose, confirm, with_missing_solution, with_names_and_before
 from ...methods.options import SearchSettings
 from ...methods.pipeline import Outcome
-from ...methods.relief import FEW_CASES, Baseline
+from ...methods.relief import FEW_CASES
+from ...methods.restoration.single import Restored
 from ...problem.model import Model
 from ...problem.scenarios.faults import Faults
+from ...problem.study import Failure
 from ...search.run import INTERRUPT
 from .changes import changes_table, controller_moves
 from .optimum import conflict_notes, optimum_of, write_prices
@@ -27,7 +29,11 @@ from .result import Result
 def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     model, run = outcome.model, outcome.run
     before = confirm(model, None)
-    setting, after = choose(model, outcome.candidates, before)
+    restored, failure = outcome.restored, model.study.failure
+    if restored:  # its search has judged more states than the final one, and it may have no solution at all
+        setting, after = restored.settings[0], confirm(model, restored.settings[0])
+    else:
+        setting, after = choose(model, outcome.candidates, before)
     figures = pd.DataFrame({"before": before.figures.reindex(after.figures.index), "after": after.figures})
     if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
@@ -36,13 +42,14 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
-    spans = model.surcharge.standing.spans if model.surcharge else None
+    if restored and failure:
+        notes += _restoration_notes(failure, restored)
     loops = model.space.offer(Loops)
     return Result(
         net=after.net,
         before=figures.before.rename(None),
         after=figures.after.rename(None),
-        violations=_described(after.violations, model, outcome.baseline),
+        violations=_violations(after, outcome),
         changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
         controller_moves=controller_moves(model.net, model.space.changes(setting), after.net),
         dark_buses=after.dark_buses,
@@ -65,22 +72,38 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         _opens_loops=bool(loops and not model.study.imposed and loops[0].changes(loops[0].start)),
         _faults=next((each for each in model.study.scenarios if isinstance(each, Faults)), None),
         _was_interrupted=run.stopped_by == INTERRUPT,
-        _alternatives=Alternatives(
-            model, model.given, model.space.controls, spans, setting, outcome.candidates, outcome.stands_alone
+        _tripped_breakers=failure.outage.tripped_breakers if failure else (),
+        _tripped_generation=restored.tripped_generation if restored else (),
+        _alternatives=Alternatives.of(
+            model, setting, outcome.candidates, restored.with_fewer_operations if restored else None
         ),
     )
 
 
-def _described(violations: pd.DataFrame, model: Model, baseline: Baseline) -> pd.DataFrame:
-    """With each element's name, and its worst value in the net as given."""
-    limits, names, before = {limit.key: limit for limit in model.study.limits}, [], []
-    for table, row, quantity, value, limit, *_ in violations.itertuples(index=False):
-        names.append(name_of(model.net, table, row) if table in model.net else "")
-        span = baseline.spans.get((table, quantity))
-        before.append(
-            span[int(value > limit)][limits[table, quantity].index.get_loc(row)] if span else np.nan
+def _violations(after: Confirmed, outcome: Outcome) -> pd.DataFrame:
+    table = with_missing_solution(after)
+    table = with_names_and_before(table, outcome.model, outcome.baseline.spans if len(table) else {})
+    if outcome.restored is None or outcome.restored.violations_while_tripped.empty:
+        return table
+    rows = [
+        *table.assign(generation_tripped=False).to_dict("records"),
+        *outcome.restored.violations_while_tripped.to_dict("records"),
+    ]
+    return pd.DataFrame(rows, columns=[*table, "generation_tripped"])
+
+
+def _restoration_notes(failure: Failure, restored: Restored) -> list[str]:
+    notes = []
+    if breakers := [f"switch {each.row}" for each in failure.outage.tripped_breakers]:
+        notes.append(
+            f"Protection opens {listing(breakers)}. The plan recloses that once the fault is isolated."
         )
-    return violations.assign(name=pd.Series(names, dtype=object), before=np.array(before, dtype=float))
+    if units := [f"{each.table} {each.row}" for each in restored.tripped_generation]:
+        notes.append(
+            f"The generation that lost supply has tripped: {listing(units)}. The limits were checked without "
+            "it, and again with it. The figures after are those with it back."
+        )
+    return notes
 
 
 def _is_unbalanced(net: Net) -> bool:

@@ -1,0 +1,113 @@
+"""The limits that a restored state breaks, and those that block the rest of its resupply."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.arrays import Array
+from ..._utils.tables import name_of
+from ...engine.cases import Cases
+from ...engine.state import State
+from ...problem.limits.contingency import LimitByStep
+from .judge import Judge, Restoration
+
+Solver = Callable[[Cases], State]
+
+
+class Finding(NamedTuple):
+    """One limit of one element, at its worst step. What belongs to no element has the type ``"net"``."""
+
+    element_type: str
+    element_index: int
+    quantity: str
+    value: float = np.nan
+    limit: float = np.nan
+    before: float = np.nan  # in the intact net
+    step: int = 0
+    blocks_resupply: bool = False
+    generation_tripped: bool = False
+    excess: float = np.inf  # in units of the limit's scale
+
+
+def by_pandapower(judge: Judge) -> Solver:
+    return lambda cases: judge.model.state(judge.model.pandapower.solve(judge.setting[None], cases))
+
+
+def broken_limits(judge: Judge, restoration: Restoration, steps: Array, solve: Solver) -> list[Finding]:
+    """Return what a restored state breaks at some steps, with its tripped generation on or else off."""
+    found: dict[tuple[Any, ...], Finding] = {}
+    for number, changes in enumerate(restoration.change_sets):
+        chunks = judge.steps.take(steps).chunks(judge.model.rows_per_batch // 4 + 1)
+        own = worst_of_each(
+            each for chunk in chunks for each in findings_of(judge, solve(chunk.under(changes)))
+        )
+        found = {each[:3]: each._replace(generation_tripped=number > 0) for each in own} | found
+    return list(found.values())
+
+
+def worst_of_each(findings: Iterable[Finding]) -> list[Finding]:
+    """Return the worst finding of each element and quantity."""
+    return list({each[:3]: each for each in sorted(findings, key=lambda each: each.excess)}.values())
+
+
+def findings_of(judge: Judge, state: State) -> Iterator[Finding]:
+    """Yield what the rows of a state break. The limit that is named is the rated one, not what was allowed."""
+    is_solved, step = np.isfinite(state.loss_mw), state._read("step")
+    if not is_solved.all():
+        yield Finding("net", 0, "power_flow", step=step[is_solved.argmin()])
+    if not is_solved.any():
+        return
+    state, step, rated = (
+        state._only(is_solved),
+        step[is_solved],
+        {each.key: each for each in judge.rated_limits},
+    )
+    for limit in judge.model.limits:
+        for table, row, quantity, value, bound, at in limit.broken(state):
+            own, is_high, before = rated[limit.key], value > bound, np.nan
+            place = own.index.get_loc(row)
+            if isinstance(limit, LimitByStep):
+                before = limit.intact_by_step[step[at], limit.index.get_loc(row)]
+            elif limit.key in judge.spans:
+                before = judge.spans[limit.key][int(is_high)][place]
+            excess = abs(value - bound) / _of_element(own.scale, place)
+            if limit is not own:
+                bound = _of_element(own.high if is_high else own.low, place)
+            yield Finding(table, row, quantity, value, bound, before, step[at], excess=excess)
+
+
+def _of_element(values: float | Array, place: int) -> float:
+    return float(np.asarray(values)[place] if np.ndim(values) else values)
+
+
+def blocking_limits(judge: Judge, restoration: Restoration, broken: Sequence[Finding]) -> list[Finding]:
+    """Return what stops a restoration from supplying more: limits, or else the cap on its operations."""
+    blocking = []
+    if restoration.refused is not None:
+        (refused,) = judge.judged([(restoration.outage, restoration.refused)])
+        blocking = broken_limits(judge, refused, np.array([refused.by_step.worst]), judge.solve)
+    known = {each[:3] for each in broken}
+    if not blocking:
+        cap = np.nan if judge.max_operations is None else judge.max_operations
+        blocking = [Finding("net", 0, "max_operations", limit=cap, step=restoration.by_step.worst)]
+    return [each._replace(blocks_resupply=True) for each in blocking if each[:3] not in known]
+
+
+def findings_table(judge: Judge, findings: Sequence[Finding]) -> pd.DataFrame:
+    """Return the findings with each element's name and, if there are profiles, each step's label."""
+    net, profiles = judge.board.net, judge.model.cases
+    table = pd.DataFrame(findings, columns=Finding._fields).drop(columns="excess")
+    table = table.astype({"element_index": np.int64, "value": float, "limit": float, "before": float})
+    table = table.astype({"blocks_resupply": bool, "generation_tripped": bool})
+    names = {
+        each[:2]: name_of(net, *each[:2]) if each[0] in net else ""
+        for each in {each[:2] for each in findings}
+    }
+    table.insert(5, "name", pd.Series([names[each[:2]] for each in findings], dtype=object))
+    if profiles is None:
+        return table.drop(columns="step")
+    return table.assign(step=profiles.labels.to_flat_index()[table.step.to_numpy(dtype=int)])

@@ -1,0 +1,230 @@
+"""The one judgement of an outage and its restoration, which every call that knows outages shares."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from typing_extensions import Self
+
+from ..._utils.arrays import Array
+from ..._utils.errors import MetaoptWarning
+from ..._utils.process import silenced
+from ...controls.base import Control
+from ...controls.operations import Resupply
+from ...elements.changes import Change
+from ...engine.cases import Cases
+from ...engine.state import State
+from ...problem.demand import generation_by_bus, load_mw_by_case
+from ...problem.limits.base import extremes
+from ...problem.limits.contingency import limits_after_outage, with_stored_options
+from ...problem.model import Model
+from ...problem.scenarios.outage import has_customer, supply_worth
+from ...problem.standing import spans_of
+from ...problem.study import Study
+from ...topology.outages import Element, Outage, Switchboard
+from ..relief import spans_as_found
+
+SECURE, LOAD_LOST, INSECURE, NOT_CHECKED = "secure", "load lost", "insecure", "not checked"
+NO_FLIPS = np.zeros(0, dtype=np.int64)
+
+
+class ByStep(NamedTuple):
+    """How one state of the grid fares at each step."""
+
+    violation: Array  # infinite without a power flow solution
+    max_loading_percent: Array
+    min_vm_pu: Array
+
+    @property
+    def worst(self) -> int:
+        """The step that is furthest beyond the limits, or else that of the highest loading."""
+        return int(np.lexsort((np.nan_to_num(self.max_loading_percent), self.violation))[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    """An outage with the switching that follows its isolation."""
+
+    outage: Outage
+    flips: Array  # the edges that it closes or opens
+    switching: tuple[Change, ...]  # the same, as changes of the net
+    tripped_generation: tuple[Change, ...]  # that has supply again, but is still off when the switching ends
+    unsupplied_zones: Array  # by zone: it was cut off, and still is
+    is_unsupplied: Array  # the same by ``net.bus``
+    by_step: ByStep  # its violation is the larger of those with the tripped generation off and on
+    # What a search has learnt besides:
+    refused: Array | None = None  # of the flips that supply more, those nearest to the limits
+    with_fewer_operations: Sequence[Array] = ()  # the best flips for each smaller number
+    runners_up: Sequence[Array] = ()  # the next best flips that keep the limits
+    is_proven: bool = False
+
+    @property
+    def keeps_limits(self) -> bool:
+        return not self.by_step.violation.any()
+
+    @property
+    def change_sets(self) -> list[tuple[Change, ...]]:
+        """The changes that make the restored state, and the same with the tripped generation still off."""
+        return change_sets(self.outage.changes + self.switching, self.tripped_generation)
+
+
+def change_sets(changes: tuple[Change, ...], tripped: tuple[Change, ...]) -> list[tuple[Change, ...]]:
+    """Return the changes and, if generation has tripped, the same with that off. Both states must hold."""
+    return [changes, changes + tripped] if tripped else [changes]
+
+
+class Judge:
+    """Solves and judges the outages of one net as cases of one model.
+
+    ``model`` has the limits and options that hold after an outage, and ``intact`` assesses the net before it.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        board: Switchboard,
+        max_operations: int | None,
+        *,
+        intact: Study | None = None,
+        spare_slots: int = 0,
+        controls: Sequence[Control] = (),
+    ) -> None:
+        """The ``spare_slots`` and further ``controls`` make room for the states of :meth:`in_state`."""
+        self.board, self.max_operations = board, max_operations
+        self.slots = board.slots_for(max_operations)
+        self.resupply = Resupply(board, self.slots + spare_slots)
+        net = with_stored_options(board.net, "pf_options_nminus1")
+        self._rated = rated = Model(
+            replace(study, net=net, controls=[self.resupply, *controls], limits=study.outage_limits)
+        )
+        self.intact = _intact_model(intact or study)
+        self.spans, self.rated_limits = spans_as_found(self.intact), rated.study.limits
+        limits = limits_after_outage(
+            self.rated_limits, self.spans, self._intact_steps if rated.cases else None
+        )
+        self.model = rated.with_limits(limits)
+        self.steps, self.setting = rated.cases or Cases.of_net(), rated.space.start
+        self.load_mw = load_mw_by_case(net, rated.cases, np.ones(len(net.bus), dtype=bool))  # steps × buses
+        self._mean_mw = board.zones.by_zone(self.steps.share @ self.load_mw)
+        self._is_customer = board.zones.by_zone(has_customer(net)) > 0
+        self._generation = generation_by_bus(net, rated.cases)
+
+    def _intact_steps(self) -> Iterator[State]:
+        assert self.intact.cases is not None
+        return (self.intact.solve(None, each) for each in self.intact.chunks(self.intact.cases))
+
+    def in_state(self, flips: Array, values: Array = NO_FLIPS) -> Self:
+        """Return a copy for the net with some edges flipped, and with values for the further controls."""
+        other, slots = copy.copy(self), self.resupply.slots
+        other.board, other.setting = self.board.after(flips), self.setting.copy()
+        other.setting[slots - len(flips) : slots], other.setting[slots : slots + len(values)] = flips, values
+        if (
+            self.model.limits != self._rated.limits
+        ):  # the violations of the intact net are then the state's own
+
+            def solved() -> Iterator[State]:
+                return (
+                    self._rated.solve(other.setting[None], each) for each in self._rated.chunks(self.steps)
+                )
+
+            other.spans = spans_of(self.rated_limits, solved())
+            limits = limits_after_outage(
+                self.rated_limits, other.spans, solved if self._rated.cases else None
+            )
+            other.model = self._rated.with_limits(limits)
+        return other
+
+    def outage(self, failed: Sequence[Element], stuck: Collection[Element] = ()) -> Outage:
+        """Return the outage of some elements. The ``stuck`` switches cannot have moved yet."""
+        return self.board.outage(failed, stuck)
+
+    def worth(self, outage: Outage) -> Array:
+        """Return what the resupply of each zone is worth, in operations."""
+        return supply_worth(self._mean_mw * outage.is_cut_off, self._is_customer & outage.is_cut_off)
+
+    def tripped_generation(self, outage: Outage, is_unsupplied: Array) -> tuple[Change, ...]:
+        """Return the changes that switch off the generation which has tripped, but for that in some zones."""
+        units = self._generation
+        has_tripped = (outage.is_deenergised & ~is_unsupplied)[self.board.zones.of_bus[units.bus]]
+        changes = (units.switching_off[at] for at in np.flatnonzero(has_tripped))
+        return tuple(change for change in changes if change[:2] not in outage.failed)
+
+    def judged(self, states: Sequence[tuple[Outage, Array]], steps: Cases | None = None) -> list[Restoration]:
+        """Solve some outages, each with the flips that follow it, at all steps or at the given ones."""
+        unsolved = [self._unsolved(outage, flips) for outage, flips in states]
+        solved = iter(self.by_step([changes for each in unsolved for changes in each.change_sets], steps))
+        restorations = []
+        for each in unsolved:
+            by_step = next(solved)
+            if each.tripped_generation:
+                by_step = by_step._replace(violation=np.maximum(by_step.violation, next(solved).violation))
+            restorations.append(replace(each, by_step=by_step))
+        return restorations
+
+    def _unsolved(self, outage: Outage, flips: Array) -> Restoration:
+        zones, closes, is_unsupplied = self.board.zones, outage.is_open[flips], outage.is_cut_off
+        switching = sorted([*zones.switching(flips[closes], True), *zones.switching(flips[~closes], False)])
+        if len(flips):
+            is_open = outage.is_open.copy()
+            is_open[flips] = ~closes
+            is_unsupplied = is_unsupplied & self.board.unsupplied(is_open)
+        tripped, nothing = self.tripped_generation(outage, is_unsupplied), ByStep(*np.zeros((3, 0)))
+        return Restoration(
+            outage, flips, tuple(switching), tripped, is_unsupplied, is_unsupplied[zones.of_bus], nothing
+        )
+
+    def violation_by_step(self, restoration: Restoration, steps: Cases | None = None) -> Array:
+        """Return how far a restored state is beyond the limits at all steps, or at the given ones."""
+        return self.judged([(restoration.outage, restoration.flips)], steps)[0].by_step.violation
+
+    def solve(self, cases: Cases) -> State:
+        """Solve cases that carry all their own switching."""
+        return self.model.solve(self.setting[None], cases)
+
+    def by_step(self, sets: Sequence[tuple[Change, ...]], steps: Cases | None = None) -> list[ByStep]:
+        """Solve the net under each set of changes, at all steps or at the given ones."""
+        steps = steps or self.steps
+        if len(steps) == 1 and sets:  # all sets share a batch
+            batches = steps.under(*sets).chunks(self.model.rows_per_batch // 4 + 1)
+        else:
+            batches = [chunk.under(changes) for changes in sets for chunk in self.model.chunks(steps)]
+        parts = [np.zeros((3, 0))]
+        for state in map(self.solve, batches):
+            figures, unsolved = extremes(state), 0.0 * state.loss_mw
+            violation = self.model.judge(state)[1]
+            parts.append(
+                np.array(
+                    [violation, figures["max_loading_percent"] + unsolved, figures["min_vm_pu"] + unsolved]
+                )
+            )
+        return [
+            ByStep(*each) for each in np.hstack(parts).reshape(3, len(sets), len(steps)).transpose(1, 0, 2)
+        ]
+
+    def peak_mw(self, zones: Array) -> float:
+        """Return the most that the load of some zones draws at any one step."""
+        return float((self.load_mw @ zones[self.board.zones.of_bus]).max())
+
+    def verdict(self, restoration: Restoration, keeps_limits: bool, max_unsupplied_mw: float = np.inf) -> str:
+        """Return the verdict on a restored state, given whether it keeps the limits."""
+        lost_mw = self.peak_mw(restoration.unsupplied_zones)
+        blocked_mw = (
+            self.peak_mw(restoration.unsupplied_zones & ~restoration.outage.is_stranded) if lost_mw else 0.0
+        )
+        if not keeps_limits or blocked_mw > 0 or lost_mw > max_unsupplied_mw * (1 + 1e-9):
+            return INSECURE
+        return LOAD_LOST if lost_mw else SECURE
+
+
+def _intact_model(study: Study) -> Model:
+    """Return the model that assesses a net before any outage. A single power flow needs no kernels."""
+    net, engine = (
+        with_stored_options(study.net, "pf_options"),
+        study.engine if study.scenarios else "pandapower",
+    )
+    with silenced(MetaoptWarning):  # the model of the outages gives them
+        return Model(replace(study, net=net, controls=[], engine=engine))

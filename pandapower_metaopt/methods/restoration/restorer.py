@@ -1,0 +1,160 @@
+"""The one search for a restoration, which every call that knows outages shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._utils.arrays import Array
+from ...controls.base import ABSENT
+from ...engine.cases import Cases
+from ...problem.limits.contingency import allowing
+from ...problem.model import Model
+from ...problem.standing import spans_of, widest
+from ...topology.outages import Outage
+from .beam import RestorationBeam
+from .judge import NO_FLIPS, Judge, Restoration, change_sets
+from .trial import Trial
+
+USUAL_OPERATIONS = 5  # after an isolation: a tie that closes, and two transfers to make room behind it
+# The budget of one outage, in nodes solved by a kernel, and what the bookkeeping adds to each candidate.
+# They were tuned with the beam's constants.
+_EFFORT, _BOOKKEEPING = 1.2e6, 150
+_MOST_EFFORT = 30  # times that, for a restoration whose operations have a high cap or none
+_FEWEST_CANDIDATES = 40
+_FEW_STEPS = 4  # a restoration is searched at all of so few, and else at those that bind
+_LEAST_RELIEF = 0.02  # of a rating: an operation must remove this much of a violation that remains anyway
+_RUNNERS_UP = 12
+
+
+class Restorer(Judge):
+    """Restores the outages of one net."""
+
+    def restore(self, outage: Outage, steps: Cases | None = None) -> Restoration:
+        """Return the restoration that holds at all steps, or at the given ones."""
+        (isolated,) = self.judged([(outage, NO_FLIPS)], steps)
+        return OutageSearch(self, isolated, steps).run()
+
+
+class OutageSearch:
+    """The search for one restoration, from the state in which the fault is only isolated.
+
+    ``count`` is told of each batch of candidates before it is solved, and may end the search by an exception.
+    """
+
+    def __init__(
+        self,
+        judge: Judge,
+        isolated: Restoration,
+        steps: Cases | None = None,
+        count: Callable[[int], object] = int,
+    ) -> None:
+        self._judge, self._isolated, self._count = judge, isolated, count
+        self._outage, self._steps = isolated.outage, steps or judge.steps
+        self._worth = judge.worth(isolated.outage)
+        self._beam: RestorationBeam | None = None
+        self.cases: Cases | None = None  # under which it searched last
+
+    @property
+    def may_gain(self) -> bool:
+        """Whether any switching could improve on the isolated state."""
+        judge, outage = self._judge, self._outage
+        can_switch = judge.max_operations != 0 and (judge.board.may_close & ~outage.is_locked).any()
+        return bool(
+            can_switch and (self._worth[~outage.is_stranded].any() or not self._isolated.keeps_limits)
+        )
+
+    def run(self, is_enough: Callable[[Array], bool] | None = None) -> Restoration:
+        """Search at the few steps that bind, check the winner at all, and add the worst until it holds.
+
+        ``is_enough`` is asked of the zones that a state within the limits leaves unsupplied, and may end it early.
+        """
+        if not self.may_gain:
+            return replace(self._isolated, is_proven=True)
+        judge, steps = self._judge, self._steps
+        binding = list(range(len(steps)))
+        if len(steps) > _FEW_STEPS:
+            cut_off_mw = judge.load_mw[steps.number] @ self._outage.is_cut_off[judge.board.zones.of_bus]
+            binding = list(dict.fromkeys([self._isolated.by_step.worst, int(cut_off_mw.argmax())]))
+        while True:
+            few = steps
+            if len(binding) < len(steps):
+                few = replace(steps.take(binding), share=np.full(len(binding), 1 / len(binding)))
+            is_proven = self._search_at(few, is_enough)
+            best = self._best_of_beam()
+            if best.keeps_limits or best.by_step.worst in binding:
+                return replace(best, is_proven=is_proven and few is steps)
+            binding.append(best.by_step.worst)
+
+    def best_so_far(self) -> Restoration:
+        """Return the best restoration of a search that was ended early."""
+        if self._beam is None or not len(self._beam.pool.flips):
+            return self._isolated
+        best = self._best_of_beam()
+        return (
+            best if best.by_step.violation.max() <= self._isolated.by_step.violation.max() else self._isolated
+        )
+
+    def _search_at(self, steps: Cases, is_enough: Callable[[Array], bool] | None) -> bool:
+        """Run the beam at some steps, and return whether it proved its best state optimal.
+
+        Where no switching keeps the limits, it goes on from the state that is nearest to them. What that state
+        breaks keeps nobody without supply, unless resupplying them would deepen it.
+        """
+        judge, outage = self._judge, self._outage
+        self.cases = steps.under(
+            *change_sets(outage.changes, judge.tripped_generation(outage, outage.is_stranded))
+        )
+        trial = self._run_beam(judge.model.on_cases(self.cases), NO_FLIPS, is_enough)
+        assert self._beam is not None
+        pool, row = self._beam.pool, self._best_row()
+        if pool.violation[row] == 0:
+            return self._beam.is_proven
+        if pool.violation[row] < np.inf and pool.lost[row] > self._worth @ outage.is_stranded + 1e-6:
+            state = trial.model.solve(trial.settings(pool.flips[[row]]), self.cases)
+            spans = widest(judge.spans, spans_of(judge.rated_limits, [state]))
+            limits = [allowing(limit, spans) for limit in judge.rated_limits]
+            self._run_beam(trial.model.with_limits(limits), self._flips(row), None)
+        return False
+
+    def _run_beam(self, model: Model, start: Array, is_enough: Callable[[Array], bool] | None) -> Trial:
+        judge = self._judge
+        effort = _EFFORT * np.clip((judge.slots / USUAL_OPERATIONS) ** 3, 1, _MOST_EFFORT)
+        candidates = max(_FEWEST_CANDIDATES, effort / (model.work + _BOOKKEEPING))
+        trial = Trial(model, judge.resupply.switchboard.zones, judge.setting, self._count)
+        self._beam = RestorationBeam(judge.board, self._outage, self._worth, trial, judge.slots, candidates)
+        self._beam.search(start, is_enough)
+        return trial
+
+    def _best_row(self) -> int:
+        assert self._beam is not None
+        pool = self._beam.pool
+        if (pool.violation == 0).any():
+            return pool.best_row()
+        return int(
+            np.lexsort((pool.cost, pool.operations, pool.violation + _LEAST_RELIEF * pool.operations))[0]
+        )
+
+    def _flips(self, row: int) -> Array:
+        assert self._beam is not None
+        return self._beam.pool.flips[row][self._beam.pool.flips[row] != ABSENT]
+
+    def _best_of_beam(self) -> Restoration:
+        """Return the beam's best state, judged at all steps, with what else the beam has found."""
+        assert self._beam is not None
+        pool, best = self._beam.pool, self._best_row()
+        by_cost = np.flatnonzero(pool.violation == 0)
+        by_cost = by_cost[np.argsort(pool.cost[by_cost], kind="stable")]
+        firsts = by_cost[np.unique(pool.operations[by_cost], return_index=True)[1]]
+        supply_more = np.flatnonzero(pool.lost < pool.lost[best] - 1e-6)
+        nearest = supply_more[np.lexsort((pool.lost[supply_more], pool.violation[supply_more]))]
+        return replace(
+            self._judge.judged([(self._outage, self._flips(best))], self._steps)[0],
+            refused=self._flips(nearest[0]) if len(nearest) else None,
+            with_fewer_operations=[
+                self._flips(row) for row in firsts if pool.operations[row] < pool.operations[best]
+            ],
+            runners_up=[self._flips(row) for row in by_cost[1:_RUNNERS_UP]],
+        )
