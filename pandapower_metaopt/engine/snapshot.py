@@ -26,6 +26,9 @@ from .kernels.pattern import Pattern, analyse
 # A movable ideal switch is a branch of this share of its level's greatest distance from a source.
 # The voltage drop over it and the rounding error that it causes then both stay near 1e-8 pu.
 _IDEAL_SWITCH_SHARE = 2e-8
+# Beside a source that distance is nil, and rounding in a far stiffer switch would show in the source's power.
+# So a switch is never stiffer than it must be to drop that share of its voltage at a large breaker's rating.
+_BREAKER_KA = 4.0
 
 
 class Machines(NamedTuple):
@@ -34,6 +37,16 @@ class Machines(NamedTuple):
     held: Array  # its place among the held nodes
     given_mva: Array
     share: Array  # of P as the real part, of Q as the imaginary
+
+
+class Sharing(NamedTuple):
+    """By held node, the sums over its machines by which pandapower shares out what a busbar generates."""
+
+    machines: Array
+    slacks: Array
+    slack_weight: Array
+    least_q: Array
+    q_range: Array
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,8 @@ class Snapshot:
     node_kv: Array
     branches: dict[str, Array]  # by table: rows × windings
     machines: dict[str, Machines]
+    sharing: Sharing
+    ideal_switches: Array  # the branches that stand in for them, sorted
     keeps_open_branches_live: bool
     _known: dict[Any, Any] = field(default_factory=dict)
 
@@ -103,7 +118,7 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     ideal = branches["switch"][net.switch.index.get_indexer(list(ideal_switches)), 0]
     ideal = ideal[ideal >= 0]
     is_lossy[np.concatenate([ideal, branches["xward"][:, 0]])] = 0.0
-    _stiffen(ideal, admittance, entries, pattern, bus[:, idx_bus.BASE_KV])
+    _stiffen(ideal, admittance, entries, pattern, bus[:, idx_bus.BASE_KV], _heaviest_flow(bus, model))
     matrix = np.zeros(pattern.nodes + 2 * len(pattern.low), dtype=complex)
     matrix[: pattern.nodes] = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base_mva
     np.add.at(matrix, entries, admittance)
@@ -115,6 +130,7 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     power_mva = bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]
     np.subtract.at(power_mva, gen_node, model["gen"][:, idx_gen.PG])
     held_nodes = indices(np.flatnonzero(is_held))
+    gen_place = np.searchsorted(held_nodes, gen_node)
     return Snapshot(
         net=net,
         base_mva=base_mva,
@@ -124,7 +140,9 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
         bus_node=indices(bus_node),
         node_kv=bus[:, idx_bus.BASE_KV],
         branches=branches,
-        machines=_machines(net, model, np.searchsorted(held_nodes, gen_node)),
+        machines=_machines(net, model, gen_place),
+        sharing=_sharing(model, gen_place),
+        ideal_switches=np.sort(ideal),
         keeps_open_branches_live=not net._options["neglect_open_switch_branches"],
     )
 
@@ -213,7 +231,24 @@ def _machines(net: Net, model: dict[str, Any], held: Array) -> dict[str, Machine
     return {table: Machines(*(each[row] for each in columns)) for table, row in rows.items()}
 
 
-def _stiffen(ideal: Array, admittance: Array, entries: Array, pattern: Pattern, node_kv: Array) -> None:
+def _sharing(model: dict[str, Any], held: Array) -> Sharing:
+    gen = model["gen"]
+    is_slack = np.isin(np.arange(len(gen)), model["internal"]["ref_gens"])
+    least, most = gen[:, [idx_gen.QMIN, idx_gen.QMAX]].T / model["baseMVA"]
+    weight = is_slack * np.nan_to_num(gen[:, idx_gen.SL_FAC])
+    by_machine = (np.ones(len(gen)), is_slack, weight, least, most - least)
+    return Sharing(*(np.bincount(held, each) for each in by_machine))
+
+
+def _heaviest_flow(bus: Array, model: dict[str, Any]) -> Array:
+    """By node, in per unit: a large breaker's rating, or the largest load or machine if that is more."""
+    largest_mw = np.abs(np.concatenate([bus[:, idx_bus.PD], model["gen"][:, idx_gen.PG]])).max()
+    return np.fmax(np.sqrt(3) * bus[:, idx_bus.BASE_KV] * _BREAKER_KA, largest_mw) / model["baseMVA"]
+
+
+def _stiffen(
+    ideal: Array, admittance: Array, entries: Array, pattern: Pattern, node_kv: Array, heaviest_flow: Array
+) -> None:
     """Give the ideal switches an impedance that is negligible in their part of the grid."""
     if not len(ideal):
         return
@@ -224,8 +259,12 @@ def _stiffen(ideal: Array, admittance: Array, entries: Array, pattern: Pattern, 
     reach = {kv: distance[node_kv == kv].max() for kv in np.unique(node_kv)}
     least = 1e-3 * distance.max() if distance.max() > 1e-20 else 1.0
     for branch in ideal:
-        series = 1 / (_IDEAL_SWITCH_SHARE * max(reach[node_kv[entries[branch, 0]]], least))
-        admittance[branch] = series * np.array([1, -1, -1, 1]) * np.exp(-0.25j * np.pi)
+        node = entries[branch, 0]
+        series = min(1 / max(reach[node_kv[node]], least), heaviest_flow[node]) / _IDEAL_SWITCH_SHARE
+        # Powers of two add up without rounding.
+        admittance[branch] = (
+            2.0 ** np.round(np.log2(series / np.sqrt(2))) * (1 - 1j) * np.array([1, -1, -1, 1])
+        )
 
 
 def _first_guess(

@@ -12,7 +12,8 @@ import numpy as np
 from ..._utils.arrays import Array
 from ..._utils.compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import DARK, drawn_power, hand_over, lay_out, measure, node_currents
+from .blocks import DARK, drawn_power, hand_over, lay_out, measure
+from .currents import node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j
 from .pattern import Pattern
 
@@ -36,16 +37,16 @@ def solve(
     stop: int,
     block: Block,
     out: Solutions,
+    on_currents: bool,
+    negative_pivots: Array,
 ) -> None:
-    opens_branches = edits.is_dark.shape[1] > 0
-    for at in range(edits.branch.shape[1] if start < stop else 0):
-        opens_branches |= edits.admittance[start, at, 1] == 0
+    """Also count each row's ``negative_pivots`` at its solution, which tell the branch that it lies on."""
     for first in range(start, stop, LANES):
         lay_out(network, demand, edits, first, stop, block)
-        running = spread(1.0)
+        running, negatives = spread(1.0), spread(0.0)
         for _ in range(_MAX_ITERATIONS):
-            _linearise(pattern, network, block, demand.follows_voltage, opens_branches)
-            _eliminate(pattern, block)
+            _linearise(pattern, network, block, demand.follows_voltage, on_currents)
+            negatives = if_below(0.0, running, _eliminate(pattern, block), negatives)
             step = _advance(pattern, block, running)
             running = if_below(_LAST_STEP_PU**2, step, running, 0.0)
             if not any_below(0.0, running):
@@ -55,6 +56,9 @@ def solve(
         failure = if_below(0.0, running, np.nan, failure)
         measure(network, ratings, edits, first, stop, block)
         hand_over(network, demand, ratings, block, failure, first, stop, out)
+        store(block.totals, 0, negatives)  # the totals have been handed over
+        for lane in range(min(LANES, stop - first)):
+            negative_pivots[first + lane] = block.totals[0, lane]
 
 
 @subroutine
@@ -115,12 +119,16 @@ def _linearise(
 
 
 @subroutine
-def _eliminate(pattern: Pattern, block: Block) -> None:
-    """Block Gaussian elimination of the Jacobian and the mismatches, leaving a unit diagonal."""
-    jacobian, flow, update = block.spare, block.flow, 0
+def _eliminate(pattern: Pattern, block: Block) -> Lanes:
+    """Block Gaussian elimination of the Jacobian and the mismatches, leaving a unit diagonal.
+
+    Returns how many pivots had a negative determinant.
+    """
+    jacobian, flow, update, negatives = block.spare, block.flow, 0, spread(0.0)
     for node in range(pattern.free):
         by_angle, by_magnitude = load(jacobian, 2 * node), load(jacobian, 2 * node + 1)
         scale = 1.0 / imag(conj(by_angle) * by_magnitude)
+        negatives = if_below(scale, 0.0, negatives + 1.0, negatives)
         store(jacobian, 2 * node, (imag(by_magnitude) - times_j(imag(by_angle))) * scale)
         store(jacobian, 2 * node + 1, (times_j(real(by_angle)) - real(by_magnitude)) * scale)
         mismatch = _times(jacobian, node, load(flow, node))
@@ -140,6 +148,7 @@ def _eliminate(pattern: Pattern, block: Block) -> None:
                 store(jacobian, target, load(jacobian, target) - angle_part)
                 store(jacobian, target + 1, load(jacobian, target + 1) - magnitude_part)
                 update += 1
+    return negatives
 
 
 @subroutine

@@ -14,15 +14,8 @@ import numpy as np
 
 from ..._utils.compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import (
-    DARK,
-    add_pair_currents,
-    drawn_power,
-    hand_over,
-    lay_out,
-    measure,
-    source_currents,
-)
+from .blocks import DARK, add_pair_currents, drawn_power, hand_over, lay_out, measure
+from .currents import source_currents
 from .lanes import (
     LANES,
     Lanes,
