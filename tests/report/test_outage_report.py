@@ -12,7 +12,7 @@ from pandapower_metaopt.cli.as_json import as_json
 from .made_checks import check_of, outage, violation
 from .test_page import Page
 
-LOST = outage(1, "load lost", isolated_mw=0.5, stranded_mw=1.5, unsupplied_mw=2.0)
+LOST = outage(1, "load lost", isolated_mw=0.1 + 0.2, stranded_mw=1.7, unsupplied_mw=2.0)
 OVERLOADING, OVERLOAD = outage(2, "insecure", max_loading_percent=120.0), violation(2)
 INTACT = [("line", 0, "loading_percent", 101.0, 100.0, "", 101.0)]
 
@@ -64,7 +64,7 @@ def test_lesser_findings_follow_the_worst():
         (
             1.5,
             {"blocks_resupply": True},
-            "1.500 MW cannot be resupplied, since that would leave line 4 at 120.0 %, "
+            "1.500 MW cannot be resupplied, since more load would leave line 4 at 120.0 %, "
             "against a limit of 100.0 %",
         ),
         (0, {"what": ("net", 0, "power_flow", np.nan, np.nan)}, "the power flow has no solution"),
@@ -97,7 +97,7 @@ def test_the_reason_names_the_limit(blocked_mw, cells, reason):
 
 
 def test_the_reason_says_why_load_is_lost():
-    reason = "500 kW is isolated with the fault; 1.500 MW is stranded where no tie reaches"
+    reason = "300 kW is isolated with the fault; 1.700 MW is stranded where no tie reaches"
     assert check_of([LOST]).table.reason.tolist() == [reason]
 
 

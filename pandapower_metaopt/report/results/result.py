@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -128,6 +128,8 @@ class Result(Findings, Reported):
 
     @cached_property
     def _choices(self) -> pd.DataFrame:
+        if self._has_no_solution:  # so there is nothing to compare another state with
+            return replace(self._alternatives, stands_alone=True).next_best(False)
         return self._alternatives.next_best(self.feasible)
 
     def gain_by_operations(self, max_operations: int = 20) -> pd.DataFrame:

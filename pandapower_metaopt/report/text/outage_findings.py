@@ -69,8 +69,8 @@ def _why_blocked(blocked_mw: float, blocking: Sequence[Any], name: Namer) -> str
         effect = "then"
     elif is_finding(blocking[0], "max_operations"):
         effect = "that takes"
-    else:
-        effect = "that would leave"
+    else:  # the value may be that of only a part of the blocked load
+        effect = "more load would leave"
     return f"{load} cannot be resupplied, since {effect} {describe_violations(blocking, name, 1)}"
 
 

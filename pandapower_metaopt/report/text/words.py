@@ -60,7 +60,7 @@ def decimals_of(column: str, cells: Any) -> int:
     if (unit := unit_of(column)) in _FIXED_DECIMALS and column != "gain_percent":
         return _FIXED_DECIMALS[unit]
     sizes = [abs(cell) for cell in cells if is_number(cell) and cell]
-    if all(size % 1 == 0 for size in sizes):
+    if all(math.isclose(size, round(size), rel_tol=1e-12) for size in sizes):  # but for a sum's rounding
         return 0
     largest, usual = (math.floor(math.log10(each)) for each in (max(sizes), np.quantile(sizes, 0.2)))
     digits = 2 if unit == "%" else _DIGITS
