@@ -79,6 +79,11 @@ def test_lesser_findings_follow_the_worst():
             "2 MW cannot be resupplied, since that takes more than 3 operations",
         ),
         (
+            2,
+            {"what": ("net", 0, "max_operations", np.nan, np.nan), "blocks_resupply": True},
+            "2 MW cannot be resupplied, since that takes more operations than the search tried",
+        ),
+        (
             0,
             {"what": ("net", 0, "unsupplied_mw", 2.0, 1.0)},
             "unsupplied load of 2 MW, against a limit of 1 MW",

@@ -43,6 +43,8 @@ def describe_violation(violation: Any, name: Namer) -> str:
     table, row = violation.element_type, violation.element_index
     if is_finding(violation, "power_flow"):
         text = NO_SOLUTION
+    elif is_finding(violation, "max_operations") and np.isnan(violation.limit):
+        text = "more operations than the search tried"
     elif is_finding(violation, "max_operations"):
         text = f"more than {counted(violation.limit, 'operation')}"
     elif table == "fault" and np.isinf(violation.value):
