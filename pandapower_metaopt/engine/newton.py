@@ -2,16 +2,19 @@
 
 On the way from no load to the upper solution the Jacobian is never singular, so its pivots keep their signs.
 A solution past the nose of a voltage curve, or past a machine's pull-out angle, has a negative pivot.
+
+A negative reactance, as of a series capacitor, can make a pivot negative on the upper branch too. In a net
+that has one, such a solution counts if both the solution as given and a flat start lead to it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.arrays import Array
-from .edits.edit_list import EditList
 from .kernels import meshed, radial
 from .kernels.arrays import Demand, Edits, Network, Solutions
 from .kernels.rounds import rows_of
@@ -22,43 +25,52 @@ Run = Callable[..., Solutions]  # takes a kernel, a demand, edits, the wanted fi
 _PHASE_SHIFT_DEGREE = 20  # vector groups differ by 30° or more, and the load may hide some of that
 
 
+class _Attempt(NamedTuple):
+    solutions: Solutions
+    refused_loss: Array  # of the rows whose solution was refused for a negative pivot; NaN in the others
+
+
 def solve_by_newton(
     snapshot: Snapshot, run: Run, edits: Edits, demand: Demand, wanted: Collection[str]
 ) -> Solutions:
     """Solve a batch. A row has no solution unless one of the starts leads to the upper branch."""
 
-    def attempt(own: Edits, on_currents: bool) -> tuple[Solutions, Array]:
+    def attempt(own: Edits, on_currents: bool) -> _Attempt:
         negative_pivots = np.empty(len(own.step))
         solved = run(meshed, demand, own, wanted, on_currents, negative_pivots)
-        if not negative_pivots.any():
-            return solved, np.zeros(len(own.step), dtype=bool)
-        is_lower = _is_lower(negative_pivots, snapshot, run) & np.isfinite(solved.loss)
-        solved.loss[is_lower] = np.nan
-        return solved, is_lower
+        refused_loss = np.where(negative_pivots > 0, solved.loss, np.nan)
+        solved.loss[negative_pivots > 0] = np.nan
+        return _Attempt(solved, refused_loss)
 
-    def again(own: Edits, rows: Array) -> None:
-        for whole, part in zip(out, attempt(own, on_currents=False)[0], strict=True):
+    def again(own: Edits, rows: Array) -> Array:
+        """Replace some rows, and return their ``refused_loss``."""
+        new = attempt(own, on_currents=False)
+        for whole, part in zip(out, new.solutions, strict=True):
             whole[rows] = part
+        return new.refused_loss
 
     is_switched = bool(edits.is_dark.size or not edits.admittance[:, :, 1].all())
     first = _turned_across_shifts(snapshot, run, edits) if is_switched else edits
-    out, is_lower = attempt(first, on_currents=is_switched)
+    out, refused_loss = attempt(first, on_currents=is_switched)
     if is_switched and len(rows := np.flatnonzero(np.isnan(out.loss))):
-        again(rows_of(first, rows), rows)
+        refused_loss[rows] = np.fmin(refused_loss[rows], again(rows_of(first, rows), rows))
     # Without switching, a row that diverges is overloaded, and a second start would only cost time.
-    if len(rows := np.flatnonzero(np.isnan(out.loss) if is_switched else is_lower)):
-        again(_from_idle_phases(snapshot, rows_of(edits, rows)), rows)
+    if len(rows := np.flatnonzero(np.isnan(out.loss) if is_switched else np.isfinite(refused_loss))):
+        from_flat = again(_from_idle_phases(snapshot, rows_of(edits, rows)), rows)
+        if _has_negative_reactance(snapshot.network):
+            is_same = np.isclose(from_flat, refused_loss[rows], rtol=1e-6)
+            out.loss[rows[is_same]] = from_flat[is_same]
     return out
 
 
-def _is_lower(negative_pivots: Array, snapshot: Snapshot, run: Run) -> Array:
-    """A series capacitor can make pivots negative on the upper branch too. Then their product tells."""
-    usual = 0.0
-    if (snapshot.network.admittance[:, 0].imag > 0).any():
-        as_given = np.empty(1)
-        if np.isfinite(run(meshed, snapshot.demand, EditList(1).arrays(), (), True, as_given).loss[0]):
-            usual = as_given[0]
-    return (negative_pivots > usual) | ((negative_pivots > 0) & ((usual - negative_pivots) % 2 == 1))
+def _has_negative_reactance(network: Network) -> bool:
+    return bool((network.admittance[:, 0].imag > 0).any())
+
+
+def _unloaded(snapshot: Snapshot, edits: Edits) -> tuple[Demand, Edits]:
+    idle = np.zeros((1, snapshot.pattern.nodes), dtype=complex)
+    zeros = {name: np.zeros_like(getattr(edits, name)) for name in ("step", "power", "current")}
+    return Demand(idle, idle, idle, False), edits._replace(**zeros)
 
 
 def _turned_across_shifts(snapshot: Snapshot, run: Run, edits: Edits) -> Edits:
@@ -68,9 +80,8 @@ def _turned_across_shifts(snapshot: Snapshot, run: Run, edits: Edits) -> Edits:
         return edits
     if not len(rows := np.flatnonzero(closed_branches(edits, ties).any(axis=1))):
         return edits
-    idle, start = np.zeros((1, snapshot.pattern.nodes), dtype=complex), start_voltages(snapshot, edits)
-    own = rows_of(edits, rows)._replace(step=np.zeros_like(rows))
-    voltage = run(radial, Demand(idle, idle, idle, False), own, {"voltage"}).voltage
+    start = start_voltages(snapshot, edits)
+    voltage = run(radial, *_unloaded(snapshot, rows_of(edits, rows)), {"voltage"}).voltage
     start[rows] = np.abs(start[rows]) * np.exp(1j * np.angle(voltage))
     return edits._replace(first_guess=start)
 

@@ -91,6 +91,15 @@ def test_the_outages_beside_coupled_machines_are_checked_on_the_kernels(machines
     np.testing.assert_allclose(ours.max_loading_percent, theirs.max_loading_percent, atol=1e-3)
 
 
+def test_one_of_two_coupled_generators_fails_and_the_other_holds_the_voltage():
+    net = coupled_busbars(("gen", "gen"))
+    ours, theirs = (
+        metaopt.check_outages(net, {"gen": [0, 1]}, engine=each) for each in ("compiled", "pandapower")
+    )
+    np.testing.assert_allclose(ours.table.max_loading_percent, theirs.table.max_loading_percent, atol=1e-3)
+    assert not any("other voltages" in note for note in ours.notes)
+
+
 @pytest.mark.parametrize("machines", PAIRS)
 def test_a_coupler_between_different_setpoints_has_no_solution(machines):
     net = coupled_busbars(machines)

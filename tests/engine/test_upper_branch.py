@@ -65,9 +65,10 @@ def test_a_start_on_the_lower_branch_ends_on_the_upper_one(feeders):
 
 
 @pytest.mark.parametrize(
-    ("name", "branch"), [("iceland", 1), ("case39", 45), ("case300", 170), ("case300", 388)]
+    ("name", "branch"), [("iceland", 1), ("case39", 45), ("case145", 381), ("case300", 170), ("case300", 388)]
 )
-def test_outages_on_which_one_start_diverges_or_ends_low(name, branch):
+def test_hard_outages_agree_with_runpp(name, branch):
+    """One start diverges or ends low; in case145, a negative reactance is left to give a negative pivot."""
     net = getattr(pn, name)()
     kernels, edits = kernels_of(net), EditList(1)
     edits.replace_branches(np.array([[branch]]), np.zeros((1, 1, 4), dtype=complex))
