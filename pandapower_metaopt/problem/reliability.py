@@ -39,7 +39,9 @@ class ReliabilityData:
         self_switching = self_switching_branches(net, wiring, switches.lines)
         branches = dict.fromkeys(each[:2] for each in wiring.connections if each.table in _FAILING_TABLES)
         self.net, self.zones = net, (zones := Zones(net, wiring, movable, set(branches)))
-        protection = Protection(net, zones, () if with_spare_lines else self_switching)
+        # Whether lines run in a mesh, and so have breakers, depends on the switch state that a study changes.
+        unmodelled = {cell for cell in self_switching if cell[0] != "line" or not with_spare_lines}
+        protection = Protection(net, zones, unmodelled)
         self.notes = protection.notes
         spare = movable if with_spare_lines else set()
         self.branches = [(t, row) for t, row in branches if net[t].in_service.at[row] or (t, row) in spare]
@@ -86,6 +88,14 @@ class ReliabilityData:
             np.unique(open_h[is_operated]),
             indices([label[cell] for cell in cells]),
         )
+
+    def switching_times_h(self) -> dict[tuple[str, int], float]:
+        """Return the time that each switch takes, and each branch that is its own switch."""
+        return {
+            edge.contact.cell: time_h
+            for edge, time_h in zip(self.zones.edges, self.gear.open_h.tolist(), strict=True)
+            if edge.connection >= 0 and time_h < np.inf
+        }
 
     def hours_by_bus(self, failure: int) -> Array:
         """By ``net.bus``: for how long one of ``failures`` interrupts it; NaN if it does not."""

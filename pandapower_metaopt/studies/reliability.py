@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,12 @@ from .._utils.process import borrowed_settings
 from .._utils.tables import Net, name_of
 from ..controls.switches import Movable, Switches
 from ..methods.reliability.effects import FIGURES, effect_of
-from ..methods.restoration.restorer import USUAL_OPERATIONS
+from ..methods.reliability.faults import FaultsWithinLimits
+from ..methods.restoration.restorer import USUAL_OPERATIONS, Restorer
 from ..problem.customers import Consumers
 from ..problem.reliability import ReliabilityData
 from ..report.results.reliability import Reliability
+from ..search.progress import progress_bar
 from .definition import define
 from .options import CheckOptions
 from .outages import restorer_of
@@ -44,11 +46,12 @@ def reliability(
     net
         A pandapower net. It is not changed.
     check_limits
-        Resupply only as far as :func:`check_outages` can. Otherwise ties have no limit.
+        Resupply only as far as :func:`check_outages` can, and curtail what the remaining branches cannot
+        carry. Otherwise branches and ties have no limit.
     failure_rate_per_km_year, switching_time_h
         For the lines, and the switches, whose own cell is empty.
     max_operations, switches, lines, **options
-        As in :func:`check_outages`. With ``profiles``, a load counts by its mean.
+        As in :func:`check_outages`. With ``profiles``, a fault is as likely at any time.
 
     Returns
     -------
@@ -59,26 +62,40 @@ def reliability(
     usual = [None if value is None else number(name, value, least=0) for name, value in given.items()]
     control = Switches(switches=switches, lines=lines, max_operations=max_operations)
     with borrowed_settings():
-        study = define(net, [], options)  # type: ignore[arg-type]
-        net, cases = study.net, next((each.restate(study).cases for each in study.scenarios), None)
-        data = ReliabilityData(net, control, *usual, with_spare_lines=False)
-        consumers, blocked = Consumers(net, cases), {}
-        if flag("check_limits", check_limits):
-            restorer = restorer_of(net, control, options)
-            for branch in data.branches:
-                blocked[branch] = np.flatnonzero(restorer.restore(restorer.outage([branch])).is_unsupplied)
-    effects = []
-    for failure, branch in enumerate(data.branches):
-        hours = data.hours_by_bus(failure)
-        if not data.has_spare_circuit[failure]:
-            hours[blocked.get(branch, [])] = data.failures.repair_h[failure]
-        effects.append(effect_of(hours[consumers.bus], 1.0, consumers.mean_mw))
-    return _indices(data, consumers, effects, [*data.notes, *consumers.notes])
+        if not flag("check_limits", check_limits):
+            study = define(net, [], options)  # type: ignore[arg-type]
+            cases = next((each.restate(study).cases for each in study.scenarios), None)
+            data = ReliabilityData(study.net, control, *usual, with_spare_lines=False)
+            return _with_unlimited_ties(data, Consumers(study.net, cases))
+        restorer = restorer_of(net, control, options)
+        data = ReliabilityData(restorer.board.net, control, *usual, with_spare_lines=False)
+        return _within_limits(data, Consumers(data.net, restorer.steps), restorer, options.get("progress"))
 
 
-def _indices(
-    data: ReliabilityData, consumers: Consumers, effects: Iterable[Array], notes: list[str]
+def _with_unlimited_ties(data: ReliabilityData, consumers: Consumers) -> Reliability:
+    hours = (data.hours_by_bus(failure)[consumers.bus] for failure in range(len(data.branches)))
+    result = _indices(data, consumers, (effect_of(each, 1.0, consumers.mean_mw) for each in hours))
+    result.notes.append("No limits were checked, so each tie is taken to carry any load.")
+    return result
+
+
+def _within_limits(
+    data: ReliabilityData, consumers: Consumers, restorer: Restorer, progress: bool | None
 ) -> Reliability:
+    faults = FaultsWithinLimits(restorer, data, consumers)
+    with progress_bar("faults", len(data.branches), " faults", progress) as bar:
+
+        def effects() -> Iterator[Array]:
+            for failure in range(len(data.branches)):
+                yield faults.effect(failure)
+                bar.update(1)
+
+        result = _indices(data, consumers, effects())
+    result.notes.extend([*faults.notes, *restorer.model.notes])
+    return result
+
+
+def _indices(data: ReliabilityData, consumers: Consumers, effects: Iterable[Array]) -> Reliability:
     """Sum what one fault of each branch does to each consumer over the faults of a year."""
     by_consumer, by_branch = np.zeros((len(FIGURES), len(consumers.bus))), []
     weights = np.ones_like(by_consumer)
@@ -98,6 +115,6 @@ def _indices(
         loads=table[is_load].drop(columns=["element_type", "element_index"]).set_axis(data.net.load.index),
         other_loads=table[~is_load].reset_index(drop=True),
         branches=branches,
-        notes=notes,
+        notes=[*data.notes, *consumers.notes],
         _net=data.net,
     )
