@@ -29,7 +29,7 @@ class Consumers:
             )
             if table != "load" and not counts.any():
                 continue
-            own = 1.0 * counts
+            own = np.where(counts, 1.0, 0.0)
             if "customers" in frame:
                 own[counts] = required_numbers(
                     net, [(table, row) for row in frame.index[counts]], "customers"

@@ -14,7 +14,13 @@ from ..controls.flips import flippable_cells
 from ..controls.switches import Switches
 from ..topology.interruptions import Failures, Switchgear, interrupt, new_scratch, sum_hours
 from ..topology.protection import Protection
-from ..topology.switch_rules import movable_cells, reserve_switches, self_switching_branches
+from ..topology.switch_rules import (
+    FEW_SWITCHES,
+    has_few_switches,
+    movable_cells,
+    reserve_switches,
+    self_switching_branches,
+)
 from ..topology.wiring import Wiring
 from ..topology.zones import Zones
 
@@ -71,6 +77,16 @@ class ReliabilityData:
         usual = dict.fromkeys(
             ("switch", *_FAILING_TABLES), np.nan if switching_time_h is None else switching_time_h
         )
+        if has_few_switches(net, wiring):
+            self.notes.append(FEW_SWITCHES)
+            if switching_time_h is None:
+                slowest_h = np.fmax.reduce(
+                    floats(net.switch, "switching_time_h", name="switch"), initial=np.nan
+                )
+                usual |= dict.fromkeys(_FAILING_TABLES, slowest_h)
+                self.notes.append(
+                    f"A branch without a switching time takes that of the slowest switch, {slowest_h:g} h."
+                )
         open_h = np.array([0.0 if edge.connection < 0 else np.inf for edge in zones.edges])
         operated = [cell for cell, moves in zip(cells, is_operated, strict=True) if moves]
         open_h[is_operated] = required_numbers(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -91,8 +92,7 @@ def _within_limits(
                 bar.update(1)
 
         result = _indices(data, consumers, effects())
-    result.notes.extend([*faults.notes, *restorer.model.notes])
-    return result
+    return replace(result, notes=list(dict.fromkeys([*result.notes, *faults.notes, *restorer.model.notes])))
 
 
 def _indices(data: ReliabilityData, consumers: Consumers, effects: Iterable[Array]) -> Reliability:

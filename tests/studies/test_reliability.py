@@ -180,3 +180,15 @@ def test_a_circuit_that_is_not_needed_interrupts_nobody():
     pp.create_load(net, 1, 1.0)
     result = metaopt.reliability(failing(net, "line", [0]))
     assert (result.saifi, result.maifi, result.ens_mwh, *objectives(net)) == (0, 0, 0, 0, 0)
+
+
+def test_in_a_net_with_few_switches_a_line_takes_the_time_of_the_slowest():
+    """Only the open point is modelled. Once line 1 has been cut out, after 2 h, both loads have supply."""
+    net = grid(3)
+    pp.create_lines(net, [0, 1, 2, 3], [1, 2, 3, 0], 1.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_switch(net, 3, 3, "l", closed=False)
+    pp.create_loads(net, [1, 3], 1.0)
+    failing(net, "line", [1]).switch["switching_time_h"] = 2.0
+    result = metaopt.reliability(net)
+    assert result.loads.caidi_h.tolist() == pytest.approx([2.0, 2.0])
+    assert "slowest switch, 2 h" in str(result)
