@@ -1,58 +1,86 @@
-"""Searches under a limit that is too costly to judge for every candidate: the best candidates are judged first."""
+"""Searches under a limit that is too costly to judge for every candidate, by judging the best ones first."""
 
 from __future__ import annotations
 
 import heapq
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.arrays import Array
+from ..problem.limits.base import CostlyLimit
 from ..problem.model import Model
 from ..search.run import Run
 from .base import wide_descent_is_cheap
 from .enumeration import enumeration_is_cheap
 
 _MOST_EXPANDED = (
-    30  # states whose neighbours are scored; the limit's own budget mostly ends the search sooner
+    50  # settings whose neighbours are scored; the limit's own budget mostly ends the walk sooner
 )
+_RETREAT = 0.5  # after a move has failed, the next one of its variable gains at most this share of it
 
 
-def best_first(model: Model, run: Run) -> bool:
-    """Walk from the start through the settings that keep the costly limit, and return whether the best is proven.
+class _Entry(NamedTuple):
+    """A neighbour that waits to be judged. Entries are taken in the order of their fields."""
 
-    The queue holds the neighbours of every such setting, so the walk also leads on through worse ones. Where
-    all settings can be listed, those that beat the best so far are then judged in their order.
-    """
-    limit, plain, space = model.costly_limit, model.with_costly_limit(None), model.space
+    is_deferred: bool
+    fitness: float
+    number: int
+    setting: Array
+    gain: float  # over the setting that it is a neighbour of
+    origin: tuple[int, int]  # that setting's number, and the variable that moves
+
+
+def best_first(model: Model, run: Run) -> None:
+    """Search the settings that keep the model's costly limit: a walk, and then all, if they can be listed."""
+    limit, plain = model.costly_limit, model.with_costly_limit(None)
     assert limit is not None
-    queue: list[tuple[float, int, Array]] = []
-    seen, clock, wide = set[bytes](), itertools.count(), wide_descent_is_cheap(plain)
-
-    def expand(setting: Array) -> None:
-        neighbours = space.canonical(space.moves(setting, wide=wide).applied(setting))
-        run.spend(int(min(len(neighbours), run.evaluations_left)))
-        scores, kinds = plain.score(neighbours), space.kinds(neighbours)
-        for row in np.argsort(scores.fitness, kind="stable"):
-            if np.isfinite(scores.violation[row]) and (kind := kinds[row].tobytes()) not in seen:
-                seen.add(kind)
-                heapq.heappush(queue, (scores.fitness[row], next(clock), neighbours[row]))
-
-    expand(space.start)
-    for _ in range(_MOST_EXPANDED):
-        while queue and limit.violation(queue[0][2]):
-            heapq.heappop(queue)
-        if not queue:
-            break
-        expand(run.score_one(heapq.heappop(queue)[2]).setting)
-    enumeration = space.enumeration()
+    _walk(plain, limit, run)
+    enumeration = model.space.enumeration()
     if enumeration is None or limit.is_exhausted or not enumeration_is_cheap(plain, run):
-        return False
-    settings = space.canonical(np.vstack(list(enumeration.batches())))
+        return
+    settings = model.space.canonical(np.vstack(list(enumeration.batches())))
     fitness = plain.score(settings).fitness
     for row in np.argsort(fitness, kind="stable"):
+        run.check()
         if limit.is_exhausted or not run.best.is_beaten_by(fitness[row]):
             break
         if not limit.violation(settings[row]):
             run.score_one(settings[row])
-    return not limit.is_exhausted
+
+
+def _walk(plain: Model, limit: CostlyLimit, run: Run) -> None:
+    """Walk from the start, always on from the best neighbour of any setting that keeps the limit.
+
+    So the walk also leads through worse settings. Like moves fail alike, so a failure defers those of its
+    variable that go nearly as far.
+    """
+    space, wide, numbers = plain.space, wide_descent_is_cheap(plain), itertools.count()
+    queue: list[_Entry] = []
+    seen, failed_gain = set[bytes](), dict[tuple[int, int], float]()
+    setting, fitness = space.start, plain.score(space.start[None]).fitness[0]
+    for expanded in range(_MOST_EXPANDED):
+        moves = space.moves(setting, wide=wide)
+        neighbours = space.canonical(moves.applied(setting))
+        run.spend(int(min(len(neighbours), run.evaluations_left)))
+        scores, kinds = plain.score(neighbours), space.kinds(neighbours)
+        for row in np.argsort(scores.fitness, kind="stable")[: np.isfinite(scores.violation).sum()]:
+            if (kind := kinds[row].tobytes()) not in seen:
+                seen.add(kind)
+                own, origin = scores.fitness[row], (expanded, int(moves.columns[row, 0]))
+                heapq.heappush(
+                    queue, _Entry(False, own, next(numbers), neighbours[row], fitness - own, origin)
+                )
+        while queue:
+            entry = heapq.heappop(queue)
+            if not entry.is_deferred and entry.gain > _RETREAT * failed_gain.get(entry.origin, np.inf):
+                heapq.heappush(queue, entry._replace(is_deferred=True))
+            elif limit.violation(entry.setting):
+                failed_gain[entry.origin] = entry.gain if entry.gain > 0 else 4 * entry.gain
+            else:
+                setting, fitness = entry.setting, entry.fitness
+                run.score_one(setting)
+                break
+        else:
+            return

@@ -116,8 +116,8 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
     proven_optimal = False
     if model.costly_limit:
         with run.phase("security"):
-            proven_optimal = best_first(model, run)
-        return proven_optimal
+            best_first(model, run)
+        return False
     if isinstance(options.method, Method):
         with run.phase("search"):
             proven_optimal = options.method.search(model, run, rng)

@@ -192,6 +192,20 @@ class Switchboard:
             keeps_supply=~is_unsupplied & (self.buses > 0),
         )
 
+    def is_radial_restoration(self, outage: Outage, flips: Array) -> bool:
+        """Say whether some flips may follow an outage: they take nobody's supply, and close no further loop."""
+        zones, is_open = self.zones, outage.is_open.copy()
+        may_flip = (
+            np.where(is_open[flips], self.may_close[flips], zones.is_movable[flips])
+            & ~outage.is_locked[flips]
+        )
+        is_open[flips] ^= True
+        is_supplied = ~self.unsupplied(is_open)
+        loops = (~is_open & is_supplied[zones.graph.tail]).sum() - is_supplied.sum()
+        were_supplied = ~self.unsupplied(outage.is_open)
+        loops_before = (~outage.is_open & were_supplied[zones.graph.tail]).sum() - were_supplied.sum()
+        return bool(may_flip.all() and is_supplied[outage.keeps_supply].all() and loops <= loops_before)
+
     def _fault_zone(self, failed: Sequence[Element], is_stuck: Array) -> tuple[Array, Array]:
         """Return the zones that fail with some elements, and the edges that part all that from the rest."""
         zones, graph = self.zones, self.zones.graph

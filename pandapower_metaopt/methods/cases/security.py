@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,52 +16,67 @@ from ...problem.limits.base import CostlyLimit
 from ...problem.model import Model
 from ...problem.scenarios.outage_names import all_branches
 from ...problem.study import SecurityRule
-from ...topology.outages import Element, Switchboard
+from ...topology.outages import Element, Outage, Switchboard
 from ..restoration.judge import INSECURE, LOAD_LOST, NO_FLIPS, SECURE, Restoration
 from ..restoration.restorer import USUAL_OPERATIONS, OutageSearch, Restorer
 
 _VERDICTS = [SECURE, LOAD_LOST, INSECURE]
 _INSECURE = 10.0  # the least violation of an insecure state, so that it outweighs any relief of other limits
 _DEEPER = 0.05  # of a rating: an outage that breaks limits as given may break them by this much more
-# In nodes solved by a kernel, with what the bookkeeping adds to each candidate and to each batch. They were
-# tuned on mv_oberrhein, where the whole search then takes about as long as two checks of all outages.
-_EFFORT, _BRIEF_EFFORT, _BOOKKEEPING, _BATCH_EFFORT = 1e8, 1e6, 150, 4e4
-_TOGETHER = 64
+_TOGETHER = 64  # outages in one batch
+# The rest were tuned on mv_oberrhein, where the search then takes about as long as one check of all outages.
+_EFFORT = 7e7  # in nodes solved by a kernel ...
+_BOOKKEEPING, _BATCH_EFFORT = 150, 4e4  # ... with what each candidate and each batch add
+_BRIEF = 0.1  # the share of its usual budget that a restoration gets during the search
+_ADDED = 2  # outages to those that bind in one round; more would mostly be their neighbours
+_REMEMBERED = 2  # restorations of each outage, beside that of the net as given
 
 
 class _Fate(NamedTuple):
     """How an outage fares."""
 
-    verdict: int = 0  # its place among the verdicts, from the best
-    unsupplied_mw: float = 0.0
-    violation: float = 0.0
+    verdict: int  # its place among the verdicts, from the best
+    unsupplied_mw: float
+    violation: float
+
+    def worse_by(self, allowed: _Fate) -> float:
+        """Return a measure below 3 of how much worse it is than another, or 0 if it is worse in no way."""
+        more_mw = max(0.0, self.unsupplied_mw - allowed.unsupplied_mw * (1 + 1e-9))
+        most = allowed.violation + _DEEPER if allowed.violation else 0.0
+        deeper = min(1.0, self.violation - most) if self.violation > most else 0.0
+        return more_mw / (self.unsupplied_mw or 1.0) + deeper + 1e-3 * (self.verdict > allowed.verdict)
 
 
-class _GivenUp(Exception):
-    pass
+class _Known(NamedTuple):
+    """A restoration that has served."""
+
+    state: Array  # the edges that were flipped before the outage
+    flips: Array
 
 
 class Security(CostlyLimit):
-    """Judges settings under the few outages that bind, and the winner under all.
+    """Judges settings under the few outages that bind, and a winner under all.
 
     ``check`` is called between batches, and may end the work by an exception.
     """
 
     def __init__(self, model: Model, rule: SecurityRule, check: Callable[[], object]) -> None:
-        self._space, self._check, switches = model.space, check, rule.switches
-        study = replace(
-            model.given, scenarios=[each for each in model.given.scenarios if each.holds_after_outages]
-        )
-        board = Switchboard(study.net, switches.switches, switches.lines)
+        self._space, self._check = model.space, check
+        scenarios = [each for each in model.given.scenarios if each.holds_after_outages]
+        study = replace(model.given, scenarios=scenarios)
+        board = Switchboard(study.net, rule.switches.switches, rule.switches.lines)
         spare_slots = len(model.space.changes(model.space.start)) + 3 * model.space.dimension
         with silenced(MetaoptWarning):  # the study's own model has given them
             self._restorer = Restorer(study, board, USUAL_OPERATIONS, spare_slots=spare_slots)
-        self._in_service = set(all_branches(study.net))
-        ties = sorted(cell for cell in board.movable if cell[0] == "line" and cell not in self._in_service)
-        groups = {board.consequence(each): each for each in [*all_branches(study.net), *ties][::-1]}
-        self._elements = list(groups.values())[::-1]
+        # A line that comes into service can fail too, and since it had no outage, that must be secure.
+        lines = sorted(cell for cell in board.movable if cell[0] == "line")
+        by_zone = {board.consequence(each): each for each in [*all_branches(study.net), *lines]}
+        self._elements = list(by_zone.values())
         self._allowed: dict[Element, _Fate] = {}
+        self._as_given: dict[Element, _Known] = {}
+        self._latest: dict[Element, deque[_Known]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
         self._shortfalls: dict[bytes, dict[Element, float]] = defaultdict(dict)  # by switch state
+        self._passed: set[bytes] = set()
         self.binding: list[Element] = []  # the last to have failed comes first
         self._spent = 0.0
 
@@ -70,85 +84,118 @@ class Security(CostlyLimit):
     def is_exhausted(self) -> bool:
         return self._spent > _EFFORT
 
-    def _flips(self, setting: Array) -> Array:
+    def _state(self, setting: Array) -> Array:
         edge_of = self._restorer.board.zones.edge_of
         return indices(sorted(edge_of[change[:2]] for change in self._space.changes(setting)))
 
     def violation(self, setting: Array) -> float:
-        """Return how much worse the first binding outage that fails fares. A search that takes long is cut short."""
-        if not len(flips := self._flips(setting)):
+        """Return how much worse the first binding outage that fails fares, after a brief search."""
+        if not len(state := self._state(setting)):
             return 0.0
-        known = self._shortfalls[flips.tobytes()]
+        known = self._shortfalls[state.tobytes()]
         if any(known.values()):
             return _INSECURE + max(known.values())
-        unknown = [each for each in self.binding if each not in known]
-        if unknown and self.is_exhausted:
-            return 2 * _INSECURE
-        for element, shortfall in self._checked(flips, unknown, 1, _BRIEF_EFFORT):
-            if shortfall:
-                self.binding.insert(0, self.binding.pop(self.binding.index(element)))
-                return _INSECURE + shortfall
+        if unknown := [each for each in self.binding if each not in known]:
+            if self.is_exhausted and not known:  # one that has passed before is worth judging to the end
+                return 2 * _INSECURE
+            restorer = self._restorer.in_state(state)
+            for element in unknown:
+                known[element] = self._brief_shortfall(restorer, state, element)
+                if known[element]:
+                    self.binding.insert(0, self.binding.pop(self.binding.index(element)))
+                    return _INSECURE + known[element]
         return 0.0
 
     def holds(self, setting: Array) -> bool:
-        """Check a setting as ``check_outages`` would. The first few outages that fail bind from then on."""
-        if not len(flips := self._flips(setting)):
+        """Check a setting as ``check_outages`` would. The first outages that fail bind from then on."""
+        if not len(state := self._state(setting)) or state.tobytes() in self._passed:
             return True
-        known, spent, failed = self._shortfalls[flips.tobytes()], self._spent, []
+        known, failed = self._shortfalls[state.tobytes()], list[Element]()
         if any(known.values()):
             return False
-        for element, shortfall in self._checked(
-            flips, [each for each in self._elements if each not in known], _TOGETHER, np.inf
+        if not self._allowed:
+            self._restore_as_given()
+        restorer, spent = self._restorer.in_state(state), self._spent
+        for element, isolated in self._isolated(
+            restorer, list(dict.fromkeys([*self.binding, *self._elements]))
         ):
-            if shortfall and len(failed := [*failed, element]) == 2:
+            known[element] = self._shortfall(restorer, state, element, isolated, 1.0)
+            if known[element] and len(failed := [*failed, element]) == _ADDED:
                 break
         self.binding, self._spent = list(dict.fromkeys([*failed, *self.binding])), spent
+        if not failed:
+            self._passed.add(state.tobytes())
         return not failed
 
-    def _checked(
-        self, flips: Array, elements: Sequence[Element], together: int, effort: float
-    ) -> Iterator[tuple[Element, float]]:
-        """Yield some outages, each with how much worse it fares in a switch state than as given."""
-        restorer, known = self._restorer.in_state(flips), self._shortfalls[flips.tobytes()]
-        for at in range(0, len(elements), together):
-            self._count(0)
-            own = elements[at : at + together]
-            self._learn_allowed(own)
-            isolated = restorer.judged([(restorer.outage([each]), NO_FLIPS) for each in own])
-            for element, each in zip(own, isolated, strict=True):
-                known[element] = self._shortfall(restorer, each, self._allowed[element], effort)
-                yield element, known[element]
+    def _isolated(
+        self, restorer: Restorer, elements: Sequence[Element]
+    ) -> Iterator[tuple[Element, Restoration]]:
+        size = _TOGETHER if restorer.model.compiled and len(restorer.steps) == 1 else 1
+        for at in range(0, len(elements), size):
+            self._check()
+            own = elements[at : at + size]
+            yield from zip(
+                own, restorer.judged([(restorer.outage([each]), NO_FLIPS) for each in own]), strict=True
+            )
 
-    def _learn_allowed(self, elements: Sequence[Element]) -> None:
-        """Restore some outages in the net as given. A line that is out of service there must be secure."""
-        restorer, new = self._restorer, [each for each in elements if each not in self._allowed]
-        for element, isolated in zip(
-            new, restorer.judged([(restorer.outage([each]), NO_FLIPS) for each in new]), strict=True
-        ):
+    def _restore_as_given(self) -> None:
+        """Learn how each outage fares as given. Those with no operation to spare bind from the start."""
+        restorer, allowed = self._restorer, {}
+        for element, isolated in self._isolated(restorer, self._elements):
             restoration = OutageSearch(restorer, isolated, count=lambda _: self._check()).run()
-            self._allowed[element] = _fate(restorer, restoration)
+            allowed[element] = _fate(restorer, restoration)
+            self._as_given[element] = _Known(NO_FLIPS, restoration.flips)
+        self._allowed = allowed
+        self._elements.sort(key=lambda each: -len(self._as_given[each].flips))
+        self.binding = [
+            each for each in self._elements if len(self._as_given[each].flips) + 2 > USUAL_OPERATIONS
+        ]
 
-    def _shortfall(self, restorer: Restorer, isolated: Restoration, allowed: _Fate, effort: float) -> float:
+    def _brief_shortfall(self, restorer: Restorer, state: Array, element: Element) -> float:
+        """Try the restorations that have served before, and only then a search."""
+        self._count(0)
+        outage = restorer.outage([element])
+        tried = [
+            NO_FLIPS,
+            *self._adopted(restorer, outage, state, [self._as_given[element], *self._latest[element]]),
+        ]
+        isolated, *others = restorer.judged([(outage, flips) for flips in tried])
+        for each in others:
+            if not _fate(restorer, each).worse_by(self._allowed[element]):
+                self._latest[element].append(_Known(state, each.flips))
+                return 0.0
+        return self._shortfall(restorer, state, element, isolated, _BRIEF)
+
+    @staticmethod
+    def _adopted(restorer: Restorer, outage: Outage, state: Array, known: Sequence[_Known]) -> list[Array]:
+        """Return the same operations as known restorations, and those that reach the same end, where they may."""
+        found = {}
+        for old_state, flips in known:
+            moved = set(old_state.tolist()) ^ set(state.tolist())
+            same_end = set(flips.tolist()) ^ {edge for edge in moved if not outage.is_boundary[edge]}
+            for edges in (flips, indices(sorted(same_end))):
+                if 0 < len(edges) <= USUAL_OPERATIONS:
+                    found[frozenset(edges.tolist())] = edges
+        return [edges for edges in found.values() if restorer.board.is_radial_restoration(outage, edges)]
+
+    def _shortfall(
+        self, restorer: Restorer, state: Array, element: Element, isolated: Restoration, share: float
+    ) -> float:
+        """Return how much worse an outage fares than as given. The search ends once it fares no worse."""
+        allowed = self._allowed[element]
+
         def is_enough(unsupplied_zones: Array) -> bool:
-            fate = _fate(restorer, replace(isolated, unsupplied_zones=unsupplied_zones), keeps_limits=True)
-            return not _worse_by(fate, allowed)
+            return not _fate(restorer, replace(isolated, unsupplied_zones=unsupplied_zones), True).worse_by(
+                allowed
+            )
 
-        def count(candidates: int) -> None:
-            self._count(candidates)
-            if self._spent > stop:
-                raise _GivenUp
-
-        best_possible = _fate(
-            restorer, replace(isolated, unsupplied_zones=isolated.outage.is_stranded), keeps_limits=True
-        )
-        if not (shortfall := _worse_by(_fate(restorer, isolated), allowed)) or _worse_by(
-            best_possible, allowed
-        ):
+        shortfall = _fate(restorer, isolated).worse_by(allowed)
+        if not shortfall or not is_enough(isolated.outage.is_stranded):
             return shortfall
-        search, stop = OutageSearch(restorer, isolated, count=count), self._spent + effort
-        with suppress(_GivenUp):
-            return _worse_by(_fate(restorer, search.run(is_enough)), allowed)
-        return _worse_by(_fate(restorer, search.best_so_far()), allowed)
+        restoration = OutageSearch(restorer, isolated, count=self._count, share=share).run(is_enough)
+        if not (shortfall := _fate(restorer, restoration).worse_by(allowed)):
+            self._latest[element].append(_Known(state, restoration.flips))
+        return shortfall
 
     def _count(self, candidates: int) -> None:
         self._check()
@@ -159,13 +206,3 @@ def _fate(restorer: Restorer, restoration: Restoration, keeps_limits: bool = Fal
     violation = 0.0 if keeps_limits else float(restoration.by_step.violation.max())
     verdict = restorer.verdict(restoration, not violation)
     return _Fate(_VERDICTS.index(verdict), restorer.peak_mw(restoration.unsupplied_zones), violation)
-
-
-def _worse_by(fate: _Fate, allowed: _Fate) -> float:
-    """Return a measure below 3 of how much worse one fate is than another, or 0 if it is no worse in any way."""
-    more_lost = (
-        max(0.0, 1 - allowed.unsupplied_mw * (1 + 1e-9) / fate.unsupplied_mw) if fate.unsupplied_mw else 0.0
-    )
-    most = allowed.violation + _DEEPER if allowed.violation else 0.0
-    deeper = min(1.0, fate.violation - most) if fate.violation > most else 0.0
-    return more_lost + deeper + 1e-3 * (fate.verdict > allowed.verdict)

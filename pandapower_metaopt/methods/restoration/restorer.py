@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._utils.arrays import Array
-from ...controls.base import ABSENT
 from ...engine.cases import Cases
 from ...problem.limits.contingency import allowing
 from ...problem.model import Model
@@ -21,9 +20,10 @@ from .trial import Trial
 USUAL_OPERATIONS = 5  # after an isolation: a tie that closes, and two transfers to make room behind it
 # The budget of one outage, in nodes solved by a kernel, and what the bookkeeping adds to each candidate.
 # They were tuned with the beam's constants.
-_EFFORT, _BOOKKEEPING = 1.2e6, 150
+_EFFORT, _BOOKKEEPING = 5e5, 150
 _MOST_EFFORT = 30  # times that, for a restoration whose operations have a high cap or none
-_FEWEST_CANDIDATES = 40
+_FEWEST_CANDIDATES = 400  # on a large grid
+_CANDIDATES_ON_PANDAPOWER = 40  # which take a few seconds
 _FEW_STEPS = 4  # a restoration is searched at all of so few, and else at those that bind
 _LEAST_RELIEF = 0.02  # of a rating: an operation must remove this much of a violation that remains anyway
 _RUNNERS_UP = 12
@@ -50,9 +50,11 @@ class OutageSearch:
         isolated: Restoration,
         steps: Cases | None = None,
         count: Callable[[int], object] = int,
+        share: float = 1.0,
     ) -> None:
         self._judge, self._isolated, self._count = judge, isolated, count
         self._outage, self._steps = isolated.outage, steps or judge.steps
+        self._share = share  # of the usual budget
         self._worth = judge.worth(isolated.outage)
         self._beam: RestorationBeam | None = None
         self.cases: Cases | None = None  # under which it searched last
@@ -90,7 +92,7 @@ class OutageSearch:
 
     def best_so_far(self) -> Restoration:
         """Return the best restoration of a search that was ended early."""
-        if self._beam is None or not len(self._beam.pool.flips):
+        if self._beam is None or not len(self._beam.pool):
             return self._isolated
         best = self._best_of_beam()
         return (
@@ -116,15 +118,20 @@ class OutageSearch:
             state = trial.model.solve(trial.settings(pool.flips[[row]]), self.cases)
             spans = widest(judge.spans, spans_of(judge.rated_limits, [state]))
             limits = [allowing(limit, spans) for limit in judge.rated_limits]
-            self._run_beam(trial.model.with_limits(limits), self._flips(row), None)
+            self._run_beam(trial.model.with_limits(limits), pool.edges(row), None)
         return False
 
     def _run_beam(self, model: Model, start: Array, is_enough: Callable[[Array], bool] | None) -> Trial:
         judge = self._judge
         effort = _EFFORT * np.clip((judge.slots / USUAL_OPERATIONS) ** 3, 1, _MOST_EFFORT)
-        candidates = max(_FEWEST_CANDIDATES, effort / (model.work + _BOOKKEEPING))
+        candidates = max(
+            _FEWEST_CANDIDATES if model.compiled else _CANDIDATES_ON_PANDAPOWER,
+            effort / (model.work + _BOOKKEEPING),
+        )
         trial = Trial(model, judge.resupply.switchboard.zones, judge.setting, self._count)
-        self._beam = RestorationBeam(judge.board, self._outage, self._worth, trial, judge.slots, candidates)
+        self._beam = RestorationBeam(
+            judge.board, self._outage, self._worth, trial, judge.slots, self._share * candidates
+        )
         self._beam.search(start, is_enough)
         return trial
 
@@ -137,10 +144,6 @@ class OutageSearch:
             np.lexsort((pool.cost, pool.operations, pool.violation + _LEAST_RELIEF * pool.operations))[0]
         )
 
-    def _flips(self, row: int) -> Array:
-        assert self._beam is not None
-        return self._beam.pool.flips[row][self._beam.pool.flips[row] != ABSENT]
-
     def _best_of_beam(self) -> Restoration:
         """Return the beam's best state, judged at all steps, with what else the beam has found."""
         assert self._beam is not None
@@ -151,10 +154,10 @@ class OutageSearch:
         supply_more = np.flatnonzero(pool.lost < pool.lost[best] - 1e-6)
         nearest = supply_more[np.lexsort((pool.lost[supply_more], pool.violation[supply_more]))]
         return replace(
-            self._judge.judged([(self._outage, self._flips(best))], self._steps)[0],
-            refused=self._flips(nearest[0]) if len(nearest) else None,
+            self._judge.judged([(self._outage, pool.edges(best))], self._steps)[0],
+            refused=pool.edges(nearest[0]) if len(nearest) else None,
             with_fewer_operations=[
-                self._flips(row) for row in firsts if pool.operations[row] < pool.operations[best]
+                pool.edges(row) for row in firsts if pool.operations[row] < pool.operations[best]
             ],
-            runners_up=[self._flips(row) for row in by_cost[1:_RUNNERS_UP]],
+            runners_up=[pool.edges(row) for row in by_cost[1:_RUNNERS_UP]],
         )
