@@ -63,7 +63,7 @@ class Cases:
         return replace(self, change_sets=change_sets, change_set=np.arange(len(self)))
 
     def changes(self, case: int) -> tuple[Change, ...]:
-        """Return what one case changes in the net beside its loads. That prevails over a setting's changes."""
+        """Return what one case changes in the net beside its loads. That prevails over a setting."""
         return self.change_sets[self.change_set[case]] if self.change_sets else ()
 
     def chunks(self, size: int) -> list[Cases]:

@@ -16,8 +16,8 @@ from ..engine.cases import Cases
 from ..engine.pandapower.reference import SolvedNets
 from ..engine.state import State
 from ..problem.limits.base import extremes, violations
+from ..problem.limits.spans import Spans
 from ..problem.model import Model
-from ..problem.standing import Spans
 from ..search.scores import ROUNDING, Scores
 from ..topology.wiring import Wiring
 from .cases.time_series import TimeSeries

@@ -35,7 +35,8 @@ _USUAL_EFFORT = 2e8  # in nodes solved by a kernel
 _EFFORT_BEFORE_POLISH = 4e6  # of switches alone, where the polish gains faster than any algorithm
 _PATIENCE = 10_000  # evaluations without a gain
 _TIDYING_EFFORT = 2e6
-_SECURITY_ROUNDS, _SECURITY_SHARE = 30, 0.5
+_SECURITY_ROUNDS = 30  # each rules out a winner; mv_oberrhein takes four
+_SECURITY_SHARE = 0.5  # of the budget that is left, for one round
 _NO_GAIN = 1e-7
 
 
@@ -80,28 +81,28 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
 def _search_securely(model: Model, run: Run, baseline: Baseline, search: Callable[[Model], bool]) -> Outcome:
     """Search under the outages that bind. Only a setting that has passed all outages is handed on."""
     assert model.study.security is not None
-    security, winners = Security(model, model.study.security, run.check), [model.space.start]
-    is_proven = False
+    security, secure = Security(model, model.study.security, run.check_time), list[Array]()
+    proofs = []
 
     def search_once(few: Model) -> None:
-        nonlocal is_proven
-        is_proven = search(model.with_costly_limit(few.costly_limit))
+        proofs.append(False)
+        proofs[-1] = search(model.with_costly_limit(few.costly_limit))
 
     def tightened(few: Model) -> Model | None:
-        winners.append(_without_idle_changes(few.with_costly_limit(None), run.best))
-        if security.holds(winners[-1]):
+        if few.costly_limit and security.violation(run.best.setting):  # no state keeps the outages that bind
             return None
-        winners[-1] = run.best.setting
-        return None if security.holds(winners[-1]) else few.with_costly_limit(security)
+        tidied = _without_idle_changes(few.with_costly_limit(None), run.best)
+        secure.extend(next(([each] for each in (tidied, run.best.setting) if security.holds(each)), []))
+        return None if secure else few.with_costly_limit(security)
 
-    if not search_under_binding_cases(run, search_once, tightened, _SECURITY_ROUNDS, _SECURITY_SHARE):
-        is_proven, winners = False, [model.space.start]
-        if model.space.changes(model.space.start):
-            raise MetaoptError(
-                "keep_secure found no radial state in which every outage is as harmless as in this meshed net. "
-                "Name fewer switches= or lines=, so that its loops stay closed, or leave keep_secure out."
-            )
-    return Outcome(run, cast(Model, run.black_box).with_costly_limit(None), winners[-1:], is_proven, baseline)
+    search_under_binding_cases(run, search_once, tightened, _SECURITY_ROUNDS, _SECURITY_SHARE)
+    if not secure and model.space.changes(model.space.start):
+        raise MetaoptError(
+            "keep_secure found no radial state in which every outage is as harmless as in this meshed net. "
+            "Name fewer switches= or lines=, so that its loops stay closed, or leave keep_secure out."
+        )
+    model = cast(Model, run.black_box).with_costly_limit(None)
+    return Outcome(run, model, secure or [model.space.start], bool(secure) and proofs[-1], baseline)
 
 
 def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random.Generator) -> bool:

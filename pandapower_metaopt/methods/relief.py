@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from .._utils.arrays import Array
+from ..problem.limits.spans import Spans, spans_of
 from ..problem.model import Model
-from ..problem.standing import Spans, StandingViolations, spans_of
+from ..problem.standing import StandingViolations
 from ..search.run import Run
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief

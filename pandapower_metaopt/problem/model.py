@@ -194,8 +194,6 @@ class Model:
         def read(quantity: str) -> Array:
             if quantity == "step":  # each row's place in the profiles; -1 where it has none
                 return np.resize(solution.cases.number if solution.cases else MEAN, solution.count)
-            if quantity == "settings":
-                return solution.settings
             if quantity in derived:
                 return derived[quantity](solution)
             return space.adds(quantity, solution) if quantity in ADDED_QUANTITIES else solution.read(quantity)

@@ -154,7 +154,7 @@ class Run:
             done += size
 
     def spend(self, count: int) -> None:
-        """Count candidates that a method is about to score elsewhere, or end the part if it cannot afford them."""
+        """Count candidates that a method is about to score elsewhere, or end the part if it lacks them."""
         self.check()
         if count > self.evaluations_left:
             raise _PartOver
@@ -164,6 +164,13 @@ class Run:
 
     def score_one(self, setting: Array) -> Candidate:
         return candidate_of(self.score(setting[None]), 0, setting)
+
+    def check_time(self) -> None:
+        """End the part if the whole search has been stopped, or is out of time."""
+        if time.monotonic() >= self.deadline:
+            self.stopped_by = self.stopped_by or "the time limit"
+        if self.stopped_by:
+            raise _PartOver
 
     def check(self) -> None:
         """End the part if it is out of evaluations or time. There is always time for one candidate."""

@@ -129,8 +129,8 @@ def _notes(table: pd.DataFrame, unsupplied_buses: list[int]) -> list[str]:
         )
     if (table.min_vm_pu.notna() & ~table.confirmed).any():
         notes.append(
-            f"pandapower solved the {table.confirmed.sum()} rows that are marked as confirmed. The figures of "
-            "the others come from metaopt's own power flow."
+            f"pandapower solved the {table.confirmed.sum()} rows that are marked as confirmed. The figures "
+            "of the others come from metaopt's own power flow."
         )
     return notes
 
@@ -141,7 +141,8 @@ def _unchecked_notes(net: Net) -> list[str]:
         notes.append(f"Line {listing(upfcs.line)} has a UPFC, and was not checked.")
     if others := [table for table in ("impedance", "dcline") if len(active(net, table))]:
         notes.append(
-            f"Only lines and transformers failed. Name the rows of net.{' and net.'.join(others)} in outages to check those."
+            "Only lines and transformers were checked. "
+            f"Name the rows of net.{' and net.'.join(others)} in outages to check those too."
         )
     return notes
 

@@ -36,13 +36,14 @@ def reconfigure(
         What may move, and how much, as in :class:`controls.Switches`.
     outages
         Failed elements: indices of ``net.line``, names, or a dict such as ``{"line": [4], "trafo": ["T1"]}``
-        whose tables may also be ``bus`` and ``ext_grid``. They go out of service, and all that no switch
-        parts from them is isolated.
+        whose tables may also be ``trafo3w``, ``impedance``, ``bus``, ``ext_grid``, ``gen``, ``sgen``,
+        ``load``, ``storage``, ``shunt`` and ``dcline``. They go out of service, and all that no switch parts
+        from them is isolated. A branch with several circuits loses one.
         The study then resupplies as much load as the limits allow, in the fewest operations,
         and the objective decides among equals. An ``operation_cost``, even 0, weighs those last two instead.
     keep_secure
-        Choose only among states in which no outage of a line or transformer leaves more load dark than it
-        does in the net as given, as :func:`check_outages` finds it.
+        Choose only among states in which no outage of a line or transformer gets a worse verdict from
+        :func:`check_outages`, or loses more load, than in the net as given.
     **options
         Objective, algorithm, limits, profiles and budget, as in :func:`optimize`.
 

@@ -85,7 +85,7 @@ class Switchboard:
         self.neighbours = csr_matrix((np.ones(is_inner.sum()), ends), (zones.graph.vertices,) * 2)
 
     def slots_for(self, max_operations: int | None) -> int:
-        """Return how many operations a restoration may need: to close each near tie, and shed twice for it."""
+        """Return how many operations a restoration may need, if it closes each tie and sheds twice."""
         useful = min(16 + 3 * min(int(self.may_close.sum()), 12), len(self.zones.edges))
         return max(1, useful if max_operations is None else min(useful, max_operations))
 
@@ -193,7 +193,7 @@ class Switchboard:
         )
 
     def is_radial_restoration(self, outage: Outage, flips: Array) -> bool:
-        """Say whether some flips may follow an outage: they take nobody's supply, and close no further loop."""
+        """Say whether some flips may follow an outage: they take nobody's supply, and close no loop."""
         zones, is_open = self.zones, outage.is_open.copy()
         may_flip = (
             np.where(is_open[flips], self.may_close[flips], zones.is_movable[flips])

@@ -13,12 +13,11 @@ from .._utils.arrays import Array
 from .._utils.tables import Net
 from ..elements.changes import Change
 from .supply import unsupplied_zones
-from .switch_types import switch_types
+from .switch_types import TRIPPING_TYPES, switch_types
 from .zones import Zones
 
 NO_BREAKER = 'No switch has the type "CB" or "fuse", so each fault trips its source.'
 MESHED = "The grid is meshed and its breakers are not modelled, so each branch is taken to have its own."
-_TRIPPING = ("cb", "fuse")
 
 
 class Trip(NamedTuple):
@@ -29,14 +28,14 @@ class Trip(NamedTuple):
 
 
 class Protection:
-    """The breakers of a net in one switch state. ``self_switching`` are the branches without modelled switches."""
+    """The breakers of a net in one switch state. ``self_switching`` branches have no modelled switches."""
 
     def __init__(self, net: Net, zones: Zones, self_switching: Collection[tuple[str, int]] = ()) -> None:
         self._zones, graph = zones, zones.graph
         self._breakers = {
             zones.edge_of["switch", row]: row
             for row, kind in switch_types(net).items()
-            if kind in _TRIPPING and ("switch", row) in zones.edge_of
+            if kind in TRIPPING_TYPES and ("switch", row) in zones.edge_of
         }
         has_own_breakers, is_meshed = _with_own_breakers(zones, self_switching)
         self.trips = has_own_breakers | (zones.connection[:-1] < 0)  # by edge
@@ -49,7 +48,7 @@ class Protection:
         self._area = csgraph.connected_components(edges, directed=False)[1]  # zones that trip together
 
     def trip(self, is_faulted: Array, boundary: Array) -> Trip:
-        """Clear a fault in some zones, or on a branch that is an edge. ``boundary`` are the edges around it."""
+        """Clear a fault in some zones, or on a branch that is an edge. The ``boundary`` edges enclose it."""
         zones, graph = self._zones, self._zones.graph
         reached = boundary[~self.trips[boundary]]
         is_hit = np.zeros(graph.vertices, dtype=bool)

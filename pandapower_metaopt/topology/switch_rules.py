@@ -105,7 +105,7 @@ def has_few_switches(net: Net, wiring: Wiring) -> bool:
         any(ends) if each.is_closed else is_fed[list(each.ends)].all()  # a tie counts if it joins such zones
         for each, ends in zip(lines, fed_ends, strict=True)
     )
-    return 3 * in_fed_zone >= 2 * len(lines)
+    return bool(3 * in_fed_zone >= 2 * len(lines))
 
 
 def _switched_ends(connection: Connection) -> set[int]:

@@ -12,6 +12,7 @@ from .wiring import Flippable, Wiring
 
 BREAKS_LOAD, UNKNOWN, BREAKS_NOTHING = range(3)
 WEAK_TYPES = {"ds": "disconnector", "fuse": "fuse"}
+TRIPPING_TYPES = ("cb", "fuse")
 _RANKS = dict.fromkeys(("cb", "lbs", "ls"), BREAKS_LOAD) | dict.fromkeys(WEAK_TYPES, BREAKS_NOTHING)
 _INJECTING = (
     *CONSUMER_TABLES,

@@ -53,6 +53,10 @@ def outages():
     )
     study = lambda: metaopt.reconfigure(net, keep_secure=True, seed=0)  # noqa: E731
     yield in_runpp_calls("`keep_secure=True`, `mv_oberrhein`", net, study, repeats=1)
+    large = nets.load("lv_schutterwald")
+    yield in_runpp_calls(
+        "`check_outages`, `lv_schutterwald`", large, lambda: metaopt.check_outages(large), repeats=1
+    )
 
 
 def outages_growth():

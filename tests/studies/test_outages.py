@@ -14,7 +14,7 @@ from pandapower_metaopt.cli import main
 from .. import nets
 from ..checks import assert_same_tables
 from ..enumeration import case33bw_states
-from ..methods.test_restoration_states import grid, row
+from ..methods.restoration.test_restoration_states import grid, row
 
 LOADS = ["interrupted_mw", "isolated_mw", "stranded_mw", "blocked_mw", "unsupplied_mw"]
 

@@ -17,7 +17,7 @@ from .openings import branches_of, open_admittances
 
 
 class ZoneSwitching:
-    """The editor of switch states. The snapshot has the ``ties`` closed, which are open edges of ``zones``."""
+    """Edits switch states. The ``ties`` are open edges of ``zones`` that the snapshot has closed."""
 
     def __init__(self, snapshot: Snapshot, zones: Zones, ties: Array) -> None:
         self._zones, self._ties, self._admittance = zones, indices(ties), open_admittances(snapshot)
@@ -27,7 +27,7 @@ class ZoneSwitching:
         self._switching_of = functools.lru_cache(4)(self._switching)
 
     def __call__(self, settings: Array, edits: EditList) -> None:
-        """Edit a batch whose settings are rows of the edges that they flip. A case's own switching prevails."""
+        """Edit a batch whose settings list the edges that they flip. A case's own switching prevails."""
         zones, flips = self._zones, indices(settings)
         if edits.cases and edits.cases.change_sets:
             rows = np.tile(edits.cases.change_set, edits.count // len(edits.cases))
@@ -78,7 +78,7 @@ def _list_open_branches(
     opened: Array,
     ends: Array,
 ) -> None:
-    """List each open branch of each row once, with its open ends. A branch's edges have consecutive numbers."""
+    """List each open branch of each row once, with its open ends. A branch's edges are consecutive."""
     for row in range(len(flips)):
         flip(is_open, flips[row])
         for at in range(opened.shape[1]):

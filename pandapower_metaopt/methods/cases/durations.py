@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ...problem.limits.base import extremes
+from ...problem.limits.spans import Spans, spans_of, widest
 from ...problem.model import Model
-from ...problem.standing import Spans, spans_of, widest
 
 
 class Durations(NamedTuple):

@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._utils.arrays import Array, indices
 from ..._utils.errors import MetaoptWarning
 from ..._utils.process import silenced
@@ -168,7 +166,7 @@ class Security(CostlyLimit):
 
     @staticmethod
     def _adopted(restorer: Restorer, outage: Outage, state: Array, known: Sequence[_Known]) -> list[Array]:
-        """Return the same operations as known restorations, and those that reach the same end, where they may."""
+        """Return the operations of known restorations, and those that reach the same end, if allowed."""
         found = {}
         for old_state, flips in known:
             moved = set(old_state.tolist()) ^ set(state.tolist())

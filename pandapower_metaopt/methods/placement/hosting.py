@@ -13,8 +13,9 @@ from ...elements.controllers import feedback_controllers
 from ...engine.cases import Cases
 from ...engine.state import State, beyond
 from ...problem.limits.base import Limit
+from ...problem.limits.spans import Spans
 from ...problem.model import Model
-from ...problem.standing import Spans, StandingViolations
+from ...problem.standing import StandingViolations
 from ..cases.time_series import TimeSeries
 from ..relief import FEW_CASES, spans_as_found
 

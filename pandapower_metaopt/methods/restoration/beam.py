@@ -22,7 +22,7 @@ from .shortlist import Headroom
 from .states import States
 from .trial import Trial
 
-# These were tuned on all outages of mv_oberrhein and lv_schutterwald, for the least load lost in a given time.
+# These were tuned on all outages of mv_oberrhein and lv_schutterwald, to lose least load in a given time.
 _FIRST_WIDTH, _WIDENING, _WIDEST = 4, 4, 500
 _NARROWER = 4  # the beam is narrower by this for states that have no operation left to gain by
 _FEWEST_SUCCESSORS = 12  # that the budget reckons with for each state
@@ -105,7 +105,7 @@ class RestorationBeam:
         )
 
     def _expand(self, parents: States) -> States:
-        """Add the promising successors of some states to the pool, and return the pick-ups to mend at once."""
+        """Add the promising successors of some states to the pool, and return the pick-ups to mend."""
         best, is_broken = self.pool.best_row(), parents.violation > 0
         sheds = is_broken & (not self._supplies_all(best))
         found = self._moves.after(parents.flips, sheds, is_broken, self._useful_operations(best))
@@ -174,7 +174,7 @@ class RestorationBeam:
         return pool[rows]
 
     def _shed_in_two_places(self) -> None:
-        """Try every first shedding from the most promising states, each with the least second one that serves.
+        """Try every first shedding from the most promising states, each with the second ones that serve.
 
         Which two sections together just fit a limit is a matter of their sizes, which no ranking foresees.
         """
@@ -211,7 +211,7 @@ class RestorationBeam:
 
     @property
     def is_proven(self) -> bool:
-        """Whether the best state supplies all that a tie reaches, and all of as few operations were solved."""
+        """Whether the best state supplies all that a tie reaches, and no shorter one was passed over."""
         pool, best = self.pool, self.pool.best_row()
         operations = pool.operations[best]
         is_done = self._fewest_dropped >= operations and pool.is_expanded[pool.operations < operations].all()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.tables import name_of
+from ...engine.cases import Cases
+from ...engine.state import State
 from ...problem.limits.base import extremes
 from ...topology.outages import Element
 from .findings import Finding, Solver, blocking_limits, broken_limits, by_pandapower, findings_table
@@ -64,12 +67,13 @@ class OutageTables:
         self._rows: dict[Element, _Row] = {}  # by the first element of each zone
         try:
             self._restore_all()
-        except (_TimeIsUp, KeyboardInterrupt) as cause:
-            self.notes.append(
-                f"The check was ended by {'the time limit' if isinstance(cause, _TimeIsUp) else 'an interrupt'}."
-            )
+        except _TimeIsUp:
+            self.notes.append("The check was ended by the time limit.")
+        except KeyboardInterrupt:
+            self.notes.append("The check was ended by an interrupt.")
         self._read(list(self._rows.values()))
-        self._confirm()
+        with suppress(KeyboardInterrupt):  # the rows that are left then stay unconfirmed
+            self._confirm()
 
     def _count(self, _: int = 0) -> None:
         if time.monotonic() >= self._deadline:
@@ -137,7 +141,7 @@ class OutageTables:
         restorer, expected, solved = self._restorer, row.figures["min_vm_pu"], {}
         pandapower = by_pandapower(restorer)
 
-        def solve(cases: Any) -> Any:
+        def solve(cases: Cases) -> State:
             key = cases.changes(0)
             if key not in solved:
                 solved[key] = pandapower(cases)
@@ -163,12 +167,16 @@ class OutageTables:
 
     def _severity(self, row: _Row) -> tuple[float, float, float]:
         restoration = row.restoration
-        blocked_mw = self._restorer.peak_mw(restoration.unsupplied_zones & ~restoration.outage.is_stranded)
+        blocked_mw = self._restorer.blocked_mw(restoration)
         return restoration.by_step.violation.max(), blocked_mw, row.figures["max_loading_percent"]
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the table of outages, and that of the limits which they break or which block their resupply."""
-        restorer, cells, findings = self._restorer, {}, {}
+        """Return the table of outages, and that of the limits which they break or are blocked by."""
+        restorer, cells, findings = (
+            self._restorer,
+            dict[Element, dict[str, Any]](),
+            dict[Element, list[Finding]](),
+        )
         for zone, group in enumerate(self._groups.values()):
             own: dict[str, Any] = {
                 "verdict": NOT_CHECKED,
@@ -233,7 +241,7 @@ class OutageTables:
     def _findings(self, row: _Row) -> list[Finding]:
         restorer, restoration = self._restorer, row.restoration
         findings = sorted(row.broken, key=lambda each: -each.excess)
-        if restorer.peak_mw(restoration.unsupplied_zones & ~restoration.outage.is_stranded) > 0:
+        if restorer.blocked_mw(restoration):
             findings += sorted(
                 blocking_limits(restorer, restoration, row.broken), key=lambda each: -each.excess
             )

@@ -55,7 +55,7 @@ def worst_of_each(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def findings_of(judge: Judge, state: State) -> Iterator[Finding]:
-    """Yield what the rows of a state break. The limit that is named is the rated one, not what was allowed."""
+    """Yield what the rows of a state break. It names the rated limit, not what was allowed beyond it."""
     is_solved, step = np.isfinite(state.loss_mw), state._read("step")
     if not is_solved.all():
         yield Finding("net", 0, "power_flow", step=step[is_solved.argmin()])

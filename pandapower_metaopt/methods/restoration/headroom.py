@@ -168,7 +168,7 @@ def _squared(power: complex) -> float:
 def _overload(
     grid: Grid, flows: Flows, row: int, tree: Tree, node: int, change: complex, shift: float
 ) -> float:
-    """Return that of a node's branch, or of its source, after a change of power and of the sending voltage."""
+    """Return the overload of a node's branch or source, after its power and sending voltage change."""
     branch = tree.branch[node]
     if branch < 0:
         return grid.source_gain[node] * (flows.generation[row, node] + change.real) - grid.source_room[node]

@@ -21,9 +21,9 @@ from ...engine.state import State
 from ...problem.demand import generation_by_bus, load_mw_by_case
 from ...problem.limits.base import extremes
 from ...problem.limits.contingency import limits_after_outage, with_stored_options
+from ...problem.limits.spans import spans_of
 from ...problem.model import Model
 from ...problem.scenarios.outage import has_customer, supply_worth
-from ...problem.standing import spans_of
 from ...problem.study import Study
 from ...topology.outages import Element, Outage, Switchboard
 from ..relief import spans_as_found
@@ -209,13 +209,18 @@ class Judge:
         """Return the most that the load of some zones draws at any one step."""
         return float((self.load_mw @ zones[self.board.zones.of_bus]).max())
 
+    def blocked_mw(self, restoration: Restoration) -> float:
+        """Return the peak load that a tie reaches, but that a restoration leaves without supply."""
+        return self.peak_mw(restoration.unsupplied_zones & ~restoration.outage.is_stranded)
+
     def verdict(self, restoration: Restoration, keeps_limits: bool, max_unsupplied_mw: float = np.inf) -> str:
         """Return the verdict on a restored state, given whether it keeps the limits."""
         lost_mw = self.peak_mw(restoration.unsupplied_zones)
-        blocked_mw = (
-            self.peak_mw(restoration.unsupplied_zones & ~restoration.outage.is_stranded) if lost_mw else 0.0
-        )
-        if not keeps_limits or blocked_mw > 0 or lost_mw > max_unsupplied_mw * (1 + 1e-9):
+        if (
+            not keeps_limits
+            or (lost_mw and self.blocked_mw(restoration))
+            or lost_mw > max_unsupplied_mw * (1 + 1e-9)
+        ):
             return INSECURE
         return LOAD_LOST if lost_mw else SECURE
 

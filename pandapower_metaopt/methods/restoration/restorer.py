@@ -10,8 +10,8 @@ import numpy as np
 from ..._utils.arrays import Array
 from ...engine.cases import Cases
 from ...problem.limits.contingency import allowing
+from ...problem.limits.spans import spans_of, widest
 from ...problem.model import Model
-from ...problem.standing import spans_of, widest
 from ...topology.outages import Outage
 from .beam import RestorationBeam
 from .judge import NO_FLIPS, Judge, Restoration, change_sets
@@ -71,7 +71,7 @@ class OutageSearch:
     def run(self, is_enough: Callable[[Array], bool] | None = None) -> Restoration:
         """Search at the few steps that bind, check the winner at all, and add the worst until it holds.
 
-        ``is_enough`` is asked of the zones that a state within the limits leaves unsupplied, and may end it early.
+        ``is_enough`` may end it early, given the zones that a state within the limits leaves unsupplied.
         """
         if not self.may_gain:
             return replace(self._isolated, is_proven=True)
@@ -102,8 +102,8 @@ class OutageSearch:
     def _search_at(self, steps: Cases, is_enough: Callable[[Array], bool] | None) -> bool:
         """Run the beam at some steps, and return whether it proved its best state optimal.
 
-        Where no switching keeps the limits, it goes on from the state that is nearest to them. What that state
-        breaks keeps nobody without supply, unless resupplying them would deepen it.
+        Where no switching keeps the limits, it goes on from the state that is nearest to them. What that
+        state breaks keeps nobody without supply, unless resupplying them would deepen it.
         """
         judge, outage = self._judge, self._outage
         self.cases = steps.under(

@@ -14,7 +14,7 @@ from .trial import Trial
 _SHEDDINGS, _TRANSFERS = 4, 12  # the first are from each of four lists
 _TRANSFERS_WITHIN_LIMITS = 96  # the objective decides among these, so more of them count
 _UNESTIMATED = 24  # of each kind
-# The error of an estimate, as measured on mv_oberrhein: so much of a rating, and a share of what the move removes.
+# An estimate's error, as measured on mv_oberrhein: so much of a rating, and a share of what the move removes.
 _ERROR, _ERROR_SHARE = 0.003, 0.02
 _LEAST_GAIN = 1e-4  # of a rating; less is the estimate's rounding
 _NEARLY_ALL = (
@@ -55,7 +55,7 @@ class Headroom:
         return is_listed
 
     def _best_sheddings(self, at: Array) -> Array:
-        """Return those of least load that clear the limits or nearly do, and partial ones that relieve much."""
+        """Return the smallest that clear the limits or nearly do, and partial ones that relieve much."""
         parent, worth, excess = self._moves.parent[at], self._moves.worth[at], self.after[at]
         ratio, best_ratio = worth / (self.before[at] - excess), np.full(len(self._parents), np.inf)
         np.minimum.at(best_ratio, parent, ratio)

@@ -22,7 +22,7 @@ from ...problem.study import Failure
 from ...search.run import Run
 from ...topology.outages import Switchboard
 from ...topology.wiring import Wiring
-from .findings import broken_limits, by_pandapower, findings_table
+from .findings import blocking_limits, broken_limits, by_pandapower, findings_table
 from .judge import NO_FLIPS, Restoration, change_sets
 from .restorer import OutageSearch, Restorer
 
@@ -35,6 +35,8 @@ class Restored(NamedTuple):
     with_fewer_operations: list[Array]
     tripped_generation: tuple[Change, ...]
     violations_while_tripped: pd.DataFrame  # by pandapower
+    blocked_mw: float
+    blocking_limits: pd.DataFrame
     is_proven: bool
 
 
@@ -66,12 +68,17 @@ def restore(model: Model, failure: Failure, run: Run, rearrange: Callable[[Model
     if best.tripped_generation:
         broken = broken_limits(restorer, best, np.array([best.by_step.worst]), by_pandapower(restorer))
         tripped = [each for each in broken if each.generation_tripped]
+    blocked_mw = restorer.blocked_mw(found)
     return Restored(
         restorer.intact,
         settings,
         [setting_of(flips) for flips in found.with_fewer_operations if len(flips) < len(best.flips)],
         best.tripped_generation,
         findings_table(restorer, tripped).drop(columns="blocks_resupply"),
+        blocked_mw,
+        findings_table(
+            restorer, blocking_limits(restorer, found, ()) if blocked_mw and not run.stopped_by else []
+        ),
         best.is_proven,
     )
 

@@ -22,7 +22,7 @@ from ...engine.pandapower import reference
 from ...engine.pandapower.reference import SolvedNets
 from ...engine.state import State
 from ...problem.limits.base import VIOLATION_COLUMNS, Limit, extremes, violations
-from ...topology.switch_types import WEAK_TYPES, switch_types
+from ...topology.switch_types import TRIPPING_TYPES, WEAK_TYPES, switch_types
 from .manoeuvres import Done, Manoeuvre, Manoeuvres
 from .steps import Figures, Overduty, Purpose, Step
 
@@ -31,7 +31,6 @@ _TRIES_WHEN_HURRIED = 2
 _INTERRUPTION, _NO_SOLUTION = 10.0, 100.0  # as violations
 _LINGERING = 0.1  # what an old violation weighs for each further manoeuvre, against a new one
 _NO_CURRENT_KA = 1e-4
-_TRIPPING_TYPES = ("cb", "fuse")
 
 
 class _Solved(NamedTuple):
@@ -97,7 +96,7 @@ def _fault_clearing(
     """Take the net back to the moment after the trip, and from there through each step."""
     types = switch_types(net)
     # A breaker or fuse at the edge of the fault's zone has tripped too.
-    by_hand = [c for c in isolation if c.table != "switch" or types[c.row] not in _TRIPPING_TYPES]
+    by_hand = [c for c in isolation if c.table != "switch" or types[c.row] not in TRIPPING_TYPES]
     write(net, [*tripped_breakers, *(each._replace(value=True) for each in by_hand)])
     order = [
         *((each, Purpose.ISOLATE) for each in sorted(isolation, key=by_hand.__contains__)),

@@ -11,8 +11,8 @@ import numpy as np
 from ..._utils.arrays import Array
 from ..._utils.tables import Net, floats
 from ...engine.state import RATED_TABLES, State, beyond
-from ..standing import Spans
 from .base import SEARCH_TOLERANCE, Limit
+from .spans import Spans
 
 _COLUMNS = {
     "min_vm_nminus1_pu": "min_vm_pu",

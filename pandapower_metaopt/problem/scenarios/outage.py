@@ -92,7 +92,7 @@ class FailedElements(Scenario):
         )
 
     def figures(self, state: State) -> dict[str, Array]:
-        """With profiles, ``unsupplied_mw`` is the most that the unsupplied load would draw at any one step."""
+        """Return ``unsupplied_mw``. With profiles it is the most that this load draws at any one step."""
         kinds, kind = np.unique(state._read("is_dark")[:, self._is_cut_off], axis=0, return_inverse=True)
         return {"unsupplied_mw": (kinds @ self._load_mw.T).max(axis=1)[kind.ravel()]}
 

@@ -13,7 +13,7 @@ from ..._utils.tables import Net, flags
 from ...engine.pandapower.reference import SolvedNets
 from ...engine.state import RATED_TABLES
 from ...problem.limits.base import VERDICT_TOLERANCE, Limit
-from ...problem.standing import Spans
+from ...problem.limits.spans import Spans
 from ...topology.feeders import branches_of, feeders_of
 from ..text.words import Names
 

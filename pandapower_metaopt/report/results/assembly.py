@@ -21,6 +21,8 @@ from ...problem.model import Model
 from ...problem.scenarios.faults import Faults
 from ...problem.study import Failure
 from ...search.run import INTERRUPT
+from ..text.outage_findings import why_blocked
+from ..text.violations import by_index, worst_first
 from .changes import changes_table, controller_moves
 from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
@@ -94,6 +96,9 @@ def _violations(after: Confirmed, outcome: Outcome) -> pd.DataFrame:
 
 def _restoration_notes(failure: Failure, restored: Restored) -> list[str]:
     notes = []
+    if len(restored.blocking_limits):
+        blocking = list(worst_first(restored.blocking_limits).itertuples(index=False))
+        notes.append(f"{why_blocked(restored.blocked_mw, blocking, by_index)}.")
     if breakers := [f"switch {each.row}" for each in failure.outage.tripped_breakers]:
         notes.append(
             f"Protection opens {listing(breakers)}. The plan recloses that once the fault is isolated."

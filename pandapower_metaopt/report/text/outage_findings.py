@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.errors import listing
+from ...methods.restoration.judge import INSECURE, LOAD_LOST, NOT_CHECKED, SECURE
 from ..document import Status
 from ..findings import is_finding
 from .violations import Namer, describe_violation, describe_violations, worst_first
 from .words import amount, counted, unit_of
 
-SECURE, LOAD_LOST, INSECURE, NOT_CHECKED = "secure", "load lost", "insecure", "not checked"
 _WORST_VERDICT_FIRST = {INSECURE: 0, NOT_CHECKED: 1, LOAD_LOST: 2, SECURE: 3}
 _MOST_NAMED = 2  # limits in one reason
 
@@ -49,7 +49,7 @@ def _reason(outage: Any, violations: Sequence[Any], name: Namer) -> str:
     blocking = [each for each in violations if _blocks(each)]
     parts = [describe_violations(broken, name, _MOST_NAMED)]
     if outage.blocked_mw > 0 or blocking:
-        parts.append(_why_blocked(outage.blocked_mw, blocking, name))
+        parts.append(why_blocked(outage.blocked_mw, blocking, name))
     if outage.isolated_mw > 0:
         parts.append(f"{amount('p_mw', outage.isolated_mw)} is isolated with the fault")
     if outage.stranded_mw > 0:
@@ -61,7 +61,8 @@ def _blocks(violation: Any) -> bool:
     return bool(violation.blocks_resupply or is_finding(violation, "max_operations"))
 
 
-def _why_blocked(blocked_mw: float, blocking: Sequence[Any], name: Namer) -> str:
+def why_blocked(blocked_mw: float, blocking: Sequence[Any], name: Namer) -> str:
+    """Say what keeps some load without supply, given the limits that block it, the worst first."""
     load = amount("p_mw", blocked_mw) if blocked_mw > 0 else "part of the grid"
     if not blocking:
         return f"{load} cannot be resupplied within the limits"

@@ -67,9 +67,13 @@ def headline(result: Findings) -> tuple[str, str]:
         dark_mw, operations = result.after.unsupplied_mw, result.after.operations
         verdict += f". After {operations:.0f} operation{'' if operations == 1 else 's'}, "
         if dark_mw or not result.dark_buses:
-            verdict += f"{dark_mw:.4g} MW STAYS DARK" if dark_mw else "all that the outage cut off has supply"
+            verdict += (
+                f"{dark_mw:.4g} MW STAYS WITHOUT SUPPLY"
+                if dark_mw
+                else "all that the outage cut off has supply"
+            )
         else:
-            verdict += f"all load has supply, and bus {listing(result.dark_buses, 3)} stays dark"
+            verdict += f"all load has supply, and bus {listing(result.dark_buses, 3)} stays without"
     elif result.changes.empty:
         verdict += ". No change"
     elif result.objective == "hosted_power":

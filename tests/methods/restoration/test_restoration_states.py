@@ -6,7 +6,7 @@ import pytest
 
 import pandapower_metaopt as metaopt
 
-from .. import nets
+from ... import nets
 
 
 def grid(lines, sources, loads_mw, types=("LBS", "LBS")):
@@ -86,7 +86,7 @@ def test_profiles_tell_what_a_customer_draws():
 def test_a_generator_that_stays_dark_is_in_the_headline():
     net = grid([(0, 1, "cc"), (0, 2, "cc")], [0], {1: 1.0})
     pp.create_sgen(net, 2, 3.0)
-    assert "bus 2 stays dark" in str(metaopt.reconfigure(net, outages=[1])).splitlines()[0]
+    assert "bus 2 stays without" in str(metaopt.reconfigure(net, outages=[1])).splitlines()[0]
 
 
 @pytest.mark.parametrize("types", [("CB", "DS"), ("DS", "CB")])

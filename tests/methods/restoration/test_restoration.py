@@ -9,9 +9,9 @@ from pandapower.topology import unsupplied_buses
 
 import pandapower_metaopt as metaopt
 
-from .. import nets
-from ..checks import assert_same_tables, loops, loss_mw, solved
-from ..enumeration import all_switch_states, case33bw_states
+from ... import nets
+from ...checks import assert_same_tables, loops, loss_mw, solved
+from ...enumeration import all_switch_states, case33bw_states
 
 
 def restored(net, **options):
@@ -81,7 +81,7 @@ def test_partial_supply_agrees_with_all_switch_states(seed):
         assert result.feasible
         assert 0 < len(best.dark) == len(result.dark_buses)
         assert (set(result.dark_buses), result.after.operations) == (best.dark, best.operations)
-    assert "STAYS DARK" in str(result)
+    assert "STAYS WITHOUT SUPPLY" in str(result)
 
 
 @pytest.mark.parametrize("seed", range(6))
