@@ -50,15 +50,15 @@ def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -
         readings = [_without_clock_changes(each) for each, _ in readings]
     times, changes = min(readings, key=lambda each: _unevenness(each[0]))
     _refuse(path, text, lines, times.isna())
-    rivals = [
+    runners_up = [
         each for each, _ in readings if _unevenness(each) == _unevenness(times) and not each.equals(times)
     ]
-    if any(not each.diff().equals(times.diff()) for each in rivals):
+    if any(not each.diff().equals(times.diff()) for each in runners_up):
         raise MetaoptError(
             f"{path} has dates such as {text[0]!r}, in which day and month may be either way round. "
             "Write them as 2024-12-31."
         )
-    if rivals:
+    if runners_up:
         warn(f"{path} has dates such as {text[0]!r}, which is taken for {times[0]:%d %B %Y}.")
     if changes or parts.zone.nunique() > 1:
         warn(f"The clocks change in {path}, so its steps are all named in the time of its first row.")

@@ -52,7 +52,7 @@ class Variables(ABC):
     cells: Sequence[Cells] = ()
     pinned_cells: Sequence[Cells] = ()  # that it takes for given, so that nothing else may set them
     has_gradient = False  # whether its optimum can be found by small steps
-    is_always_told = False  # whether the kernels need its edits even if it has no variables
+    always_needs_edits = False  # whether the kernels need its edits even if it has no variables
     may_be_empty = False  # whether a study is of use even if nothing can move
     can_solve_as_found = True  # whether the kernels can solve the setting ``found``
     figures: Sequence[str] = ()  # quantities of the state that a result reports

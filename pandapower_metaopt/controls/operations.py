@@ -33,7 +33,7 @@ class Operations(Variables):
     """Each variable is an edge of the switching zones that flips, or ``ABSENT``. Two flips of one cancel."""
 
     figures = ("operations",)
-    is_always_told = True
+    always_needs_edits = True
 
     def __init__(self, net: Net, control: Resupply) -> None:
         self._net, self.switchboard, self.zones = net, control.switchboard, control.switchboard.zones

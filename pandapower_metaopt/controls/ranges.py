@@ -90,8 +90,8 @@ class Ranges(Variables):
 
 def live_rows(net: Net, wiring: Wiring, table: str, bus_columns: tuple[str, ...] = ("bus",)) -> pd.DataFrame:
     """The rows in service whose buses have supply, by index."""
-    lit, frame = wiring.supplied_buses(), net[table].sort_index()
-    return frame[frame.in_service.astype(bool) & frame[list(bus_columns)].isin(lit).all(axis=1)]
+    supplied, frame = wiring.supplied_buses(), net[table].sort_index()
+    return frame[frame.in_service.astype(bool) & frame[list(bus_columns)].isin(supplied).all(axis=1)]
 
 
 def may_move(net: Net, key: Key, frame: pd.DataFrame, usual: Any, argument: str, named: Any) -> Array:

@@ -48,7 +48,9 @@ class ControlSpace:
             parts.append(UpfcVariables(net, None))
         ends = [0, *itertools.accumulate(part.dimension for part in parts)]
         spans = zip(parts, itertools.pairwise(ends), strict=True)
-        self.spans = [(part, slice(*span)) for part, span in spans if part.dimension or part.is_always_told]
+        self.spans = [
+            (part, slice(*span)) for part, span in spans if part.dimension or part.always_needs_edits
+        ]
         self.dimension = ends[-1]
         self.lower, self.upper = self._joined("lower", float), self._joined("upper", float)
         self.is_continuous = self._joined("is_continuous", bool)

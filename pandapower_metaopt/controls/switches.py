@@ -89,7 +89,7 @@ class SwitchVariables(Loops):
         lines = {each.connection.row for each in openings if each.connection.table == "line"}
         refuse_ideal_lines(net.line.loc[sorted(lines)])
         self._net = net
-        self._fixed, self.is_always_told = list(fixed), bool(self._found_open or fixed)
+        self._fixed, self.always_needs_edits = list(fixed), bool(self._found_open or fixed)
         self.can_solve_as_found = not fixed and bool((wiring.supplied() >= wanted).all())
 
     def changes(self, setting: Array) -> list[Change]:

@@ -64,7 +64,7 @@ class UpfcVariables(Ranges):
         )
         is_tuned = floats(present, "controllable", 1.0) * bool(control) > 0
         self._fixed, self._tuned = present[~is_tuned], present[is_tuned]
-        self.is_always_told = bool(len(present))
+        self.always_needs_edits = bool(len(present))
         self.count, self._lines = 0, net.line.iloc[:0]
         if control:
             self.count = (

@@ -14,7 +14,7 @@ from .edits.dclines import scheduled_mw
 from .edits.edit_list import EditList
 from .edits.injections import Injections
 from .kernels.arrays import Demand, Edits, Upfcs
-from .kernels.blocks import DARK
+from .kernels.blocks import NO_VOLTAGE_SQUARED
 from .kernels.rounds import Flow, Solver
 from .power_flow import Kernels
 from .q_limits import QLimits
@@ -63,10 +63,14 @@ class Batch(Solution):
             return loss_mw
         if quantity == "excess":
             return self.solutions.violation
-        if quantity == "is_dark":
-            is_dark = self.arrays.is_dark[:, self.snapshot.bus_node] if self.arrays.is_dark.size else False
+        if quantity == "is_unsupplied":
+            is_unsupplied = (
+                self.arrays.is_unsupplied[:, self.snapshot.bus_node]
+                if self.arrays.is_unsupplied.size
+                else False
+            )
             return np.broadcast_to(
-                is_dark | (self.snapshot.bus_node < 0), (self.count, len(self.snapshot.bus_node))
+                is_unsupplied | (self.snapshot.bus_node < 0), (self.count, len(self.snapshot.bus_node))
             )
         if quantity == "switch_i_ka":
             branch, is_measured = self.snapshot.derived(switch_places)
@@ -92,7 +96,7 @@ class Batch(Solution):
         voltage = self.field("voltage")
         vm_pu = np.abs(voltage)
         values = vm_pu if column == "vm_pu" else np.angle(voltage, deg=True)
-        values[vm_pu < DARK**0.5] = np.nan
+        values[vm_pu < NO_VOLTAGE_SQUARED**0.5] = np.nan
         values = values.take(self.snapshot.bus_node, axis=1)
         values[:, self.snapshot.bus_node < 0] = np.nan
         return by_bus(values)
@@ -148,8 +152,8 @@ class Batch(Solution):
         )
         if (table, column) == ("gen", "p_mw") and is_edited:
             values = np.where(self.snapshot.column("gen", "slack"), values, self._scheduled(table, column))
-        if self.arrays.is_dark.size:
-            values *= ~self.arrays.is_dark[:, self.snapshot.derived(_nodes, table)]
+        if self.arrays.is_unsupplied.size:
+            values *= ~self.arrays.is_unsupplied[:, self.snapshot.derived(_nodes, table)]
         return values * ~self.edits.is_out[table] if table in self.edits.is_out else values
 
     def _within_q_limits(self, table: str, limits: QLimits) -> Array:
@@ -175,7 +179,7 @@ class Batch(Solution):
     def _power(self, table: str, column: str) -> Array:
         elements = self.snapshot.derived(Injections, table)
         vm_pu = np.abs(self.field("voltage")[:, elements.node])
-        power = self._scheduled(table, column) * (vm_pu**2 >= DARK)
+        power = self._scheduled(table, column) * (vm_pu**2 >= NO_VOLTAGE_SQUARED)
         if elements.follows_voltage:
             current, impedance = np.split(elements.shares.T, 2)[column == "q_mvar"]
             power *= 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)

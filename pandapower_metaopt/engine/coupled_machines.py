@@ -70,8 +70,8 @@ class CoupledMachines:
         holds = np.ones((len(edits.step), len(held_nodes)), dtype=bool)
         if edits.is_released.size:
             holds &= ~edits.is_released
-        if edits.is_dark.size:
-            holds &= ~edits.is_dark[:, held_nodes]
+        if edits.is_unsupplied.size:
+            holds &= ~edits.is_unsupplied[:, held_nodes]
         return np.hstack([closed_branches(edits, self.switches), holds])
 
 

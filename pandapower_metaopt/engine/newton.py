@@ -49,7 +49,7 @@ def solve_by_newton(
             whole[rows] = part
         return new.refused_loss
 
-    is_switched = bool(edits.is_dark.size or not edits.admittance[:, :, 1].all())
+    is_switched = bool(edits.is_unsupplied.size or not edits.admittance[:, :, 1].all())
     first = _turned_across_shifts(snapshot, run, edits) if is_switched else edits
     out, refused_loss = attempt(first, on_currents=is_switched)
     if is_switched and len(rows := np.flatnonzero(np.isnan(out.loss))):

@@ -15,15 +15,15 @@ from .._utils.errors import MetaoptError, MetaoptWarning
 from .._utils.process import borrowed_settings, silenced
 from ..controls.base import ABSENT, Control
 from ..controls.loops import Loops
+from ..problem.existing_violations import ViolationPenalty
 from ..problem.limits.base import Limit
 from ..problem.model import Model
-from ..problem.standing import Surcharge
 from ..problem.study import Study
 from ..search.run import Run
+from .alternative_choice import choices
 from .cases.reduction import condensed
 from .confirmation import Confirmed, confirm, merit
 from .reconfiguration.beam_search import BeamSearch
-from .rivals import choices
 
 _ALTERNATIVES = 5
 _USUAL_OPERATIONS = 20
@@ -37,35 +37,35 @@ class Alternatives:
     study: Study | None
     controls: Sequence[Control]  # as the search left them
     limits: Sequence[Limit]  # the same
-    surcharge: Surcharge | None
+    penalty: ViolationPenalty | None
     setting: Array
-    rivals: list[Array]
+    runners_up: list[Array]
     with_fewer_operations: list[Array] | None  # where the search itself has found the best of each number
-    stands_alone: bool
+    is_secured: bool
     _beams: dict[int, list[Array]] = field(default_factory=dict)  # by the most operations
 
     @classmethod
     def of(
-        cls, model: Model, setting: Array, rivals: list[Array], with_fewer_operations: list[Array] | None
+        cls, model: Model, setting: Array, runners_up: list[Array], with_fewer_operations: list[Array] | None
     ) -> Alternatives:
-        limits, stands_alone = [*model.limits, *model.rules], model.study.security is not None
+        limits, is_secured = [*model.limits, *model.rules], model.study.security is not None
         return cls(
             model,
             model.given,
             model.space.controls,
             limits,
-            model.surcharge,
+            model.penalty,
             setting,
-            rivals,
+            runners_up,
             with_fewer_operations,
-            stands_alone,
+            is_secured,
         )
 
     def __getstate__(self) -> dict[str, Any]:
         study = self.study
         if study and can_pickle(study.terms) and can_pickle(study.limits):
             return self.__dict__ | {"_model": None}
-        return self.__dict__ | {"_model": None, "study": None, "limits": (), "surcharge": None}
+        return self.__dict__ | {"_model": None, "study": None, "limits": (), "penalty": None}
 
     @property
     def model(self) -> Model:
@@ -76,16 +76,18 @@ class Alternatives:
                 )
             with silenced(MetaoptWarning):  # the study gave them
                 model = Model(self.study).with_controls(self.controls)
-                self._model = model.with_limits(self.limits, self.surcharge)
+                self._model = model.with_limits(self.limits, self.penalty)
         return self._model
 
     def next_best(self, is_feasible: bool) -> pd.DataFrame:
         model, rows = self.model, list[dict[str, Any]]()
-        if not (self.stands_alone or model.space.is_continuous.all()):
-            rivals = self.rivals + (self._best_by_operations(_USUAL_OPERATIONS) if model.compiled else [])
+        if not (self.is_secured or model.space.is_continuous.all()):
+            runners_up = self.runners_up + (
+                self._best_by_operations(_USUAL_OPERATIONS) if model.compiled else []
+            )
             few = condensed(model.with_limits(model.study.limits) if is_feasible else model, self.setting)
             with borrowed_settings():
-                picked = list(choices(few, self.setting, rivals, _ALTERNATIVES))
+                picked = list(choices(few, self.setting, runners_up, _ALTERNATIVES))
             solved = [(reason, setting, confirm(model, setting)) for reason, setting in picked]
             for reason, setting, each in sorted(solved, key=lambda entry: merit(model, entry[2])):
                 if each.is_allowed and (each.violations.empty or not is_feasible):
@@ -120,7 +122,7 @@ class Alternatives:
         beams = BeamSearch(model, run, min(most, switches.operations(self.setting[None, span])[0]))
         with borrowed_settings():
             beams.grow(
-                [start, *(each for each in self.rivals if (each == start)[_outside(span, start)].all())]
+                [start, *(each for each in self.runners_up if (each == start)[_outside(span, start)].all())]
             )
         best = {count: each.setting for count, each in beams.best_by_operations.items()}
         return list((best | {switches.operations(self.setting[None, span])[0]: self.setting}).values())

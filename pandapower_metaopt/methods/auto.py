@@ -80,7 +80,7 @@ def _place(model: Model, run: Run, rng: np.random.Generator) -> bool:
             splice_parts(model, run, annealed, polish(run, placed.setting, rng, wide=False))
         return False
     placed = place_by_loss_model(model, run, run.best.setting)
-    is_plain = model.objective.consists_of(loss) and len(model.space.controls) == 1 and not model.surcharge
+    is_plain = model.objective.consists_of(loss) and len(model.space.controls) == 1 and not model.penalty
     if placed and is_plain and not run.best.violation:
         polish(run, run.best.setting, rng, wide=False)
         return True

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from .._utils.arrays import Array
+from ..problem.existing_violations import ExistingViolations
 from ..problem.limits.spans import Spans, spans_of
 from ..problem.model import Model
-from ..problem.standing import StandingViolations
 from ..search.run import Run
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
@@ -38,10 +38,10 @@ class Baseline:
 
 def tolerant(model: Model, spans: Spans) -> Model | None:
     """The model in which limits that the spans break have a price, and only the others bind."""
-    standing = StandingViolations(model.study.limits, spans)
-    if not standing.total:
+    existing = ExistingViolations(model.study.limits, spans)
+    if not existing.total:
         return None
-    return model.with_limits(standing.other_limits, model.study.surcharge(standing, model.objective_size))
+    return model.with_limits(existing.other_limits, model.study.penalty(existing, model.objective_size))
 
 
 def search_with_relief(

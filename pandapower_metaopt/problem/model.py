@@ -26,10 +26,10 @@ from ..engine.pandapower.reference import PandapowerEngine, SolvedNets
 from ..engine.state import State
 from ..search.black_box import Measures
 from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
+from .existing_violations import ViolationPenalty
 from .limits.base import CostlyLimit, Limit
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
-from .standing import Surcharge
 from .study import Study
 
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second
@@ -50,9 +50,9 @@ class Model:
         study = reduce(lambda study, scenario: scenario.restate(study), given.scenarios, given)
         self.given, self.net, self.cases = given, study.net, study.cases
         self.solved_start = copied(self.net)
-        reference.solve(self.solved_start, names_hunters=not study.imposed)
+        reference.solve(self.solved_start, refuses_unsettled_controllers=not study.imposed)
         self.objective = WeightedSum(study.terms)
-        self.surcharge: Surcharge | None = None  # on the objective, for what the limits leave out
+        self.penalty: ViolationPenalty | None = None  # on the objective, for what the limits leave out
         self.costly_limit: CostlyLimit | None = None
         self._chunks = functools.lru_cache(2)(Cases.chunks)
         self._derived = {
@@ -85,9 +85,9 @@ class Model:
         other.cases = cases
         return other
 
-    def with_limits(self, limits: Sequence[Limit], surcharge: Surcharge | None = None) -> Model:
+    def with_limits(self, limits: Sequence[Limit], penalty: ViolationPenalty | None = None) -> Model:
         other = copy.copy(self)
-        other.surcharge = surcharge
+        other.penalty = penalty
         other._set_limits(limits)
         other.engine, other.pandapower = (
             self.engine.within(other._bounds),
@@ -230,7 +230,7 @@ class Model:
         marks, terms = self.judge(state), self.objective.absolute_terms(state)
         margins = np.hstack([limit.margins(state) for limit in self.limits])
         if self.cases is None:
-            terms = np.hstack([terms, self.surcharge.absolute_terms(state)]) if self.surcharge else terms
+            terms = np.hstack([terms, self.penalty.absolute_terms(state)]) if self.penalty else terms
             return Measures(self.scores(marks), terms, margins)
         terms = terms * np.tile(self.cases.share, len(settings))[:, None]
         by_setting = (
@@ -251,7 +251,7 @@ class Model:
                 values[rule.violation(solved) > 0] = np.inf
             excess = sum((limit.violation(solved) for limit in self._further_limits), solved._read("excess"))
             marks[0, is_solved], marks[1, is_solved] = values, np.where(values < np.inf, excess, np.inf)
-            marks[2, is_solved] = self.surcharge(solved) if self.surcharge else 0.0
+            marks[2, is_solved] = self.penalty(solved) if self.penalty else 0.0
         return marks
 
     def scores(self, marks: Array) -> Scores:
@@ -259,7 +259,7 @@ class Model:
 
     def shown(self, candidate: Candidate) -> tuple[float, float]:
         """The objective and violation that a user is told, which are by the study's own limits."""
-        if self.surcharge is None:
+        if self.penalty is None:
             return candidate.objective, candidate.violation
         scores = self._plain.on_cases(self.cases)._score(candidate.setting[None])
         return float(scores.objective[0]), float(scores.violation[0])

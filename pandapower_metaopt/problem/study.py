@@ -18,9 +18,9 @@ from ..engine.base import Solution
 from ..engine.cases import Cases
 from ..engine.state import State
 from ..topology.outages import Outage, Switchboard
+from .existing_violations import ExistingViolations, ViolationPenalty
 from .limits.base import Limit
 from .objectives.terms import Term
-from .standing import StandingViolations, Surcharge
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,9 @@ class Study:
     priority: Callable[[State, Array], Array] | None = (
         None  # ranks by the objective, as a share of the start's
     )
-    surcharge: Callable[[StandingViolations, float], Surcharge] = Surcharge  # given the objective's size
+    penalty: Callable[[ExistingViolations, float], ViolationPenalty] = (
+        ViolationPenalty  # given the objective's size
+    )
 
 
 class Failure(NamedTuple):

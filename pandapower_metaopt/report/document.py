@@ -54,7 +54,7 @@ class Colouring(NamedTuple):
 
 class MapState(NamedTuple):
     is_closed: Array  # by branch
-    is_dark: Array  # by bus
+    is_unsupplied: Array  # by bus
     bus_facts: dict[str, Any]  # by column: a value for each, to show on hover
     branch_facts: dict[str, Any]
 

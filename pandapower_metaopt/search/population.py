@@ -44,15 +44,15 @@ class Population:
     def fittest(self, count: int) -> Population:
         return self[self.order()[:count]]
 
-    def standing(self) -> Array:
+    def existing(self) -> Array:
         """Each member's rank, from 0 for the best to 1 for the worst. Unlike fitness, it has no outliers."""
         fitness = self.scores.fitness
         rank = np.searchsorted(np.sort(fitness), fitness)
         return rank / max(1, rank.max())
 
-    def challenged_by(self, rivals: Population) -> tuple[Population, Array]:
+    def challenged_by(self, runners_up: Population) -> tuple[Population, Array]:
         """The better of each member and its rival, and where the rival is at least as good."""
-        both, size = self + rivals, len(self)
+        both, size = self + runners_up, len(self)
         wins = both.scores.fitness[size:] <= both.scores.fitness[:size]
         return both[np.arange(size) + size * wins], wins
 

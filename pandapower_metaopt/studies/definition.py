@@ -13,6 +13,7 @@ from ..controls.base import Control
 from ..controls.column import Column
 from ..controls.switches import Switches
 from ..elements.intake import take_in
+from ..problem.existing_violations import ViolationPenalty
 from ..problem.limits.base import Limit
 from ..problem.limits.constraints import operation_cap, user_constraints
 from ..problem.limits.contingency import with_contingency_limits
@@ -23,7 +24,6 @@ from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
 from ..problem.scenarios.outage import FailedElements
 from ..problem.scenarios.profiles import ENERGY, Profiles
-from ..problem.standing import Surcharge
 from ..problem.study import Scenario, Study
 from ..transient.fault import DURATION_S, STEP_S
 from .options import StudyOptions
@@ -47,7 +47,7 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
         terms,
         [limit for limit in outage_limits if not limit.is_hard],
         engine,
-        surcharge=partial(Surcharge, share=worth),
+        penalty=partial(ViolationPenalty, share=worth),
     )
 
 

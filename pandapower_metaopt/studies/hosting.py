@@ -75,11 +75,11 @@ def hosting_capacity(
             model.net.bus.index if buses is None else pd.Index(rows("buses", buses, model.net, "bus"), int)
         )
         places = model.net.bus.index.get_indexer(index)
-        is_lit = ~model.before._read("is_dark")[0, places]
-        with progress_bar("hosting", int(is_lit.sum()), " buses", options.get("progress")) as bar:
-            table = _table(hosting := Hosting(model, most_change_pu), places[is_lit], bar.update)
-    table = table.set_axis(index[is_lit]).reindex(index.rename("bus"))
-    table.loc[~is_lit, "quantity"] = "no_supply"
+        is_supplied = ~model.before._read("is_unsupplied")[0, places]
+        with progress_bar("hosting", int(is_supplied.sum()), " buses", options.get("progress")) as bar:
+            table = _table(hosting := Hosting(model, most_change_pu), places[is_supplied], bar.update)
+    table = table.set_axis(index[is_supplied]).reindex(index.rename("bus"))
+    table.loc[~is_supplied, "quantity"] = "no_supply"
     capacity = HostingCapacity(table.assign(confirmed=table.confirmed.eq(True)))
     terms = f"The new {kind} has a power factor of {power_factor:g}"
     terms += f", and may change a voltage by {change:g} %." if change else "."

@@ -38,7 +38,7 @@ class Scratch(NamedTuple):
 
     is_parted: Array  # by edge: open, or able to trip
     area: Array  # the zones that trip together have one label
-    lit: Array  # 0 where a zone has supply before the fault
+    supplied: Array  # 0 where a zone has supply before the fault
     mark: Array
     queue: Array
     hit: Array  # the zones that the fault interrupts, in its first places
@@ -56,8 +56,8 @@ def _prepare(graph: Graph, gear: Switchgear, is_open: Array, work: Scratch) -> N
     for edge in range(len(is_open)):
         work.is_parted[edge] = is_open[edge] or gear.trips[edge]
     for zone in range(graph.vertices):
-        work.area[zone] = work.lit[zone] = -1
-    flood(graph, is_open, 0, work.lit, work.queue)
+        work.area[zone] = work.supplied[zone] = -1
+    flood(graph, is_open, 0, work.supplied, work.queue)
     for zone in range(graph.vertices):
         if work.area[zone] < 0:
             flood(graph, work.is_parted, zone, work.area, work.queue)
@@ -71,7 +71,7 @@ def _trip(graph: Graph, is_open: Array, area: int, work: Scratch) -> int:
     flood(graph, is_open, 0, work.mark, work.queue)
     count = 0
     for zone in range(graph.vertices):
-        work.is_hit[zone] = work.lit[zone] == 0 and work.mark[zone] != 0
+        work.is_hit[zone] = work.supplied[zone] == 0 and work.mark[zone] != 0
         if work.is_hit[zone]:
             work.hit[count] = zone
             count += 1
@@ -121,7 +121,7 @@ def _resupply(
                 wait_h = gear.close_h[edge] if is_open[edge] else gear.open_h[edge] if has_tripped else 0.0
                 if gear.cell[edge] == gear.cell[fault] or wait_h > time_h:
                     continue
-                if not is_inwards and work.lit[other] == 0 and not work.is_hit[other]:
+                if not is_inwards and work.supplied[other] == 0 and not work.is_hit[other]:
                     work.mark[zone] = 2
                 elif work.mark[other] == (3 if is_inwards else 0):
                     work.queue[reached], work.mark[other] = other, 2 if is_inwards else 3
@@ -157,7 +157,7 @@ def _durations(
 
 @subroutine
 def _is_live(graph: Graph, is_open: Array, fault: int, work: Scratch) -> bool:
-    return not is_open[fault] and work.lit[graph.head[fault]] == 0
+    return not is_open[fault] and work.supplied[graph.head[fault]] == 0
 
 
 @kernel

@@ -43,24 +43,30 @@ def _flood_from_sources(graph: Graph, is_open: Array, label: Array, queue: Array
     flood(graph, is_open, 0, label, queue)
 
 
-def dark_parts(graph: Graph, is_open: Array, states: Array) -> tuple[Array, Array]:
+def unsupplied_parts(graph: Graph, is_open: Array, states: Array) -> tuple[Array, Array]:
     """Whether each state leaves each part dark, and the part of each zone.
 
     The zones of a part share their fate in all these states, so the work does not grow with the grid.
     """
     flipped = np.unique(states[states >= 0])
     part, island, queue = np.empty((3, graph.vertices), dtype=np.int64)
-    is_dark, root = (
+    is_unsupplied, root = (
         np.empty((len(states), 2 * len(flipped) + 2), dtype=bool),
         np.empty(2 * len(flipped) + 2, np.int64),
     )
     is_parted = is_open.copy()
     is_parted[flipped] = True
     _label_parts(graph, is_parted, flipped, part, island, queue)
-    _mark_dark(
-        is_open.copy(), flipped, part[graph.tail[flipped]], part[graph.head[flipped]], states, root, is_dark
+    _mark_unsupplied(
+        is_open.copy(),
+        flipped,
+        part[graph.tail[flipped]],
+        part[graph.head[flipped]],
+        states,
+        root,
+        is_unsupplied,
     )
-    return is_dark, part
+    return is_unsupplied, part
 
 
 @kernel
@@ -80,8 +86,8 @@ def _label_parts(
 
 
 @kernel
-def _mark_dark(
-    is_open: Array, flipped: Array, tail: Array, head: Array, states: Array, root: Array, is_dark: Array
+def _mark_unsupplied(
+    is_open: Array, flipped: Array, tail: Array, head: Array, states: Array, root: Array, is_unsupplied: Array
 ) -> None:
     """By union and find, in which the lowest part of a set is its root."""
     for row in range(len(states)):
@@ -97,5 +103,5 @@ def _mark_dark(
                 root[max(a, b)] = min(a, b)
         for part in range(len(root)):
             root[part] = root[root[part]]
-            is_dark[row, part] = root[part] != 0
+            is_unsupplied[row, part] = root[part] != 0
         flip(is_open, states[row])

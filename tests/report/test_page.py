@@ -108,7 +108,7 @@ def test_comparisons_and_simulations_have_workbooks(tmp_path):
 def test_the_map_marks_the_fault_the_dark_buses_and_the_steps(hostile):
     result = hostile["restoration"]
     grid, plan = Page(result.to_html()).drawn[0], result.switching_plan()
-    assert np.flatnonzero(grid["states"]["After"]["is_dark"]).tolist() == result.dark_buses != []
+    assert np.flatnonzero(grid["states"]["After"]["is_unsupplied"]).tolist() == result.dark_buses != []
     assert [mark["name"] for mark in grid["marks"] if mark["kind"] == "fault"] == [f"{HOSTILE} line 1"]
     assert {mark["number"]: mark["name"] for mark in grid["marks"] if mark["number"]} == plan.name.to_dict()
 
@@ -201,7 +201,7 @@ def test_the_map_of_reliability_ignores_stale_results():
     pp.runpp(net, numba=False)
     net.line["in_service"] = True
     (state,) = Page(metaopt.reliability(net, switching_time_h=1).to_html()).drawn[0]["states"].values()
-    assert not any(state["is_dark"])
+    assert not any(state["is_unsupplied"])
 
 
 def test_checks_of_nothing_say_so():

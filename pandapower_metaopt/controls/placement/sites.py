@@ -24,14 +24,14 @@ class Sites:
     def __init__(self, net: Net, buses: Any, count: int, factor: str, useless: list[int]) -> None:
         """``factor`` ranks for ``"sensitivity"``. By default, no unit joins a ``useless`` bus."""
         wiring, self.notes = Wiring(net), list[str]()
-        lit = wiring.supplied_buses()
-        is_barred = np.isin(wiring.busbars(lit), wiring.busbars(lit.intersection(useless)))
-        sensible = {bus for bus, barred in zip(lit, is_barred, strict=True) if not barred}
+        supplied = wiring.supplied_buses()
+        is_barred = np.isin(wiring.busbars(supplied), wiring.busbars(supplied.intersection(useless)))
+        sensible = {bus for bus, barred in zip(supplied, is_barred, strict=True) if not barred}
         if buses is None or (isinstance(buses, str) and buses == "all"):
             chosen = sensible
         elif not isinstance(buses, str):
             chosen = set(rows("buses", buses, net, "bus"))
-            if dark := sorted(chosen - lit):
+            if dark := sorted(chosen - supplied):
                 raise MetaoptError(f"buses names bus {listing(dark)}, which has no supply. Leave it out.")
         elif buses == "sensitivity":
             chosen = self._most_sensitive(net, sensible, count, factor)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._utils.arrays import Array, indices
 from ...elements.controllers import cells_of
 from ..cases import Key
-from ..kernels.blocks import DARK
+from ..kernels.blocks import NO_VOLTAGE_SQUARED
 from ..snapshot import Snapshot
 
 Values = dict[Key, Array]  # rows of a batch × the places of that table which any controller touches
@@ -56,4 +56,4 @@ class Regulators(ABC):
 def magnitudes(voltage: Array, node: Array) -> Array:
     """NaN without supply."""
     vm_pu = np.abs(voltage[:, node])
-    return np.where((node < 0) | (vm_pu**2 < DARK), np.nan, vm_pu)
+    return np.where((node < 0) | (vm_pu**2 < NO_VOLTAGE_SQUARED), np.nan, vm_pu)

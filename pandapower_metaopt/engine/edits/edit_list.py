@@ -55,8 +55,8 @@ class EditList:
         """By node. A source keeps the angle that it starts from."""
         self._add(voltage.shape[1], first_guess=voltage)
 
-    def darken(self, is_dark: Array) -> None:
-        self._add(is_dark.shape[1], is_dark=is_dark)
+    def mark_unsupplied(self, is_unsupplied: Array) -> None:
+        self._add(is_unsupplied.shape[1], is_unsupplied=is_unsupplied)
 
     def _add(self, width: int, **columns: Array | complex) -> None:
         for name, values in columns.items():
@@ -97,7 +97,7 @@ _DTYPES = {
     **dict.fromkeys(("admittance", "power", "current", "shunt"), np.complex128),
     **dict.fromkeys(("held_vm_pu", "rating_share"), np.float64),
     "first_guess": np.complex128,
-    **dict.fromkeys(("is_released", "is_dark"), np.bool_),
+    **dict.fromkeys(("is_released", "is_unsupplied"), np.bool_),
 }
 
 

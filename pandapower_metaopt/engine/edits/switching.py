@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._utils.arrays import Array, indices
 from ..._utils.compilation import kernel
-from ...topology.supply import dark_parts, flip
+from ...topology.supply import flip, unsupplied_parts
 from ...topology.zones import Zones
 from ..cases import Cases
 from ..snapshot import Snapshot
@@ -40,8 +40,8 @@ class ZoneSwitching:
             zones.is_open.copy(), self._ties, self._branch, self._parted_ends, flips, listed_in, opened, ends
         )
         edits.replace_branches(opened, self._admittance[opened, ends])
-        is_dark, part = dark_parts(zones.graph, zones.is_open, flips)
-        edits.darken(is_dark.take(part[self._node_zone], axis=1))
+        is_unsupplied, part = unsupplied_parts(zones.graph, zones.is_open, flips)
+        edits.mark_unsupplied(is_unsupplied.take(part[self._node_zone], axis=1))
 
     def _switching(self, cases: Cases) -> tuple[Array, Array]:
         """Return, for each set of changes, the edges that it sets, and whether it opens each."""

@@ -60,7 +60,7 @@ class Edits(NamedTuple):
     held_vm_pu: Array  # ... have this set-point
     first_guess: Array  # by node; no columns where the network's own serves
     is_released: Array  # by held node: it is at a limit, and lets its voltage go; no columns where none is
-    is_dark: Array  # by node; no columns where all have supply
+    is_unsupplied: Array  # by node; no columns where all have supply
 
 
 class Upfcs(NamedTuple):

@@ -23,7 +23,7 @@ from .lanes import (
 )
 from .pattern import Pattern
 
-DARK = 1e-8  # a node whose squared voltage is below this has no supply
+NO_VOLTAGE_SQUARED = 1e-8  # a node whose squared voltage is below this has no supply
 
 
 @subroutine
@@ -48,7 +48,7 @@ def lay_out(network: Network, demand: Demand, edits: Edits, first: int, stop: in
         node = edits.held_node[first, at]
         given = load(block.voltage, node)
         held = given * (load(block.totals, 0) / sqrt(abs2(given)))
-        store(block.voltage, node, if_below(abs2(given), DARK, given, held))
+        store(block.voltage, node, if_below(abs2(given), NO_VOLTAGE_SQUARED, given, held))
 
 
 @subroutine
@@ -76,8 +76,8 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
     for at in range(edits.is_released.shape[1]):
         block.is_free[network.held_nodes[at], lane] = edits.is_released[row, at]
     # Tied to earth, a dark node solves to no voltage, where an island would be singular.
-    for node in range(edits.is_dark.shape[1]):
-        if edits.is_dark[row, node]:
+    for node in range(edits.is_unsupplied.shape[1]):
+        if edits.is_unsupplied[row, node]:
             add_to_lane(block.matrix, node, lane, 1.0 + 0j)
             set_lane(block.voltage, node, lane, 0j)
             set_lane(block.power, node, lane, 0j)
@@ -140,7 +140,7 @@ def measure(network: Network, ratings: Ratings, edits: Edits, first: int, stop: 
         squared = abs2(load(block.voltage, ratings.bus_node[bus]))
         vm_pu = sqrt(squared)
         excess = larger(spread(0.0), larger(ratings.min_vm_pu[bus] - vm_pu, vm_pu - ratings.max_vm_pu[bus]))
-        violation += if_below(squared, DARK, 0.0, excess)
+        violation += if_below(squared, NO_VOLTAGE_SQUARED, 0.0, excess)
     store(block.totals, 0, loss)
     store(block.totals, 1, violation)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._utils.arrays import Array
 from ..._utils.compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import DARK, drawn_power, hand_over, lay_out, measure
+from .blocks import NO_VOLTAGE_SQUARED, drawn_power, hand_over, lay_out, measure
 from .currents import node_currents
 from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, real, spread, store, times_j
 from .pattern import Pattern
@@ -113,8 +113,10 @@ def _linearise(
         by_magnitude = own + injected + drawn - load(block.power, node)
         if network.is_held[node]:
             by_magnitude = if_below(0.0, load(block.is_free, node), by_magnitude, 1j)
-        store(jacobian, 2 * node, if_below(abs2(v), DARK, 1.0, by_angle))  # a dark node stays so
-        store(jacobian, 2 * node + 1, if_below(abs2(v), DARK, 1j, by_magnitude))
+        store(
+            jacobian, 2 * node, if_below(abs2(v), NO_VOLTAGE_SQUARED, 1.0, by_angle)
+        )  # a dark node stays so
+        store(jacobian, 2 * node + 1, if_below(abs2(v), NO_VOLTAGE_SQUARED, 1j, by_magnitude))
         store(block.flow, node, _equations(network, block, node, present + drawn))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._utils.compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import DARK, add_pair_currents, drawn_power, hand_over, lay_out, measure
+from .blocks import NO_VOLTAGE_SQUARED, add_pair_currents, drawn_power, hand_over, lay_out, measure
 from .currents import source_currents
 from .lanes import (
     LANES,
@@ -147,7 +147,11 @@ def _move_to(block: Block, node: int, voltage: Lanes, follows_voltage: bool) -> 
     store(block.voltage, node, voltage)
     squared = abs2(voltage)
     drawn = conj(drawn_power(block, node, follows_voltage)) * voltage
-    store(block.flow, node, drawn * if_below(squared, DARK, 0.0, -1.0 / squared) - load(block.spare, node))
+    store(
+        block.flow,
+        node,
+        drawn * if_below(squared, NO_VOLTAGE_SQUARED, 0.0, -1.0 / squared) - load(block.spare, node),
+    )
 
 
 @subroutine

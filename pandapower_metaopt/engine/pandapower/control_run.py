@@ -28,28 +28,31 @@ def acting_controllers(net: Net) -> Iterator[None]:
         yield
         return
     is_picky = [isinstance(each, DERController | DiscreteShuntController) for each in acting]
-    lit = Wiring(net).supplied_buses() if any(is_picky) else set()
+    supplied = Wiring(net).supplied_buses() if any(is_picky) else set()
     acting = acting[
         np.array(
-            [not isinstance(each, DiscreteShuntController) or each.controlled_bus in lit for each in acting],
+            [
+                not isinstance(each, DiscreteShuntController) or each.controlled_bus in supplied
+                for each in acting
+            ],
             dtype=bool,
         )
     ]
     inverters = {
         each.index: (each, each.bus)
         for each in acting
-        if isinstance(each, DERController) and not each.bus.isin(lit).all()
+        if isinstance(each, DERController) and not each.bus.isin(supplied).all()
     }
     before = {each.element: net[each.element].copy() for each, _ in inverters.values()}
     for controller, bus in inverters.values():
-        controller.bus = bus.where(bus.isin(lit), source_buses(net)[0])
+        controller.bus = bus.where(bus.isin(supplied), source_buses(net)[0])
     net.controller = given.loc[acting.index.union(own_controllers(net))].assign(initial_run=True)
     try:
         yield
     finally:
         net.controller = given
         for controller, bus in inverters.values():
-            controller.bus, cells = bus, (bus.index[~bus.isin(lit)], ["p_mw", "q_mvar"])
+            controller.bus, cells = bus, (bus.index[~bus.isin(supplied)], ["p_mw", "q_mvar"])
             net[controller.element].loc[cells] = before[controller.element].loc[cells]
 
 

@@ -44,16 +44,20 @@ _SOLVER_OPTIONS = {
 
 
 def solve(
-    net: Net, run: Callable[..., None] = runpp, *, names_hunters: bool = False, start: State | None = None
+    net: Net,
+    run: Callable[..., None] = runpp,
+    *,
+    refuses_unsettled_controllers: bool = False,
+    start: State | None = None,
 ) -> bool:
     """Solve the net in place, controllers included, and say whether it has a solution.
 
-    With ``names_hunters``, controllers that do not settle are an error. Newton begins at the voltages of
+    With ``refuses_unsettled_controllers``, those are an error. Newton begins at the voltages of
     ``start``, if there is one.
     """
     net.converged = False
     if not source_buses(net):
-        return _solve_in_the_dark(net)
+        return _solve_without_source(net)
     users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
     # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
     tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
@@ -61,21 +65,29 @@ def solve(
     if start is not None and not len(active(net, "upfc")):  # whose stand-in has more buses
         options["init_vm_pu"] = np.nan_to_num(np.asarray(start.vm_pu[0]), nan=1.0)
         options["init_va_degree"] = np.nan_to_num(np.asarray(start.va_degree[0]))
-    return any(_attempt(net, run, options | {"tolerance_mva": each}, names_hunters) for each in tolerances)
+    return any(
+        _attempt(net, run, options | {"tolerance_mva": each}, refuses_unsettled_controllers)
+        for each in tolerances
+    )
 
 
-def _solve_in_the_dark(net: Net) -> bool:
+def _solve_without_source(net: Net) -> bool:
     """pandapower needs a source, so it gets one that feeds nothing."""
-    lit = copied(net)
-    lit.controller = lit.controller.iloc[:0]
-    pp.create_ext_grid(lit, pp.create_bus(lit, 1.0))
-    net.converged = solve(lit)
-    net.update({name: table for name, table in lit.items() if name.startswith("res_")})
-    net.res_bus, net.res_ext_grid = lit.res_bus.loc[net.bus.index], lit.res_ext_grid.loc[net.ext_grid.index]
+    supplied = copied(net)
+    supplied.controller = supplied.controller.iloc[:0]
+    pp.create_ext_grid(supplied, pp.create_bus(supplied, 1.0))
+    net.converged = solve(supplied)
+    net.update({name: table for name, table in supplied.items() if name.startswith("res_")})
+    net.res_bus, net.res_ext_grid = (
+        supplied.res_bus.loc[net.bus.index],
+        supplied.res_ext_grid.loc[net.ext_grid.index],
+    )
     return net.converged
 
 
-def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any], names_hunters: bool) -> bool:
+def _attempt(
+    net: Net, run: Callable[..., None], options: dict[str, Any], refuses_unsettled_controllers: bool
+) -> bool:
     try:
         with silenced(), without_user_options(net, [*options, "ac", "mode"]), acting_controllers(net):
             try:
@@ -84,7 +96,7 @@ def _attempt(net: Net, run: Callable[..., None], options: dict[str, Any], names_
                 run(net, run_control=True, **options | {"init_va_degree": "flat"})
     except _NO_SOLUTION as error:
         net.converged = False
-        if names_hunters and isinstance(error, pp.ControllerNotConverged):
+        if refuses_unsettled_controllers and isinstance(error, pp.ControllerNotConverged):
             raise MetaoptError(
                 "In the net as given, "
                 f"controller {described(net, unsettled_controllers(net))} does not settle. "
@@ -154,7 +166,7 @@ class SolvedNets(Solution):
     def read(self, quantity: str) -> Array:
         if quantity == "solved_nets":
             return np.fromiter(self.nets, dtype=object)
-        if quantity == "is_dark":
+        if quantity == "is_unsupplied":
             return np.isnan(np.asarray(self.read("vm_pu")))
         if quantity == "excess":
             return sum(map(self._excess, self.bounds), np.zeros(self.count))

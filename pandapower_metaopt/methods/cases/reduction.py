@@ -72,24 +72,24 @@ def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:
     """
     affordable, few = _CHECK_EFFORT / model.work, cast(Model, run.black_box).cases
     is_hurried = run.stopped_by or run.seconds_left < 2 or model.space.is_continuous.all()
-    rivals = [each.setting for each in run.elite[: 1 if is_hurried else max(1, int(affordable))]]
+    runners_up = [each.setting for each in run.elite[: 1 if is_hurried else max(1, int(affordable))]]
     neighbours = len(model.space.moves(run.best.setting, wide=False).columns)
     descent = affordable if polish and neighbours <= affordable else 0  # in evaluations
     assert model.cases is not None
     assert few is not None
     with run.phase("check"):
         if len(model.cases) < 4 * _SAMPLED_STEPS or is_hurried:
-            _decide(model, run, rivals, descent)
+            _decide(model, run, runners_up, descent)
             return
         sample = thinned(model.cases, _SAMPLED_STEPS).guarded_by(few.take(few.share == 0))
-        _decide(model.on_cases(sample), run, rivals, descent)
-        finalists = [each.setting for each in run.elite[: min(_FINALISTS, len(rivals))]]
+        _decide(model.on_cases(sample), run, runners_up, descent)
+        finalists = [each.setting for each in run.elite[: min(_FINALISTS, len(runners_up))]]
         run.move_to(model, finalists)
         if run.best.violation > 0:  # at a step that the sample lacks
-            _decide(model, run, [run.best.setting, *rivals], descent)
+            _decide(model, run, [run.best.setting, *runners_up], descent)
 
 
-def _decide(model: Model, run: Run, rivals: list[Array], descent: float) -> None:
-    run.move_to(model, rivals)
+def _decide(model: Model, run: Run, runners_up: list[Array], descent: float) -> None:
+    run.move_to(model, runners_up)
     with run.part(most=np.ceil(descent)):
         descend(run, run.best, wide=False)

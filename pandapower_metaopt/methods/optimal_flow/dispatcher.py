@@ -48,7 +48,7 @@ class Dispatcher:
         ):
             # A very short branch magnifies IPOPT's last digits, so aim a little inside the limits.
             self._aim = self.model.with_limits(
-                [each.narrowed(10 * sliver) for each in self.model.limits], self.model.surcharge
+                [each.narrowed(10 * sliver) for each in self.model.limits], self.model.penalty
             )
             self._formulations.clear()
             best = self._scored(current := self._again(current.setting, space.is_continuous, current))
@@ -192,7 +192,7 @@ class Dispatcher:
         """The kernels could miss this solution from their own start, and the model may not know its size."""
         self.engine.start_from(solved.formulation.voltage_of(solved.answer))
         objective = abs(self.model.score(solved.setting[None]).objective[0])
-        if self.model.surcharge is None and self.model.grow_to(objective):
+        if self.model.penalty is None and self.model.grow_to(objective):
             self.run.move_to(self.model, [each.setting for each in self.run.elite])
 
     def _offer(self, solved: _Solved) -> None:

@@ -198,7 +198,7 @@ class Equations:
             return replaced(power, slacks, taken(self._machines(quantity)[0], slacks))
         return power
 
-    def is_lit(self) -> Array:
+    def is_supplied(self) -> Array:
         return self.snapshot.bus_node >= 0
 
     def at(self, values: Expression, places: Array) -> Expression:

@@ -82,10 +82,10 @@ class Formulation:
         if is_elastic:
             objective = _SHARE_WHILE_BROKEN * objective + self.size * self.violation
         self._price = self.size
-        if model.surcharge:
-            self._price = model.surcharge.price
-            standing = (limit for limit in model.surcharge.standing.broken_limits() if has_equation(limit))
-            objective += self._price * sum(self._add(limit, True) for limit in standing)
+        if model.penalty:
+            self._price = model.penalty.price
+            existing = (limit for limit in model.penalty.existing.broken_limits() if has_equation(limit))
+            objective += self._price * sum(self._add(limit, True) for limit in existing)
         # Each node and each limit then weighs about the same in IPOPT's tolerances.
         self.per_objective = max(10, engine.snapshot.pattern.nodes) / self.size
         self.program.objective = objective * self.per_objective
@@ -120,7 +120,7 @@ class Formulation:
         return violation
 
     def _is_live(self, limit: Limit) -> Array | bool:
-        return self.equations.is_lit() if limit.table == "bus" else True
+        return self.equations.is_supplied() if limit.table == "bus" else True
 
     def _cap(self, limit: Limit, rows: Array, values: Expression, worth: Array) -> None:
         numbers = self.program.constrain(values, -np.inf, 0.0)

@@ -30,8 +30,8 @@ def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
     is_stated = all(
         weight >= 0 and hasattr(term.function, "_equation") for weight, term in model.objective.terms
     )
-    standing = model.surcharge.standing.broken_limits() if model.surcharge else []
-    is_stated &= all(map(has_equation, standing)) and engine.kernels.control_loop is None
+    existing = model.penalty.existing.broken_limits() if model.penalty else []
+    is_stated &= all(map(has_equation, existing)) and engine.kernels.control_loop is None
     knows_all_limits = all(map(has_equation, model.limits))
     return Optimised(
         candidate, is_stated and dispatcher.is_settled and (knows_all_limits or not candidate.violation)

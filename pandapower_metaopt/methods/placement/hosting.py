@@ -12,10 +12,10 @@ from ..._utils.tables import floats
 from ...elements.controllers import feedback_controllers
 from ...engine.cases import Cases
 from ...engine.state import State, beyond
+from ...problem.existing_violations import ExistingViolations
 from ...problem.limits.base import Limit
 from ...problem.limits.spans import Spans
 from ...problem.model import Model
-from ...problem.standing import StandingViolations
 from ..cases.time_series import TimeSeries
 from ..relief import FEW_CASES, spans_as_found
 
@@ -33,7 +33,7 @@ class Hosting:
 
     def __init__(self, model: Model, most_change_pu: float | None) -> None:
         spans = spans_as_found(model)
-        self.breaks_limits = bool(StandingViolations(model.study.limits, spans).total)
+        self.breaks_limits = bool(ExistingViolations(model.study.limits, spans).total)
         self.model = model.with_limits([_at_least_as_found(limit, spans) for limit in model.study.limits])
         self._most_change_pu, cases = most_change_pu, model.cases
         if most_change_pu is not None:

@@ -34,7 +34,7 @@ def exchange_branches(model: Model, switches: Loops, run: Run, rng: np.random.Ge
     if counts_operations(switches):
         with run.part(0.8):
             BeamSearch(model, run, switches.max_operations).grow([switches.start, run.best.setting])
-    is_settled &= model.surcharge is None
+    is_settled &= model.penalty is None
     if is_settled and switches.dimension * model.work > WIDE_DESCENT / 10:
         # Solving the whole grid for each neighbour would take a time that grows with its size squared.
         descend_among(run, run.best, [partial(surrogate.promising_exchanges, count=_SHORTLIST)])

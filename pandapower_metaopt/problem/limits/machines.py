@@ -40,15 +40,15 @@ class CapabilityLimit(Limit):
 
 def machine_limits(net: Net, limited: Collection[str]) -> list[Limit]:
     """From their own columns. ``limited`` holds ``q_mvar``, ``p_mw``, or ``slack_p_mw`` for sources alone."""
-    lit = Wiring(net).supplied_buses() if limited else set()
-    limits = [*_active(net, lit, limited), *(_reactive(net, lit) if "q_mvar" in limited else ())]
+    supplied = Wiring(net).supplied_buses() if limited else set()
+    limits = [*_active(net, supplied, limited), *(_reactive(net, supplied) if "q_mvar" in limited else ())]
     return [limit for limit in limits if np.isfinite([limit.low, limit.high]).any()]
 
 
-def _active(net: Net, lit: set[int], limited: Collection[str]) -> Iterator[Limit]:
+def _active(net: Net, supplied: set[int], limited: Collection[str]) -> Iterator[Limit]:
     for table in MACHINE_TABLES if {"p_mw", "slack_p_mw"} & set(limited) else ():
         frame = net[table]
-        counts = _is_live(frame, "bus", lit) & (
+        counts = _is_live(frame, "bus", supplied) & (
             flags(frame, "slack", table == "ext_grid") | ("p_mw" in limited)
         )
         bounds = floats(frame, "min_p_mw", -np.inf), floats(frame, "max_p_mw", np.inf)
@@ -57,10 +57,10 @@ def _active(net: Net, lit: set[int], limited: Collection[str]) -> Iterator[Limit
         )
 
 
-def _reactive(net: Net, lit: set[int]) -> Iterator[Limit]:
+def _reactive(net: Net, supplied: set[int]) -> Iterator[Limit]:
     for table in (*MACHINE_TABLES, "sgen"):
         frame, capability = net[table], Capability(net, table)
-        counts = _is_live(frame, "bus", lit)
+        counts = _is_live(frame, "bus", supplied)
         if table == "sgen":  # a control keeps it within its columns
             counts &= flags(frame, "controllable", False) & np.isin(
                 range(len(frame)), list(capability.curves)
@@ -76,13 +76,13 @@ def _reactive(net: Net, lit: set[int]) -> Iterator[Limit]:
     for end in ("from", "to"):
         frame, quantity = net.dcline, f"q_{end}_mvar"
         bounds = floats(frame, f"min_{quantity}", -np.inf), floats(frame, f"max_{quantity}", np.inf)
-        least, most = _checked(net, "dcline", quantity, _is_live(frame, f"{end}_bus", lit), *bounds)
+        least, most = _checked(net, "dcline", quantity, _is_live(frame, f"{end}_bus", supplied), *bounds)
         # The columns limit what a converter gives, and the results show what it draws.
         yield Limit("dcline", frame.index, quantity, -most, -least, POWER_SCALE_MVA)
 
 
-def _is_live(frame: pd.DataFrame, end: str, lit: set[int]) -> Array:
-    return flags(frame, "in_service", True) & frame[end].isin(lit).to_numpy()
+def _is_live(frame: pd.DataFrame, end: str, supplied: set[int]) -> Array:
+    return flags(frame, "in_service", True) & frame[end].isin(supplied).to_numpy()
 
 
 def _checked(

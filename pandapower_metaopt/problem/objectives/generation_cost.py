@@ -49,13 +49,14 @@ def _equation(symbols: Symbols) -> Expression:
     cost = 0.0
     for curves in _read_costs(symbols.net):
         quantity, sign = _QUANTITIES.get(curves[:2], (f"{curves.table}_{curves.column}", 1))
-        is_lit = symbols.is_lit()[curves.bus]
+        is_supplied = symbols.is_supplied()[curves.bus]
         power = sign * symbols.read(quantity) if curves.table in _VARYING else _given(symbols.net, curves)[0]
-        constant, linear, square = curves.coefficients * is_lit
+        constant, linear, square = curves.coefficients * is_supplied
         cost += constant.sum() + symbols.total(power, linear) + symbols.total(power**2, square)
         if len(curves.knee):
             cost += symbols.absolute(
-                symbols.at(power, curves.knee_row) - curves.knee, curves.knee_weight * is_lit[curves.knee_row]
+                symbols.at(power, curves.knee_row) - curves.knee,
+                curves.knee_weight * is_supplied[curves.knee_row],
             )
     return cost
 
@@ -63,13 +64,13 @@ def _equation(symbols: Symbols) -> Expression:
 @with_parts(absolute_terms=_knees, equation=_equation)
 def fuel_cost(state: State) -> Array:
     """The hourly cost in ``net.poly_cost`` and ``net.pwl_cost``, of the elements in service with supply."""
-    cost, is_dark = np.zeros(len(state.loss_mw)), state._read("is_dark")
+    cost, is_unsupplied = np.zeros(len(state.loss_mw)), state._read("is_unsupplied")
     for curves in state._of_net(_read_costs):
         power, (constant, linear, square) = _power(state, curves), curves.coefficients
-        is_lit = ~is_dark[:, curves.bus]
-        cost += ((constant + power * (linear + power * square)) * is_lit).sum(axis=1)
+        is_supplied = ~is_unsupplied[:, curves.bus]
+        cost += ((constant + power * (linear + power * square)) * is_supplied).sum(axis=1)
         cost += (
-            np.abs(power[:, curves.knee_row] - curves.knee) * is_lit[:, curves.knee_row]
+            np.abs(power[:, curves.knee_row] - curves.knee) * is_supplied[:, curves.knee_row]
         ) @ curves.knee_weight
     return cost
 

@@ -26,7 +26,9 @@ def _deviations(state: State) -> Array:
 
 
 def _deviation_equation(symbols: Symbols) -> Expression:
-    return symbols.absolute(symbols.read("vm_pu") - 1, 1.0 * (_is_load_bus(symbols.net) & symbols.is_lit()))
+    return symbols.absolute(
+        symbols.read("vm_pu") - 1, 1.0 * (_is_load_bus(symbols.net) & symbols.is_supplied())
+    )
 
 
 @with_parts(absolute_terms=_deviations, equation=_deviation_equation)

@@ -16,7 +16,7 @@ class Symbols(Protocol):
     def read(self, quantity: str) -> Expression:
         """A quantity of the state, by the rows of its table."""
 
-    def is_lit(self) -> Array:
+    def is_supplied(self) -> Array:
         """By ``net.bus``."""
 
     def at(self, values: Expression, places: Array) -> Expression: ...

@@ -93,7 +93,9 @@ class FailedElements(Scenario):
 
     def figures(self, state: State) -> dict[str, Array]:
         """Return ``unsupplied_mw``. With profiles it is the most that this load draws at any one step."""
-        kinds, kind = np.unique(state._read("is_dark")[:, self._is_cut_off], axis=0, return_inverse=True)
+        kinds, kind = np.unique(
+            state._read("is_unsupplied")[:, self._is_cut_off], axis=0, return_inverse=True
+        )
         return {"unsupplied_mw": (kinds @ self._load_mw.T).max(axis=1)[kind.ravel()]}
 
     def notes(self, violations: pd.DataFrame) -> list[str]:
@@ -120,12 +122,14 @@ class FailedElements(Scenario):
 
     def _loses_supply(self, state: State) -> Array:
         """Return whether a bus loses a supply that the outage left it."""
-        return (state._read("is_dark") & self._keeps_supply).any(axis=1)
+        return (state._read("is_unsupplied") & self._keeps_supply).any(axis=1)
 
     def _priority(self, state: State, objective: Array) -> Array:
         operations = state.operations * (self._switches.operation_cost is None)
         cut_off = np.flatnonzero(self._worth)
-        return state._read("is_dark")[:, cut_off] @ self._worth[cut_off] + operations + squeezed(objective)
+        return (
+            state._read("is_unsupplied")[:, cut_off] @ self._worth[cut_off] + operations + squeezed(objective)
+        )
 
 
 def has_customer(net: Net) -> Array:

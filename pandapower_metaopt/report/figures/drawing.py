@@ -59,7 +59,7 @@ def draw_map(grid: GridMap, ax: Any = None, state: str = "", colouring: str = ""
     )
     branch_class = of_branches.get(state, np.full(len(grid.ends), -1))
     bus_class = of_buses.get(state, np.full(len(grid.buses), -1))
-    is_dark = shown.is_dark[grid.ends].all(axis=1)
+    is_unsupplied = shown.is_unsupplied[grid.ends].all(axis=1)
 
     def lines(is_own: Any, **style: Any) -> None:
         if len(
@@ -77,12 +77,16 @@ def draw_map(grid: GridMap, ax: Any = None, state: str = "", colouring: str = ""
     size = min(6 if of_branches else 30, 8000 / len(grid.buses))
     for number, (label, colour) in [(-1, ("", _PLAIN_BRANCH)), *enumerate(classes)]:
         style = {"color": colour, "label": label and plain(shortened(label))}
-        lines(shown.is_closed & ~is_dark & (branch_class == number), lw=1.4 if number >= 0 else 0.8, **style)
+        lines(
+            shown.is_closed & ~is_unsupplied & (branch_class == number),
+            lw=1.4 if number >= 0 else 0.8,
+            **style,
+        )
         dots(
             grid.buses[bus_class == number], s=size if number >= 0 else min(size, 4), lw=0, zorder=2, **style
         )
-    lines(shown.is_closed & is_dark, color=INK, lw=5, alpha=0.3)
-    dots(grid.buses[shown.is_dark], s=30, color=INK, alpha=0.5, lw=0, label="without supply")
+    lines(shown.is_closed & is_unsupplied, color=INK, lw=5, alpha=0.3)
+    dots(grid.buses[shown.is_unsupplied], s=30, color=INK, alpha=0.5, lw=0, label="without supply")
     marks = [mark for mark in grid.marks if state in (mark.states or [state])]
     for kind, (_, marker, colour, is_filled) in MARKS.items():
         own = [mark for mark in marks if mark.kind == kind]

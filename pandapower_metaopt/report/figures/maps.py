@@ -137,7 +137,7 @@ class MapMaker:
             of_buses = of_buses if each.is_over_time else {"vm_pu": each.vm_pu}
             of_branches = {"loading_percent": each.loading_percent} if each.is_rated else {}
             facts = (bus_facts or {}) | of_buses, (branch_facts or {}) | of_branches
-            states[label] = MapState(each.branches.is_closed, each.is_dark, *facts)
+            states[label] = MapState(each.branches.is_closed, each.is_unsupplied, *facts)
         last, layout = self.last, self.layout
         ends = np.column_stack([last.branches.tail, last.branches.head])
         marks = _with_room_for_numbers(self.marks)

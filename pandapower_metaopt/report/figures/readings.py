@@ -34,8 +34,8 @@ class Readings:
         vm_pu = np.asarray(solved.read("vm_pu")[0])
         self.low_pu, self.high_pu = spans["bus", "vm_pu"] if spans else (vm_pu, vm_pu)
         self.vm_pu = np.where(self.high_pu - 1 > 1 - self.low_pu, self.high_pu, self.low_pu)
-        is_dark = np.isnan(vm_pu if net.converged else self.feeders.distance_km)
-        self.is_dark = is_dark & flags(net.bus, "in_service", True)
+        is_unsupplied = np.isnan(vm_pu if net.converged else self.feeders.distance_km)
+        self.is_unsupplied = is_unsupplied & flags(net.bus, "in_service", True)
         self.loading_percent = self._by_branch(
             {
                 table: spans[table, "loading_percent"][1]

@@ -129,7 +129,7 @@ class Result(Findings, Reported):
     @cached_property
     def _choices(self) -> pd.DataFrame:
         if self._has_no_solution:  # so there is nothing to compare another state with
-            return replace(self._alternatives, stands_alone=True).next_best(False)
+            return replace(self._alternatives, is_secured=True).next_best(False)
         return self._alternatives.next_best(self.feasible)
 
     def gain_by_operations(self, max_operations: int = 20) -> pd.DataFrame:
@@ -177,7 +177,7 @@ class Result(Findings, Reported):
         operations = self._operations
         has_plan = "_steps" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
         with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
-        with_choices &= not (self._alternatives.stands_alone or self._has_no_solution)
+        with_choices &= not (self._alternatives.is_secured or self._has_no_solution)
         if with_choices and operations > 2 and self.engine == "compiled" and not self._gains:
             self.gain_by_operations()
         return StudyReport(

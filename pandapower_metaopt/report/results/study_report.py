@@ -170,7 +170,7 @@ class StudyReport:
             yield Section("Operations", text, operations)
         moves = {"New": result.changes[~result._is_failure], "Controllers'": result.controller_moves}
         tables = {
-            "Loads without supply": study_tables.dark_loads(result, names),
+            "Loads without supply": study_tables.unsupplied_loads(result, names),
             "New units": study_tables.units(result, names),
             **{
                 f"{whose} {what}": table

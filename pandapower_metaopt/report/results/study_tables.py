@@ -66,7 +66,7 @@ def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str,
     return tables
 
 
-def dark_loads(result: Findings, names: Names) -> Table:
+def unsupplied_loads(result: Findings, names: Names) -> Table:
     load = result._solved_after.load
     failed = [row for table, row in result._failed if table == "bus"]
     load = load[load.bus.isin([*result.dark_buses, *failed]) & load.in_service]

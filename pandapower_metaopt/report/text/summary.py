@@ -64,12 +64,12 @@ def headline(result: Findings) -> tuple[str, str]:
     if result._has_no_solution:
         verdict += ", so there are no figures after"
     elif "unsupplied_mw" in result.after:
-        dark_mw, operations = result.after.unsupplied_mw, result.after.operations
+        unsupplied_mw, operations = result.after.unsupplied_mw, result.after.operations
         verdict += f". After {operations:.0f} operation{'' if operations == 1 else 's'}, "
-        if dark_mw or not result.dark_buses:
+        if unsupplied_mw or not result.dark_buses:
             verdict += (
-                f"{dark_mw:.4g} MW STAYS WITHOUT SUPPLY"
-                if dark_mw
+                f"{unsupplied_mw:.4g} MW STAYS WITHOUT SUPPLY"
+                if unsupplied_mw
                 else "all that the outage cut off has supply"
             )
         else:

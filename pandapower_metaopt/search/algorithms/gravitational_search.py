@@ -40,7 +40,7 @@ class GravitationalSearch(Evolution):
         agents = yield self.random_points()
         velocity = np.zeros_like(agents.points)
         while True:
-            mass = 1 - agents.standing()
+            mass = 1 - agents.existing()
             heaviest = agents.order()[: max(1, round(self.size * (1 - self.progress)))]
             offset = agents.points[heaviest] - agents.points[:, None]
             pull = mass[heaviest] / mass.sum() / (np.sqrt((offset**2).sum(axis=2)) + 1e-12)

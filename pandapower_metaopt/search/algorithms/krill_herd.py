@@ -66,45 +66,45 @@ class KrillHerd(Evolution):
         self.own_best, self.motion = herd, np.zeros_like(herd.points)
 
     def generation(self, herd: Population) -> Generations:
-        standing = herd.standing()
+        existing = herd.existing()
         inertia = 0.9 - 0.8 * self.progress
         self.motion = (
             inertia * self.motion
-            + self.induced_speed * self._induced(herd.points, standing)
-            + self.foraging_speed * self._foraging(herd.points, standing)
+            + self.induced_speed * self._induced(herd.points, existing)
+            + self.foraging_speed * self._foraging(herd.points, existing)
         )
         diffusion = self.diffusion_speed * (1 - self.progress) * self.rng.uniform(-1, 1, herd.points.shape)
         moved = yield self._bred(
-            herd.points + self.time_step * (self.motion + diffusion), herd.points, standing
+            herd.points + self.time_step * (self.motion + diffusion), herd.points, existing
         )
         self.own_best, _ = self.own_best.challenged_by(moved)
         rows = np.arange(self.size)
         rows[moved.order()[self.size - self.elites :]] = self.size + herd.order()[: self.elites]
         return (moved + herd)[rows]
 
-    def _induced(self, points: Array, standing: Array) -> Array:
+    def _induced(self, points: Array, existing: Array) -> Array:
         """The pull of better neighbours within sensing distance, the push of worse, and the best's pull."""
         squares = (points**2).sum(axis=1)
         distance = np.sqrt(np.maximum(squares[:, None] + squares - 2 * points @ points.T, 0))
         is_near = (distance < distance.mean(axis=1, keepdims=True) / 5) & (distance > 1e-6)
-        pull = is_near * (standing[:, None] - standing) / (distance + _TINY)
+        pull = is_near * (existing[:, None] - existing) / (distance + _TINY)
         local = pull @ points - pull.sum(axis=1, keepdims=True) * points
-        urge = 2 * (self.rng.random(self.size) + self.progress) * standing
-        return local + urge[:, None] * _towards(points[standing.argmin()], points)
+        urge = 2 * (self.rng.random(self.size) + self.progress) * existing
+        return local + urge[:, None] * _towards(points[existing.argmin()], points)
 
-    def _foraging(self, points: Array, standing: Array) -> Array:
-        weights = 1 / (standing + 1 / self.size)
+    def _foraging(self, points: Array, existing: Array) -> Array:
+        weights = 1 / (existing + 1 / self.size)
         food = weights @ points / weights.sum()
         pull = 2 * (1 - self.progress) * _towards(food, points) + _towards(self.own_best.points, points)
-        return standing[:, None] * pull
+        return existing[:, None] * pull
 
-    def _bred(self, moved: Array, points: Array, standing: Array) -> Array:
+    def _bred(self, moved: Array, points: Array, existing: Array) -> Array:
         """Worse krill cross over more often; better ones mutate around the best more often."""
         donor, first, second = points[self.others(3)]
         crossing, mutating = self.rng.random((2, *points.shape))
-        mutant = points[standing.argmin()] + self.rng.random((self.size, 1)) * (first - second)
-        moved = np.where(crossing < 0.2 * standing[:, None], donor, moved)
-        return np.where(mutating * standing[:, None] < 0.05, mutant, moved)
+        mutant = points[existing.argmin()] + self.rng.random((self.size, 1)) * (first - second)
+        moved = np.where(crossing < 0.2 * existing[:, None], donor, moved)
+        return np.where(mutating * existing[:, None] < 0.05, mutant, moved)
 
 
 def _towards(target: Array, points: Array) -> Array:

@@ -69,7 +69,7 @@ function mapTraces(map, stateName, colouringName) {
   const state = map.states[stateName], traces = [], legend = [];
   const { classes = [], of_branches = {}, of_buses = {} } = map.colourings[colouringName] ?? {};
   const branchClass = of_branches[stateName], busClass = of_buses[stateName];
-  const isDark = (branch) => map.ends[branch].every((bus) => state.is_dark[bus]);
+  const isUnsupplied = (branch) => map.ends[branch].every((bus) => state.is_unsupplied[bus]);
   const route = (branch) => map.routes[branch] ?? map.ends[branch].map((bus) => map.buses[bus]);
   const trace = (points, more) => {
     if (points.length) traces.push({ x: points.map((p) => p?.[0]), y: points.map((p) => p?.[1]), hoverinfo: "skip", ...more });
@@ -85,14 +85,14 @@ function mapTraces(map, stateName, colouringName) {
   };
 
   const isCrowded = map.buses.length > 1500;
-  lines((branch) => state.is_closed[branch] && isDark(branch), { color: "#d5d7da", width: 10 });
-  if (dots((bus) => state.is_dark[bus], { color: INK, size: 9 })) legend.push(["●", INK, "Without supply"]);
+  lines((branch) => state.is_closed[branch] && isUnsupplied(branch), { color: "#d5d7da", width: 10 });
+  if (dots((bus) => state.is_unsupplied[bus], { color: INK, size: 9 })) legend.push(["●", INK, "Without supply"]);
   if (lines((branch) => !state.is_closed[branch], { color: GREY, width: 1.2, dash: "dot" })) legend.push(["┄", PLAIN, "Open"]);
   [["", PLAIN], ...classes].forEach(([label, color], at) => {
     const isOwn = (branch) => state.is_closed[branch] && (branchClass?.[branch] ?? -1) === at - 1;
     const size = at && !branchClass ? (isCrowded ? 6 : 10) : isCrowded ? 0 : 5;
     lines(isOwn, { color, width: at && !isCrowded ? 2.4 : 1.2 });
-    if (size) dots((bus) => !state.is_dark[bus] && (busClass?.[bus] ?? -1) === at - 1, { color, size });
+    if (size) dots((bus) => !state.is_unsupplied[bus] && (busClass?.[bus] ?? -1) === at - 1, { color, size });
     if (label) legend.push([branchClass ? "━" : "●", color, label]);
   });
   const middle = (points) => [0, 1].map((axis) => (points[(points.length - 1) >> 1][axis] + points[points.length >> 1][axis]) / 2);

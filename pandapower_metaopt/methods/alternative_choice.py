@@ -20,9 +20,9 @@ _MORE_ROOM_PU = 0.002
 _OWN_CHANGE, _ALL_FLOWS = 0.25, 0.05  # flows differ by this share of what the study changed, or of them all
 
 
-def choices(model: Model, setting: Array, rivals: list[Array], most: int) -> Iterator[tuple[str, Array]]:
+def choices(model: Model, setting: Array, runners_up: list[Array], most: int) -> Iterator[tuple[str, Array]]:
     """Each with its reason. None is further from the limits than the setting, and none is its twin."""
-    pool = np.vstack([setting, model.space.start, _shortlist(model, setting, rivals)])
+    pool = np.vstack([setting, model.space.start, _shortlist(model, setting, runners_up)])
     scores, (loading, room_pu, flows) = model.score(pool), _readings(model, pool)
     is_left = np.isfinite(scores.fitness) & (scores.violation <= 1.1 * scores.violation[_RESULT])
     is_left[[_RESULT, _START]] = False
@@ -57,13 +57,13 @@ def _flows_differ(flows: Array, chosen: list[int]) -> Array:
     return np.all([np.abs(flows - flows[row]).sum(axis=1) > least for row in chosen], axis=0)
 
 
-def _shortlist(model: Model, setting: Array, rivals: list[Array]) -> Array:
+def _shortlist(model: Model, setting: Array, runners_up: list[Array]) -> Array:
     """The best setting of each of the best kinds, so that none differs only in a size or a line's end."""
     space, affordable = model.space, max(8, int(_EFFORT / model.work))
     wide, undoing = space.moves(setting, wide=True), space.reversions(setting)
     drawn = np.random.default_rng(0).permutation(len(wide.columns))[:affordable]
     moves = [undoing.only(np.arange(len(undoing.columns))[:affordable]), wide.only(np.sort(drawn))]
-    settings = np.vstack([setting, *rivals, *(each.applied(setting) for each in moves)])
+    settings = np.vstack([setting, *runners_up, *(each.applied(setting) for each in moves)])
     settings = space.canonical(settings[[space.is_valid(each) for each in settings]])
     fitness = model.score(settings).fitness
     order = np.append(0, 1 + np.argsort(fitness[1:], kind="stable"))

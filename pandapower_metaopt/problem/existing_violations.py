@@ -15,7 +15,7 @@ from .limits.spans import Spans
 _MOST_ABSOLUTE_TERMS = 100
 
 
-class StandingViolations:
+class ExistingViolations:
     """The bounds that some spans break. ``other_limits`` are the given limits without those bounds."""
 
     def __init__(self, limits: Sequence[Limit], spans: Spans) -> None:
@@ -79,19 +79,19 @@ class StandingViolations:
 
 
 @dataclass(frozen=True)
-class Surcharge:
+class ViolationPenalty:
     """What standing violations add to the objective: a share of them is worth that share of ``worth``."""
 
-    standing: StandingViolations
+    existing: ExistingViolations
     worth: float
     share: float = 1.0  # of that worth
 
     @property
     def price(self) -> float:
-        return self.share * self.worth / self.standing.total
+        return self.share * self.worth / self.existing.total
 
     def __call__(self, state: State) -> Array:
-        return self.price * self.standing.excess(state)
+        return self.price * self.existing.excess(state)
 
     def absolute_terms(self, state: State) -> Array:
-        return self.price * self.standing.absolute_terms(state)
+        return self.price * self.existing.absolute_terms(state)
