@@ -27,10 +27,13 @@ from ..engine.state import State
 from ..search.black_box import Measures
 from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
 from .existing_violations import ViolationPenalty
+from .judgement import Judgement, add_cases
 from .limits.base import CostlyLimit, Limit
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
 from .study import Study
+
+__all__ = ["Model", "add_cases"]
 
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second
 _MOST_CASES_ON_PANDAPOWER = 1000
@@ -216,32 +219,39 @@ class Model:
         return Scores(scores.objective, scores.violation + excess, self.ranking)
 
     def _score(self, settings: Array) -> Scores:
-        if not len(settings) or self.cases is None:
-            return self.scores(self.judge(self.solve(settings)) if len(settings) else np.zeros((3, 0)))
-        total = np.zeros((3, len(settings)))
+        if not len(settings):
+            return self.scores(Judgement.zeros(0))
+        if self.cases is None:
+            return self.scores(self.judge(self.solve(settings)))
+        total = Judgement.zeros(len(settings))
         for cases in self.chunks(self.cases):
             size = max(1, self.rows_per_batch // len(cases))
-            for rows in (slice(at, at + size) for at in range(0, len(settings), size)):
-                add_cases(total[:, rows], self.judge(self.solve(settings[rows], cases)), cases)
+            for first in range(0, len(settings), size):
+                rows = slice(first, first + size)
+                add_cases(total.part(rows), self.judge(self.solve(settings[rows], cases)), cases)
         return self.scores(total)
 
     def measure(self, settings: Array) -> Measures:
         state = self.solve(settings, self.cases)
-        marks, terms = self.judge(state), self.objective.absolute_terms(state)
+        judged = self.judge(state)
+        terms = self.objective.absolute_terms(state)
         margins = np.hstack([limit.margins(state) for limit in self.limits])
         if self.cases is None:
-            terms = np.hstack([terms, self.penalty.absolute_terms(state)]) if self.penalty else terms
-            return Measures(self.scores(marks), terms, margins)
+            if self.penalty:
+                terms = np.hstack([terms, self.penalty.absolute_terms(state)])
+            return Measures(self.scores(judged), terms, margins)
+        total = Judgement.zeros(len(settings))
+        add_cases(total, judged, self.cases)
         terms = terms * np.tile(self.cases.share, len(settings))[:, None]
         by_setting = (
             each.reshape(len(settings), each.shape[1] * len(self.cases)) for each in (terms, margins)
         )
-        return Measures(self.scores(add_cases(np.zeros((3, len(settings))), marks, self.cases)), *by_setting)
+        return Measures(self.scores(total), *by_setting)
 
-    def judge(self, state: State) -> Array:
-        """Each row's marks: objective, violation and surcharge. Users' functions see solved rows only."""
+    def judge(self, state: State) -> Judgement:
+        """Return each row's objective, violation and penalty. A user's functions see solved rows only."""
         is_solved = np.isfinite(state.loss_mw)
-        marks = np.full((3, len(is_solved)), np.inf)
+        objective, violation, penalty = np.full((3, len(is_solved)), np.inf)
         if is_solved.any():
             solved = state._only(is_solved)
             values = self.objective(solved)
@@ -250,12 +260,15 @@ class Model:
             for rule in self.rules:
                 values[rule.violation(solved) > 0] = np.inf
             excess = sum((limit.violation(solved) for limit in self._further_limits), solved._read("excess"))
-            marks[0, is_solved], marks[1, is_solved] = values, np.where(values < np.inf, excess, np.inf)
-            marks[2, is_solved] = self.penalty(solved) if self.penalty else 0.0
-        return marks
+            objective[is_solved] = values
+            violation[is_solved] = np.where(values < np.inf, excess, np.inf)
+            penalty[is_solved] = self.penalty(solved) if self.penalty else 0.0
+        return Judgement(objective, violation, penalty)
 
-    def scores(self, marks: Array) -> Scores:
-        return Scores(marks[0] + marks[2], marks[1], self.ranking)
+    def scores(self, judged: Judgement | Array) -> Scores:
+        """Return the scores that a search ranks by, in which the penalty is part of the objective."""
+        objective, violation, penalty = judged
+        return Scores(objective + penalty, violation, self.ranking)
 
     def shown(self, candidate: Candidate) -> tuple[float, float]:
         """The objective and violation that a user is told, which are by the study's own limits."""
@@ -274,15 +287,6 @@ class Model:
         for scenario in self.study.scenarios:
             figures |= scenario.figures(state)
         return figures | {name: getattr(state, name) for part in self.space.parts for name in part.figures}
-
-
-def add_cases(total: Array, marks: Array, cases: Cases) -> Array:
-    """Add rows to the marks of their settings: the mean objective, and the worst of the others."""
-    marks = marks.reshape(3, -1, len(cases))
-    total[0] += (np.nan_to_num(marks[0], posinf=0.0) * cases.share).sum(axis=1)
-    total[1:] = np.maximum(total[1:], marks[1:].max(axis=2, where=cases.number != MEAN, initial=0.0))
-    total[:, np.isinf(marks[0]).any(axis=1)] = np.inf
-    return total
 
 
 def _as_controls_see_it(study: Study, solved_start: Net) -> Net:
