@@ -8,14 +8,13 @@ from ..problem.model import Model
 from ..search.annealing import anneal
 from ..search.polish import polish
 from ..search.run import Run
+from . import effort
 from .base import wide_descent_is_cheap
-
-_EFFORT = 5e7  # in nodes solved by a kernel
 
 
 def anneal_solved_states(model: Model, run: Run, rng: np.random.Generator) -> None:
     dimension = model.space.dimension
-    wanted = min(max(_EFFORT / model.work, 300), 1200 * dimension**2)
+    wanted = min(max(effort.ANNEALING / model.work, 300), 1200 * dimension**2)
     evaluations = min(wanted, 0.7 * run.evaluations_left)
     chains = int(np.clip(evaluations / (100 * dimension), min(8, model.batch_size), 512))
     with run.part(0.8):

@@ -13,6 +13,7 @@ from ..search.ask_tell import Recipe, drive
 from ..search.polish import polish
 from ..search.run import Run
 from ..search.scores import Candidate
+from . import effort
 from .annealing import anneal_solved_states
 from .base import Method, loops_alone, wide_descent_is_cheap
 from .enumeration import enumeration_is_cheap, exhaustive
@@ -22,7 +23,6 @@ from .placement.upfc_sites import screen_sites, site_columns, without_sites
 from .reconfiguration.branch_exchange import exchange_branches
 
 _LARGE_GRID = 2000  # nodes, where annealing can try only a few of the sites
-_EVOLUTION = 5e6  # in nodes solved by a kernel
 
 
 def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
@@ -100,8 +100,12 @@ def _polish(model: Model, run: Run, setting: Array, rng: np.random.Generator) ->
 
 def _evolve(model: Model, run: Run, rng: np.random.Generator) -> None:
     """A limit with little gradient calls for more of this global search."""
-    effort, per_variable = (1, 200) if all(limit.is_smooth for limit in model.limits) else (20, 600)
-    with run.part(0.3, min(max(effort * _EVOLUTION / model.work, 100), per_variable * model.space.dimension)):
+    if all(limit.is_smooth for limit in model.limits):
+        budget, per_variable = effort.EVOLUTION, 200
+    else:
+        budget, per_variable = effort.EVOLUTION_WITHOUT_GRADIENT, 600
+    affordable = max(budget / model.work, 100)
+    with run.part(0.3, min(affordable, per_variable * model.space.dimension)):
         drive(run, Recipe("lshade", LShade), rng, int(run.evaluations_left), "feasibility_first")
 
 

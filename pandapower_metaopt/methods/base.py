@@ -12,9 +12,7 @@ from .._utils.errors import MetaoptError
 from ..controls.loops import Loops
 from ..problem.model import Model
 from ..search.run import Run
-
-# Effort is counted in nodes solved by a kernel, some 40 million a second, so a seed repeats on any machine.
-WIDE_DESCENT = 1e7
+from . import effort
 
 
 @dataclass(frozen=True)
@@ -36,5 +34,6 @@ def loops_alone(model: Model) -> Loops | None:
 def wide_descent_is_cheap(model: Model) -> bool:
     """Far exchanges seldom gain in a large grid, whereas a unit has no other way to find its place."""
     if loops := loops_alone(model):
-        return len(loops.openings) * model.work <= WIDE_DESCENT
-    return len(model.space.moves(model.space.start, wide=True).columns) * model.work <= 100 * WIDE_DESCENT
+        return len(loops.openings) * model.work <= effort.WIDE_DESCENT
+    neighbours = len(model.space.moves(model.space.start, wide=True).columns)
+    return neighbours * model.work <= effort.WIDE_DESCENT_WITH_UNITS

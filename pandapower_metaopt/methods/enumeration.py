@@ -9,14 +9,12 @@ import numpy as np
 from .._utils.errors import MetaoptError
 from ..problem.model import Model
 from ..search.run import Run
+from . import effort
 from .base import loops_alone
-
-_CHEAP_ENUMERATION = 2e7  # in nodes solved by a kernel
-_LARGEST_ENUMERATION = 2e10
 
 
 def enumeration_is_cheap(model: Model, run: Run) -> bool:
-    cheap = min(max(_CHEAP_ENUMERATION / model.work, 100), run.evaluations_left)
+    cheap = min(max(effort.CHEAP_ENUMERATION / model.work, 100), run.evaluations_left)
     offer = model.space.enumeration()
     return offer is not None and offer.log10_count <= math.log10(max(1, cheap))
 
@@ -26,7 +24,8 @@ def exhaustive(model: Model, run: Run, rng: np.random.Generator) -> bool:
     if not (offer := model.space.enumeration()):
         raise MetaoptError('algo="exhaustive" enumerates steps and switch states only. Use algo="auto".')
     log_count, start = offer.log10_count, model.space.canonical(model.space.start[None])
-    if log_count > math.log10(most := min(_LARGEST_ENUMERATION / model.work, run.max_evaluations)) + 1e-9:
+    most = min(effort.LARGEST_ENUMERATION / model.work, run.max_evaluations)
+    if log_count > math.log10(most) + 1e-9:
         count = f"{round(10**log_count):,}" if log_count < 12 else f"about 1e{log_count:.0f}"
         what = "radial states" if loops_alone(model) else "settings"
         raise MetaoptError(

@@ -17,6 +17,7 @@ from ..problem.objectives.generation_cost import fuel_cost
 from ..search.ask_tell import drive
 from ..search.run import Run
 from ..search.scores import ROUNDING, Candidate
+from . import effort
 from .auto import auto, refine
 from .base import Method, loops_alone
 from .best_first import best_first
@@ -31,10 +32,7 @@ from .restoration.single import Restored, restore
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
 _EVALUATIONS_PER_VARIABLE = 3000
-_USUAL_EFFORT = 2e8  # in nodes solved by a kernel
-_EFFORT_BEFORE_POLISH = 4e6  # of switches alone, where the polish gains faster than any algorithm
 _PATIENCE = 10_000  # evaluations without a gain
-_TIDYING_EFFORT = 2e6
 _SECURITY_ROUNDS = 30  # each rules out a winner; mv_oberrhein takes four
 _SECURITY_SHARE = 0.5  # of the budget that is left, for one round
 _NO_GAIN = 1e-7
@@ -142,9 +140,11 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
 
 
 def _usual_evaluations(model: Model, is_polished: bool) -> int:
-    effort = _EFFORT_BEFORE_POLISH if is_polished and loops_alone(model) else _USUAL_EFFORT
+    budget = effort.NAMED_ALGORITHM
+    if is_polished and loops_alone(model):
+        budget = effort.NAMED_ALGORITHM_BEFORE_EXCHANGES
     wanted = max(5000, _EVALUATIONS_PER_VARIABLE * model.space.dimension)
-    return int(min(wanted, max(effort / model.work, 500)))
+    return int(min(wanted, max(budget / model.work, 500)))
 
 
 def _without_idle_changes(model: Model, best: Candidate) -> Array:
@@ -153,7 +153,7 @@ def _without_idle_changes(model: Model, best: Candidate) -> Array:
     Where there are too many changes to try them all, it ends with the first sample that holds no idle one.
     """
     setting, tolerance = best.setting, _NO_GAIN * abs(best.objective) + ROUNDING
-    most, rng = max(64, int(_TIDYING_EFFORT / model.work)), np.random.default_rng(0)
+    most, rng = max(64, int(effort.TIDYING / model.work)), np.random.default_rng(0)
 
     def is_idle(settings: Array) -> Array:
         return np.abs(model.score(settings).fitness - best.merit) <= tolerance

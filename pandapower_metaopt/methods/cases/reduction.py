@@ -11,6 +11,7 @@ from ..._utils.arrays import Array
 from ...problem.model import Model
 from ...search.descent import descend
 from ...search.run import Run
+from .. import effort
 from .binding import search_under_binding_cases
 from .clusters import representative, thinned
 from .time_series import TimeSeries
@@ -20,7 +21,6 @@ _ROUNDS = 8
 _ROUND_SHARE = 0.7  # of the budget that is left
 _STEPS_ADDED = 6  # in a round
 _SAMPLED_STEPS, _FINALISTS = 2048, 3
-_CHECK_EFFORT = 2e8  # in nodes solved by a kernel
 
 
 def search_over_time(
@@ -70,7 +70,7 @@ def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:
 
     Of a long profile, a sample picks the finalists.
     """
-    affordable, few = _CHECK_EFFORT / model.work, cast(Model, run.black_box).cases
+    affordable, few = effort.CHECK_ON_ALL_STEPS / model.work, cast(Model, run.black_box).cases
     is_hurried = run.stopped_by or run.seconds_left < 2 or model.space.is_continuous.all()
     runners_up = [each.setting for each in run.elite[: 1 if is_hurried else max(1, int(affordable))]]
     neighbours = len(model.space.moves(run.best.setting, wide=False).columns)

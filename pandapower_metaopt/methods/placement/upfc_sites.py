@@ -14,11 +14,11 @@ from ...search.gradient import gradient_search
 from ...search.polish import polish
 from ...search.run import Run
 from ...search.scores import Candidate
+from .. import effort
 from ..optimal_flow.interior_point import interior_point
 
 _SPREADS_PU = (0.04, 0.02, 0.01)
 _SAMPLES = 12
-_SCREENING_EFFORT = 2e7  # in nodes solved by a kernel
 _SHORTLIST = 5
 _VIOLATION_PRICE = 0.3  # low, since the other variables will give way once they may
 
@@ -79,7 +79,7 @@ def _screen(
     own, space = np.arange(upfcs.dimension)[upfcs.source_columns(unit)] + first, model.space
     taken = setting[first : first + upfcs.count]
     sites = np.flatnonzero(~np.isin(np.arange(upfcs.sites) // 2, taken[taken != ABSENT] // 2))
-    affordable = max(_SHORTLIST, int(_SCREENING_EFFORT / model.work / (_SAMPLES * len(_SPREADS_PU))))
+    affordable = max(_SHORTLIST, int(effort.UPFC_SCREENING / model.work / (_SAMPLES * len(_SPREADS_PU))))
     sites = np.sort(rng.permutation(sites)[:affordable])
     state = model.solve(setting[None])
     best = np.tile(setting, (len(sites), 1))

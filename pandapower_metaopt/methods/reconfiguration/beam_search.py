@@ -14,9 +14,9 @@ from ...search.black_box import Moves
 from ...search.memory import row_keys
 from ...search.run import Run
 from ...search.scores import Candidate, candidate_of
+from .. import effort
 from .surrogate import Surrogate
 
-_EFFORT = 2e7  # of a pass, in nodes solved by a kernel
 _BOOKKEEPING = 200  # of a candidate, in the same unit
 _PASSES = 4
 _WIDEST_BEAM = 150
@@ -40,12 +40,12 @@ class BeamSearch:
         # Where solving every exchange costs too much, the frozen-current model names the promising ones.
         exchanges = len(part.moves(part.start, wide=True).columns)
         layers = max(1.0, min(most_operations / 2, part.dimension))
-        self._tries_all = exchanges * layers * model.work <= 2 * _EFFORT
+        self._tries_all = exchanges * layers * model.work <= 2 * effort.BEAM_PASS
         self._surrogate = None
         if not self._tries_all and model.compiled:
             self._surrogate = Surrogate(model, part)
         affordable = (
-            _EFFORT
+            effort.BEAM_PASS
             / (model.work + _BOOKKEEPING)
             / layers
             / (exchanges if self._tries_all else 4 * _SHORTLIST)

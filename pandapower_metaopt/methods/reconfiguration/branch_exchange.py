@@ -11,8 +11,9 @@ from ...problem.model import Model
 from ...problem.objectives.power_flow import loss, operations
 from ...search.descent import descend, descend_among
 from ...search.run import Run
+from .. import effort
 from ..annealing import anneal_solved_states
-from ..base import WIDE_DESCENT, wide_descent_is_cheap
+from ..base import wide_descent_is_cheap
 from .beam_search import BeamSearch
 from .surrogate import Surrogate
 
@@ -35,7 +36,7 @@ def exchange_branches(model: Model, switches: Loops, run: Run, rng: np.random.Ge
         with run.part(0.8):
             BeamSearch(model, run, switches.max_operations).grow([switches.start, run.best.setting])
     is_settled &= model.penalty is None
-    if is_settled and switches.dimension * model.work > WIDE_DESCENT / 10:
+    if is_settled and switches.dimension * model.work > effort.NEAR_DESCENT:
         # Solving the whole grid for each neighbour would take a time that grows with its size squared.
         descend_among(run, run.best, [partial(surrogate.promising_exchanges, count=_SHORTLIST)])
     else:
