@@ -1,4 +1,4 @@
-"""Counts and lists all radial states."""
+"""Counts and lists all radial states of a grid, so that a small one can be searched exhaustively."""
 
 from __future__ import annotations
 
@@ -12,11 +12,15 @@ from scipy.sparse.linalg import splu
 from .._utils.arrays import Array
 from .loops import Chains
 
-_BATCH = 8192
+_BATCH = 8192  # states; enough to keep the kernels busy, and small in memory
 
 
 def log10_count(chains: Chains) -> float:
-    """Kirchhoff's theorem, with each chain outside the tree weighted by its number of openings."""
+    """Return the logarithm of the number of radial states.
+
+    Kirchhoff's theorem counts the spanning trees. Each chain outside a tree is weighted by its number of
+    openings.
+    """
     graph, length = chains.graph, np.diff(chains.first)
     total = float(np.log10(length).sum())
     if graph.vertices == 1:
@@ -27,7 +31,7 @@ def log10_count(chains: Chains) -> float:
 
 
 def all_states(chains: Chains, start: Array) -> Iterator[Array]:
-    """Every radial state once, in batches."""
+    """Yield every radial state once, in batches. ``start`` is any one of them."""
     waiting: list[Array] = []
     size = 0
     for choices in _choices(chains, _fundamental_cycles(chains, start)):
@@ -47,7 +51,7 @@ def all_states(chains: Chains, start: Array) -> Iterator[Array]:
 
 
 def _fundamental_cycles(chains: Chains, start: Array) -> list[int]:
-    """The cycle of each tie, as a set of chains in the bits of an integer."""
+    """Return the cycle that each tie of a state would close, as a set of chains in the bits of an integer."""
     graph, ties = chains.graph, chains.chain_of[start.astype(int)].tolist()
     path, waiting = {0: 0}, [0]
     for vertex in waiting:
@@ -60,9 +64,10 @@ def _fundamental_cycles(chains: Chains, start: Array) -> list[int]:
 
 
 def _choices(chains: Chains, cycles: list[int]) -> Iterator[list[Array]]:
-    """Lists of openings whose products, together, hold each state once.
+    """Yield lists with some openings for each loop, whose products together hold each radial state once.
 
-    A state opens some first chain of the first cycle. Given which, the other cycles are rerouted round it.
+    Every state opens some first chain of the first cycle. Given which, the other cycles are rerouted round
+    it.
     """
     stack: list[tuple[list[Array], list[int], int]] = [([], cycles, 0)]
     while stack:
@@ -82,4 +87,5 @@ def _choices(chains: Chains, cycles: list[int]) -> Iterator[list[Array]]:
 
 
 def _members(bits: int) -> list[int]:
+    """Return the places of the bits that are set."""
     return [at for at in range(bits.bit_length()) if bits >> at & 1]

@@ -1,4 +1,4 @@
-"""Which feeder supplies each bus, and how far from its source that is."""
+"""Finds which feeder supplies each bus, and how far the bus is from its source, for maps and plots."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from scipy.sparse import coo_matrix, csgraph
 from .._utils.arrays import Array, indices
 from .._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, flags, floats, source_buses
 
-_MESHED = 0.05  # closed loops of lines for each bus
-_LOW_VOLTAGE_KV = 1.0
+_MESHED = 0.05  # closed loops for each bus; distribution grids have fewer, transmission grids more
+_LOW_VOLTAGE_KV = 1.0  # the upper end of low voltage in IEC 60038
 
 
 class Branches(NamedTuple):
-    """All that join two buses, in service or not. ``tail`` and ``head`` are places in ``net.bus``."""
+    """All elements that join two buses, in service or not. ``tail`` and ``head`` are places in ``net.bus``."""
 
     table: Array
     row: Array
@@ -26,12 +26,16 @@ class Branches(NamedTuple):
 
 
 class SupplyTree(NamedTuple):
+    """The path by which each bus is reached from a source."""
+
     order: list[int]  # the buses that it reaches: depth first, the longest way first
     parent: list[int]  # by bus; -1 at a root
     branch: list[int]  # to the parent
 
 
 class Feeders(NamedTuple):
+    """The feeder of each bus, and its distance from the source."""
+
     tree: SupplyTree
     first_line: Array  # by bus: the branch at the head of its feeder; -1 in a substation, or without supply
     distance_km: Array  # NaN without supply
@@ -39,6 +43,7 @@ class Feeders(NamedTuple):
 
 
 def branches_of(net: Net) -> Branches:
+    """Return the net's branches and bus-bus switches, with whether each conducts."""
     opened, parts = net.switch[~flags(net.switch, "closed", True)], list[Any]()
     cuts = set(zip(opened.et.map(SWITCHED_TABLE), opened.element, opened.bus, strict=True))
     for table, (first, *others) in (BRANCH_ENDS | {"switch": ("bus", "element")}).items():
@@ -60,7 +65,7 @@ def branches_of(net: Net) -> Branches:
 
 
 def supply_tree(buses: int, branches: Branches, weight: Array, roots: Any) -> SupplyTree:
-    """The lightest ways from the roots, along the branches of finite weight."""
+    """Return the paths of least weight from the roots, along the branches whose weight is finite."""
     usable = np.flatnonzero(np.isfinite(weight))
     usable = usable[np.argsort(-weight[usable], kind="stable")]
     pairs = np.sort(np.column_stack([branches.tail, branches.head])[usable])
@@ -87,7 +92,7 @@ def supply_tree(buses: int, branches: Branches, weight: Array, roots: Any) -> Su
 
 
 def feeders_of(net: Net, branches: Branches) -> Feeders:
-    """A feeder begins with a line that leaves a substation, and takes in the low-voltage grids on it."""
+    """Return the feeders. One begins with a line out of a substation, and includes the LV grids on it."""
     weight, sources = np.where(branches.is_closed, branches.length_km, np.inf), source_buses(net)
     tree = supply_tree(len(net.bus), branches, weight, net.bus.index.get_indexer(sources).tolist())
     first_line, distance_km = [-1] * len(net.bus), [np.nan] * len(net.bus)

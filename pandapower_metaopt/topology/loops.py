@@ -1,4 +1,8 @@
-"""The loops that switches can open, reduced to chains of openings between junctions."""
+"""Reduces a grid to the loops that its switches can open.
+
+What no movable switch can split is one section, and spurs are dropped. What remains is a small graph of
+junctions, joined by chains of places at which a loop can be opened.
+"""
 
 from __future__ import annotations
 
@@ -24,21 +28,24 @@ class Opening(NamedTuple):
 
     @property
     def is_as_found(self) -> bool:
+        """Whether the net as given is open here."""
         return not self.contacts[0].is_closed
 
     @property
     def operations(self) -> int:
-        """How many more operations a state takes if it is open here, than if this connection is closed."""
+        """How many more operations a state takes if it is open here than if this connection is closed."""
         return sum(1 if contact.is_closed else -1 for contact in self.contacts)
 
     @property
     def parted_ends(self) -> int:
-        """As bits: 1 for the first end, and 2 for the second."""
+        """The ends of the connection that are then open, as bits: 1 for the first, and 2 for the second."""
         return reduce(int.__or__, (contact.parted_ends for contact in self.contacts))
 
 
 class Chains(NamedTuple):
-    """A radial state opens the chains outside a spanning tree of ``graph``, each at one opening."""
+    """The chains of openings between junctions. A radial state opens those outside a spanning tree, once
+    each.
+    """
 
     graph: Graph
     first: Array  # chain c has the openings first[c]:first[c + 1], in order from its tail to its head
@@ -46,6 +53,8 @@ class Chains(NamedTuple):
 
 
 class _Link(NamedTuple):
+    """A connection that can be opened, between two sections."""
+
     ends: tuple[int, int]  # sections: what no movable switch can split
     openings: list[Opening]
 
@@ -53,9 +62,10 @@ class _Link(NamedTuple):
 def find_loops(
     wiring: Wiring, movable: Flippable, wanted: Array
 ) -> tuple[Chains, list[Opening], set[Contact]]:
-    """The loops among the ``wanted`` vertices that can have supply, and the open contacts among them.
+    """Return the loops among the ``wanted`` vertices that can have supply, their openings, and the open
+    contacts.
 
-    After an outage, an open contact may lie on no loop: every state closes it.
+    After an outage, an open contact may lie on no loop. Every state then closes it.
     """
     links = _links(wiring, movable, wanted)
     at: dict[int, list[int]] = defaultdict(list)
@@ -77,6 +87,7 @@ def find_loops(
 
 
 def _links(wiring: Wiring, movable: Flippable, wanted: Array) -> list[_Link]:
+    """Return the connections that can be opened, among the wanted vertices that a source can reach."""
     inside = (each for each in wiring.connections if wanted[each.ends[0]] and wanted[each.ends[1]])
     ways = [(each, _ways_to_open(each, movable)) for each in inside]
     section = wiring.groups(
@@ -92,7 +103,7 @@ def _links(wiring: Wiring, movable: Flippable, wanted: Array) -> list[_Link]:
 
 
 def _ways_to_open(connection: Connection, movable: Flippable) -> list[Opening]:
-    """In order from its first end to its second; none if it can never change."""
+    """Return a connection's openings, from its first end to its second. It has none if it never changes."""
     found_open = tuple(contact for contact in connection.contacts if not contact.is_closed)
     if any(contact.cell not in movable for contact in found_open):
         return []
@@ -120,6 +131,7 @@ def _prune_spurs(links: list[_Link], at: dict[int, list[int]]) -> None:
 def _walk_chains(
     links: list[_Link], at: dict[int, list[int]], junctions: dict[int, int]
 ) -> Iterator[tuple[int, int, list[Opening]]]:
+    """Yield each chain once: the junctions at its ends, and its openings in order."""
     walked: set[int] = set()
     for tail in junctions:
         for link in at[tail]:
@@ -136,9 +148,10 @@ def _walk_chains(
 
 
 def radial_start(chains: Chains, found: Array) -> Array:
-    """The radial state nearest to the net as found: Kruskal's tree, which closes an open tie last.
+    """Return the radial state that is nearest to the net as given.
 
-    A loop that is closed opens far from the sources, in mid-chain.
+    Kruskal's method builds it, and closes an open tie last. A loop that is closed as given opens far from the
+    sources, in the middle of a chain.
     """
     graph, length = chains.graph, np.diff(chains.first)
     opening, rank = chains.first[:-1] + length // 2, np.ones(len(length))
@@ -149,6 +162,7 @@ def radial_start(chains: Chains, found: Array) -> Array:
 
 
 def _shortest_path_tree(graph: Graph, length: Array, closed: Array) -> list[int]:
+    """Return those of the closed chains that lie on the shortest paths from the sources."""
     shortest = {(graph.tail[c], graph.head[c]): c for c in closed[np.argsort(-length[closed], kind="stable")]}
     chain = indices(list(shortest.values()))
     ends = graph.tail[chain].astype(np.int32), graph.head[chain].astype(np.int32)

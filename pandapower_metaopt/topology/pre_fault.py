@@ -1,4 +1,4 @@
-"""The state before a fault, for a net that is given after protection or an operator has acted on it."""
+"""Works out the state before a fault, for a net that is given after protection or an operator has acted."""
 
 from __future__ import annotations
 
@@ -18,9 +18,10 @@ from .zones import Edge, Zones
 def undoing_isolation(
     given: Net, zones: Zones, failed: Collection[tuple[str, int]], boundary: Sequence[Edge]
 ) -> list[Change]:
-    """The changes that put the failed elements back under voltage, and close no loop.
+    """Return the changes that put the failed elements back under voltage without closing a loop.
 
-    ``zones`` are those of the net with them in service. Of several ways to feed them, a breaker's is taken.
+    ``zones`` are those of the net with these elements in service. Of several ways to feed them, one through a
+    breaker is taken.
     """
     wiring, types = zones.wiring, switch_types(given)
     is_out = {cell for cell in failed if not given[cell[0]].in_service.at[cell[1]]}
@@ -32,7 +33,8 @@ def undoing_isolation(
     def close(each: Connection) -> None:
         if joined.merge(*group[list(each.ends)]):
             changes.extend(contact.flipped for contact in each.contacts if not contact.is_closed)
-            changes.extend([Change(each.table, each.row, "in_service", True)] * (each[:2] in is_out))
+            if each[:2] in is_out:
+                changes.append(Change(each.table, each.row, "in_service", True))
 
     def is_breaker(each: Connection) -> bool:
         return any(c.table == "switch" and not c.is_closed and types[c.row] == "cb" for c in each.contacts)

@@ -1,4 +1,7 @@
-"""Radial states, each a row of one opening a loop: decoding them, and stepping between them."""
+"""Decodes points into radial states, and steps from one radial state to the next.
+
+A state is a row with one opening for each loop.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,8 @@ from .trees import Tree, exchange, grow, trace_cycle
 
 
 @subroutine
-def _plant(chains: Chains, tree: Tree, state: Array) -> int:
+def _build_tree(chains: Chains, tree: Tree, state: Array) -> int:
+    """Build the spanning tree of a state, and return how many junctions it reaches."""
     for chain in range(len(tree.is_open)):
         tree.is_open[chain] = False
     for opening in state:
@@ -19,7 +23,7 @@ def _plant(chains: Chains, tree: Tree, state: Array) -> int:
 
 @subroutine
 def _count(chains: Chains, tree: Tree, length: int) -> int:
-    """How many openings the first ``length`` chains of the traced cycle have."""
+    """Return how many openings the first ``length`` chains of the traced cycle have."""
     total = 0
     for at in range(length):
         total += chains.first[tree.cycle[at] + 1] - chains.first[tree.cycle[at]]
@@ -28,7 +32,7 @@ def _count(chains: Chains, tree: Tree, length: int) -> int:
 
 @subroutine
 def _locate(chains: Chains, tree: Tree, position: int) -> tuple[int, int]:
-    """The opening at a position along the traced cycle, and the place of its chain."""
+    """Return the opening at a position along the traced cycle, and the place of its chain in that cycle."""
     place = 0
     while True:
         begin, end = chains.first[tree.cycle[place]], chains.first[tree.cycle[place] + 1]
@@ -40,14 +44,14 @@ def _locate(chains: Chains, tree: Tree, position: int) -> tuple[int, int]:
 
 @subroutine
 def _position(chains: Chains, tree: Tree, place: int, opening: int) -> int:
-    """Where along the traced cycle its tie is open."""
+    """Return the position along the traced cycle at which its tie is open."""
     return _count(chains, tree, place) + opening - chains.first[tree.cycle[place]]
 
 
 @kernel
 def decode(
     chains: Chains,
-    planted: Tree,
+    start_tree: Tree,
     tree: Tree,
     start: Array,
     operations: Array,
@@ -61,12 +65,12 @@ def decode(
     radial state is the image of some point. A tie stays if its variable is negative, or if moving it would
     take more ``operations`` (by opening) than are ``spare``. Both trees are scratch.
     """
-    _plant(chains, planted, start)
+    _build_tree(chains, start_tree, start)
     for row in range(len(points)):
         for vertex in range(chains.graph.vertices):
             tree.parent[vertex], tree.parent_edge[vertex] = (
-                planted.parent[vertex],
-                planted.parent_edge[vertex],
+                start_tree.parent[vertex],
+                start_tree.parent_edge[vertex],
             )
         left = spare
         for loop in range(len(start)):
@@ -84,9 +88,9 @@ def decode(
 
 @kernel
 def is_radial(chains: Chains, tree: Tree, state: Array) -> bool:
-    """Whether a row of one opening a loop leaves everything supplied, and so no loop closed."""
+    """Say whether a state supplies everything. With one opening for each loop, none is then closed."""
     open_chains = 0
-    reached = _plant(chains, tree, state)
+    reached = _build_tree(chains, tree, state)
     for chain in range(len(tree.is_open)):
         open_chains += tree.is_open[chain]
     return reached == chains.graph.vertices and open_chains == len(state)
@@ -98,7 +102,7 @@ def list_exchanges(chains: Chains, tree: Tree, state: Array, reach: int, out: Ar
 
     As many as fit are written to ``out``, as rows of loop and new opening.
     """
-    _plant(chains, tree, state)
+    _build_tree(chains, tree, state)
     total = 0
     for loop in range(len(state)):
         length, place = trace_cycle(chains.graph, tree, chains.chain_of[int(state[loop])])
@@ -115,7 +119,7 @@ def list_exchanges(chains: Chains, tree: Tree, state: Array, reach: int, out: Ar
 def exchange_at_random(chains: Chains, tree: Tree, draws: Array, states: Array) -> None:
     """Move one open point in each state, more often near than far. ``draws`` has two uniforms a row."""
     for row in range(len(states)):
-        _plant(chains, tree, states[row])
+        _build_tree(chains, tree, states[row])
         loop = int(draws[row, 0] * states.shape[1])
         length, place = trace_cycle(chains.graph, tree, chains.chain_of[int(states[row, loop])])
         count, here = _count(chains, tree, length), _position(chains, tree, place, int(states[row, loop]))

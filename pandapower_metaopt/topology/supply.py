@@ -1,4 +1,4 @@
-"""Which zones have supply, in states that each flip some edges of a zone graph."""
+"""Finds which switching zones have supply, in one switch state or in a batch of them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .trees import Graph, across
 
 @subroutine
 def flip(is_open: Array, state: Array) -> None:
+    """Open each of a state's edges that is closed, and close each that is open. An edge of -1 is none."""
     for edge in state:
         if edge >= 0:
             is_open[edge] = not is_open[edge]
@@ -18,7 +19,10 @@ def flip(is_open: Array, state: Array) -> None:
 
 @subroutine
 def flood(graph: Graph, is_open: Array, start: int, label: Array, queue: Array) -> int:
-    """Label with ``start`` all that closed edges join to it and that has no label, which is -1. Count it."""
+    """Give the label ``start`` to all unlabelled zones that closed edges join to it, and count them.
+
+    A zone without a label has -1.
+    """
     label[start], queue[0], done, reached = start, start, 0, 1
     while done < reached:
         zone = queue[done]
@@ -44,9 +48,10 @@ def _flood_from_sources(graph: Graph, is_open: Array, label: Array, queue: Array
 
 
 def unsupplied_parts(graph: Graph, is_open: Array, states: Array) -> tuple[Array, Array]:
-    """Whether each state leaves each part dark, and the part of each zone.
+    """Return whether each state leaves each part without supply, and the part of each zone.
 
-    The zones of a part share their fate in all these states, so the work does not grow with the grid.
+    Each state is a row of the edges that it flips. A part is a group of zones that none of these edges
+    splits, so the work for one state does not grow with the grid.
     """
     flipped = np.unique(states[states >= 0])
     part, island, queue = np.empty((3, graph.vertices), dtype=np.int64)
@@ -73,7 +78,7 @@ def unsupplied_parts(graph: Graph, is_open: Array, states: Array) -> tuple[Array
 def _label_parts(
     graph: Graph, is_parted: Array, flipped: Array, part: Array, island: Array, queue: Array
 ) -> None:
-    """Part 0 has the sources, and part 1 is all that no flipped edge touches."""
+    """Number the parts. Part 0 has the sources, and part 1 is all that no flipped edge touches."""
     for zone in range(graph.vertices):
         part[zone], island[zone] = 1, -1
     number = 0
@@ -89,7 +94,7 @@ def _label_parts(
 def _mark_unsupplied(
     is_open: Array, flipped: Array, tail: Array, head: Array, states: Array, root: Array, is_unsupplied: Array
 ) -> None:
-    """By union and find, in which the lowest part of a set is its root."""
+    """Mark the parts that each state does not join to part 0, by union and find."""
     for row in range(len(states)):
         flip(is_open, states[row])
         for part in range(len(root)):

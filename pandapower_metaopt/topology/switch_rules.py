@@ -1,9 +1,9 @@
-"""Which switches and lines may move."""
+"""Decides which switches and lines a study may move, and which branches isolate themselves."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -21,8 +21,13 @@ FEW_SWITCHES = (
 )
 
 
+class _StationSwitches(NamedTuple):
+    couplers: Flippable
+    feeder_bays: Flippable
+
+
 def movable_cells(net: Net, wiring: Wiring, switches: Any, lines: Any) -> tuple[Flippable, list[str]]:
-    """The cells that a study may flip, and notes on those that the default rules keep."""
+    """Return the switches and lines that a study may move, and notes on those that stay by default."""
     controllable = floats(net.switch, "controllable")
     usual: Flippable = set()
     if switches is None:
@@ -36,12 +41,14 @@ def movable_cells(net: Net, wiring: Wiring, switches: Any, lines: Any) -> tuple[
         usual |= _cells("line", net.line.index)
 
     notes = []
-    if couplers := usual & _station_switches(wiring)[0]:
+    if couplers := usual & _station_switches(wiring).couplers:
         usual -= couplers
-        notes.append(f"The couplers of a supplying substation stay ({_told(couplers)}) unless you name them.")
+        notes.append(
+            f"The couplers of a supplying substation stay ({_listed(couplers)}) unless you name them."
+        )
     if meshed := usual & _meshed_upper_levels(net, wiring, usual):
         usual -= meshed
-        notes.append(f"A meshed level that feeds a lower one stays ({_told(meshed)}) unless you name them.")
+        notes.append(f"A meshed level that feeds a lower one stays ({_listed(meshed)}) unless you name them.")
     # A line with a UPFC stays closed.
     carrying = set(active(net, "upfc").get("line", []))
     held = [each.cells for each in wiring.connections if each.table == "line" and each.row in carrying]
@@ -50,7 +57,7 @@ def movable_cells(net: Net, wiring: Wiring, switches: Any, lines: Any) -> tuple[
 
 
 def lines_are_switches(net: Net, wiring: Wiring) -> bool:
-    """Whether the net models its feeders' switches by ``line.in_service``, as the papers' feeders do."""
+    """Say whether the net models its feeders' switches by ``line.in_service``, as the papers' do."""
     if not len(net.switch) or (net.switch.et == "l").any():
         return not len(net.switch)
     couplers, bays = _station_switches(wiring)
@@ -66,13 +73,16 @@ def lines_are_switches(net: Net, wiring: Wiring) -> bool:
 
 
 def self_switching_branches(net: Net, wiring: Wiring, lines: Any) -> Flippable:
-    """Those whose own switches the net does not model, so that a fault on one takes out nothing else."""
+    """Return the branches whose own switches are not modelled. A fault on one takes out nothing else."""
     named = set() if lines is None else _named("lines", lines, net, "line", net.line.index)
     if lines_are_switches(net, wiring):
         named |= _cells("line", net.line.index)
     elif has_few_switches(net, wiring):
         return named | _not_switched_at_each_end(wiring)
-    elif _cells("switch", net.switch.index[net.switch.et.isin(["l", "b"])]) - _station_switches(wiring)[0]:
+    elif (
+        _cells("switch", net.switch.index[net.switch.et.isin(["l", "b"])])
+        - _station_switches(wiring).couplers
+    ):
         return named
     others = (each for each in wiring.connections if each.table not in ("line", "switch"))
     has_switch = {each[:2]: False for each in others} | {
@@ -123,13 +133,13 @@ def _not_switched_at_each_end(wiring: Wiring) -> Flippable:
 
 
 def reserve_switches(net: Net, switches: Any) -> Flippable:
-    """Open ones that the default rules keep, and that a restoration may close all the same."""
+    """Return the open switches that a restoration may close, even if a reconfiguration would not."""
     is_free = ~net.switch.closed & flags(net.switch, "controllable", True)
     return _cells("switch", net.switch.index[is_free]) if switches is None else set()
 
 
 def standby_transformers(net: Net, wiring: Wiring) -> Flippable:
-    """Those that are open, and would run beside a closed one of the same vector group."""
+    """Return the open transformers that would run beside a closed one of the same vector group."""
     trafos = [each for each in wiring.connections if each.table == "trafo"]
     if all(each.is_closed for each in trafos):
         return set()
@@ -146,12 +156,13 @@ def _cells(table: str, index: Any) -> Flippable:
 
 
 def _named(argument: str, value: Any, net: Net, table: str, everything: Any) -> Flippable:
+    """Return the cells that an argument names by their indices, or all of them for ``"all"``."""
     if isinstance(value, str) and value != "all":
         raise MetaoptError(f'{argument} must be indices of net.{table} or "all", not {value!r}.')
     return _cells(table, everything if isinstance(value, str) else rows(argument, value, net, table))
 
 
-def _told(cells: Flippable) -> str:
+def _listed(cells: Flippable) -> str:
     tables = sorted({table for table, _ in cells})
     return "; ".join(
         f"{name} {listing(sorted(row for table, row in cells if table == name))}" for name in tables
@@ -159,11 +170,12 @@ def _told(cells: Flippable) -> str:
 
 
 def _infeeds(wiring: Wiring) -> set[int]:
+    """Return the vertices at which a source or the low side of a transformer feeds in."""
     return {*wiring.sources, *(each.ends[1] for each in wiring.connections if each.is_transformer)}
 
 
-def _station_switches(wiring: Wiring) -> tuple[Flippable, Flippable]:
-    """The bus-bus switches of stations with an infeed or several transformers: couplers, and feeder bays."""
+def _station_switches(wiring: Wiring) -> _StationSwitches:
+    """Return the bus-bus switches of the stations that have an infeed or several transformers."""
     switches = [each for each in wiring.connections if each.table == "switch"]
     station = wiring.groups(switches)
     terminals = {end for each in wiring.connections if each.is_transformer for end in each.ends}
@@ -171,11 +183,11 @@ def _station_switches(wiring: Wiring) -> tuple[Flippable, Flippable]:
     supplying |= {label for label, count in Counter(station[list(terminals)]).items() if count > 1}
     inside = [each for each in switches if station[each.ends[0]] in supplying]
     bays = _feeder_bays(wiring, inside, terminals | set(wiring.sources))
-    return _cells("switch", {each.row for each in inside} - bays), _cells("switch", bays)
+    return _StationSwitches(_cells("switch", {each.row for each in inside} - bays), _cells("switch", bays))
 
 
 def _feeder_bays(wiring: Wiring, switches: list[Connection], terminals: set[int]) -> set[int]:
-    """The switches behind which lies one line and nothing that supplies."""
+    """Return those of some bus-bus switches behind which lies one line, and nothing that supplies."""
     lines = Counter(end for each in wiring.connections if each.table == "line" for end in each.ends)
     at: dict[int, set[Connection]] = defaultdict(set)
     for switch in switches:
@@ -195,7 +207,7 @@ def _feeder_bays(wiring: Wiring, switches: list[Connection], terminals: set[int]
 
 
 def _meshed_upper_levels(net: Net, wiring: Wiring, movable: Flippable) -> Flippable:
-    """The cells of each voltage level that feeds a lower one and has a loop that a switch could open."""
+    """Return the cells of each voltage level that feeds a lower one, and has a loop that could open."""
     within = [each for each in wiring.connections if not each.is_transformer]
     level = wiring.groups(within)
     transformers = [each.ends for each in wiring.connections if each.is_transformer and each.is_closed]

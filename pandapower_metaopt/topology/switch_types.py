@@ -1,4 +1,4 @@
-"""What a switch can break, by its ``type``."""
+"""Says what current a switch can break, by its ``type``."""
 
 from __future__ import annotations
 
@@ -29,18 +29,21 @@ _INJECTING = (
 
 
 def switch_types(net: Net) -> dict[int, str]:
-    """By row, in lower case."""
+    """Return each switch's type in lower case, by its row."""
     types = net.switch.get("type", [""] * len(net.switch))
     return {row: str(kind).strip().lower() for row, kind in zip(net.switch.index, types, strict=True)}
 
 
 def breaking_ranks(net: Net) -> dict[int, int]:
-    """By row; the lowest is the first choice to open."""
+    """Return a rank for each switch, by its row. The lowest is the first choice to open under load."""
     return {row: _RANKS.get(kind, UNKNOWN) for row, kind in switch_types(net).items()}
 
 
 def needless_disconnectors(net: Net, wiring: Wiring, movable: Flippable) -> Flippable:
-    """Closed disconnectors and fuses in series with a movable switch, with nothing connected in between."""
+    """Return the closed disconnectors and fuses that need never open.
+
+    Each is in series with a movable switch that can break load, with nothing connected in between.
+    """
     rank = breaking_ranks(net)
     if BREAKS_NOTHING not in rank.values():
         return set()

@@ -1,6 +1,6 @@
-"""The switching that can follow a state of a restoration: pick up what is dark, shed, or transfer load.
+"""Lists the switching that can follow a state of a restoration: to pick up load, shed it, or transfer it.
 
-A state is a row of the edges of a zone graph that it flips, filled up with -1.
+A state is a row of the edges between switching zones that it flips, filled up with -1.
 """
 
 from __future__ import annotations
@@ -19,20 +19,20 @@ PICK_UP, APPROACH, SHED, TRANSFER, PARALLEL = range(5)
 
 
 class Rules(NamedTuple):
-    """What a restoration may do. The first four are by edge, and the next three by zone."""
+    """What a restoration may do. The first four fields are by edge, and the next three by zone."""
 
-    may_open: Array
+    may_open: Array  # it may open, to shed or to transfer
     may_transfer: Array  # it may close a loop that then opens elsewhere
     may_parallel: Array  # it may close a loop for good
     key: Array  # random bits, whose exclusive or names a state
     worth: Array  # of its supply
-    is_protected: Array
-    buses: Array
+    is_protected: Array  # it must keep its supply
+    buses: Array  # how many it has
     ties: Array  # the open edges that may close
 
 
 class Forest(NamedTuple):
-    """A depth-first tree of what a state supplies. All but the first are by zone."""
+    """A depth-first tree of the zones that a state supplies. All fields but the first are by zone."""
 
     is_open: Array
     place: Array  # in ``order``; -1 without supply
@@ -41,11 +41,13 @@ class Forest(NamedTuple):
     size: Array  # of its subtree
     low: Array  # the lowest place that its subtree reaches past its parent edge
     cursor: Array
-    island: Array  # the first zone of its dark island
+    island: Array  # the first zone of its island without supply
     below: Array  # zones × (worth, protected zones, buses): of its subtree; for an island, (worth, ties, -)
 
 
 class Successors(NamedTuple):
+    """States that each follow from a parent state by one move, one a row."""
+
     state: Array
     operations: Array
     key: Array
@@ -111,6 +113,11 @@ def _close(
     out: Successors,
     total: int,
 ) -> int:
+    """Write the moves that close one tie, and return the new count of successors.
+
+    A tie to an unsupplied island picks it up. One between supplied zones makes a loop, which opens at another
+    of its edges or stays closed.
+    """
     near, far = graph.tail[tie], graph.head[tie]
     if forest.place[near] < forest.place[far]:
         near, far = far, near
@@ -136,18 +143,20 @@ def _close(
 
 @inlined
 def _may_cut(rules: Rules, forest: Forest, zone: int) -> bool:
-    """Whether its parent edge may open, and is its subtree's only supply."""
+    """Say whether a zone's parent edge may open, and is the only supply of its subtree."""
     return rules.may_open[forest.parent_edge[zone]] and forest.low[zone] >= forest.place[zone]
 
 
 @inlined
 def _touches(graph: Graph, forest: Forest, tie: int, top: int) -> bool:
+    """Say whether a tie has an end in the subtree of a zone."""
     first, end = forest.place[top], forest.place[top] + forest.size[top]
     return first <= forest.place[graph.tail[tie]] < end or first <= forest.place[graph.head[tie]] < end
 
 
 @subroutine
 def _holds(state: Array, edge: int) -> bool:
+    """Say whether a state flips an edge."""
     found = False
     for each in state:
         found |= each == edge
@@ -165,7 +174,10 @@ def _emit(
     out: Successors,
     total: int,
 ) -> int:
-    """A move is the edge that closes, the one that opens, its kind, and the zone that it concerns."""
+    """Write the state after a move if it has few enough operations, and return the new count of successors.
+
+    A move is the edge that closes, the edge that opens, its kind, and the zone that it concerns.
+    """
     count, key, fits = 0, 0, total < len(out.key)
     for at in range(len(state) + 2):
         is_own = at < len(state)
@@ -219,6 +231,7 @@ def _grow(graph: Graph, rules: Rules, forest: Forest) -> int:
 
 @subroutine
 def _label_islands(graph: Graph, rules: Rules, forest: Forest, state: Array) -> None:
+    """Label each island without supply by its first zone, and sum up its worth and its ties there."""
     for zone in range(graph.vertices):
         forest.island[zone] = 0 if forest.place[zone] >= 0 else -1
     for zone in range(graph.vertices):

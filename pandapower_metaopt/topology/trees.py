@@ -21,6 +21,8 @@ class Graph(NamedTuple):
 
 
 class Tree(NamedTuple):
+    """A spanning tree that hangs from the root, with room to trace one cycle."""
+
     parent: Array  # by vertex; the root is its own
     parent_edge: Array  # -1 at the root
     order: Array  # the vertices, parents first, as of the last grow()
@@ -31,6 +33,7 @@ class Tree(NamedTuple):
 
 
 def graph_of(vertices: int, tail: Array, head: Array) -> Graph:
+    """Return the graph whose edges join these tails and heads."""
     ends = np.concatenate([tail, head])
     first_edge = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=vertices))])
     edges = np.argsort(ends, kind="stable") % max(1, len(tail))
@@ -44,6 +47,7 @@ def new_tree(graph: Graph) -> Tree:
 
 @inlined
 def across(graph: Graph, edge: int, vertex: int) -> int:
+    """Return the other end of an edge."""
     return graph.tail[edge] + graph.head[edge] - vertex
 
 

@@ -1,4 +1,4 @@
-"""A net as a graph of connections, each with the table cells that can break it."""
+"""Reads a net as a graph of connections, each with the table cells that can break it."""
 
 from __future__ import annotations
 
@@ -32,11 +32,12 @@ class Contact(NamedTuple):
 
     @property
     def parted_ends(self) -> int:
-        """Of its connection while it is open, as bits: 1 for the first, and 2 for the second."""
+        """The ends of its connection that it parts while open, as bits: 1 for the first, 2 for the second."""
         return 3 if self.end is None else 1 + self.end
 
     @property
     def flipped(self) -> Change:
+        """The change that opens it if it is closed, and closes it if it is open."""
         return Change(
             self.table, self.row, "closed" if self.table == "switch" else "in_service", not self.is_closed
         )
@@ -65,7 +66,11 @@ class Connection(NamedTuple):
 
 
 class Wiring:
-    """Vertices are the buses and star points, in the order of their indices and not of their rows."""
+    """The graph of a net's connections.
+
+    Its vertices are the buses in service and the star points of transformers. They are numbered in the order
+    of their indices, so that the order of a table's rows does not matter.
+    """
 
     def __init__(self, net: Net) -> None:
         self.buses = sorted(net.bus.index[net.bus.in_service].tolist())
@@ -106,7 +111,10 @@ class Wiring:
                 self.connections.append(Connection(table, row, winding, (a, b), tuple(contacts)))
 
     def groups(self, connections: Iterable[Connection], fed: Iterable[int] = ()) -> Array:
-        """Label the vertices that ``connections`` join, the ``fed`` ones being joined to ``GRID``."""
+        """Return a label for each vertex, which those that the ``connections`` join have in common.
+
+        The ``fed`` vertices are also joined to ``GRID``.
+        """
         return csgraph.connected_components(self._graph(connections, fed), directed=False)[1]
 
     def _graph(self, connections: Iterable[Connection], fed: Iterable[int]) -> coo_matrix:
@@ -115,10 +123,11 @@ class Wiring:
         return coo_matrix((np.ones(len(a)), (a, b)), shape=(self.size, self.size))
 
     def supplied(self) -> Array:
+        """Return, by vertex, whether closed connections join it to a source."""
         return np.isfinite(self.hops())
 
     def hops(self) -> Array:
-        """By vertex: the fewest closed connections to a source; infinite without supply."""
+        """Return, by vertex, the fewest closed connections to a source, or infinity without supply."""
         graph = self._graph((each for each in self.connections if each.is_closed), self.sources)
         return csgraph.dijkstra(graph, directed=False, indices=GRID, unweighted=True)
 
@@ -131,11 +140,11 @@ class Wiring:
         return {bus for bus, vertex in self.vertex.items() if supplied[vertex]}
 
     def mask(self, buses: Iterable[int]) -> Array:
-        """By vertex: whether it is one of these buses."""
+        """Return, by vertex, whether it is one of these buses."""
         return np.isin(np.arange(self.size), [self.vertex[bus] for bus in buses])
 
     def busbars(self, buses: Iterable[int]) -> Array:
-        """A label for each bus, which those that closed bus-bus switches join have in common."""
+        """Return a label for each bus, which those that closed bus-bus switches join have in common."""
         return self._busbar[[self.vertex[bus] for bus in buses]]
 
     @cached_property

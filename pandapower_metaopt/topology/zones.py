@@ -1,4 +1,4 @@
-"""A net as a graph of switching zones. A zone is all that no switch parts; an edge is one switch."""
+"""Reads a net as a graph of switching zones. A zone is all that no switch parts; an edge is one switch."""
 
 from __future__ import annotations
 
@@ -19,15 +19,18 @@ from .wiring import GRID, Connection, Contact, Flippable, Wiring
 
 
 class Edge(NamedTuple):
+    """A switch between two zones, or the ``in_service`` of a source or of a branch that isolates itself."""
+
     contact: Contact
     connection: int  # its place among the wiring's; -1 for a source's own breaker
 
 
 class Zones:
-    """Zone ``GRID`` lies behind the sources. Each hangs from it by an edge, which is its ``in_service``.
+    """The graph of a net's switching zones.
 
-    The branches in ``self_switching`` have an edge of that kind too. Of several closed switches at one end of
-    a branch, the ``movable`` one that best breaks a current stands for all.
+    Zone ``GRID`` lies behind the sources, and each source hangs from it by an edge, which is its
+    ``in_service``. The ``self_switching`` branches have an edge of that kind too. Of several closed switches
+    at one end of a branch, the ``movable`` one that best breaks a current stands for all.
     """
 
     def __init__(self, net: Net, wiring: Wiring, movable: Flippable, self_switching: Flippable) -> None:
@@ -58,6 +61,7 @@ class Zones:
     def _add_connection(
         self, number: int, connection: Connection, self_switching: Flippable, rank: dict[int, Any]
     ) -> None:
+        """Join a connection to the vertex at each of its ends, directly or through its switches there."""
         body, cell = self.wiring.size + number, (connection.table, connection.row)
         for end, vertex in enumerate(connection.ends):
             here = [contact for contact in connection.contacts if contact.end == end]
@@ -84,11 +88,14 @@ class Zones:
         return np.array([edge.contact.cell in cells for edge in self.edges], dtype=bool)
 
     def by_zone(self, by_bus: Array) -> Array:
-        """Sums of a quantity of ``net.bus``."""
+        """Return the sum over each zone of a quantity that is given by ``net.bus``."""
         return np.bincount(self.of_bus, by_bus * (self.of_bus != GRID), self.graph.vertices)
 
     def fault(self, table: str, row: int) -> tuple[set[int], list[int]]:
-        """The zones that fail with an element, and the edges that part them, or it alone, from the rest."""
+        """Return the zones that fail with an element, and the edges that part them from the rest.
+
+        An element that is an edge itself takes no zone with it.
+        """
         if table != "bus" and (own := self._edges_by_cell.get((table, row))):
             return set(), own
         zones = set(self._zones_by_element.get((table, row), ()))
@@ -102,7 +109,7 @@ class Zones:
 
     @cached_property
     def edge_of(self) -> dict[tuple[str, int], int]:
-        """By cell: its own edge, or the one that stands for it."""
+        """The edge of each cell: its own, or the one that stands for all switches at its end of a branch."""
         own = {edge.contact.cell: number for number, edge in enumerate(self.edges)}
         beside = {
             contact.cell: number
@@ -138,5 +145,5 @@ class Zones:
         return [change._replace(value=closes) for change in self.changes(edges)]
 
     def changes(self, edges: Iterable[int]) -> list[Change]:
-        """Those that flip some edges."""
+        """Return the changes that flip some edges from their state in the net as given."""
         return list(dict.fromkeys(self.edges[edge].contact.flipped for edge in edges))
