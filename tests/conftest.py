@@ -1,9 +1,17 @@
+import gc
+
 import matplotlib
 import pytest
 
 from pandapower_metaopt._utils import plugins
 
+from . import shares, shortcuts
+
 matplotlib.use("Agg")
+shortcuts.install()
+
+# One in so many of the seeded tests runs for a commit, which takes about a minute.
+SHARE_PARTS = 5
 
 
 @pytest.fixture
@@ -15,19 +23,71 @@ def fresh_plugins():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all-seeds", action="store_true", help="run slow quality targets on all their seeds")
+    parser.addoption("--all-seeds", action="store_true", help="run the seeded tests on all their seeds")
+    parser.addoption("--share", metavar="COMMIT", help="run only this commit's share of --all-seeds")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m reads the marks
+def pytest_collection_modifyitems(config, items):
+    seeded = [item for item in items if {"most_seeds", "sample"} & set(item.fixturenames)]
+    for item in seeded:
+        item.add_marker("seeded")
+    if commit := config.getoption("--share"):
+        chosen = shares.share(seeded, SHARE_PARTS, commit)
+        config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+        items[:] = chosen
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection spends 0.2 s on the imported modules
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if commit := config.getoption("--share"):
+        terminalreporter.section(f"The share of commit {commit}")
+        for report in terminalreporter.getreports("passed") + terminalreporter.getreports("failed"):
+            chosen = "; ".join(f"{name} {value}" for name, value in report.user_properties)
+            terminalreporter.line(f"{report.nodeid}: {chosen}")
 
 
 @pytest.fixture
 def most_seeds(request):
     """Assert that ``figure(seed) <= target`` on ``wanted`` of ``seeds`` seeds.
 
-    Without --all-seeds only the first ``quick`` seeds run. Each counts, against the same share of misses.
+    A plain run takes the first ``quick`` seeds, and allows the same proportion of misses among them.
+    With --share it takes one of the others, and with --all-seeds all.
     """
 
     def check(wanted, seeds, figure, target, quick=1):
-        count = seeds if request.config.getoption("--all-seeds") else quick
-        misses = {seed: value for seed in range(count) if not (value := figure(seed)) <= target}
-        assert len(misses) <= count * (seeds - wanted) // seeds, f"{misses} miss {target}"
+        allowed = seeds - wanted
+        if request.config.getoption("--all-seeds"):
+            misses = shares.misses_of(figure, target, range(seeds))
+        elif commit := request.config.getoption("--share"):
+            others = range(quick, seeds) or range(seeds)
+            chosen = shares.share(others, len(others), commit + request.node.name)
+            request.node.user_properties.append(("seeds", chosen))
+            misses = shares.misses_beyond_a_share(figure, target, chosen, seeds)
+        else:
+            misses, allowed = shares.misses_of(figure, target, range(quick)), allowed * quick // seeds
+        assert len(misses) <= allowed, f"{misses} miss {target}"
 
     return check
+
+
+@pytest.fixture
+def sample(request):
+    """Return one in ``parts`` of a table's rows: evenly spaced, or the commit's with --share.
+
+    With --all-seeds it returns them all.
+    """
+
+    def rows(index, parts):
+        if request.config.getoption("--all-seeds"):
+            return list(index)
+        if commit := request.config.getoption("--share"):
+            chosen = shares.share(index, parts, commit + request.node.name)
+            request.node.user_properties.append(("rows", chosen))
+            return chosen
+        return list(index[::parts])
+
+    return rows

@@ -1,9 +1,11 @@
-"""Runs each study on real grids, as a new user would: python -m tests.sweep [NET ...]
+"""Runs each study on real grids, as a new user would: python -m tests.sweep [NET ...] [--share COMMIT]
 
 Each must give a result that pandapower confirms, or a MetaoptError that says what to do. Without names it
-takes every net in pandapower.networks up to 3,000 buses, and a sample of SimBench.
+takes every net in pandapower.networks up to 3,000 buses, and a sample of SimBench. With --share it
+takes that commit's share of them, as CI does.
 """
 
+import argparse
 import copy
 import inspect
 import sys
@@ -20,9 +22,11 @@ from pandapower.topology import unsupplied_buses
 
 import pandapower_metaopt as metaopt
 
-from . import checks, nets
+from . import checks, nets, shares, shortcuts
 
 MOST_BUSES = 3000
+# One in so many nets is tried for a commit, which takes about a minute.
+SHARE_PARTS = 15
 TIME_LIMIT_S = 2
 FAR_OVER_S = 3 * TIME_LIMIT_S
 SIMBENCH = [
@@ -52,7 +56,9 @@ def built_in_names():
 
 
 def studies_for(net):
-    return STUDIES + [metaopt.dispatch_generation] * bool(len(net.poly_cost) + len(net.pwl_cost))
+    if len(net.poly_cost) or len(net.pwl_cost):
+        return [*STUDIES, metaopt.dispatch_generation]
+    return STUDIES
 
 
 def assert_confirmed(net, result):
@@ -99,19 +105,29 @@ def try_study(study, net):
     return "confirmed", ", ".join(words), time_s
 
 
-def main(names):
+def main(arguments):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NET")
+    parser.add_argument("--share", metavar="COMMIT")
+    given = parser.parse_args(arguments)
+    names = given.names or built_in_names() + SIMBENCH
+    if given.share:
+        names = shares.share(names, SHARE_PARTS, given.share)
+        print(f"The share of commit {given.share}: {', '.join(names)}", flush=True)
     warnings.simplefilter("ignore")
+    shortcuts.install()
     for study in STUDIES:  # so that compiling counts against no net
         study(nets.random_net(0), max_evaluations=2000)
     counts = Counter()
-    for name in names or built_in_names() + SIMBENCH:
+    for name in names:
         nets._cached.cache_clear()  # the large ones would fill the memory
         try:
             net = nets.load(name)
         except pytest.skip.Exception as reason:
             print(f"{name}: skipped: {reason}")
             continue
-        if not names and len(net.bus) > MOST_BUSES:
+        if not given.names and len(net.bus) > MOST_BUSES:
+            print(f"{name}: left out for its {len(net.bus)} buses")
             continue
         counts["nets"] += 1
         for study in studies_for(net):
@@ -119,7 +135,7 @@ def main(names):
                 verdict, words, time_s = try_study(study, net)
             except Exception:
                 verdict, words, time_s = "FAILED", traceback.format_exc(limit=-3), np.nan
-            verdicts = [verdict] + ["OVERRAN"] * (time_s > FAR_OVER_S)
+            verdicts = [verdict, "OVERRAN"] if time_s > FAR_OVER_S else [verdict]
             counts.update(verdicts)
             print(f"{name} {study.__name__}: {', '.join(verdicts)} in {time_s:.1f} s: {words}", flush=True)
     print(", ".join(f"{count} {what}" for what, count in counts.items()))

@@ -76,7 +76,7 @@ def controlled_net(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 2, 4, *(pytest.param(each, marks=pytest.mark.slow) for each in (0, 3, 5, 8))]
+    "seed", [1, 2, 4, *(pytest.param(each, marks=pytest.mark.slow) for each in (0, 3, 5, 6, 7, 8))]
 )
 def test_random_candidates_settle_where_pandapower_does(seed):
     """Voltages this close mean the same taps and steps, since one step moves them far more."""

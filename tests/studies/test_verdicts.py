@@ -251,13 +251,12 @@ MESHED = [
 @pytest.mark.parametrize(
     "name", [name if name == "case14" else pytest.param(name, marks=pytest.mark.slow) for name in MESHED]
 )
-def test_without_switching_the_rows_are_those_of_a_loop_over_runpp(name, request):
+def test_without_switching_the_rows_are_those_of_a_loop_over_runpp(name, sample):
     """Without --all-seeds, the five lowest voltages and a sample of the rest are compared."""
     net = nets.load(name)
     table = metaopt.check_outages(net, max_operations=0).table.query("isolated_mw == 0")
-    if not request.config.getoption("--all-seeds"):
-        table = table.loc[table.nsmallest(5, "min_vm_pu").index.union(table.index[:: len(table) // 8 + 1])]
-    for row in table.itertuples():
+    rows = table.nsmallest(5, "min_vm_pu").index.union(sample(table.index, len(table) // 8 + 1))
+    for row in table.loc[rows].itertuples():
         after = copy.deepcopy(net)
         circuits = after[row.element_type].get("parallel", {}).get(row.element_index, 1)
         cell = ("parallel", circuits - 1) if circuits > 1 else ("in_service", False)

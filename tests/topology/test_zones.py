@@ -106,12 +106,12 @@ def test_restorations_on_nets_with_few_switches_agree_with_enumeration(seed):
 @pytest.mark.parametrize(
     ("name", "faults", "dark_mw"), [("cineldi", 111, 67.452), ("mv_oberrhein", 50, 18.738)]
 )
-def test_every_line_fault_of_a_real_grid(name, faults, dark_mw, request):
-    net, is_whole = nets.load(name), request.config.getoption("--all-seeds")
-    lines = net.line.index[:: 1 if is_whole else 25]
+def test_every_line_fault_of_a_real_grid(name, faults, dark_mw, sample):
+    net = nets.load(name)
+    lines = sample(net.line.index, 25)
     for line in lines:
         assert_isolated_throughout(net, metaopt.reconfigure(net, outages=[line]), ("line", line))
-    if is_whole:
+    if len(lines) == len(net.line):
         net.ext_grid["max_p_mw"] = None
         dark = [metaopt.reconfigure(net, outages=[line], **LIFTED).after.unsupplied_mw for line in lines]
         assert (sum(each > 0 for each in dark), sum(dark)) == (faults, pytest.approx(dark_mw, abs=1e-3))
