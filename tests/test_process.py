@@ -35,8 +35,8 @@ def test_studies_in_threads_leave_the_process_as_they_found_it():
     def settings():
         return (
             list(warnings.filters),
+            numba.get_num_threads(),  # first, since asking loads one more of the pools below
             [pool["num_threads"] for pool in threadpool_info()],
-            numba.get_num_threads(),
         )
 
     net = nets.load("case33bw")
