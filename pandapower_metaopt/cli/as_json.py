@@ -21,7 +21,17 @@ _FIELDS = {
         *("dark_buses", "notes", "algo", "seed", "evaluations", "engine", "proven_optimal"),
     ),
     OutageCheck: ("secure", "table", "violations", "intact_violations", "notes"),
-    Reliability: ("saifi", "saidi_h", "caidi_h", "ens_mwh", "loads", "branches", "notes"),
+    Reliability: (
+        "saifi",
+        "saidi_h",
+        "caidi_h",
+        "ens_mwh",
+        "maifi",
+        "loads",
+        "other_loads",
+        "branches",
+        "notes",
+    ),
 }
 
 

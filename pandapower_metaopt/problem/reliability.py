@@ -83,7 +83,7 @@ class ReliabilityData:
                 slowest_h = np.fmax.reduce(
                     floats(net.switch, "switching_time_h", name="switch"), initial=np.nan
                 )
-                usual |= dict.fromkeys(_FAILING_TABLES, slowest_h)
+                usual |= dict.fromkeys(_FAILING_TABLES, float(slowest_h))
                 self.notes.append(
                     f"A branch without a switching time takes that of the slowest switch, {slowest_h:g} h."
                 )

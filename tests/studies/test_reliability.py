@@ -1,5 +1,7 @@
 """Reliability indices, against published values and hand calculations."""
 
+import json
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -192,3 +194,15 @@ def test_in_a_net_with_few_switches_a_line_takes_the_time_of_the_slowest():
     result = metaopt.reliability(net)
     assert result.loads.caidi_h.tolist() == pytest.approx([2.0, 2.0])
     assert "slowest switch, 2 h" in str(result)
+
+
+def test_the_command_gives_maifi_and_the_other_loads_as_json(tmp_path, capsys):
+    net = grid(2)
+    cable(net, 0, 1)
+    cable(net, 1, 2, kind="LBS")
+    pp.create_asymmetric_load(net, 1, 0.3)
+    failing(net, "line", [1]).switch["switching_time_h"] = 0.01
+    pp.to_json(net, path := str(tmp_path / "net.json"))
+    assert main(["reliability", path, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["maifi"], result["other_loads"][0]["maifi"]) == pytest.approx((0.1, 0.1))
