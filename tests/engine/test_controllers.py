@@ -76,7 +76,7 @@ def controlled_net(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 2, 4, *(pytest.param(each, marks=pytest.mark.slow) for each in (0, 3, 5, 6, 7, 8))]
+    "seed", [0, 1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 9))]
 )
 def test_random_candidates_settle_where_pandapower_does(seed):
     """Voltages this close mean the same taps and steps, since one step moves them far more."""
@@ -112,6 +112,7 @@ def test_a_controller_on_the_high_side():
     assert_matches_pandapower(net, [Column("load", "p_mw", 0, 9)], count=2)
 
 
+@pytest.mark.slow
 def test_a_week_loses_what_pandapowers_time_series_does():
     net = substation()
     hours = np.arange(7 * 24)

@@ -17,9 +17,9 @@ ROUNDING_KW = 5e-4
         ("feeder118", 869.730, {}),
         ("feeder136", 280.193, {}),
         ("feeder415", 1.001 * 581.549, {}),
-        ("feeder415", 581.549, {"time_limit_s": 30}),
-        ("feeder880", 457.032, {}),
-        ("feeder10560", 1.001 * 8893.9, {}),
+        pytest.param("feeder415", 581.549, {"time_limit_s": 30}, marks=pytest.mark.slow),
+        pytest.param("feeder880", 457.032, {}, marks=pytest.mark.slow),
+        pytest.param("feeder10560", 1.001 * 8893.9, {}, marks=pytest.mark.slow),
     ],
 )
 def test_reaches_the_best_known_loss(name, most_kw, options, most_seeds):
@@ -80,6 +80,7 @@ def test_an_index_that_pandapower_would_fill_the_memory_with_is_refused():
         metaopt.reconfigure(net)
 
 
+@pytest.mark.slow
 def test_a_grid_too_large_to_try_every_neighbour_still_moves_no_switch_for_nothing():
     net = copies_of_case33bw(200)
     in_every_tenth = (net.load.index // 32) % 10 == 0

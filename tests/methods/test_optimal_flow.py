@@ -37,9 +37,9 @@ OPTIMA = {  # IPOPT's, on an independent model of the same data: typical, and co
     "case1354_pegase": (1_242_495.82, None),
     "case2869_pegase": (2_450_531.83, None),
 }
-QUICK = {"case5_pjm", "case24_ieee_rts", "case39_epri", "case300_ieee", "case793_goc"}
+QUICK = {"case5_pjm", "case24_ieee_rts", "case39_epri", "case300_ieee"}
 CASES = [
-    pytest.param(name + variant, cost, marks=[pytest.mark.slow] * (name not in QUICK))
+    pytest.param(name + variant, cost, marks=() if name in QUICK else pytest.mark.slow)
     for name, costs in OPTIMA.items()
     for variant, cost in zip(("", "__api"), costs, strict=True)
     if cost

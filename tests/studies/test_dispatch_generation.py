@@ -24,7 +24,9 @@ def cost_if_feasible(name, fault, **options):
     return figure
 
 
-@pytest.mark.parametrize(("algo", "tolerance"), [("auto", 0.0002), ("okh", 0.002)])
+@pytest.mark.parametrize(
+    ("algo", "tolerance"), [("auto", 0.0002), pytest.param("okh", 0.002, marks=pytest.mark.slow)]
+)
 def test_the_best_known_on_39_buses(algo, tolerance, most_seeds):
     most_seeds(4, 5, cost_if_feasible("stability39", FAULT_39, algo=algo), 60_899.8 * (1 + tolerance))
 
@@ -41,6 +43,7 @@ def test_pure_algorithms_climb_out_of_instability(algo, most_seeds):
     )
 
 
+@pytest.mark.slow
 def test_two_faults_each_with_its_angle_and_what_they_cost():
     net, faults = nets.load("stability39"), [FAULT_39, Fault(21, 0.14, 24)]
     result = metaopt.dispatch_generation(net, faults=faults, seed=0)

@@ -45,6 +45,7 @@ def test_real_steps_cost_under_one_percent(name, most_seeds):
 
 
 @pytest.mark.parametrize(("name", "objective"), REFERENCE)
+@pytest.mark.slow
 def test_a_upfc_beats_none_and_the_paper(name, objective, most_seeds):
     _, without, _, paper = REFERENCE[name, objective]
     most_seeds(

@@ -30,7 +30,8 @@ BEST_KNOWN = [
 
 
 @pytest.mark.parametrize(
-    ("algo", "tolerance"), [("auto", 0.001), ("okh", 0.02), ("ode", 0.02), ("mgwo", 0.02)]
+    ("algo", "tolerance"),
+    [("auto", 0.001), *(pytest.param(algo, 0.02, marks=pytest.mark.slow) for algo in ("okh", "ode", "mgwo"))],
 )
 @pytest.mark.parametrize(("study", "options", "best_33", "best_69"), BEST_KNOWN)
 def test_reaches_the_best_known(study, options, best_33, best_69, algo, tolerance, most_seeds):

@@ -16,7 +16,7 @@ def loss_kw(name, **options):
     return lambda seed: 1e3 * metaopt.reconfigure(nets.load(name), seed=seed, **options).after.loss_mw
 
 
-@pytest.mark.parametrize("algo", ["okh", "auto"])
+@pytest.mark.parametrize("algo", [pytest.param("okh", marks=pytest.mark.slow), "auto"])
 @pytest.mark.parametrize("name", BEST_KW)
 def test_reaches_the_optimum_on_19_of_20_seeds(name, algo, most_seeds):
     most_seeds(19, 20, loss_kw(name, algo=algo), BEST_KW[name] + 5e-4, quick=4)
@@ -25,6 +25,7 @@ def test_reaches_the_optimum_on_19_of_20_seeds(name, algo, most_seeds):
 @pytest.mark.parametrize(
     ("name", "hand_loop_kw"), [("1-MV-rural--0-sw", 155.470), ("1-MV-urban--0-sw", 247.911)]
 )
+@pytest.mark.slow
 def test_beats_a_hand_loop_on_simbench(name, hand_loop_kw, most_seeds):
     most_seeds(5, 5, loss_kw(name), hand_loop_kw + 5e-4, quick=5)
 
