@@ -13,7 +13,7 @@ from ._utils.errors import MetaoptError
 from ._utils.tables import Net, require_net
 from .report.figures import charts
 from .report.figures.drawing import MAP_INCH, draw_chart, draw_map
-from .report.figures.plots import branch_losses, solved_nets, voltage_profile
+from .report.figures.plots import branch_losses, require_result, voltage_profile
 from .report.results.hosting import capacity_map
 from .report.results.result import Result
 from .report.results.study_report import StudyReport
@@ -43,25 +43,25 @@ def grid(
     color_by: Literal["feeder", "loading", "voltage"] | None = None,
     state: Literal["before", "after"] = "after",
 ) -> Axes:
-    """Draw the map, with the operations numbered as in the plan, new units, faults and dark buses.
+    """Draw the map, with the numbered operations, new units, faults and unsupplied buses.
 
     Parameters
     ----------
     result
-        Of any study.
+        The result of any study.
     ax
         Where to draw. By default, in a new figure.
     color_by
-        By default the feeder, or in a meshed grid the loading.
+        What the colours show. By default that is the feeder, or in a meshed grid the loading.
     state
-        Which one to draw.
+        Whether to draw the grid before or after the study.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    solved_nets(result)
-    grid_map = result._report().grid_map()[0]
+    require_result(result)
+    grid_map = result._report().grid_map().grid
     known = [name.lower() for name in grid_map.colourings]
     colouring = "" if color_by is None else one_of("color_by for this grid", color_by, known)
     return draw_map(grid_map, ax, one_of("state", state, ("before", "after")).title(), colouring.title())
@@ -75,7 +75,7 @@ def voltage_by_distance(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result
-        Of any study.
+        The result of any study.
     ax
         Where to draw. By default, in a new figure.
 
@@ -92,7 +92,7 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result
-        Of any study.
+        The result of any study.
     ax
         Where to draw. By default, in a new figure.
 
@@ -111,11 +111,11 @@ def duration_curve(
     Parameters
     ----------
     result
-        Of a study with ``profiles``.
+        The result of a study with ``profiles``.
     ax
         Where to draw. By default, in a new figure.
     of
-        The highest loading, or the lowest and the highest voltage.
+        Whether to plot the highest loading, or the lowest and the highest voltage.
 
     Returns
     -------
@@ -132,7 +132,7 @@ def violation_hours(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result
-        Of a study with ``profiles``.
+        The result of a study with ``profiles``.
     ax
         Where to draw. By default, in a new figure.
 
@@ -150,17 +150,18 @@ def swing_curves(result: Result, ax: Axes | None = None, *, fault: int = 0) -> A
     Parameters
     ----------
     result
-        Of a study with ``faults``.
+        The result of a study with ``faults``.
     ax
         Where to draw. By default, in a new figure.
     fault
-        Its place among them.
+        The fault's position in the study's ``faults``, from 0.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    report, count = _report(result), len(result._faults.faults) if result._faults else 0
+    report = _report(result)
+    count = len(result._faults.faults) if result._faults else 0
     if whole_number("fault", fault) >= count:
         raise MetaoptError(f"fault is {fault}, but this study has {count} faults. Give them as faults=.")
     return draw_chart(report.swing_chart(fault), ax)
@@ -172,17 +173,17 @@ def gain_by_operations(result: Result, ax: Axes | None = None, *, max_operations
     Parameters
     ----------
     result
-        Of any study.
+        The result of any study.
     ax
         Where to draw. By default, in a new figure.
     max_operations
-        Where the curve ends at the latest.
+        The most operations that the curve shows.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    solved_nets(result)
+    require_result(result)
     return draw_chart(charts.gains(result.gain_by_operations(max_operations), objective_column(result)), ax)
 
 
@@ -206,8 +207,10 @@ def hosting_capacity(net: Net, capacity: pd.DataFrame, ax: Axes | None = None) -
     is_table = isinstance(capacity, pd.DataFrame) and "p_mw" in capacity
     if not is_table or not capacity.index.isin(net.bus.index).all():
         raise MetaoptError("capacity must be the table that hosting_capacity gave for this net.")
-    grid_map, ax = capacity_map(net, capacity)[0], axes_for(ax, MAP_INCH)
-    points, p_mw = grid_map.buses[net.bus.index.get_indexer(capacity.index)], capacity.p_mw.to_numpy()
+    grid_map = capacity_map(net, capacity).grid
+    ax = axes_for(ax, MAP_INCH)
+    points = grid_map.buses[net.bus.index.get_indexer(capacity.index)]
+    p_mw = capacity.p_mw.to_numpy()
     limited, free = points[np.isfinite(p_mw)], points[np.isinf(p_mw)]
     dots = ax.scatter(limited.real, limited.imag, c=p_mw[np.isfinite(p_mw)], s=28, zorder=2.5)
     ax.scatter(free.real, free.imag, s=28, facecolors="white", edgecolors="0.2", zorder=2.5)
@@ -216,7 +219,7 @@ def hosting_capacity(net: Net, capacity: pd.DataFrame, ax: Axes | None = None) -
 
 
 def _report(result: Result) -> StudyReport:
-    solved_nets(result)
+    require_result(result)
     return StudyReport(result, result._durations)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import pandapower as pp
@@ -20,6 +21,15 @@ _CREATE: dict[str, Callable[..., Any]] = {
 }
 
 
+class ChangeKind(Enum):
+    """What a change means to a planner."""
+
+    SWITCHING = auto()  # opens or closes a switch, or takes an element out of service or back into it
+    SET_POINT = auto()  # gives an existing element another number, such as a tap position
+    NEW_UNIT = auto()  # is one cell of an element that the net does not have yet
+    FAILURE = auto()  # is made by the outage under study, and so is not the study's choice
+
+
 class Change(NamedTuple):
     """One cell's new value. If the row does not exist, its changes together create it."""
 
@@ -28,8 +38,35 @@ class Change(NamedTuple):
     column: str
     value: Any
 
+    @property
+    def is_switching(self) -> bool:
+        """Whether the change turns something on or off, and does not set a number."""
+        return isinstance(self.value, bool)
+
+    @property
+    def closes(self) -> bool:
+        """Whether the change closes a switch, or puts an element into service."""
+        return self.is_switching and self.value
+
+    @property
+    def opens(self) -> bool:
+        """Whether the change opens a switch, or takes an element out of service."""
+        return self.is_switching and not self.value
+
+    def kind(self, net: Net, *, is_failure: bool = False) -> ChangeKind:
+        """Return what the change means for ``net``, which is the net before it is made.
+
+        A failed line and a line that is switched off have the same cell, so the caller says which it is.
+        """
+        if is_failure:
+            return ChangeKind.FAILURE
+        if is_new(net, self.table, self.row):
+            return ChangeKind.NEW_UNIT
+        return ChangeKind.SWITCHING if self.is_switching else ChangeKind.SET_POINT
+
 
 def is_new(net: Net, table: str, row: int) -> bool:
+    """Say whether the net lacks this row, so that a change to it creates an element."""
     return table not in net or row not in net[table].index
 
 
@@ -42,6 +79,7 @@ def changed(net: Net, changes: Sequence[Change]) -> Net:
 
 
 def write(net: Net, changes: Iterable[Change]) -> None:
+    """Make the changes in the net itself, and create the elements that it does not have yet."""
     new_rows: dict[tuple[str, int], dict[str, Any]] = defaultdict(dict)
     for table, row, column, value in changes:
         if is_new(net, table, row):

@@ -15,6 +15,7 @@ from .._utils.errors import MetaoptError, MetaoptWarning
 from .._utils.process import borrowed_settings, silenced
 from ..controls.base import ABSENT, Control
 from ..controls.loops import Loops
+from ..elements.changes import Change
 from ..problem.existing_violations import ViolationPenalty
 from ..problem.limits.base import Limit
 from ..problem.model import Model
@@ -135,10 +136,10 @@ def _outside(span: slice, setting: Array) -> Array:
     return np.delete(np.arange(len(setting)), span)
 
 
-def _row(confirmed: Confirmed, changes: list[Any]) -> dict[str, Any]:
+def _row(confirmed: Confirmed, changes: list[Change]) -> dict[str, Any]:
     row = {**confirmed.figures, "feasible": confirmed.violations.empty}
     row |= {name: int(row[name]) for name in ["operations"] if name in row}
-    for action, value in (("close", True), ("open", False)):
-        row[action] = [(change.table, change.row) for change in changes if change.value is value]
-    others = [tuple(change) for change in changes if not isinstance(change.value, bool)]
+    row["close"] = [(change.table, change.row) for change in changes if change.closes]
+    row["open"] = [(change.table, change.row) for change in changes if change.opens]
+    others = [tuple(change) for change in changes if not change.is_switching]
     return row | ({"other_changes": others} if others else {})

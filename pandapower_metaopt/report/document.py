@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
@@ -103,4 +103,4 @@ class Document(NamedTuple):
     figures: list[Figure]
     sections: list[Section]
     notes: list[str]
-    appendix: Sequence[Section] = ()  # tables for the workbook alone
+    appendix: Iterable[Section] = ()  # tables for the workbook alone; read once, so it may be a generator

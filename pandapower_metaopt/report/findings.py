@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Array
 from .._utils.tables import Net
-from ..elements.changes import Change
+from ..elements.changes import Change, ChangeKind
 from ..problem.limits.base import Limit
 from ..problem.scenarios.faults import Faults
 
@@ -35,22 +34,27 @@ class Findings:
     seed: int
     engine: str
     proven_optimal: bool
-    _given: Net
+    _given: Net  # a copy of the net that the user handed to the study
     _failed: Collection[tuple[str, int]]  # the elements whose changes were not the study's choice
-    _isolation: Sequence[Change]
+    _isolation: Sequence[Change]  # the switching that isolates the fault
     _solved_before: Net
     _limits: Sequence[Limit]
     _solved_after: Net = None  # as ``net`` was, since a user may go on with that
     _broken_before: pd.DataFrame | None = None
-    _opens_loops: bool = False  # that were closed, so that the net as given was no candidate
+    _opens_loops: bool = False  # whether the net as given has closed loops, and so was no candidate
     _faults: Faults | None = None
-    _tripped_breakers: Sequence[Change] = ()  # that protection opens, but for those of the isolation
-    _tripped_generation: Sequence[Change] = ()  # that the outage cuts off, and so is off while switching
+    _tripped_breakers: Sequence[Change] = ()  # those that protection opens, apart from the isolation
+    _tripped_generation: Sequence[Change] = ()  # the units that lost supply, which are off while switching
 
     @property
     def feasible(self) -> bool:
         """Whether ``net`` keeps every limit."""
         return self.violations.empty
+
+    @property
+    def unsupplied_buses(self) -> list[int]:
+        """The buses in service that have no supply. ``dark_buses`` is another name for the same list."""
+        return self.dark_buses
 
     @property
     def _has_no_solution(self) -> bool:
@@ -64,23 +68,29 @@ class Findings:
         return set(zip(cells.element_type, cells.element_index, strict=True)).intersection(self._failed)
 
     @property
-    def _is_failure(self) -> Array:
-        """By row of ``changes``: whether the outage made it. A branch's other circuits may be switched."""
-        circuits = self._failed_circuits
-        is_failure = [
-            column == "parallel" if (table, row) in circuits else (table, row) in self._failed
-            for table, row, column, *_ in self.changes.itertuples(index=False)
-        ]
-        return np.array(is_failure, dtype=bool)
+    def _changes(self) -> list[Change]:
+        """The rows of ``changes``, as they are written to a net."""
+        return changes_in(self.changes)
+
+    @property
+    def _kinds(self) -> list[ChangeKind]:
+        """The kind of each row of ``changes``."""
+        circuits, kinds = self._failed_circuits, []
+        for change in self._changes:
+            element = change.table, change.row
+            # Where only one circuit has failed, the study may still switch the branch's other circuits.
+            is_failure = change.column == "parallel" if element in circuits else element in self._failed
+            kinds.append(change.kind(self._given, is_failure=is_failure))
+        return kinds
+
+    def _changes_of(self, *kinds: ChangeKind) -> pd.DataFrame:
+        """Return the rows of ``changes`` that are of these kinds."""
+        return self.changes[np.array([kind in kinds for kind in self._kinds], dtype=bool)]
 
     @property
     def _switched(self) -> pd.DataFrame:
         """The changes that open or close something, those of the isolation included."""
-        changes = self.changes[~self._is_failure]
-        is_switched = [
-            isinstance(each.after, bool) and each.before is not None for each in changes.itertuples()
-        ]
-        return changes[np.array(is_switched, dtype=bool)]
+        return self._changes_of(ChangeKind.SWITCHING)
 
     @property
     def _operations(self) -> float:
@@ -88,6 +98,18 @@ class Findings:
         if self._has_no_solution:
             return len(self._switched) - len(self._isolation)
         return float(self.after.get("operations", 0))
+
+
+def changes_in(table: pd.DataFrame) -> list[Change]:
+    """Return the changes that a table with the columns of :attr:`Result.changes` lists."""
+    return list(map(Change._make, table.drop(columns="before").itertuples(index=False)))
+
+
+def figures_table(result: Findings) -> pd.DataFrame:
+    """Return the figures before and after, without the objective if another figure repeats it."""
+    figures = pd.DataFrame({"before": result.before, "after": result.after})
+    is_repeated = any(figures.loc["objective"].equals(row) for _, row in figures.iloc[1:].iterrows())
+    return figures.drop(index="objective") if is_repeated else figures
 
 
 def is_finding(violations: Any, quantity: str) -> Any:

@@ -108,7 +108,8 @@ def test_comparisons_and_simulations_have_workbooks(tmp_path):
 def test_the_map_marks_the_fault_the_dark_buses_and_the_steps(hostile):
     result = hostile["restoration"]
     grid, plan = Page(result.to_html()).drawn[0], result.switching_plan()
-    assert np.flatnonzero(grid["states"]["After"]["is_unsupplied"]).tolist() == result.dark_buses != []
+    assert np.flatnonzero(grid["states"]["After"]["is_unsupplied"]).tolist() == result.unsupplied_buses != []
+    assert result.dark_buses == result.unsupplied_buses
     assert [mark["name"] for mark in grid["marks"] if mark["kind"] == "fault"] == [f"{HOSTILE} line 1"]
     assert {mark["number"]: mark["name"] for mark in grid["marks"] if mark["number"]} == plan.name.to_dict()
 

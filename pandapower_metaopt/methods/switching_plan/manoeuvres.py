@@ -49,10 +49,10 @@ class Manoeuvres:
         self._weak = {c for c in operations if c.table == "switch" and types[c.row] in WEAK_TYPES}
         for each in wiring.connections:
             if own := [by_cell[cell] for cell in sorted(each.cells) if cell in by_cell]:
-                own.sort(
-                    key=lambda c: (c in self._weak) != c.value
-                )  # a disconnector closes first, and opens last
-                closings, openings = (tuple(c for c in own if c.value is value) for value in (True, False))
+                # A disconnector closes first and opens last, so that it switches no current.
+                own.sort(key=lambda c: (c in self._weak) != c.closes)
+                closings = tuple(c for c in own if c.closes)
+                openings = tuple(c for c in own if c.opens)
                 self.links.append(
                     _Link(each, (section[each.ends[0]], section[each.ends[1]]), closings, openings)
                 )

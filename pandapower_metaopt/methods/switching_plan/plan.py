@@ -57,10 +57,8 @@ def switching_plan(
     made beforehand. The tripped generation is off at every step.
     """
     net, types = copied(found), switch_types(found)
-    operations = [
-        c for c in changes if isinstance(c.value, bool) and net[c.table].at[c.row, c.column] != c.value
-    ]
-    write(net, [*(change for change in changes if not isinstance(change.value, bool)), *tripped_generation])
+    operations = [c for c in changes if c.is_switching and net[c.table].at[c.row, c.column] != c.value]
+    write(net, [*(change for change in changes if not change.is_switching), *tripped_generation])
     solve = partial(_solve, limits=limits, tripped={change[:2] for change in tripped_generation})
     # To reclose a breaker that the restoration opens would only bring back what made it open it.
     left_open = [each for each in tripped_breakers if each in operations]
@@ -110,7 +108,7 @@ def _fault_clearing(
 
 
 def _overduty(change: Change, types: dict[int, str], before: _Solved) -> Overduty | None:
-    if change.table != "switch" or change.value or types[change.row] not in WEAK_TYPES:
+    if change.table != "switch" or change.closes or types[change.row] not in WEAK_TYPES:
         return None
     current_ka = before.switch_ka.get(change.row, 0.0)
     return Overduty(WEAK_TYPES[types[change.row]], current_ka) if current_ka > _NO_CURRENT_KA else None

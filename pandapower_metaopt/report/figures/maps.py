@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,13 @@ _RISING = ("#a6cee3", "#5fa8d3", "#2563b0", "#e6a700", "#c24e00", "#7a2900")
 _VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#c9b800")
 _SWITCH_SHARE = 0.2  # of its branch, from its bus
 _BADGE, _UNITS_PER_PIXEL = 22, 1.5
+
+
+class NotedMap(NamedTuple):
+    """A map, and a note on the positions that had to be made up for it."""
+
+    grid: GridMap
+    note: str
 
 
 class MapMaker:

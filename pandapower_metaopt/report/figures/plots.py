@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class _Curve(NamedTuple):
+    """A solved net, and how its curve is shown."""
+
+    label: str
+    net: Net
+    colour: str
+
+
 def voltage_profile(result: Findings, ax: Axes | None = None) -> Axes:
     """Plot each bus's voltage before and after, with the limits that any bus comes near.
 
     Parameters
     ----------
     result
-        Of any study.
+        The result of any study.
     ax
         Where to draw. By default, in a new figure.
 
@@ -31,12 +39,14 @@ def voltage_profile(result: Findings, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    nets, ax = solved_nets(result), axes_for(ax)
+    nets = _solved_nets(result)
+    ax = axes_for(ax)
     buses = result.net.bus.index.sort_values()
     style = ".-" if len(buses) <= 120 else "."  # a large net's numbering seldom follows its feeders
     for label, net, colour in nets:
         ax.plot(net.res_bus.vm_pu.loc[buses].to_numpy(), style, color=colour, label=label, lw=0.8, ms=4)
-    (bottom, top), limit = ax.get_ylim(), result._limits[0]
+    bottom, top = ax.get_ylim()
+    limit = result._limits[0]  # that of the bus voltages
     for bound in (limit.low, limit.high):
         values = pd.Series(bound, limit.index).loc[buses].drop(source_buses(result.net)).reindex(buses)
         if values.between(bottom - 0.02, top + 0.02).any():
@@ -50,7 +60,7 @@ def branch_losses(result: Findings, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result
-        Of any study.
+        The result of any study.
     ax
         Where to draw. By default, in a new figure.
 
@@ -58,7 +68,8 @@ def branch_losses(result: Findings, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    nets, ax = solved_nets(result), axes_for(ax)
+    nets = _solved_nets(result)
+    ax = axes_for(ax)
     index = {table: result.net[table].index.sort_values() for table in ("line", "trafo", "trafo3w")}
     labels = [f"{row}" if table == "line" else f"{row}\n{table}" for table in index for row in index[table]]
     for label, net, colour in nets:
@@ -68,11 +79,17 @@ def branch_losses(result: Findings, ax: Axes | None = None) -> Axes:
     return _finished(ax, labels, "line", "loss (kW)")
 
 
-def solved_nets(result: Findings) -> list[tuple[str, Net, str]]:
+def require_result(result: Any) -> None:
+    """Raise unless this is the result of a study."""
     if not isinstance(result, Findings):
         raise MetaoptError(f"This plots the result of a study, not {type(result).__name__}.")
-    both = [("before", result._solved_before, BEFORE), ("after", result.net, AFTER)]
-    return [each for each in both if each[1].converged]
+
+
+def _solved_nets(result: Findings) -> list[_Curve]:
+    """Return the nets before and after the study, without any whose power flow has no solution."""
+    require_result(result)
+    both = [_Curve("before", result._solved_before, BEFORE), _Curve("after", result.net, AFTER)]
+    return [each for each in both if each.net.converged]
 
 
 def _finished(ax: Any, labels: Any, xlabel: str, ylabel: str) -> Any:

@@ -31,7 +31,8 @@ from .result import Result
 def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     model, run = outcome.model, outcome.run
     before = confirm(model, None)
-    restored, failure = outcome.restored, model.study.failure
+    restored = outcome.restored
+    failure = model.study.failure
     if restored:  # its search has judged more states than the final one, and it may have no solution at all
         setting, after = restored.settings[0], confirm(model, restored.settings[0])
     else:
@@ -120,9 +121,12 @@ def _is_unbalanced(net: Net) -> bool:
 
 
 def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
-    notes = [after.note] * bool(after.note)
+    notes = [after.note] if after.note else []
     if len(after.violations) and len(model.study.cases or ()) > FEW_CASES:
-        notes.append("The values before in the violations are the kernel's, at each element's worst step.")
+        notes.append(
+            "The values that the broken limits had before the study come from metaopt's own power flow, "
+            "at each element's worst step."
+        )
     if not before.is_solved:
         where = "" if before.unsolved_steps is None else f" at step {listing(before.unsolved_steps)}"
         notes.append(
@@ -142,19 +146,19 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
         )
     if after.net.converged and all(limit.table != "switch" for limit in model.study.limits):
         overloaded = after.net.res_switch.query("0 <= loading_percent - 100 < inf").index
-        told = (
-            f"in_ka binds only where switches move, and switch {listing(overloaded)} carries more than that."
-        )
-        notes += [told] * bool(len(overloaded))
+        if len(overloaded):
+            notes.append(
+                f"Switch {listing(overloaded)} carries more than its rated current (in_ka). That rating "
+                "counts as a limit only in studies that move switches."
+            )
     if _is_unbalanced(model.net):
         notes.append(
-            "The net has unbalanced loads or generation, and the study is balanced, "
-            "so one phase may break a limit "
-            "that these figures keep. Check result.net with pandapower.runpp_3ph."
+            "The net has unbalanced loads or generation, and the study is balanced, so one phase may break "
+            "a limit that these figures keep. Check the changed net with pandapower.runpp_3ph."
         )
     if len(feedback_controllers(after.net)):
         notes.append(
-            "The figures are with the net's controllers run. What they move is in result.net and in "
-            "controller_moves, but not in changes, so after apply() solve with run_control=True."
+            "The figures are with the net's controllers run. What they move is listed apart from the study's "
+            "changes and is not applied with them, so solve the changed net with run_control=True."
         )
     return notes

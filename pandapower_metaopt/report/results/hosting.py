@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from os import PathLike
 from typing import Any, ClassVar
 
@@ -9,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.tables import Net
-from ..document import Document, Figure, GridMap, Section, Table
+from ..document import Document, Figure, Section, Table
 from ..export.reported import Reported
 from ..figures import charts
-from ..figures.maps import MapMaker
+from ..figures.maps import MapMaker, NotedMap
 from ..figures.readings import Readings
+from ..text.verdict import Verdict
 from ..text.words import Names, amount, counted, title_of
 from .study_report import titled
 
@@ -41,90 +43,112 @@ class HostingCapacity(pd.DataFrame):
     def to_html(self, path: Any = None, *more: Any, **options: Any) -> Any:
         """Make the page, as :meth:`Result.to_html` does. Given more than a path, pandas writes its table."""
         if more or options or not isinstance(path, str | PathLike | None):
-            return super().to_html(*[path] * (path is not None), *more, **options)
+            return super().to_html(*_positional(path), *more, **options)
         return _Report(self).to_html(path)
 
     def to_excel(self, path: Any = None, *more: Any, **options: Any) -> None:
         """Write the workbook, as :meth:`Result.to_excel` does. Given more than a path, pandas does."""
         if more or options or not isinstance(path, str | PathLike):
-            return super().to_excel(*[path] * (path is not None), *more, **options)
+            return super().to_excel(*_positional(path), *more, **options)
         return _Report(self).to_excel(path)
 
     def _repr_html_(self) -> str:
         return _Report(self)._repr_html_()
 
 
+def _positional(path: Any) -> tuple[Any, ...]:
+    """Return the path as pandas' first argument, or nothing if it may have been given by keyword."""
+    return () if path is None else (path,)
+
+
 class _Report(Reported):
+    """The report of a table of hosting capacities."""
+
     def __init__(self, capacity: HostingCapacity) -> None:
-        self.capacity = capacity
+        self._capacity = capacity
+        self._names = Names(capacity._net)
+        self._table = capacity.assign(p_mw=capacity.p_mw.mask(capacity.p_mw < _NOTHING_MW, 0.0))
+        self._causes = _causes(self._table, self._names)
+        p_mw = self._table.p_mw
+        self._limited_mw = p_mw[np.isfinite(p_mw)].sort_values(kind="stable")  # the least first
 
     def _document(self, *, is_hurried: bool = False) -> Document:
-        net, kind, names = self.capacity._net, self.capacity._kind, Names(self.capacity._net)
-        capacity = self.capacity.assign(p_mw=self.capacity.p_mw.mask(self.capacity.p_mw < _NOTHING_MW, 0.0))
-        p_mw = capacity.p_mw[np.isfinite(capacity.p_mw)].sort_values(kind="stable")
-        verdict, sentences, figures = f"No limit on new {kind} was found at these buses", [], []
-        verdict = verdict if capacity.p_mw.notna().any() else "No bus with supply was asked for"
-        causes = _causes(capacity, names)
+        notes = list(self._capacity._notes)
+        if not self._table.confirmed.all():
+            notes.append("The rows that pandapower did not solve come from metaopt's own power flow.")
+        title = titled("Hosting capacity", self._capacity._net)
+        return Document(title, *self._verdict(), self._figures(), list(self._sections()), notes)
+
+    def _verdict(self) -> Verdict:
+        """Say how much the buses can take, and which takes least."""
+        p_mw, sentences = self._limited_mw, []
+        if full := (p_mw == 0).sum():
+            sentences.append(f"{counted(full, 'bus takes', 'buses take')} nothing.")
         if len(p_mw):
-            least, most, weakest = p_mw.iloc[0], p_mw.iloc[-1], p_mw.index[0]
-            reach = amount("p_mw", least) + f" to {amount('p_mw', most)}" * bool(most > least)
-            verdict = f"A bus can take {reach} of new {kind}"
-            sentences = [
-                f"{names('bus', weakest)} takes the least. What limits it: {causes[weakest]}.",
+            weakest = p_mw.index[0]
+            sentences += [
+                f"{self._names('bus', weakest)} takes the least. What limits it: {self._causes[weakest]}.",
                 "Each figure holds for that bus alone, so they do not add up.",
             ]
-            picks = {"Least": least, "Median": p_mw.median(), "Most": most}
-            figures = [Figure(title, amount("p_mw", each)) for title, each in picks.items()]
-        if full := (p_mw == 0).sum():
-            sentences.insert(0, f"{counted(full, 'bus takes', 'buses take')} nothing.")
-        if self.capacity._breaks_limits:
+        if self._capacity._breaks_limits:
             sentences.append(
                 "The grid breaks limits as given. A bus takes only what makes none of them worse."
             )
-        rows = pd.DataFrame({"bus": [names("bus", bus) for bus in capacity.index]}, capacity.index)
+        return Verdict(
+            "warning" if full or self._capacity._breaks_limits else "good", self._headline(), sentences
+        )
+
+    def _headline(self) -> str:
+        kind = self._capacity._kind
+        if self._table.p_mw.isna().all():
+            return "No bus with supply was asked for"
+        if self._limited_mw.empty:
+            return f"No limit on new {kind} was found at these buses"
+        least, most = self._limited_mw.iloc[0], self._limited_mw.iloc[-1]
+        reach = amount("p_mw", least)
+        if most > least:
+            reach += f" to {amount('p_mw', most)}"
+        return f"A bus can take {reach} of new {kind}"
+
+    def _figures(self) -> list[Figure]:
+        p_mw, figures = self._limited_mw, []
+        if len(p_mw):
+            picks = {"Least": p_mw.iloc[0], "Median": p_mw.median(), "Most": p_mw.iloc[-1]}
+            figures = [Figure(title, amount("p_mw", each)) for title, each in picks.items()]
+        return [*figures, Figure("Buses", f"{len(self._table):,}")]
+
+    def _sections(self) -> Iterator[Section]:
+        """Yield the map, the chart of the weakest buses, and the table of all."""
+        table = self._table
+        grid, note = capacity_map(self._capacity._net, table)
+        yield Section("Map", note, grid)
+        rows = pd.DataFrame({"bus": [self._names("bus", bus) for bus in table.index]}, table.index)
         rows = rows.assign(
-            reference=[f"bus {bus}" for bus in rows.index], capacity_mw=capacity.p_mw, limited_by=causes
+            reference=[f"bus {bus}" for bus in rows.index], capacity_mw=table.p_mw, limited_by=self._causes
         )
-        rows = rows.join(capacity.filter(["step", "confirmed"]).rename(columns={"step": "worst_step"}))
-        rows, weakest = rows.sort_values("capacity_mw", kind="stable"), p_mw.head(charts.BARS)
-        chart = charts.bars("hosting_capacity_mw", rows.bus[weakest.index].tolist(), {"": weakest})
-        grid, note = capacity_map(net, capacity)
-        sections = [
-            Section("Map", note, grid),
-            *[Section("The buses that take least", content=chart)] * bool(len(weakest)),
-            Section("Buses", content=Table(rows, rows.capacity_mw == 0)),
-        ]
-        solved = "The rows that pandapower did not solve are the kernel's, metaopt's own power flow."
-        title, figures = (
-            titled("Hosting capacity", net),
-            [*figures, Figure("Buses", f"{len(rows):,}")],
-        )
-        notes = [*self.capacity._notes, *[solved] * (not capacity.confirmed.all())]
-        return Document(
-            title,
-            "warning" if full or self.capacity._breaks_limits else "good",
-            verdict,
-            sentences,
-            figures,
-            sections,
-            notes,
-        )
+        rows = rows.join(table.filter(["step", "confirmed"]).rename(columns={"step": "worst_step"}))
+        rows = rows.sort_values("capacity_mw", kind="stable")
+        if len(weakest := self._limited_mw.head(charts.BARS)):
+            chart = charts.bars("hosting_capacity_mw", rows.bus[weakest.index].tolist(), {"": weakest})
+            yield Section("The buses that take least", content=chart)
+        yield Section("Buses", content=Table(rows, rows.capacity_mw == 0))
 
 
 def _causes(capacity: pd.DataFrame, names: Names) -> pd.Series:
     columns = capacity.reindex(columns=["element_type", "element_index", "quantity"]).itertuples(index=False)
-    told = [
+    causes = [
         f"{title_of(quantity)} of {names(table, row)}"
         if isinstance(table, str)
         else _CAUSES.get(quantity, "")
         for table, row, quantity in columns
     ]
-    return pd.Series(told, capacity.index, object)
+    return pd.Series(causes, capacity.index, object)
 
 
-def capacity_map(net: Net, capacity: pd.DataFrame) -> tuple[GridMap, str]:
+def capacity_map(net: Net, capacity: pd.DataFrame) -> NotedMap:
     maker = MapMaker(net, {"As given": Readings.unsolved(net)})
     p_mw = capacity.p_mw.reindex(net.bus.index).to_numpy(dtype=float)
     causes = _causes(capacity, maker.last.names).reindex(net.bus.index, fill_value="")
     colourings = {"Hosting capacity": maker.by_bus("p_mw", p_mw, is_good=True)}
-    return maker.made(colourings, {"hosting_capacity_mw": p_mw, "limited_by": causes}), maker.layout.note
+    grid = maker.made(colourings, {"hosting_capacity_mw": p_mw, "limited_by": causes})
+    return NotedMap(grid, maker.layout.note)

@@ -11,6 +11,7 @@ from ...methods.confirmation import Confirmed
 from ...problem.model import Model
 from ...problem.objectives.generation_cost import fuel_cost
 from ...problem.optimum import Optimum
+from ..text.words import in_sentence
 
 
 def optimum_of(model: Model, setting: Array) -> Optimum | None:
@@ -44,9 +45,15 @@ def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
         return []
     broken = [row[:3] for row in after.violations.itertuples(index=False)]
     holding = [each for each in optimum.obstacles if each not in broken]
-    note = f"No setting was found that keeps {_told(broken)} within the limits"
-    return [note + (f", as long as {_told(holding)} keep theirs." if holding else ".")]
+    note = f"No setting was found that keeps {_describe(broken)} within the limits"
+    return [note + (f", as long as {_describe(holding)} keep theirs." if holding else ".")]
 
 
-def _told(cells: list[tuple[str, int, str]]) -> str:
-    return listing((f"{quantity} of {table} {row}" for table, row, quantity in cells), 4)
+def _describe(cells: list[tuple[str, int, str]]) -> str:
+    return listing((_describe_one(*cell) for cell in cells), 4)
+
+
+def _describe_one(table: str, row: int, quantity: str) -> str:
+    if table == "constraint":  # its name is the user's own
+        return f"the constraint “{quantity}”"
+    return f"the {in_sentence(quantity)} of {table} {row}"

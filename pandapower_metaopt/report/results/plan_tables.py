@@ -19,7 +19,7 @@ _COLUMNS = [
     *(*Figures._fields, "feasible", "warning", "isolates"),
 ]
 _ACTIONS = {Purpose.ISOLATE: "Isolate", Purpose.RECLOSE: "Reclose", Purpose.LEAVE_OPEN: "Leave open"}
-_MOST_NAMED = 3  # limits in one warning
+_MOST_NAMED = 3  # limits in one warning, which then still reads as a sentence
 
 
 def plan_frame(steps: Sequence[Step], net: Net, name: Namer = by_index) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def plan_frame(steps: Sequence[Step], net: Net, name: Namer = by_index) -> pd.Da
     rows = [
         (
             *step.change[:2],
-            "close" if step.change.value else "open",
+            "close" if step.change.closes else "open",
             name_of(net, *step.change[:2]),
             *step.figures,
             step.is_feasible,
@@ -50,7 +50,7 @@ def plan_table(steps: Sequence[Step], names: Names, is_rated: bool) -> Table:
 
 def action_of(step: Step) -> str:
     """Return what the operator does, in a word or two."""
-    return _ACTIONS.get(step.purpose, "Close" if step.change.value else "Open")
+    return _ACTIONS.get(step.purpose, "Close" if step.change.closes else "Open")
 
 
 def _warning(step: Step, name: Namer) -> str:

@@ -11,7 +11,6 @@ import pandas as pd
 from ..._utils.arguments import can_pickle, whole_number
 from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net
-from ...elements.changes import Change
 from ...methods.alternatives import Alternatives
 from ...methods.cases.durations import Durations, durations_of
 from ...methods.switching_plan.plan import switching_plan
@@ -24,9 +23,10 @@ from .changes import apply_changes
 from .plan_tables import plan_frame
 from .study_report import StudyReport
 
-_BUSES_PER_CALL = 2500  # take as long as the rest of a call to pandapower
-_PLAN_EFFORT = 1e6  # in buses solved by pandapower: some ten seconds
-_MOST_BUSES_WITH_CHOICES = 5000
+# These keep a report quick: it works out unasked only what takes seconds.
+_BUSES_PER_CALL = 2500  # the fixed cost of a call to pandapower, as the number of buses that take as long
+_PLAN_EFFORT = 1e6  # the most for a switching plan, in buses solved by pandapower: some ten seconds
+_MOST_BUSES_WITH_CHOICES = 5000  # a judgement: beyond it, alternatives are not worth the wait for a page
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,16 +50,21 @@ class Result(Findings, Reported):
     controller_moves : pandas.DataFrame
         The same for what the net's own controllers then move, at the net's own loads.
     dark_buses : list of int
-        The buses in service that have no supply.
+        The buses in service that have no supply. :attr:`unsupplied_buses` is the same list.
     notes : list of str
         What the study left alone or worked around, and why.
     history : pandas.DataFrame
         The best ``objective`` and ``violation`` by ``evaluations``, in each ``phase``. These are the
         search's own figures, from ``engine``.
     proven_optimal : bool
-        Whether every state was solved.
+        Whether the search has shown that no state that the study may choose is better. Mostly it has solved
+        them all. A restoration is also proven if it resupplies all that a tie can reach, and every way to do
+        so with fewer operations was ruled out. With ``keep_secure``, the states were compared under the
+        outages that bind, and only the winner had to pass all of them. A study with nothing to choose is
+        proven too. False means only that there is no such proof.
     algo, objective, evaluations, seed, engine
-        How it was found.
+        The algorithm, the name of the objective, the number of candidates that were scored, the seed of the
+        search, and the power flow that scored them.
     """
 
     _found: Net  # the net as given, with any failed branches taken out
@@ -79,10 +84,6 @@ class Result(Findings, Reported):
             If its buses, branches, switches or changed cells are not as in the studied net.
         """
         apply_changes(net, self._given, self._changes)
-
-    @property
-    def _changes(self) -> list[Change]:
-        return list(map(Change._make, self.changes.drop(columns="before").itertuples(index=False)))
 
     def switching_plan(self) -> pd.DataFrame:
         """Put the switch operations in an order that keeps everyone supplied, and within limits if it can.
@@ -173,7 +174,8 @@ class Result(Findings, Reported):
 
     def _report(self, *, with_choices: bool = False) -> StudyReport:
         """What would take long on this grid is in it only if it has been asked for already."""
-        known, buses = vars(self), len(self._given.bus)
+        known = vars(self)  # has the cached properties that were asked for
+        buses = len(self._given.bus)
         operations = self._operations
         has_plan = "_steps" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
         with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None

@@ -11,12 +11,13 @@ import pandas as pd
 
 from ..._utils.errors import listing
 from ..._utils.tables import Net
+from ...elements.changes import ChangeKind
 from ...methods.cases.durations import Durations
 from ...methods.relief import FEW_CASES
 from ...methods.switching_plan.steps import Purpose, Step
-from ..document import Chart, Document, GridMap, Section
+from ..document import Chart, Document, Section
 from ..figures import charts
-from ..figures.maps import MapMaker
+from ..figures.maps import MapMaker, NotedMap
 from ..figures.readings import Readings
 from ..findings import Findings
 from ..text.verdict import NEW_UNITS, key_figures, objective_column, verdict_of
@@ -26,10 +27,10 @@ from . import study_tables
 from .plan_tables import action_of, plan_table
 from .violation_tables import study_violations_table
 
-_MOST_NUMBERED = 80  # more numbers would hide the grid
-_MOST_FAULTS = 8
+_MOST_NUMBERED = 80  # steps on the map; more numbers would hide the grid
+_MOST_FAULTS = 8  # with swing curves; each takes two simulations and a chart on the page
 _MARKED_AS = {Purpose.ISOLATE: "isolates the fault", Purpose.RECLOSE: "tripped and reclosed"}
-_SOLVERS = {"compiled": "the kernel, metaopt's own power flow.", "pandapower": "pandapower."}
+_SOLVERS = {"compiled": "metaopt's own power flow.", "pandapower": "pandapower."}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,48 +59,55 @@ class StudyReport:
 
     def document(self) -> Document:
         result = self.result
-        proof = " Every state that it may choose was solved." if result.proven_optimal else ""
-        method = (
-            f"Found by {result.algo} with seed {result.seed}, among "
-            f"{counted(result.evaluations, 'candidate')}.{proof} The figures are those of pandapower's "
-            "power flow, unless a note or a caption says otherwise."
-        )
-        appendix = [
-            Section("Figures", content=study_tables.figures(result)),
-            Section("Buses", self._over_time.strip(), study_tables.buses(self.states)),
-            Section("Branches", self._over_time.strip(), study_tables.branches(self.states)),
-        ]
-        status, verdict, sentences = verdict_of(result, self.plan or ())
-        steps = self.durations["After"].steps if self.durations else pd.DataFrame()
-        if len(steps) and not result._has_no_solution:
-            sentences.append(
-                f"This holds over {counted(len(steps), 'step')}, {steps.hours.sum():,.6g} h in all."
-            )
-            if len(steps) > FEW_CASES and result.engine == "compiled":
-                sentences[-1] += " Sums over them are the kernel's; the extremes are pandapower's."
+        verdict = verdict_of(result, self.plan or ())
         return Document(
             titled("Study", result._solved_after),
-            status,
-            verdict,
-            sentences,
+            verdict.status,
+            verdict.headline,
+            [*verdict.sentences, *self._period()],
             key_figures(result, self.is_rated),
             [self._map_section(), *self._work(), *self._plots(), *self._choices()],
-            [*result.notes, method],
-            appendix,
+            [*result.notes, self._method_note()],
+            self._appendix(),
         )
 
-    @property
-    def _over_time(self) -> str:
-        return f" Each value is the worst of all steps. {self._solver}" * bool(self.durations)
+    def _period(self) -> Iterator[str]:
+        """Say over which steps the verdict holds, if the study has profiles."""
+        steps = self.durations["After"].steps if self.durations else pd.DataFrame()
+        if len(steps) and not self.result._has_no_solution:
+            text = f"This holds over {counted(len(steps), 'step')}, {steps.hours.sum():,.6g} h in all."
+            if len(steps) > FEW_CASES and self.result.engine == "compiled":
+                text += " Sums over them come from metaopt's own power flow; the extremes are pandapower's."
+            yield text
+
+    def _method_note(self) -> str:
+        """Say how the result was found, whether it is proven, and whose figures the report shows."""
+        result = self.result
+        text = f"Found by {result.algo} with seed {result.seed}, among "
+        text += f"{counted(result.evaluations, 'candidate')}."
+        if result.proven_optimal:
+            text += " It is proven optimal: every other state that the study may choose was solved or"
+            text += " ruled out, and none is better."
+        text += " The figures are those of pandapower's power flow,"
+        return f"{text} unless a note or a caption says otherwise."
+
+    def _appendix(self) -> Iterator[Section]:
+        """Yield the tables that only the workbook has, so that a page does not spend time on them."""
+        yield Section("Figures", content=study_tables.figures(self.result))
+        yield Section("Buses", self._worst_step_remark.strip(), study_tables.buses(self.states))
+        yield Section("Branches", self._worst_step_remark.strip(), study_tables.branches(self.states))
 
     @property
-    def _solver(self) -> str:
+    def _worst_step_remark(self) -> str:
+        return f" Each value is the worst of all steps. {self._solver_remark}" if self.durations else ""
+
+    @property
+    def _solver_remark(self) -> str:
         return "The steps were solved by " + _SOLVERS[self.result.engine]
 
     @property
-    def _with_the_rest(self) -> str:
-        chosen = self.result.changes[~self.result._is_failure]
-        has_more = not all(isinstance(after, bool) for after in chosen.after)
+    def _other_changes_remark(self) -> str:
+        has_more = len(self.result._changes_of(ChangeKind.NEW_UNIT, ChangeKind.SET_POINT)) > 0
         return " The new units and set-points are in place throughout." if has_more else ""
 
     @property
@@ -111,41 +119,51 @@ class StudyReport:
             text += f" The plan starts where protection has tripped {listing(breakers)}."
         if units := [self.names(*each[:2]) for each in result._tripped_generation]:
             text += f" Every step is solved with the generation that tripped still off: {listing(units, 4)}."
-        return text + self._with_the_rest
+        return text + self._other_changes_remark
 
     def _map_section(self) -> Section:
         grid, note = self.grid_map()
         moment = "the fault's isolation" if self.result._isolation else "the outage"
         before = f"Before is the state right after {moment}. " if self.result._failed else ""
-        numbers = "The numbers are the steps of the switching plan. " * any(
-            mark.number for mark in grid.marks
-        )
-        return Section("Map", f"{before}{numbers}{note}{self._over_time}".strip(), grid)
+        has_numbers = any(mark.number for mark in grid.marks)
+        numbers = "The numbers are the steps of the switching plan. " if has_numbers else ""
+        return Section("Map", f"{before}{numbers}{note}{self._worst_step_remark}".strip(), grid)
 
-    def grid_map(self) -> tuple[GridMap, str]:
-        result, maker = self.result, MapMaker(self.result._given, self.states)
+    def grid_map(self) -> NotedMap:
+        """Return the map, on which the operations, faults, new units, set-points and violations are marked."""
+        maker = MapMaker(self.result._given, self.states)
         self._mark_switching(maker)
+        self._mark_faults(maker)
+        self._mark_units_and_set_points(maker)
+        self._mark_violations(maker)
+        return NotedMap(maker.made(maker.usual_colourings()), maker.layout.note)
+
+    def _mark_faults(self, maker: MapMaker) -> None:
+        result = self.result
         circuits = result._failed_circuits
         for element in sorted(result._failed):
             maker.mark("fault", *element, "One circuit has failed" if element in circuits else "Failed")
         for fault in result._faults.faults if result._faults else ():
             maker.mark("fault", "bus", fault.bus, f"Fault, cleared at {fault.clearing_time_s:g} s")
-        for (table, row), sizes in study_tables.new_units(result).items():
-            told = "; ".join(f"{title_of(column)} {amount(column, size)}" for column, size in sizes.items())
-            maker.mark(NEW_UNITS[table], table, row, told, states=["After"])
-        for table, row, column, before, after in result.changes[~result._is_failure].itertuples(index=False):
-            if before is not None and not isinstance(after, bool):
-                told = f"From {amount(column, before, after)} to {amount(column, after, before)}"
-                maker.mark("new set-point", table, row, told, states=["After"])
-        for each in result.violations.itertuples(index=False):
+
+    def _mark_units_and_set_points(self, maker: MapMaker) -> None:
+        for (table, row), sizes in study_tables.new_units(self.result).items():
+            detail = "; ".join(f"{title_of(column)} {amount(column, size)}" for column, size in sizes.items())
+            maker.mark(NEW_UNITS[table], table, row, detail, states=["After"])
+        set_points = self.result._changes_of(ChangeKind.SET_POINT)
+        for table, row, column, before, after in set_points.itertuples(index=False):
+            detail = f"From {amount(column, before, after)} to {amount(column, after, before)}"
+            maker.mark("new set-point", table, row, detail, states=["After"])
+
+    def _mark_violations(self, maker: MapMaker) -> None:
+        for each in self.result.violations.itertuples(index=False):
             detail = describe_violation(each, self.names)
             maker.mark("beyond a limit", each.element_type, each.element_index, detail, states=["After"])
-        return maker.made(maker.usual_colourings()), maker.layout.note
 
     def _mark_switching(self, maker: MapMaker) -> None:
         if self.plan and len(self.plan) <= _MOST_NUMBERED:
             for number, step in enumerate(self.plan, start=1):
-                kind = _MARKED_AS.get(step.purpose, "closed now" if step.change.value else "opened now")
+                kind = _MARKED_AS.get(step.purpose, "closed now" if step.change.closes else "opened now")
                 maker.mark(kind, *step.change[:2], f"Step {number}: {action_of(step).lower()}", number=number)
             return
         isolating = {change[:2] for change in self.result._isolation}
@@ -157,48 +175,51 @@ class StudyReport:
         result, names = self.result, self.names
         if not result.feasible:
             broken_h = self.durations["After"].broken_h if self.durations else None
-            text = "The worst come first." + f" {self._solver}" * bool(self.durations)
+            text = (
+                f"The worst come first. {self._solver_remark}" if self.durations else "The worst come first."
+            )
             yield Section("Broken limits", text, study_violations_table(result.violations, names, broken_h))
         if self.plan:
             yield Section("Switching plan", self._plan_caption, plan_table(self.plan, names, self.is_rated))
         elif len((operations := study_tables.operations(result, names)).rows):
             text = (
-                "These are in no order, so do not switch by them. A switching plan for so many takes long: "
-                "it is here if switching_plan() is called first, or the command has --plan. "
-                "max_operations gives fewer."
+                "These are in no order, so do not switch by them. A switching plan for so many operations "
+                "takes long to work out, so the report has one only on request: call switching_plan() first, "
+                "or add --plan to the command. To get fewer operations, set max_operations."
             )
             yield Section("Operations", text, operations)
-        moves = {"New": result.changes[~result._is_failure], "Controllers'": result.controller_moves}
+        moves = {"New": result._changes_of(ChangeKind.SET_POINT), "Controllers'": result.controller_moves}
         tables = {
             "Loads without supply": study_tables.unsupplied_loads(result, names),
             "New units": study_tables.units(result, names),
             **{
                 f"{whose} {what}": table
                 for whose, changes in moves.items()
-                for what, table in study_tables.settings(result, changes, names).items()
+                for what, table in study_tables.set_points(result, changes, names).items()
             },
         }
         yield from (Section(title, content=table) for title, table in tables.items() if len(table.rows))
 
     def _plots(self) -> Iterator[Section]:
-        for number, fault in enumerate(
-            self.result._faults.faults[:_MOST_FAULTS] if self.result._faults else ()
-        ):
+        faults = self.result._faults.faults if self.result._faults else ()
+        for number, fault in enumerate(faults[:_MOST_FAULTS]):
             how = "by itself" if fault.line is None else f"by opening {self.names('line', fault.line)}"
             text = f"A short circuit at {self.names('bus', fault.bus)}, cleared {how}"
             text += f" after {fault.clearing_time_s:g} s."
             yield Section(f"Swing curves of fault {number}", text, self.swing_chart(number))
         if any(np.isfinite(each.vm_pu).any() for each in self.states.values()):
-            yield Section("Voltages", self._over_time.strip(), charts.voltages(self.states))
+            yield Section("Voltages", self._worst_step_remark.strip(), charts.voltages(self.states))
         if self.is_rated:
-            yield Section("The most loaded branches", self._over_time.strip(), charts.loadings(self.states))
+            yield Section(
+                "The most loaded branches", self._worst_step_remark.strip(), charts.loadings(self.states)
+            )
         if any(len(each.steps) for each in self.durations.values()):
-            text = f"All steps, the worst first. {self._solver}"
+            text = f"All steps, the worst first. {self._solver_remark}"
             for what, chart in charts.duration_curves(self.durations, self.states).items():
                 if what == "voltage" or self.is_rated:
                     yield Section(f"Duration curve of the {what}", text, chart)
             if any(each.broken_h for each in self.durations.values()):
-                text = f"The longest come first. {self._solver}"
+                text = f"The longest come first. {self._solver_remark}"
                 yield Section(
                     "How long limits are broken", text, charts.violation_hours(self.durations, self.names)
                 )
@@ -212,7 +233,7 @@ class StudyReport:
     def _choices(self) -> Iterator[Section]:
         result = self.result
         if self.gains is not None and len(self.gains) > 2:
-            text = "The best state that was found for each number of operations." + self._with_the_rest
+            text = "The best state that was found for each number of operations." + self._other_changes_remark
             yield Section(
                 "What fewer operations gain", text, charts.gains(self.gains, objective_column(result))
             )

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..._utils.errors import listing
-from ...elements.changes import is_new
+from ...elements.changes import Change, ChangeKind, is_new
 from ..document import Table
 from ..figures.readings import Readings
-from ..findings import Findings
+from ..findings import Findings, changes_in, figures_table
 from ..text.verdict import NEW_UNITS, objective_column
 from ..text.words import Names, counted, header_of, in_sentence, unit_of
 
-_MOST_LISTED = 20
+_MOST_LISTED = 20  # elements in one sentence, which then still fits beneath its row
 
 
 def operations(result: Findings, names: Names) -> Table:
@@ -30,11 +28,10 @@ def operations(result: Findings, names: Names) -> Table:
 def new_units(result: Findings) -> dict[tuple[str, int], dict[str, float]]:
     """Each with the figures that make its size. A capacitor's is what it supplies."""
     sizes: dict[tuple[str, int], dict[str, float]] = {}
-    for table, row, column, _, after in result.changes.itertuples(index=False):
-        if is_new(result._given, table, row):
-            own = sizes.setdefault((table, row), {})
-            if unit_of(column) not in ("", "kV") and after and np.isfinite(after):
-                own[column] = -after if table == "shunt" else after
+    for table, row, column, after in changes_in(result._changes_of(ChangeKind.NEW_UNIT)):
+        own = sizes.setdefault((table, row), {})
+        if unit_of(column) not in ("", "kV") and after and np.isfinite(after):
+            own[column] = -after if table == "shunt" else after
     return sizes
 
 
@@ -51,15 +48,12 @@ def units(result: Findings, names: Names) -> Table:
     return Table(pd.DataFrame(rows))
 
 
-def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str, Table]:
+def set_points(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str, Table]:
     """By column, of the elements that there already were."""
-    is_set = [
-        not isinstance(after, bool) and not is_new(result._given, table, row)
-        for table, row, *_, after in changes.itertuples(index=False)
-    ]
+    is_set = [each.kind(result._given) is ChangeKind.SET_POINT for each in changes_in(changes)]
     tables = {}
     for column, own in changes[np.array(is_set, dtype=bool)].groupby("column", sort=False):
-        unit = f"_{column.rpartition('_')[2]}" * bool(unit_of(column))
+        unit = f"_{column.rpartition('_')[2]}" if unit_of(column) else ""
         values = {when + unit: own[when].astype(float) for when in ("before", "after")}
         rows = names.in_table(own[["element_type", "element_index"]], with_place=True)
         tables[in_sentence(column)] = Table(rows.assign(**values))
@@ -69,20 +63,18 @@ def settings(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str,
 def unsupplied_loads(result: Findings, names: Names) -> Table:
     load = result._solved_after.load
     failed = [row for table, row in result._failed if table == "bus"]
-    load = load[load.bus.isin([*result.dark_buses, *failed]) & load.in_service]
+    load = load[load.bus.isin([*result.unsupplied_buses, *failed]) & load.in_service]
     rows = {"element_type": "load", "element_index": load.index, "p_mw": load.p_mw * load.scaling}
     return Table(names.in_table(pd.DataFrame(rows).sort_values("p_mw", ascending=False), with_place=True))
 
 
 def figures(result: Findings) -> Table:
-    both = pd.DataFrame({"before": result.before, "after": result.after})
-    is_repeated = any(both.loc["objective"].equals(row) for _, row in both.iloc[1:].iterrows())
-    both = both.drop(index=["objective"] * is_repeated).rename(index={"objective": objective_column(result)})
+    both = figures_table(result).rename(index={"objective": objective_column(result)})
     return Table(both.rename(index=header_of).rename_axis("figure").reset_index())
 
 
 def alternatives(result: Findings, states: pd.DataFrame, names: Names, is_rated: bool) -> Table:
-    own = set(map(tuple, result.changes.drop(columns="before").to_numpy(object)))
+    own = set(result._changes)
     itself = pd.DataFrame([{**result.after, "feasible": result.feasible, "reason": "the result"}])
     both = pd.concat([itself, states], ignore_index=True)
     rows = _figures_of(result, both, is_rated)
@@ -99,14 +91,16 @@ def gains(result: Findings, states: pd.DataFrame, is_rated: bool) -> Table:
 
 
 def _figures_of(result: Findings, states: pd.DataFrame, is_rated: bool) -> pd.DataFrame:
-    usual = ["unsupplied_mw", "operations", "min_vm_pu", "max_vm_pu", *["max_loading_percent"] * is_rated]
+    usual = ["unsupplied_mw", "operations", "min_vm_pu", "max_vm_pu"]
+    if is_rated:
+        usual.append("max_loading_percent")
     rows = states[[name for name in ["objective", *usual, "feasible"] if name in states]]
     return rows.rename(columns={"objective": objective_column(result)})
 
 
-def _difference(result: Findings, state: pd.Series, own: set[Any], names: Names) -> str:
+def _difference(result: Findings, state: pd.Series, own: set[Change], names: Names) -> str:
     """From the result, which is what a reader compares it with."""
-    flips = {(table, row): value for table, row, _, value in own if isinstance(value, bool)}
+    switched = {(each.table, each.row) for each in own if each.is_switching}
     theirs = dict.fromkeys(state.close, True) | dict.fromkeys(state.open, False)
     kept = {*result._failed, *(change[:2] for change in result._isolation)}
     others = state.get("other_changes")
@@ -115,9 +109,9 @@ def _difference(result: Findings, state: pd.Series, own: set[Any], names: Names)
     places = {(column, value) for table, row, column, value in others if (table, row) in new}
     places = {each for each in places if each[0] in ("bus", "line")}
     groups = {
-        "Closes": [each for each, value in theirs.items() if value and each not in flips],
-        "Opens": [each for each, value in theirs.items() if not value and each not in flips],
-        "Does not move": sorted(each for each in flips if each not in theirs and each not in kept),
+        "Closes": [each for each, value in theirs.items() if value and each not in switched],
+        "Opens": [each for each, value in theirs.items() if not value and each not in switched],
+        "Does not move": sorted(each for each in switched if each not in theirs and each not in kept),
         "Places units at": sorted(places),
         "Has other settings at": list(
             dict.fromkeys(each[:2] for each in others if each not in own and each[:2] not in new)
@@ -129,7 +123,9 @@ def _difference(result: Findings, state: pd.Series, own: set[Any], names: Names)
         for words, elements in groups.items()
         if elements
     ]
-    return " ".join(sentences + [f"Builds {counted(unbuilt, 'unit')} fewer."] * (unbuilt > 0))
+    if unbuilt > 0:
+        sentences.append(f"Builds {counted(unbuilt, 'unit')} fewer.")
+    return " ".join(sentences)
 
 
 def buses(states: dict[str, Readings]) -> Table:

@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..._utils.arrays import Array
 from ..._utils.errors import listing
 from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
-from ..findings import Findings, is_finding, is_newly_broken
+from ...elements.changes import ChangeKind
+from ..findings import Findings, figures_table, is_finding, is_newly_broken
 from .violations import by_index, describe_violation
+from .words import counted
 
-_MOST_ROWS = 30
+_MOST_ROWS = 30  # of one table, so that it fits on a terminal's screen
+
+
+class _Listing(NamedTuple):
+    """One table of the summary."""
+
+    title: str
+    attribute: str  # of the result, which has all the rows
+    rows: pd.DataFrame
 
 
 def as_text(result: Findings) -> str:
-    blocks = ["\n".join(headline(result))]
-    for title, attribute, table in sections(result):
-        lines = [title] * bool(title) + _aligned(table.head(_MOST_ROWS))
-        blocks.append("\n".join(lines + _rest(table, attribute)))
+    """Return the summary that printing a result shows: its verdict, its tables and its notes."""
+    blocks = [f"{_verdict(result)}{_outcome(result)}.\n{_method(result)}"]
+    for title, attribute, rows in _listings(result):
+        lines = [title] if title else []
+        lines += _aligned(rows.head(_MOST_ROWS))
+        if len(rows) > _MOST_ROWS:
+            lines.append(f"  and {len(rows) - _MOST_ROWS} more in result.{attribute}")
+        blocks.append("\n".join(lines))
     blocks.append("\n".join([*_reclosing(result), *result.notes]))
     return "\n\n".join(filter(None, blocks))
 
@@ -32,94 +45,95 @@ def _reclosing(result: Findings) -> list[str]:
 
 
 def text_table(table: pd.DataFrame) -> str:
-    return "\n".join(_aligned(readable(table)))
+    return "\n".join(_aligned(_readable(table)))
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """With lists of elements in words, and without columns that are empty or repeat another."""
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Put lists of elements into words, and drop empty columns and an objective that another repeats."""
     table = table.map(
         lambda cell: (
             ", ".join(" ".join(map(_shown, each)) for each in cell) if isinstance(cell, list) else cell
         )
     )
-    is_idle = [name for name in table if (table[name] == "").all()]
-    repeats = (
-        "objective" in table and (table.drop(columns="objective").eq(table.objective, axis=0)).all().any()
-    )
-    return table.drop(columns=is_idle + ["objective"] * bool(repeats and "objective" not in is_idle))
+    dropped = {name for name in table if (table[name] == "").all()}
+    if "objective" in table and table.drop(columns="objective").eq(table.objective, axis=0).all().any():
+        dropped.add("objective")
+    return table.drop(columns=list(dropped))
 
 
-def headline(result: Findings) -> tuple[str, str]:
+def _verdict(result: Findings) -> str:
+    """Say whether the result keeps its limits."""
+    broken = result.violations
+    if len(unsolved := broken[is_finding(broken, "power_flow")]):
+        return f"INFEASIBLE: {describe_violation(next(unsolved.itertuples()), by_index)}"
+    if result.feasible:
+        return "Feasible"
+    new = is_newly_broken(broken).sum()
+    which = f"{new} of {len(broken)} violations are new" if new else "all that it breaks was broken before"
+    return f"INFEASIBLE: nothing found keeps all limits; {which}"
+
+
+def _outcome(result: Findings) -> str:
+    """Say what the study achieved, in words that continue the verdict."""
     before, after = result.before.objective, result.after.objective
-    verdict = "Feasible"
-    if len(unsolved := result.violations[is_finding(result.violations, "power_flow")]):
-        verdict = f"INFEASIBLE: {describe_violation(next(unsolved.itertuples()), by_index)}"
-    elif not result.feasible:
-        broken = result.violations
-        new = is_newly_broken(broken).sum()
-        which = (
-            f"{new} of {len(broken)} violations are new" if new else "all that it breaks was broken before"
-        )
-        verdict = f"INFEASIBLE: nothing found keeps all limits; {which}"
     if result._has_no_solution:
-        verdict += ", so there are no figures after"
-    elif "unsupplied_mw" in result.after:
-        unsupplied_mw, operations = result.after.unsupplied_mw, result.after.operations
-        verdict += f". After {operations:.0f} operation{'' if operations == 1 else 's'}, "
-        if unsupplied_mw or not result.dark_buses:
-            verdict += (
-                f"{unsupplied_mw:.4g} MW STAYS WITHOUT SUPPLY"
-                if unsupplied_mw
-                else "all that the outage cut off has supply"
-            )
-        else:
-            verdict += f"all load has supply, and bus {listing(result.dark_buses, 3)} stays without"
-    elif result.changes.empty:
-        verdict += ". No change"
-    elif result.objective == "hosted_power":
-        verdict += f". The new units give {-after:.4g} MW"
-    elif abs(before) > 0:
+        return ", so there are no figures after"
+    if "unsupplied_mw" in result.after:
+        return f". After {counted(result.after.operations, 'operation')}, {_supply(result)}"
+    if result.changes.empty:
+        return ". No change"
+    if result.objective == "hosted_power":
+        return f". The new units give {-after:.4g} MW"
+    if abs(before) > 0:
         direction = "down" if after <= before else "up"
-        verdict += f". {result.objective} is {direction} {abs(100 * (after - before) / before):.2f} %"
-    proof = ", proven optimal" * result.proven_optimal
-    candidates = f"{result.evaluations:,} candidate{'s' * (result.evaluations != 1)}"
-    method = f"{result.algo}, seed {result.seed}, {candidates} on the {result.engine} engine"
-    return f"{verdict}.", f"Found by {method}{proof}."
+        return f". {result.objective} is {direction} {abs(100 * (after - before) / before):.2f} %"
+    return ""
 
 
-def sections(result: Findings) -> list[tuple[str, str, pd.DataFrame]]:
-    """Each table with its title, and the attribute of the result that holds all of it."""
-    figures = pd.DataFrame({"before": result.before, "after": result.after})
-    is_repeated = any(figures.loc["objective"].equals(row) for _, row in figures.iloc[1:].iterrows())
-    figures = figures.drop(index=["objective"] * is_repeated)
-    tables = [
-        ("", "after", figures.rename_axis("").reset_index()),
-        ("Changes", "changes", _actions(result, result.changes, result._is_failure)),
-        ("The controllers then move", "controller_moves", _actions(result, result.controller_moves, False)),
-        (
-            "Violations",
-            "violations",
-            result.violations if result.violations.name.any() else result.violations.drop(columns="name"),
-        ),
+def _supply(result: Findings) -> str:
+    """Say what a restoration leaves without supply."""
+    if unsupplied_mw := result.after.unsupplied_mw:
+        return f"{unsupplied_mw:.4g} MW STAYS WITHOUT SUPPLY"
+    if result.unsupplied_buses:
+        return f"all load has supply, and bus {listing(result.unsupplied_buses, 3)} stays without"
+    return "all that the outage cut off has supply"
+
+
+def _method(result: Findings) -> str:
+    """Say how the result was found."""
+    candidates = counted(result.evaluations, "candidate")
+    proof = ", proven optimal" if result.proven_optimal else ""
+    return f"Found by {result.algo}, seed {result.seed}, {candidates} on the {result.engine} engine{proof}."
+
+
+def _listings(result: Findings) -> list[_Listing]:
+    """Return the tables of the summary that have any rows."""
+    changes = _actions(result, result.changes.assign(kind=result._kinds))
+    moves = _actions(result, result.controller_moves.assign(kind=ChangeKind.SET_POINT))
+    violations = result.violations if result.violations.name.any() else result.violations.drop(columns="name")
+    listings = [
+        _Listing("", "after", figures_table(result).rename_axis("").reset_index()),
+        _Listing("Changes", "changes", changes),
+        _Listing("The controllers then move", "controller_moves", moves),
+        _Listing("Violations", "violations", violations),
     ]
-    return [entry for entry in tables if len(entry[2])]
+    return [each for each in listings if len(each.rows)]
 
 
-def _actions(result: Findings, changes: pd.DataFrame, is_failure: Array | bool) -> pd.DataFrame:
-    rows, changes = [], changes.assign(failed=is_failure)
-    for (table, row, failed), cells in changes.groupby(
-        ["element_type", "element_index", "failed"], sort=False
-    ):
+def _actions(result: Findings, changes: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each element, which says what is done to it. ``changes`` has a column ``kind``."""
+    rows = []
+    for (table, row, kind), cells in changes.groupby(["element_type", "element_index", "kind"], sort=False):
         column, before, after = (cells[name].tolist() for name in ("column", "before", "after"))
-        if before[0] is None:
+        if kind is ChangeKind.NEW_UNIT:
             action, details = "add", list(map("{} {}".format, column, map(_shown, after)))
-        elif failed and column == ["parallel"]:
+        elif kind is ChangeKind.FAILURE and column == ["parallel"]:
             action, details = "failed", [f"one of {before[0]:.0f} circuits"]
-        elif failed:
+        elif kind is ChangeKind.FAILURE:
             action, details = "failed", ["out of service"]
         elif (table, row) in {change[:2] for change in result._isolation}:
             action, details = "isolate", [_place(result.net, table, row)]
-        elif isinstance(after[0], bool):
+        elif kind is ChangeKind.SWITCHING:
             action, details = "close" if after[0] else "open", [_place(result.net, table, row)]
         else:
             action = "set"
@@ -141,14 +155,12 @@ def _place(net: Net, table: str, row: int) -> str:
 def _shown(cell: Any) -> str:
     if not isinstance(cell, float):
         return str(cell)
-    return "-" if cell != cell else f"{cell:,.2f}" if abs(cell) >= 1e4 else f"{cell:.6g}"
+    if pd.isna(cell):
+        return "-"
+    return f"{cell:,.2f}" if abs(cell) >= 1e4 else f"{cell:.6g}"
 
 
 def _aligned(table: pd.DataFrame) -> list[str]:
     rows = [list(table.columns), *([_shown(cell) for cell in row] for row in table.to_numpy(object))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _rest(table: pd.DataFrame, attribute: str) -> list[str]:
-    return [f"  and {len(table) - _MOST_ROWS} more in result.{attribute}"] * (len(table) > _MOST_ROWS)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._utils.errors import listing
-from ...elements.changes import is_new
+from ...elements.changes import ChangeKind
 from ...methods.switching_plan.steps import Step
 from ..document import Figure, Status
 from ..findings import Findings, is_finding, is_newly_broken
@@ -21,7 +22,15 @@ _OBJECTIVE_FIGURES |= {"function": "objective"}  # one without a name
 NEW_UNITS = {"shunt": "new capacitor", "sgen": "new generator", "upfc": "new UPFC"}
 
 
-def verdict_of(result: Findings, plan: Sequence[Step]) -> tuple[Status, str, list[str]]:
+class Verdict(NamedTuple):
+    """The box at the top of a report, whose colour follows the status."""
+
+    status: Status
+    headline: str
+    sentences: list[str]
+
+
+def verdict_of(result: Findings, plan: Sequence[Step]) -> Verdict:
     """Return the status, the headline and the sentences beneath it."""
     unsupplied_mw = result.after.get("unsupplied_mw")
     warned = [number for number, step in enumerate(plan, start=1) if step.has_warning]
@@ -39,13 +48,15 @@ def verdict_of(result: Findings, plan: Sequence[Step]) -> tuple[Status, str, lis
         sentences.append(f"{steps} a warning.")
     sentences = [each for each in sentences if each]
     if result._has_no_solution:
-        return "bad", f"Infeasible: {NO_SOLUTION}", sentences
+        return Verdict("bad", f"Infeasible: {NO_SOLUTION}", sentences)
     if not result.feasible:
-        return "bad", "Infeasible: nothing was found that keeps all limits", sentences
+        return Verdict("bad", "Infeasible: nothing was found that keeps all limits", sentences)
     if unsupplied_mw:
-        return "warning", f"{amount('p_mw', unsupplied_mw)} stays without supply; all limits hold", sentences
+        return Verdict(
+            "warning", f"{amount('p_mw', unsupplied_mw)} stays without supply; all limits hold", sentences
+        )
     verdict = "All limits hold" if unsupplied_mw is None else "All load has supply, and all limits hold"
-    return "warning" if len(warned) else "good", verdict, sentences
+    return Verdict("warning" if len(warned) else "good", verdict, sentences)
 
 
 def objective_column(result: Findings) -> str:
@@ -63,8 +74,10 @@ def _broken(result: Findings) -> list[str]:
         return [f"In the best state that was found{when}, {finding}."]
     if not result.feasible:
         new, count = is_newly_broken(result.violations).sum(), len(result.violations)
-        age = f"{new} of them newly" if new else "none of them newly"
-        age = age if count > 1 else "and newly so" if new else "as it was before"
+        if count > 1:
+            age = f"{new} of them newly" if new else "none of them newly"
+        else:
+            age = "and newly so" if new else "as it was before"
         return [
             f"{counted(count, 'limit is', 'limits are')} broken, {age}: {_worst(result.violations, result)}."
         ]
@@ -79,7 +92,8 @@ def _worst(violations: pd.DataFrame, result: Findings) -> str:
 
 
 def _outage(result: Findings) -> str:
-    names, circuits = Names(result._solved_after), result._failed_circuits
+    names = Names(result._solved_after)
+    circuits = result._failed_circuits
     failed = [
         f"one circuit of {names(*each)}" if each in circuits else names(*each)
         for each in sorted(result._failed)
@@ -99,43 +113,49 @@ def _outage(result: Findings) -> str:
 def _gain(result: Findings) -> str:
     if "unsupplied_mw" in result.after or result._has_no_solution:
         return _outage(result)
-    column, before, after = objective_column(result), result.before.objective, result.after.objective
+    column = objective_column(result)
+    before, after = result.before.objective, result.after.objective
     if result.objective == "hosted_power":
         return f"The new units give {amount('p_mw', -after)}."
     what = f"The {in_sentence(column)}"
     if result.changes.empty or np.isnan(before) or before == after:
         return f"{what} is {amount(column, after)}."
     percent = abs(100 * (after - before) / before) if before else np.nan
-    share = f", by {percent:.{1 if percent >= 1 else 2}f} %" * bool(before)
+    share = f", by {percent:.{1 if percent >= 1 else 2}f} %" if before else ""
     way = f"from {amount(column, before, after)} to {amount(column, after, before)}"
     return f"{what} {'falls' if after < before else 'rises'} {way}{share}."
 
 
 def _work(result: Findings) -> str:
-    changes = result.changes[~result._is_failure]
-    elements = dict.fromkeys(zip(changes.element_type, changes.element_index, strict=True))
-    new = [table for table, row in elements if is_new(result._given, table, row)]
-    is_switched = changes.after.map(lambda value: isinstance(value, bool)).to_numpy(dtype=bool)
-    rest = changes[~is_switched].itertuples(index=False)
+    cells = result._changes_of(ChangeKind.NEW_UNIT)
+    new = [table for table, _ in set(zip(cells.element_type, cells.element_index, strict=True))]
     counts = {
         "switching operation": result._operations,
         **{noun: new.count(table) for table, noun in NEW_UNITS.items()},
-        "new set-point": sum(not is_new(result._given, table, row) for table, row, *_ in rest),
+        "new set-point": len(result._changes_of(ChangeKind.SET_POINT)),
     }
     parts = [counted(count, noun) for noun, count in counts.items() if count]
     if not parts:
         return "" if result._failed else "No change that was tried is better, so the grid stays as it is."
-    return f"That takes {' and '.join(parts)}{', after the isolation' * bool(result._isolation)}."
+    when = ", after the isolation" if result._isolation else ""
+    return f"That takes {' and '.join(parts)}{when}."
 
 
 def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
-    before, after, column = result.before, result.after, objective_column(result)
+    before, after = result.before, result.after
+    column = objective_column(result)
     pairs = {name: (before[name], after[name]) for name in ["unsupplied_mw"] if name in after}
     if result.objective != "hosted_power":
         pairs[column] = before.objective, after.objective
-    usual = ["loss_mw"] * ("energy_loss_mwh" not in after) + ["min_vm_pu", "max_vm_pu"]
-    for name in [*usual, *["max_loading_percent"] * is_rated, "max_angle_degree"]:
-        if name in after:
+    is_shown = {
+        "loss_mw": "energy_loss_mwh" not in after,
+        "min_vm_pu": True,
+        "max_vm_pu": True,
+        "max_loading_percent": is_rated,
+        "max_angle_degree": True,
+    }
+    for name in is_shown:
+        if is_shown[name] and name in after:
             pairs[name] = before[name], after[name]
     missing = "no solution" if result._has_no_solution else "unknown"
     return [
@@ -147,5 +167,7 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
 
 
 def _worded(name: str, value: float, beside: float) -> str:
-    is_lost = name == "max_angle_degree" and np.isinf(value)
-    return "out of step" if is_lost else amount(name, value, beside if name.endswith("_mw") else np.nan)
+    is_out_of_step = name == "max_angle_degree" and np.isinf(value)
+    return (
+        "out of step" if is_out_of_step else amount(name, value, beside if name.endswith("_mw") else np.nan)
+    )

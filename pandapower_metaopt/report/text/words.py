@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.excel import as_text, is_number
-from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net
+from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
 
 _UNITS = {
     **{"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "kv": "kV", "ka": "kA", "km": "km"},
@@ -35,7 +35,7 @@ _KINDS = {
     **{"gen": "Generator", "sgen": "Static generator", "dcline": "DC line", "upfc": "UPFC", "tcsc": "TCSC"},
 }
 _FIXED_DECIMALS = {"pu": 3, "%": 1, "°": 1}
-_DIGITS = 4
+_DIGITS = 4  # significant ones: enough to compare two states, and few enough to read at a glance
 
 
 def unit_of(column: str) -> str:
@@ -64,7 +64,9 @@ def decimals_of(column: str, cells: Any) -> int:
         return 0
     largest, usual = (math.floor(math.log10(each)) for each in (max(sizes), np.quantile(sizes, 0.2)))
     digits = 2 if unit == "%" else _DIGITS
-    return int(np.clip(max(digits - 1 - largest, min(1 - usual, 3), unit == "%"), 0, 6))
+    for_largest, for_usual = digits - 1 - largest, min(1 - usual, 3)
+    fewest = 1 if unit == "%" else 0
+    return int(np.clip(max(for_largest, for_usual), fewest, 6))
 
 
 def written(cell: Any, decimals: int) -> str:
@@ -81,8 +83,9 @@ def amount(column: str, value: Any, beside: Any = np.nan) -> str:
     if unit in ("MW", "Mvar", "MWh") and 0 < max(sizes) < 1:
         unit, value, beside = "k" + unit[1:], 1e3 * value, 1e3 * beside
     usual = decimals_of(column, [value, beside])
-    telling = (each for each in range(usual, usual + 3) if written(value, each) != written(beside, each))
-    return f"{written(value, next(telling, usual))}{' ' * (unit not in ('', '°'))}{unit}"
+    distinct = (each for each in range(usual, usual + 3) if written(value, each) != written(beside, each))
+    space = "" if unit in ("", "°") else " "
+    return f"{written(value, next(distinct, usual))}{space}{unit}"
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:
@@ -93,13 +96,15 @@ class Names:
     """Elements by their names, or by kind and index where they have none."""
 
     def __init__(self, net: Net) -> None:
-        self.net, self._labels = net, dict[str, dict[int, str]]()
+        self.net = net
+        self._labels: dict[str, dict[int, str]] = {}
 
     def __call__(self, table: str, row: Any) -> str:
         if table not in self._labels:
-            names = self.net[table].get("name", {}) if table in self.net else {}
-            self._labels[table] = {row: _label(table, row, name) for row, name in names.items()}
-        return self._labels[table].get(row) or _label(table, row, None)
+            frame = self.net.get(table)
+            rows = frame.index if isinstance(frame, pd.DataFrame) else ()
+            self._labels[table] = {each: _label(table, each, name_of(self.net, table, each)) for each in rows}
+        return self._labels[table].get(row) or _label(table, row)
 
     def place(self, table: str, row: int) -> str:
         frame = self.net.get(table)
@@ -125,17 +130,17 @@ class Names:
         table = table.drop(columns=["element_type", "element_index", "name"], errors="ignore")
         if with_place:
             table.insert(at, "where", [self.place(*pair) for pair in pairs])
-        if labels != [_label(*pair, None) for pair in pairs]:
+        if labels != [_label(*pair) for pair in pairs]:
             table.insert(at, "reference", [f"{kind} {row}" for kind, row in pairs])
         table.insert(at, "element", labels)
         return table
 
 
-def _label(table: str, row: Any, name: Any) -> str:
+def _label(table: str, row: Any, name: str = "") -> str:
     if table == "net":
         return "The whole grid"
-    kind, text = _KINDS.get(table) or table.capitalize(), name if isinstance(name, str) else as_text(name)
-    text = (text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)).strip()
+    kind = _KINDS.get(table) or table.capitalize()
+    text = name.strip()
     if not text or text == str(row):
         return f"{kind} {row}"
     return f"{kind} “{text}”" if text.isdecimal() else text
