@@ -1,4 +1,4 @@
-"""What a result works out only when it is asked: alternatives, and the gain by operations."""
+"""Works out what a result gives only when it is asked: its alternatives, and the gain by operations."""
 
 from __future__ import annotations
 
@@ -26,13 +26,17 @@ from .cases.reduction import condensed
 from .confirmation import Confirmed, confirm, merit
 from .reconfiguration.beam_search import BeamSearch
 
-_ALTERNATIVES = 5
-_USUAL_OPERATIONS = 20
+_ALTERNATIVES = 5  # few enough to compare by eye; pandapower solves each
+_USUAL_OPERATIONS = 20  # the default of Result.gain_by_operations, so that both share one search
+_BARE_COLUMNS = ["objective", "loss_mw", "feasible", "close", "open", "reason"]  # of a table without rows
 
 
 @dataclass
 class Alternatives:
-    """A model does not pickle, so a pickled result keeps the study from which to build it again."""
+    """Keeps what a finished study needs to search for other states later.
+
+    A model does not pickle, so a pickled result keeps the study from which to build it again.
+    """
 
     _model: Model | None
     study: Study | None
@@ -49,7 +53,9 @@ class Alternatives:
     def of(
         cls, model: Model, setting: Array, runners_up: list[Array], with_fewer_operations: list[Array] | None
     ) -> Alternatives:
-        limits, is_secured = [*model.limits, *model.rules], model.study.security is not None
+        """Keep the model as a search left it, with the chosen setting and the runners-up."""
+        limits = [*model.limits, *model.rules]
+        is_secured = model.study.security is not None
         return cls(
             model,
             model.given,
@@ -70,6 +76,7 @@ class Alternatives:
 
     @property
     def model(self) -> Model:
+        """The study's model, which is built again after a pickle."""
         if self._model is None:
             if self.study is None:
                 raise MetaoptError(
@@ -81,7 +88,12 @@ class Alternatives:
         return self._model
 
     def next_best(self, is_feasible: bool) -> pd.DataFrame:
-        model, rows = self.model, list[dict[str, Any]]()
+        """Return the table of :attr:`Result.alternatives`, the best first, as pandapower solves them.
+
+        If the result ``is_feasible``, so is each of them. A secured or wholly continuous study has none.
+        """
+        model = self.model
+        rows: list[dict[str, Any]] = []
         if not (self.is_secured or model.space.is_continuous.all()):
             runners_up = self.runners_up + (
                 self._best_by_operations(_USUAL_OPERATIONS) if model.compiled else []
@@ -96,7 +108,10 @@ class Alternatives:
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), None if rows else _BARE_COLUMNS)
 
     def gain_by_operations(self, most: int) -> pd.DataFrame:
-        model, rows, to_beat = self.model, [], np.inf
+        """Return pandapower's figures of the best state at each number of operations that brings a gain."""
+        model = self.model
+        rows = []
+        to_beat = np.inf
         for setting in self._best_by_operations(most):
             each = confirm(model, setting)
             if each.is_allowed and merit(model, each) < to_beat - 1e-9 * model.ranking.scale:
@@ -105,18 +120,21 @@ class Alternatives:
         return pd.DataFrame(rows)
 
     def _best_by_operations(self, most: int) -> list[Array]:
+        """Return the best setting at each number of operations up to ``most``, and then the result's own."""
         if most not in self._beams:
             self._beams[most] = self._searched_by_operations(most)
         return self._beams[most]
 
     def _searched_by_operations(self, most: int) -> list[Array]:
+        """Search from the switch state as given, with all other controls as they are in the result."""
         model = self.model
         if self.with_fewer_operations is not None:
             fewer = [each for each in self.with_fewer_operations if (each != ABSENT).sum() <= most]
             return [*fewer, self.setting]
         if not (offer := model.space.offer(Loops)) or not offer[0].dimension:
             return [self.setting]
-        (switches, span), start = offer, self.setting.copy()
+        switches, span = offer
+        start = self.setting.copy()
         start[span] = switches.start
         run = Run(model := condensed(model, self.setting))
         run.score(np.array([start, self.setting]))
@@ -129,14 +147,13 @@ class Alternatives:
         return list((best | {switches.operations(self.setting[None, span])[0]: self.setting}).values())
 
 
-_BARE_COLUMNS = ["objective", "loss_mw", "feasible", "close", "open", "reason"]
-
-
 def _outside(span: slice, setting: Array) -> Array:
+    """Return the positions of a setting that lie outside a span."""
     return np.delete(np.arange(len(setting)), span)
 
 
 def _row(confirmed: Confirmed, changes: list[Change]) -> dict[str, Any]:
+    """Return one state as a row: its figures, what to close and open, and any other changes."""
     row = {**confirmed.figures, "feasible": confirmed.violations.empty}
     row |= {name: int(row[name]) for name in ["operations"] if name in row}
     row["close"] = [(change.table, change.row) for change in changes if change.closes]

@@ -9,24 +9,36 @@ import pandas as pd
 
 from .._utils.arrays import Array
 
-BEFORE, AFTER, BROKEN, OPENED, CLOSED, INK = "#9aa0a6", "#1565c0", "#d01c1c", "#c24e00", "#00795a", "#202124"
+BEFORE = "#9aa0a6"  # grey
+AFTER = "#1565c0"  # blue
+BROKEN = "#d01c1c"  # red
+OPENED = "#c24e00"  # orange
+CLOSED = "#00795a"  # green
+INK = "#202124"  # nearly black
 Status = Literal["good", "warning", "bad"]
 
 
 class Table(NamedTuple):
-    """Its columns have the names of the code, from which headers, units and digits follow."""
+    """A table of a report.
+
+    Its columns have the names of the code, such as ``loss_mw``, from which headers, units and digits follow.
+    """
 
     rows: pd.DataFrame
-    is_flagged: Any = None  # by row
+    is_flagged: Any = None  # for each row, whether a page highlights it
     remark: str = ""  # a column of sentences, which a page puts beneath each row
     in_workbook: pd.DataFrame | None = None  # the same with numbers, where its rows have them as text
-    needs_caption: bool = False  # on its own sheet too, since it would mislead without
-    may_fold: bool = True  # so that a page shows only its first rows, until it is asked
-    unfolded_rows: int = 0  # at the top, which show even so
+    needs_caption: bool = False  # whether its sheet repeats the caption, without which it would mislead
+    may_fold: bool = True  # whether a page may show only the first rows, until the reader asks for all
+    unfolded_rows: int = 0  # the number of first rows that must show even then
 
 
 class Series(NamedTuple):
-    """A NaN parts a line. Series of one label share an entry in the legend, and those without have none."""
+    """One curve, or one group of points or bars, of a chart.
+
+    A NaN leaves a gap in a line. Series of one label share an entry in the legend, and those without a label
+    have none.
+    """
 
     label: str
     x: Any
@@ -37,6 +49,8 @@ class Series(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """A plot, as data that both plotly and matplotlib can draw."""
+
     x_title: str
     y_title: str
     series: list[Series]
@@ -45,7 +59,10 @@ class Chart(NamedTuple):
 
 
 class Colouring(NamedTuple):
-    """For each state, the class of each branch and bus; -1 for none."""
+    """One way to colour a map.
+
+    It gives, for each state, each branch's and each bus's position in ``classes``, or -1 for no colour.
+    """
 
     classes: list[tuple[str, str]]  # labels and colours
     of_branches: dict[str, Array]
@@ -53,6 +70,8 @@ class Colouring(NamedTuple):
 
 
 class MapState(NamedTuple):
+    """What a map shows of the grid in one state, such as before or after the study."""
+
     is_closed: Array  # by branch
     is_unsupplied: Array  # by bus
     bus_facts: dict[str, Any]  # by column: a value for each, to show on hover
@@ -60,6 +79,8 @@ class MapState(NamedTuple):
 
 
 class Mark(NamedTuple):
+    """A symbol on a map, such as an opened switch or a fault. Its ``kind`` is a key of ``maps.MARKS``."""
+
     kind: str
     point: complex
     name: str
@@ -70,7 +91,10 @@ class Mark(NamedTuple):
 
 
 class GridMap(NamedTuple):
-    """Points are ``x + jy``. The last state and the first colouring show at first."""
+    """The map of a grid in one or more states.
+
+    Points are complex numbers, ``x + jy``. The last state and the first colouring show at first.
+    """
 
     buses: Array
     bus_names: list[str]
@@ -84,18 +108,24 @@ class GridMap(NamedTuple):
 
 
 class Section(NamedTuple):
+    """One part of a report, with its heading, its caption, and a table, chart or map."""
+
     title: str
     text: str = ""
     content: Table | Chart | GridMap | None = None
 
 
 class Figure(NamedTuple):
+    """A key figure at the top of a report, already written with its unit."""
+
     title: str
     value: str
     before: str = ""
 
 
 class Document(NamedTuple):
+    """A whole report. The status gives the verdict its colour, and the sentences stand beneath it."""
+
     title: str
     status: Status
     verdict: str

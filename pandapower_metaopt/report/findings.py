@@ -17,7 +17,11 @@ from ..problem.scenarios.faults import Faults
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Findings:
-    """:class:`Result` describes each field."""
+    """The data of a study's result, without the methods that work out more.
+
+    :class:`Result` describes each public field. Text, tables and plots depend on this class alone, so that
+    ``Result`` can import them.
+    """
 
     net: Net
     before: pd.Series
@@ -113,10 +117,13 @@ def figures_table(result: Findings) -> pd.DataFrame:
 
 
 def is_finding(violations: Any, quantity: str) -> Any:
-    """Return whether a row, or each row of a table, is that finding about the whole net."""
+    """Say whether a violation, or each of a table, concerns this quantity of the net as a whole.
+
+    Examples are ``"power_flow"``, which means that there is no solution, and ``"max_operations"``.
+    """
     return (violations.element_type == "net") & (violations.quantity == quantity)
 
 
 def is_newly_broken(violations: pd.DataFrame) -> pd.Series:
-    """By row: whether the value before was not already past the same limit."""
+    """Say for each violation whether it is new, so that the value before was not past the same limit."""
     return ~((violations.before - violations.limit) * (violations.value - violations.limit) > 0)

@@ -103,7 +103,8 @@ def test_without_a_feasible_dispatch_the_least_violation_and_its_causes_are_give
     result = metaopt.dispatch_generation(market(load_mw=80.0))
     assert not result.feasible
     assert result.net.gen.p_mw[0] == pytest.approx(20, abs=1e-3)
-    assert "keeps p_mw of ext_grid 0 within the limits, as long as p_mw of gen 0" in result.notes[-1]
+    conflict = "keeps the active power of ext_grid 0 within the limits, as long as the active power of gen 0"
+    assert conflict in result.notes[-1]
     assert "lam_p" not in result.net.res_bus
 
 

@@ -1,4 +1,10 @@
-"""Which operations can come next on the way to a new switch state, without anyone losing supply."""
+"""Finds the operations that can come next on the way to a new switch state, keeping everyone supplied.
+
+A manoeuvre is a few operations that belong together, such as closing a tie and opening the loop that this
+makes. Only the topology and the phase shifts decide here; ``plan.py`` solves the states and chooses the
+order. Buses that are joined by connections that do not change count as one section, which keeps the graph
+small.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +21,25 @@ from ...elements.changes import Change
 from ...topology.switch_types import WEAK_TYPES, switch_types
 from ...topology.wiring import GRID, Connection, Wiring
 
-Done = frozenset[Change]
+Done = frozenset[Change]  # the operations that have been made, which identify a state on the way
+# A loop must not close across a larger phase shift. Vector groups differ by multiples of 30°, so both bounds
+# lie well below that. The solved angle also shows a phase shifter's taps; its bound allows for load.
 _SHIFT_DEGREE = 5.0  # by the transformers' nameplates
-_SOLVED_SHIFT_DEGREE = 15.0  # across the open tie, which also shows a phase shifter's taps
+_SOLVED_SHIFT_DEGREE = 15.0  # across the open tie
 
 
 class Manoeuvre(NamedTuple):
+    """Operations that follow each other directly, in this order."""
+
     operations: tuple[Change, ...]
     shift_degree: float = 0.0  # of a loop that must never be closed
 
 
 class _Link(NamedTuple):
-    """A connection that changes. One that opens at its other end has both kinds of operation."""
+    """A connection that changes, and the two sections that it joins.
+
+    One whose open point moves to its other end has both closings and openings.
+    """
 
     connection: Connection
     sections: tuple[int, int]
@@ -38,6 +51,8 @@ class _Link(NamedTuple):
 
 
 class Manoeuvres:
+    """Lists the manoeuvres that can follow once some of a result's operations are done."""
+
     def __init__(self, net: Net, operations: list[Change]) -> None:
         self.wiring = wiring = Wiring(net)
         by_cell = {(change.table, change.row): change for change in operations}
@@ -45,7 +60,8 @@ class Manoeuvres:
             each for each in wiring.connections if each.is_closed and each.cells.isdisjoint(by_cell)
         ]
         section = wiring.groups(self._fixed, wiring.sources).tolist()
-        self.links, types = [], switch_types(net)
+        self.links: list[_Link] = []
+        types = switch_types(net)
         self._weak = {c for c in operations if c.table == "switch" and types[c.row] in WEAK_TYPES}
         for each in wiring.connections:
             if own := [by_cell[cell] for cell in sorted(each.cells) if cell in by_cell]:
@@ -59,26 +75,28 @@ class Manoeuvres:
         self._shift = _nameplate_shifts(net, wiring)
 
     def after(self, done: Done, va_degree: pd.Series, strained: Collection[int] = ()) -> Iterator[Manoeuvre]:
-        """Work on dead parts first; then open the loops that are closed; then resupply, and exchange.
+        """Yield the manoeuvres that can follow the operations that are ``done``.
 
-        Ties come first whose loops run along the way to the ``strained`` buses.
+        Switching between unsupplied sections comes first, and then the opening of loops that are closed.
+        After that, ties close, either to resupply a section or to move an open point. Those come first whose
+        loops run along the path of supply to the ``strained`` buses, where a limit is broken.
         """
         graph = nx.MultiGraph()
         graph.add_nodes_from([GRID, *(section for link in self.links for section in link.sections)])
         graph.add_edges_from((*link.sections, link, {}) for link in self.links if link.is_closed(done))
-        live = nx.node_connected_component(graph, GRID)
+        supplied = nx.node_connected_component(graph, GRID)
         waiting = [link for link in self.links if not done.issuperset(link.closings + link.openings)]
-        if dead := [link for link in waiting if live.isdisjoint(link.sections)]:
-            link = min(dead, key=lambda link: not link.openings)
-            link = link if link.openings else self._disconnector_before(link, waiting, live)
+        if unsupplied := [link for link in waiting if supplied.isdisjoint(link.sections)]:
+            link = min(unsupplied, key=lambda link: not link.openings)
+            link = link if link.openings else self._disconnector_before(link, waiting, supplied)
             yield Manoeuvre(link.openings + link.closings)
             return
         if surplus := [link for link in waiting if not link.closings and _is_on_a_loop(graph, link)]:
             yield from (Manoeuvre(link.openings) for link in surplus)
             return
         for tie in self._by_relief([link for link in waiting if link.closings], done, strained):
-            if not live.issuperset(tie.sections):
-                first = self._disconnector_before(tie, waiting, live)
+            if not supplied.issuperset(tie.sections):
+                first = self._disconnector_before(tie, waiting, supplied)
                 yield Manoeuvre(first.openings + first.closings)
                 continue
             shift_degree = self._shift_across(tie, done, va_degree)
@@ -91,19 +109,24 @@ class Manoeuvres:
             if not links:  # a standby transformer, which stays in parallel
                 yield Manoeuvre(tie.closings)
 
-    def _disconnector_before(self, link: _Link, waiting: list[_Link], live: set[int]) -> _Link:
-        """One that is to close onto the same dead section, and so can do that off load; else the link."""
-        dead = set(link.sections) - live
+    def _disconnector_before(self, link: _Link, waiting: list[_Link], supplied: set[int]) -> _Link:
+        """Return a disconnector that should close before this link, or else the link itself.
+
+        One that joins the same unsupplied section can then still close without load.
+        """
+        unsupplied = set(link.sections) - supplied
         weak = (each for each in waiting if each.closings and self._weak.issuperset(each.closings))
         if self._weak.issuperset(link.closings):
             return link
-        return next((each for each in weak if not dead.isdisjoint(each.sections)), link)
+        return next((each for each in weak if not unsupplied.isdisjoint(each.sections)), link)
 
     def _closed(self, done: Done) -> nx.Graph:
+        """Return the graph of all the connections that are closed, with the sources joined to ``GRID``."""
         closed = [*self._fixed, *(link.connection for link in self.links if link.is_closed(done))]
         return nx.Graph([each.ends for each in closed] + [(GRID, vertex) for vertex in self.wiring.sources])
 
     def _by_relief(self, ties: list[_Link], done: Done, strained: Collection[int]) -> list[_Link]:
+        """Sort ties by how much of the supply path to the strained buses lies on their loops, most first."""
         if len(ties) < 2 or not strained:
             return ties
         parent, on_the_way = dict(nx.bfs_predecessors(self._closed(done), GRID)), set()
@@ -117,6 +140,7 @@ class Manoeuvres:
         return sorted(ties, key=lambda tie: -np.ptp([shared.get(end, 0) for end in tie.connection.ends]))
 
     def _shift_across(self, tie: _Link, done: Done, va_degree: pd.Series) -> float:
+        """Return the phase shift around the loop that a tie would close, or 0 if it is harmless."""
         ends = tie.connection.ends
         nameplate = 0.0
         if self._shift:
@@ -133,6 +157,7 @@ class Manoeuvres:
 
 
 def _is_on_a_loop(graph: nx.MultiGraph, link: _Link) -> bool:
+    """Say whether a closed link's sections stay joined without it."""
     graph.remove_edge(*link.sections, link)
     is_joined = nx.has_path(graph, *link.sections)
     graph.add_edge(*link.sections, link)
@@ -140,13 +165,14 @@ def _is_on_a_loop(graph: nx.MultiGraph, link: _Link) -> bool:
 
 
 def _path(graph: nx.MultiGraph, tie: _Link) -> list[_Link]:
+    """Return the closed links on the loop that a tie would close."""
     return [
         link for a, b in itertools.pairwise(nx.shortest_path(graph, *tie.sections)) for link in graph[a][b]
     ]
 
 
 def _nameplate_shifts(net: Net, wiring: Wiring) -> dict[tuple[int, int], float]:
-    """By how much the voltage lags from one vertex to the next, where it does."""
+    """Return the degrees by which the voltage lags across each transformer or source that shifts it."""
     columns = {
         ("trafo", 0): "shift_degree",
         ("trafo3w", 1): "shift_mv_degree",

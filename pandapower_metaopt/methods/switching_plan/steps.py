@@ -12,6 +12,8 @@ from ...elements.changes import Change
 
 
 class Purpose(Enum):
+    """Why a step is in the plan."""
+
     ISOLATE = auto()
     RECLOSE = auto()  # a breaker that tripped
     LEAVE_OPEN = auto()  # a breaker that tripped, and that the restoration has open
@@ -52,8 +54,10 @@ class Step(NamedTuple):
 
     @property
     def is_feasible(self) -> bool:
+        """Whether the state after the step keeps the limits, and no loop across a phase shift is involved."""
         return self.violations.empty and not self.shift_degree
 
     @property
     def has_warning(self) -> bool:
+        """Whether the step is not feasible, or makes a switch break current that it is not made for."""
         return not self.is_feasible or self.overduty is not None

@@ -22,13 +22,18 @@ from ..figures.maps import MARKS
 from ..text.words import counted, decimals_of, header_of, title_of, unit_of, written
 
 Drawer = Callable[[Chart | GridMap], str]
-_FOLDED_AFTER, _NOTEBOOK_ROWS = 15, 30
+_FOLDED_AFTER = 15  # rows of a long table that show at first; it folds only if that hides more than as many
+_NOTEBOOK_ROWS = 30  # of one table, about a screen of a notebook
 _SHORT = 24  # characters that stay on one line
 # Nothing may be fetched, whatever a name holds.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
 def as_page(document: Document) -> str:
+    """Return the report as one HTML page.
+
+    Without plotly, its map and plots are pictures, and a note says so.
+    """
     try:
         plotly_js = import_extra("plotly.offline", "plot").get_plotlyjs()
     except MetaoptError as missing:
@@ -46,7 +51,10 @@ def as_page(document: Document) -> str:
 
 
 def for_notebook(document: Document) -> str:
-    """It runs no script, so it also shows where a notebook is only read."""
+    """Return the report as HTML for a notebook.
+
+    It has pictures and no script, so it also shows where a notebook is only read.
+    """
     return _body(document, _as_picture, _NOTEBOOK_ROWS)
 
 
@@ -55,11 +63,16 @@ def _asset(name: str) -> str:
 
 
 def _tag(tag: str, text: str, kind: str = "") -> str:
+    """Return an HTML element of the CSS class ``kind``, with its text escaped."""
     attributes = f' class="{kind}"' if kind else ""
     return f"<{tag}{attributes}>{html.escape(text)}</{tag}>"
 
 
 def _body(document: Document, draw: Drawer, most_rows: int | None = None) -> str:
+    """Return the report's HTML with its styles.
+
+    ``draw`` gives that of a chart or map, and ``most_rows`` cuts tables short.
+    """
     verdict = _tag("h1", document.verdict) + "".join(_tag("p", each) for each in document.sentences)
     figures = "".join(map(_figure, document.figures))
     notes = "".join(_tag("li", note) for note in document.notes)
@@ -68,7 +81,7 @@ def _body(document: Document, draw: Drawer, most_rows: int | None = None) -> str
         _tag("p", document.title, "title"),
         f'<div class="verdict {document.status}">{verdict}</div><dl>{figures}</dl>',
         *(_section(each, draw, most_rows) for each in document.sections),
-        f"<section><h2>Notes</h2><ul>{notes}</ul></section>" * bool(notes),
+        f"<section><h2>Notes</h2><ul>{notes}</ul></section>" if notes else "",
     ]
     # The further classes stop a notebook from typesetting the text between two dollar signs.
     return '<div class="metaopt tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>\n"
@@ -81,19 +94,22 @@ def _figure(figure: Figure) -> str:
 
 def _section(section: Section, draw: Drawer, most_rows: int | None) -> str:
     title, text, content = section
-    head = _tag("h2", title) + _tag("p", text, "caption") * bool(text)
+    head = _tag("h2", title) + (_tag("p", text, "caption") if text else "")
     if isinstance(content, Chart | GridMap):
         return f"<section>{head}{draw(content)}</section>"
     return f"<section>{head}{'' if content is None else _table(content, most_rows)}</section>"
 
 
 def _table(table: Table, most_rows: int | None) -> str:
-    rows, count = table.rows.iloc[:most_rows] if table.may_fold else table.rows, len(table.rows)
+    """Return a table's HTML. The rest of a long one is hidden until the reader asks for it."""
+    rows = table.rows.iloc[:most_rows] if table.may_fold else table.rows
+    count = len(table.rows)
     remarks = rows[table.remark].tolist() if table.remark else [""] * len(rows)
     is_flagged = np.zeros(count, bool) if table.is_flagged is None else np.asarray(table.is_flagged)
     columns = [_column(str(name), cells.tolist()) for name, cells in rows.items() if name != table.remark]
     unfolded = max(_FOLDED_AFTER, table.unfolded_rows)
-    bodies, folds = [], table.may_fold and len(rows) > unfolded + _FOLDED_AFTER
+    bodies = []
+    folds = table.may_fold and len(rows) > unfolded + _FOLDED_AFTER
     for at, remark in enumerate(remarks):
         kinds = {"flagged": is_flagged[at], "folded": folds and at >= unfolded}
         body = f"<tr>{''.join(each[at + 1] for each in columns)}</tr>"
@@ -110,7 +126,10 @@ def _table(table: Table, most_rows: int | None) -> str:
 
 
 def _column(name: str, cells: list[Any]) -> list[str]:
-    """Return its header, and then its cells. Each cell carries the header too, for a narrow screen."""
+    """Return a column's header as HTML, and then its cells.
+
+    Each cell carries the header too, for a narrow screen.
+    """
     decimals, header = decimals_of(name, cells), header_of(name)
     texts = [written(cell, decimals) for cell in cells]
     is_short = max(map(len, texts), default=0) <= _SHORT
@@ -122,14 +141,13 @@ def _column(name: str, cells: list[Any]) -> list[str]:
 
 
 def _as_picture(content: Chart | GridMap) -> str:
+    """Return a chart or map as an embedded PNG image, or a sentence on how to install matplotlib."""
     try:
         figure_type = import_extra("matplotlib.figure", "plot").Figure
     except MetaoptError as missing:
         return _tag("p", str(missing))
-    figure, png = (
-        figure_type((8, 3.6 if isinstance(content, Chart) else 6), layout="constrained"),
-        io.BytesIO(),
-    )
+    figure = figure_type((8, 3.6 if isinstance(content, Chart) else 6), layout="constrained")
+    png = io.BytesIO()
     if isinstance(content, Chart):
         draw_chart(content, figure.subplots())
     else:
@@ -141,7 +159,7 @@ def _as_picture(content: Chart | GridMap) -> str:
 
 
 def _as_data(content: Chart | GridMap) -> str:
-    """For page.js to draw."""
+    """Return a chart or map as embedded JSON, from which page.js draws it with plotly."""
     if isinstance(content, Chart):
         kind, data = "chart", _plain(content)
     else:
@@ -156,18 +174,22 @@ def _as_data(content: Chart | GridMap) -> str:
 
 
 def _facts(facts: dict[str, Any]) -> Any:
-    told = []
+    """Return the title and the written values of each fact that the map shows on hover."""
+    entries = []
     for name, values in facts.items():
         cells = np.asarray(values)
         if cells.dtype.kind == "f":
             decimals, unit = decimals_of(name, cells.tolist()), unit_of(name)
             values = ["" if cell != cell else f"{cell:,.{decimals}f} {unit}" for cell in cells.tolist()]
-        told.append({"title": title_of(name), "values": list(values)})
-    return told
+        entries.append({"title": title_of(name), "values": list(values)})
+    return entries
 
 
 def _plain(value: Any) -> Any:
-    """As JSON has it. A point is a pair, and what is not finite is null."""
+    """Return a value in the types of JSON.
+
+    A point becomes a pair, and a number that is not finite becomes null.
+    """
     if hasattr(value, "_asdict") or isinstance(value, dict):
         return {
             key: _plain(each) for key, each in (value if isinstance(value, dict) else value._asdict()).items()

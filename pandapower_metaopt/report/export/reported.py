@@ -1,4 +1,4 @@
-"""What every result that has a report can be written as."""
+"""The base class that lets a result write its report as a page, a workbook or a notebook's view."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ from .page import as_page, for_notebook
 
 
 class Reported:
+    """A result that has a report. A subclass makes the ``Document``, and this class writes it out."""
+
     def _document(self, *, is_hurried: bool = False) -> Document:
-        """A hurried one leaves out what would take a further search."""
+        """Return the report. With ``is_hurried``, it leaves out whatever would take a further search."""
         raise NotImplementedError
 
     def to_html(self, path: FileName | None = None) -> str:
@@ -47,6 +49,7 @@ class Reported:
         write_workbook(path, self._sheets())
 
     def _sheets(self) -> Iterator[Sheet]:
+        """Yield the workbook's sheets: a summary, and then one for each table of the report."""
         document = self._document()
         figures = pd.DataFrame(document.figures, columns=["Figure", "Value", "Before"])
         sections = [*document.sections, *document.appendix]
@@ -58,12 +61,13 @@ class Reported:
         )
         for title, text, table in tables:
             rows = table.rows if table.in_workbook is None else table.in_workbook
-            yield worded_sheet(title, rows)._replace(above=[text] * table.needs_caption)
+            yield worded_sheet(title, rows)._replace(above=[text] if table.needs_caption else [])
 
     def _repr_html_(self) -> str:
         return for_notebook(self._document(is_hurried=True))
 
 
 def worded_sheet(title: str, rows: pd.DataFrame) -> Sheet:
+    """Return a table as a sheet, with headers in words and a fitting number of decimals in each column."""
     decimals = [decimals_of(name, cells) for name, cells in rows.items()]
     return Sheet(title, rows.rename(columns=header_of), decimals)

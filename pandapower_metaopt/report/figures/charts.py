@@ -15,15 +15,15 @@ from ..document import AFTER, BEFORE, BROKEN, INK, Chart, Series
 from ..text.words import Names, header_of, in_sentence
 from .readings import Readings, feeder_classes
 
-BARS = 12
+BARS = 12  # the most in one chart, so that their labels stay readable
 _COLOURS = {"Before": BEFORE, "After": AFTER}
 _ROTOR_COLOURS = (AFTER, "#e69f00", "#7b3294", "#2ba02b", "#17a5b5")
 _NEAR_PU = 0.12  # a limit that is further from every bus would only flatten the curves
-_CURVE_POINTS = 400
+_CURVE_POINTS = 400  # enough for a smooth curve, and few enough to keep the page small
 
 
 def voltages(states: Mapping[str, Readings]) -> Chart:
-    """Against the distance from the source or, where feeders mean little, in rising order."""
+    """Chart the voltages against the distance from the source or, in a meshed grid, in rising order."""
     before, after = states["Before"], states["After"]
     if after.feeders.is_meshed:
         return _sorted_voltages(states)
@@ -36,7 +36,7 @@ def voltages(states: Mapping[str, Readings]) -> Chart:
 
 
 def _along(state: Readings, is_own: Array, style: Series) -> list[Series]:
-    """One line through the branches that supply these buses, or two where a profile spreads them."""
+    """Return the voltage along the branches that supply these buses: one line, or two with a profile."""
     tree, path = state.feeders.tree, [-1]
     for bus in (bus for bus in tree.order if is_own[bus] and tree.parent[bus] >= 0):
         path += [bus] if path[-1] == tree.parent[bus] else [-1, tree.parent[bus], bus]
@@ -63,12 +63,17 @@ def _sorted_voltages(states: Mapping[str, Readings]) -> Chart:
 
 
 def _voltage_limits(states: Mapping[str, Readings], reach: float) -> list[Series]:
-    """The commonest, those that are broken, and none that only holds a source at its set-point."""
+    """Return lines for the usual voltage limits and for those that are broken.
+
+    A limit that only holds a source at its set-point is left out, and so is one far from every voltage.
+    """
     after, series = states["After"], []
     seen = np.concatenate([each for state in states.values() for each in (state.low_pu, state.high_pu)])
-    is_fed = np.array(after.feeders.tree.parent) >= 0
+    is_downstream = np.array(after.feeders.tree.parent) >= 0
     for bounds in after.voltage_limits:
-        usual = pd.Series(bounds[is_fed]).value_counts(normalize=True).loc[lambda share: share > 0.1].index
+        usual = (
+            pd.Series(bounds[is_downstream]).value_counts(normalize=True).loc[lambda share: share > 0.1].index
+        )
         for bound in {*usual, *pd.Series(bounds[after.breaks_voltage]).value_counts().index[:2]}:
             if np.nanmin(seen) - _NEAR_PU < bound < np.nanmax(seen) + _NEAR_PU:
                 series.append(Series("Limit", [0, reach], [bound, bound], BROKEN, "limit"))
@@ -76,7 +81,7 @@ def _voltage_limits(states: Mapping[str, Readings], reach: float) -> list[Series
 
 
 def loadings(states: Mapping[str, Readings]) -> Chart:
-    """Of the branches that are most loaded in either state."""
+    """Chart the branches that are most loaded in either state, with their limits."""
     after = states["After"]
     highest = np.nan_to_num(np.fmax.reduce([each.loading_percent for each in states.values()]), nan=-1)
     elements = pd.DataFrame({"table": after.branches.table, "row": after.branches.row})
@@ -84,15 +89,17 @@ def loadings(states: Mapping[str, Readings]) -> Chart:
     top = np.argsort(-highest, kind="stable")[: min(BARS, (highest >= 0).sum())]
     values = {label: each.loading_percent[top] for label, each in states.items()}
     chart = bars("loading_percent", [after.branch_names[branch] for branch in top], values)
-    limit = np.where(
-        after.loading_limits[top] < 2 * max(highest.max(initial=0), 50), after.loading_limits[top], np.nan
-    )
+    limit = after.loading_limits[top]
+    is_near = limit < 2 * max(highest.max(initial=0), 50)  # a limit far beyond the bars would dwarf them
+    limit = np.where(is_near, limit, np.nan)
     y = (np.arange(len(top))[:, None] + [-0.5, 0.5]).ravel()
-    limits = [Series("Limit", limit.repeat(2), y, BROKEN, "limit")] * bool(np.isfinite(limit).any())
-    return chart._replace(series=chart.series + limits)
+    if np.isfinite(limit).any():
+        chart.series.append(Series("Limit", limit.repeat(2), y, BROKEN, "limit"))
+    return chart
 
 
 def bars(column: str, names: list[str], values: Mapping[str, Any]) -> Chart:
+    """Chart a group of horizontal bars for each name. ``column`` gives the axis its title and unit."""
     series = [
         Series(
             label, np.asarray(each, float), np.arange(len(names)), _COLOURS.get(label, AFTER), "bars", names
@@ -103,7 +110,7 @@ def bars(column: str, names: list[str], values: Mapping[str, Any]) -> Chart:
 
 
 def duration_curve(durations: Mapping[str, Durations], columns: list[str], limits: Any = ()) -> Chart:
-    """Each column's steps, the worst first."""
+    """Chart the steps' values of each column, the worst first, against the hours that they add up to."""
     series, total_h = [], 0.0
     for label, (steps, *_) in durations.items():
         for column in columns if len(steps) else ():
@@ -121,6 +128,7 @@ def duration_curve(durations: Mapping[str, Durations], columns: list[str], limit
 
 
 def duration_curves(durations: Mapping[str, Durations], states: Mapping[str, Readings]) -> dict[str, Chart]:
+    """Return the duration curves of the loading and of the voltage, each with its limits."""
     after = states["After"]
     usual = pd.Series(after.loading_limits).replace(np.inf, np.nan).value_counts().index[:1]
     voltage_limits = [each.y[0] for each in _voltage_limits(states, 0)]
@@ -131,7 +139,7 @@ def duration_curves(durations: Mapping[str, Durations], states: Mapping[str, Rea
 
 
 def violation_hours(durations: Mapping[str, Durations], names: Names) -> Chart:
-    """Of the limits that stay broken longest, and then of those that were."""
+    """Chart for how long limits are broken: first those that stay broken longest, then those that were."""
     before, after = (durations[label].broken_h for label in _COLOURS)
     keys = sorted({*before, *after}, key=lambda key: (-after.get(key, 0), -before.get(key, 0), key))[:BARS]
     labels = [
@@ -143,7 +151,7 @@ def violation_hours(durations: Mapping[str, Durations], names: Names) -> Chart:
 
 
 def swings(before: Simulation | None, after: Simulation | None, names: Names) -> Chart:
-    """Every rotor after the study, the widest in colour, and the one that swung widest before it."""
+    """Chart every rotor's angle after the study, and that of the one that swung widest before it."""
     titles = "Time (s)", "Angle from the centre of inertia (°)"
     if after is None:
         return Chart(*titles, [])
@@ -167,6 +175,7 @@ def swings(before: Simulation | None, after: Simulation | None, names: Names) ->
 
 
 def gains(table: pd.DataFrame, objective: str) -> Chart:
+    """Chart the gain against the number of operations. A state that breaks a limit is hollow."""
     series = [Series("", table.operations, table.gain_percent, AFTER, "steps")]
     for is_feasible, rows in table.groupby("feasible"):
         label = "" if table.feasible.all() else "Limits hold" if is_feasible else "Breaks a limit"

@@ -1,4 +1,8 @@
-"""Where to draw each bus and branch."""
+"""Works out where to draw each bus and branch.
+
+Many nets have coordinates for only some buses, or for none. Missing ones are filled in from their neighbours,
+and a net with too few is drawn as its tree of supply.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +19,18 @@ from ..._utils.arrays import Array
 from ..._utils.tables import Net, source_buses
 from ...topology.feeders import Branches, SupplyTree, supply_tree
 
-SIZE = 1000.0  # of the longer side
-_LEAST_KNOWN = 0.05  # the share of buses whose coordinates make a map
-_STANDBY_BUSES = 2  # a source that feeds no more is drawn at its tie
+SIZE = 1000.0  # the length of a layout's longer side
+_LEAST_KNOWN = 0.05  # a judgement: with coordinates for a smaller share of buses, a map is mostly made up
+_STANDBY_BUSES = 2  # a source that supplies no more buses than this is a standby, and drawn at its tie
 _FAN = 0.9  # radians between the spurs that leave one bus
 
 
 class Layout(NamedTuple):
-    """Points are ``x + jy``."""
+    """The positions of the buses and the routes of the branches, as complex numbers ``x + jy``."""
 
     buses: Array
     routes: dict[int, Array]  # by branch, from its tail to its head, where it is not straight
-    note: str  # on what is made up
+    note: str  # says which positions are made up
 
     @property
     def is_schematic(self) -> bool:
@@ -37,12 +41,15 @@ _SCHEMATIC = "The net has too few coordinates for a map, so this is its tree of 
 
 
 def layout_of(net: Net, branches: Branches) -> Layout:
-    """The net's own coordinates, with the missing ones filled in from neighbours; else a tree."""
+    """Return a layout from the net's own coordinates or, if it has too few, from its tree of supply."""
     points = np.array([_points(geo)[0] for geo in net.bus.get("geo", [None] * len(net.bus))])
-    is_known, note = np.isfinite(points), ""
+    is_known = np.isfinite(points)
+    note = ""
     if len(set(points[is_known])) < 2 or is_known.mean() < _LEAST_KNOWN:
         return _as_tree(net, branches)
-    routes, known = _routes(net, branches, points), points[is_known]
+    routes = _routes(net, branches, points)
+    known = points[is_known]
+    # A small extent is taken as longitude and latitude, and a degree of longitude is the shorter one.
     is_in_degrees = np.abs(known.imag).max() < 80 and max(np.ptp(known.real), np.ptp(known.imag)) < 3
     squeeze = np.cos(np.radians(known.imag.mean())) if is_in_degrees else 1.0
     if not is_known.all():
@@ -58,7 +65,7 @@ def layout_of(net: Net, branches: Branches) -> Layout:
 
 
 def _points(geo: Any) -> Array:
-    """Of a GeoJSON point or line; one NaN if it is anything else."""
+    """Return the points of a GeoJSON point or line, or one NaN for anything else."""
     try:
         given = np.array((json.loads(geo) if isinstance(geo, str) else geo)["coordinates"], float, ndmin=2)
         if given.ndim == 2 and np.isfinite(given[:, :2]).all():
@@ -69,7 +76,10 @@ def _points(geo: Any) -> Array:
 
 
 def _routes(net: Net, branches: Branches, points: Array) -> dict[int, Array]:
-    """The lines' own, where they do join their buses. Lines come first among the branches."""
+    """Return the lines' own routes by branch, where they do join their buses.
+
+    Lines come first among the branches, so a line's position is also its branch's.
+    """
     routes = {}
     for branch, geo in enumerate(net.line.get("geo", ())):
         if geo is not None and len(route := _points(geo)) > 2:
@@ -81,7 +91,10 @@ def _routes(net: Net, branches: Branches, points: Array) -> dict[int, Array]:
 
 
 def _forest(buses: int, branches: Branches, roots: list[int]) -> SupplyTree:
-    """Along closed branches where it can be, with a root of its own for each part that has none."""
+    """Return trees that reach every bus from the roots, along closed branches wherever they can.
+
+    A part of the grid that has none of the roots gets one of its own.
+    """
     joins = coo_matrix((np.ones(len(branches.tail)), (branches.tail, branches.head)), (buses, buses))
     part = csgraph.connected_components(joins, False)[1]
     firsts = np.unique(part, return_index=True)[1]
@@ -90,16 +103,24 @@ def _forest(buses: int, branches: Branches, roots: list[int]) -> SupplyTree:
 
 
 def _filled(points: Array, branches: Branches) -> Array:
-    """A bus lies at the mean of its neighbours. A spur, which that would fold into a point, fans out."""
-    points, count, is_known = points.copy(), len(points), np.isfinite(points)
-    known, lengths = points[is_known], np.abs(points[branches.tail] - points[branches.head])
+    """Return the points, with a position for each bus that has none.
+
+    Such a bus lies at the mean of its neighbours. A spur, which that would fold into one point, fans out
+    instead. An island without any coordinates goes beneath the map.
+    """
+    points = points.copy()
+    count = len(points)
+    is_known = np.isfinite(points)
+    known = points[is_known]
+    lengths = np.abs(points[branches.tail] - points[branches.head])
     width = max(np.ptp(known.real), np.ptp(known.imag))
     step = float(np.median(lengths[lengths > 0])) / 2 if (lengths > 0).any() else width / 20
     tree = _forest(count, branches, np.flatnonzero(is_known).tolist())
     islands = [bus for bus in tree.order if tree.parent[bus] < 0 and not is_known[bus]]
     below = known.real.min() + 1j * (known.imag.min() - width / 15)
     points[islands] = below + width * (np.arange(len(islands)) + 0.5) / max(1, len(islands))
-    is_free, means = np.isnan(points), points.copy()
+    is_free = np.isnan(points)
+    means = points.copy()
     if is_free.any():
         joins = coo_matrix((np.ones(len(lengths)), (branches.tail, branches.head)), (count, count)).tocsr()
         grid = csgraph.laplacian(joins + joins.T).tocsr()[is_free].astype(complex)
@@ -110,32 +131,36 @@ def _filled(points: Array, branches: Branches) -> Array:
         above = tree.parent[bus]
         points[bus] = means[bus]
         if abs(means[bus] - means[above]) < 1e-3 * step:
-            angle[bus], spurs[above] = (angle[above] or -_FAN) + _FAN * spurs[above], spurs[above] + 1
+            angle[bus] = (angle[above] or -_FAN) + _FAN * spurs[above]
+            spurs[above] += 1
             points[bus] = points[above] + step * np.exp(1j * angle[bus])
     return points
 
 
 def _as_tree(net: Net, branches: Branches) -> Layout:
-    """Depth runs to the right. A bus's longest branch carries on in its row, and others drop to free ones."""
+    """Return a schematic layout in which the distance from the source, in branches, runs to the right.
+
+    The longest branch of the tree below a bus carries on in its row, and the others drop to free rows.
+    """
     count, closed = len(net.bus), branches.is_closed
     joins = coo_matrix(
         (np.ones(closed.sum()), (branches.tail[closed], branches.head[closed])), (count, count)
     )
-    part, sources = (
-        csgraph.connected_components(joins, False)[1],
-        net.bus.index.get_indexer(source_buses(net)),
-    )
+    part = csgraph.connected_components(joins, False)[1]
+    sources = net.bus.index.get_indexer(source_buses(net))
     supplying = sources[np.bincount(part)[part[sources]] > _STANDBY_BUSES]
     tree = _forest(count, branches, (supplying if len(supplying) else sources).tolist())
-    runs: list[list[int]] = []
+    runs: list[list[int]] = []  # chains of buses, each of which is drawn in one row
     for last, bus in itertools.pairwise([-2, *tree.order]):
-        runs += [[]] * (tree.parent[bus] != last)
+        if tree.parent[bus] != last:
+            runs.append([])
         runs[-1].append(bus)
     depth, row, lowest = np.zeros((3, count + 1), dtype=int)  # the last is by depth: the lowest row in use
     for run in runs:
         above = tree.parent[run[0]]
         first = depth[above] + 1 if above >= 0 else 0
-        depth[run], beneath = first + np.arange(len(run)), slice(first, first + len(run) + 1)
+        depth[run] = first + np.arange(len(run))
+        beneath = slice(first, first + len(run) + 1)
         row[run] = 1 + (max(row[above], lowest[beneath].max()) if above >= 0 else lowest.max())
         lowest[first : first + len(run)] = row[run[0]]
     rows = row.max()

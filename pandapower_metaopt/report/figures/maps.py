@@ -34,8 +34,9 @@ MARKS = {
 }
 _RISING = ("#a6cee3", "#5fa8d3", "#2563b0", "#e6a700", "#c24e00", "#7a2900")
 _VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#c9b800")
-_SWITCH_SHARE = 0.2  # of its branch, from its bus
-_BADGE, _UNITS_PER_PIXEL = 22, 1.5
+_SWITCH_SHARE = 0.2  # a switch is drawn this far along its branch, to show at which end it is
+_BADGE = 22  # the pixels that a step's number takes
+_UNITS_PER_PIXEL = 1.5  # of the layout, whose 1,000 units take about 700 pixels on a page
 
 
 class NotedMap(NamedTuple):
@@ -46,11 +47,16 @@ class NotedMap(NamedTuple):
 
 
 class MapMaker:
-    """The layout is that of the net as ``given``, so that it is the same in each state."""
+    """Collects the marks and colourings of a map, and then makes it.
+
+    The layout is that of the net as ``given``, so that it is the same in each state.
+    """
 
     def __init__(self, given: Net, states: Mapping[str, Readings]) -> None:
-        self.states, self.last = states, list(states.values())[-1]
-        self.layout, branches = layout_of(given, branches_of(given)), self.last.branches
+        self.states = states
+        self.last = list(states.values())[-1]
+        self.layout = layout_of(given, branches_of(given))
+        branches = self.last.branches
         elements = zip(branches.table.tolist(), branches.row.tolist(), strict=True)
         self._branch = dict(zip(elements, itertools.count()))
         self.marks: list[Mark] = []
@@ -58,10 +64,12 @@ class MapMaker:
             self.mark("source", table, row)
 
     def mark(self, kind: str, table: str, row: int, detail: str = "", **more: Any) -> None:
+        """Put a symbol on an element, unless the element has no place on the map."""
         if (point := self._point(table, row)) is not None:
             self.marks.append(Mark(kind, point, self.last.names(table, row), detail, **more))
 
     def _point(self, table: str, row: int) -> complex | None:
+        """Return where an element is drawn: on its branch, or else at its bus."""
         net = self.last.net
         if (table, row) in self._branch:
             return self._along(self._branch[table, row], 0.5)
@@ -81,6 +89,7 @@ class MapMaker:
         )
 
     def _along(self, branch: int, share: float) -> complex:
+        """Return the point that lies this share of the way along a branch, from its tail."""
         ends = self.layout.buses[[self.last.branches.tail[branch], self.last.branches.head[branch]]]
         route = self.layout.routes.get(branch, ends)
         if self.layout.is_schematic and len(route) > 2:  # its drop may be another's too
@@ -89,48 +98,55 @@ class MapMaker:
         return complex(np.interp(share * way[-1], way, route))
 
     def by_feeder(self) -> Colouring:
+        """Colour each bus and branch by the feeder that supplies it."""
         classes, of_buses = feeder_classes(list(self.states.values()))
         by_state = dict(zip(self.states, of_buses, strict=True))
         return Colouring(classes, self._at_ends(by_state), by_state)
 
     def by_loading(self) -> Colouring:
+        """Colour each branch by its loading."""
         values = {label: each.loading_percent for label, each in self.states.items()}
         is_broken = {label: each.is_overloaded for label, each in self.states.items()}
         return Colouring(*_classes("loading_percent", values, _RISING, is_broken), {})
 
     def by_voltage(self) -> Colouring:
+        """Colour each bus and branch by its voltage."""
         values = {label: each.vm_pu for label, each in self.states.items()}
         is_broken = {label: each.breaks_voltage for label, each in self.states.items()}
         classes, of_buses = _classes("vm_pu", values, _VIRIDIS, is_broken)
         return Colouring(classes, self._at_ends(of_buses), of_buses)
 
     def by_bus(self, column: str, values: Array, *, is_good: bool = False) -> Colouring:
+        """Colour each bus by a value. ``column`` gives the unit, and ``is_good`` says that more is better."""
         classes, of_buses = _classes(
             column, dict.fromkeys(self.states, values), _VIRIDIS if is_good else _RISING
         )
         return Colouring(classes, {}, of_buses)
 
     def by_branch(self, column: str, values: Array) -> Colouring:
+        """Colour each branch by a value of which more is worse. ``column`` gives the unit."""
         return Colouring(*_classes(column, dict.fromkeys(self.states, values), _RISING), {})
 
     def of_branches(self, values: Mapping[Any, float]) -> Array:
-        """From values by table and row."""
+        """Return a value for each branch of the map, from values by table and row. A missing one is NaN."""
         branches = self.last.branches
         return np.array([values.get(each, np.nan) for each in zip(branches.table, branches.row, strict=True)])
 
     def _at_ends(self, of_buses: dict[str, Array]) -> dict[str, Array]:
+        """Return a class for each branch: the higher of those of its two buses."""
         tail, head = self.last.branches.tail, self.last.branches.head
         return {label: np.maximum(each[tail], each[head]) for label, each in of_buses.items()}
 
     def usual_colourings(self) -> dict[str, Colouring]:
-        """Those that the grid has readings for, the most telling first."""
-        is_radial = not self.last.feeders.is_meshed
-        makers = {
-            "Feeder": is_radial and self.by_feeder,
-            "Loading": any(each.is_rated for each in self.states.values()) and self.by_loading,
-            "Voltage": np.isfinite(self.last.vm_pu).any() and self.by_voltage,
-        }
-        return {name: make() for name, make in makers.items() if callable(make)}
+        """Return those colourings by feeder, loading and voltage that mean something for this grid."""
+        colourings = {}
+        if not self.last.feeders.is_meshed:
+            colourings["Feeder"] = self.by_feeder()
+        if any(each.is_rated for each in self.states.values()):
+            colourings["Loading"] = self.by_loading()
+        if np.isfinite(self.last.vm_pu).any():
+            colourings["Voltage"] = self.by_voltage()
+        return colourings
 
     def made(
         self,
@@ -138,6 +154,7 @@ class MapMaker:
         bus_facts: dict[str, Any] | None = None,
         branch_facts: dict[str, Any] | None = None,
     ) -> GridMap:
+        """Return the finished map. On hover it shows the given facts, and the voltages and loadings."""
         states = {}
         for label, each in self.states.items():
             of_buses: dict[str, Any] = {"min_vm_pu": each.low_pu, "max_vm_pu": each.high_pu}
@@ -167,7 +184,10 @@ def _classes(
     colours: Sequence[str],
     is_broken: Mapping[str, Array] | None = None,
 ) -> tuple[list[tuple[str, str]], dict[str, Array]]:
-    """Round bands that all states share, and a last class for what is beyond its limit."""
+    """Sort values into coloured bands that all states share, with a last class for those beyond a limit.
+
+    Return the label and colour of each class, and for each state the class of each value.
+    """
     shown = {
         label: np.where(is_broken[label], np.nan, each) if is_broken else each
         for label, each in values.items()
@@ -190,6 +210,7 @@ def _classes(
 
 
 def _round_edges(values: Array, most: int) -> Array:
+    """Return the edges of at most ``most`` equal bands that cover the values and start at round numbers."""
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     power = 10 ** np.floor(np.log10(max(high - low, 1e-3 * abs(high), 1e-6) / most))
     for step in power * np.array([1, 2, 2.5, 5, 10, 20]):
@@ -200,16 +221,19 @@ def _round_edges(values: Array, most: int) -> Array:
 
 
 def _edges_by_rank(values: Array, most: int) -> Array:
-    """About as many in each band, since a few large values would put all others into one."""
+    """Return the edges of bands that hold about as many values each.
+
+    With equal bands, a few large values would put all the others into one.
+    """
     shares = np.quantile(values, np.linspace(0, 1, most + 1)) if len(values) else values
-    edges = np.unique(
-        [float(f"{each:.{3 if np.ptp(shares) < abs(shares[-1]) / 2 else 2}g}") for each in shares]
-    )
+    is_narrow = len(shares) and np.ptp(shares) < abs(shares[-1]) / 2
+    digits = 3 if is_narrow else 2
+    edges = np.unique([float(f"{each:.{digits}g}") for each in shares])
     return edges if len(edges) > 2 else _round_edges(values, most)
 
 
 def _with_room_for_numbers(marks: list[Mark]) -> list[Mark]:
-    """Each number goes to the side of its mark that is furthest from other marks and numbers."""
+    """Return the marks, with each step's number on a side where it is clear of other marks and numbers."""
     taken, placed = [mark.point for mark in marks], []
     sides = _BADGE * np.outer([1.0, 1.8], np.exp(1j * np.pi * np.array([2, 6, 1, 3, 5, 7, 0, 4]) / 4)).ravel()
     for mark in marks:

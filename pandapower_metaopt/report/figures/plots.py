@@ -1,4 +1,4 @@
-"""Plots of a result by the numbers of its buses and branches."""
+"""Plots of a result against the indices of its buses and branches, as papers usually show them."""
 
 from __future__ import annotations
 
@@ -93,6 +93,7 @@ def _solved_nets(result: Findings) -> list[_Curve]:
 
 
 def _finished(ax: Any, labels: Any, xlabel: str, ylabel: str) -> Any:
+    """Give the axes their titles, a few of the labels as ticks, and a legend without repeats."""
     ticks = np.unique(np.linspace(0, len(labels) - 1, min(7, len(labels))).round().astype(int))
     ax.set_xticks(ticks, [str(labels[tick]) for tick in ticks])
     ax.set(xlabel=xlabel, ylabel=ylabel)

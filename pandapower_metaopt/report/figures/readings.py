@@ -25,14 +25,22 @@ _UNRATED_PERCENT = 0.5  # no branch is loaded more in a net whose ratings are pl
 
 
 class Readings:
-    """pandapower's, or with ``spans`` the extremes over a profile. They are NaN without a solution."""
+    """The voltages and loadings of a grid in one state, by bus and by branch of the map.
+
+    They are pandapower's or, with ``spans``, the extremes over a profile. They are NaN without a solution.
+    """
 
     def __init__(self, net: Net, limits: Sequence[Limit] = (), spans: Spans | None = None) -> None:
-        self.net, self.names, self.branches = net, Names(net), branches_of(net)
-        self.feeders, self._limits = feeders_of(net, self.branches), {limit.key: limit for limit in limits}
-        solved, self.is_over_time = SolvedNets([net]), bool(spans)
+        self.net = net
+        self.names = Names(net)
+        self.branches = branches_of(net)
+        self.feeders = feeders_of(net, self.branches)
+        self.is_over_time = bool(spans)
+        self._limits = {limit.key: limit for limit in limits}
+        solved = SolvedNets([net])
         vm_pu = np.asarray(solved.read("vm_pu")[0])
         self.low_pu, self.high_pu = spans["bus", "vm_pu"] if spans else (vm_pu, vm_pu)
+        # Of a bus's two extremes, the one further from 1 pu stands for it.
         self.vm_pu = np.where(self.high_pu - 1 > 1 - self.low_pu, self.high_pu, self.low_pu)
         is_unsupplied = np.isnan(vm_pu if net.converged else self.feeders.distance_km)
         self.is_unsupplied = is_unsupplied & flags(net.bus, "in_service", True)
@@ -47,12 +55,13 @@ class Readings:
 
     @classmethod
     def unsolved(cls, net: Net) -> Readings:
-        """Of a net whose result tables may be stale."""
+        """Return readings without any figures, for a net whose result tables may be stale."""
         net = copy.copy(net)
         net["converged"] = False
         return cls(net)
 
     def _by_branch(self, by_table: dict[str, Array]) -> Array:
+        """Return one value for each branch of the map, from the values of each of the net's tables."""
         values = np.full(len(self.branches.row), np.nan)
         for table, own in by_table.items():
             is_own = self.branches.table == table
@@ -69,14 +78,17 @@ class Readings:
 
     @property
     def is_rated(self) -> bool:
+        """Whether the branches have real ratings, so that their loadings are worth showing."""
         return bool((self.loading_percent > _UNRATED_PERCENT).any())
 
     @property
     def voltage_curves(self) -> list[Array]:
+        """The voltages to plot: the lowest and the highest of a profile, or else those of the one state."""
         return [self.low_pu, self.high_pu] if self.is_over_time else [self.vm_pu]
 
     @property
     def voltage_limits(self) -> tuple[Array, Array]:
+        """The lower and the upper limit of each bus."""
         return self._limits["bus", "vm_pu"].low, self._limits["bus", "vm_pu"].high
 
     @property
@@ -94,7 +106,10 @@ class Readings:
 
 
 def feeder_classes(states: Sequence[Readings]) -> tuple[list[tuple[str, str]], list[Array]]:
-    """Labels and colours, and each state's class by bus. Many feeders share colours, and have no label."""
+    """Return the label and colour of each feeder, and for each state the class of each bus.
+
+    If there are more feeders than colours, they share them and have no labels.
+    """
     lines = np.setdiff1d(np.concatenate([each.feeders.first_line for each in states]), -1)
     labels = [f"Feeder via {states[-1].branch_names[line]}" for line in lines]
     colours = _FEEDER_COLOURS[: len(lines)]

@@ -1,4 +1,4 @@
-"""Turns the outcome of a search into a result."""
+"""Turns the outcome of a search into a result: pandapower solves the winner, and notes are added."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from .result import Result
 
 
 def result_of(outcome: Outcome, options: SearchSettings) -> Result:
+    """Have pandapower solve the net as given and the best candidates, and return the study's result."""
     model, run = outcome.model, outcome.run
     before = confirm(model, None)
     restored = outcome.restored
@@ -84,6 +85,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
 
 
 def _violations(after: Confirmed, outcome: Outcome) -> pd.DataFrame:
+    """Return the table of :attr:`Result.violations`, with those that last while generation is tripped."""
     table = with_missing_solution(after)
     table = with_names_and_before(table, outcome.model, outcome.baseline.spans if len(table) else {})
     if outcome.restored is None or outcome.restored.violations_while_tripped.empty:
@@ -96,6 +98,7 @@ def _violations(after: Confirmed, outcome: Outcome) -> pd.DataFrame:
 
 
 def _restoration_notes(failure: Failure, restored: Restored) -> list[str]:
+    """Return the notes on load that cannot be resupplied, and on the breakers and units that trip."""
     notes = []
     if len(restored.blocking_limits):
         blocking = list(worst_first(restored.blocking_limits).itertuples(index=False))
@@ -113,6 +116,7 @@ def _restoration_notes(failure: Failure, restored: Restored) -> list[str]:
 
 
 def _is_unbalanced(net: Net) -> bool:
+    """Say whether any asymmetric load or generator differs between its phases."""
     tables = (active(net, name) for name in ("asymmetric_load", "asymmetric_sgen"))
     phases = [
         [floats(each, name.format(p)) for p in "abc"] for each in tables for name in ("p_{}_mw", "q_{}_mvar")
@@ -121,6 +125,7 @@ def _is_unbalanced(net: Net) -> bool:
 
 
 def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
+    """Return what a reader must know to trust the figures, and what they do not cover."""
     notes = [after.note] if after.note else []
     if len(after.violations) and len(model.study.cases or ()) > FEW_CASES:
         notes.append(
@@ -148,8 +153,8 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
         overloaded = after.net.res_switch.query("0 <= loading_percent - 100 < inf").index
         if len(overloaded):
             notes.append(
-                f"Switch {listing(overloaded)} carries more than its rated current (in_ka). That rating "
-                "counts as a limit only in studies that move switches."
+                f"A switch's rated current (in_ka) is a limit only in studies that move switches, and switch "
+                f"{listing(overloaded)} carries more than that."
             )
     if _is_unbalanced(model.net):
         notes.append(

@@ -1,4 +1,4 @@
-"""The table of a result's changes, and writing it to a user's net."""
+"""Lists a result's changes as a table, and writes them to a user's net if that still matches the study."""
 
 from __future__ import annotations
 
@@ -26,12 +26,14 @@ _CONTROLLED_TABLES = ("trafo", "trafo3w", "shunt", "sgen", "storage", "load", "g
 
 
 def changes_table(net: Net, changes: list[Change]) -> pd.DataFrame:
+    """Return the table of :attr:`Result.changes`, with the values before taken from ``net``."""
     rows = [(*change[:3], _cell(net, change), change.value) for change in changes]
     columns = ["element_type", "element_index", "column", "before", "after"]
     return pd.DataFrame(rows, columns=columns, dtype=object).astype({"element_index": "int64"})
 
 
 def _cell(net: Net, change: Change) -> Any:
+    """Return the value that a change would replace, or None if the element does not exist yet."""
     if is_new(net, change.table, change.row):
         return None
     if change.table == "controller":
@@ -42,7 +44,10 @@ def _cell(net: Net, change: Change) -> Any:
 
 
 def controller_moves(found: Net, changes: list[Change], solved: Net) -> pd.DataFrame:
-    """The numbers in which a solved net differs from what was written to it."""
+    """Return what the net's controllers moved, in the columns of :attr:`Result.changes`.
+
+    These are the numbers in which the ``solved`` net differs from the net as ``found`` with the changes made.
+    """
     moves: list[Change] = []
     if len(feedback_controllers(found)):
         write(found := copied(found), changes)
@@ -71,6 +76,7 @@ def apply_changes(net: Net, given: Net, changes: list[Change]) -> None:
 
 
 def _first_changed_cell(net: Net, given: Net, changes: list[Change]) -> str | None:
+    """Describe the first cell to be changed that is no longer as it was in the studied net, if any."""
     for change in changes:
         if (
             change.table == "upfc"
@@ -88,6 +94,7 @@ def _first_changed_cell(net: Net, given: Net, changes: list[Change]) -> str | No
 
 
 def _first_difference(net: Net, given: Net) -> str | None:
+    """Describe the first difference between the wiring of two nets, if there is any."""
     for name, columns in _WIRING.items():
         if len(odd := net[name].index.symmetric_difference(given[name].index)):
             return f"{name} {listing(odd)} is in only one of them"

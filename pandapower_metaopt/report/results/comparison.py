@@ -1,4 +1,4 @@
-"""The outcome of comparing algorithms."""
+"""The result of comparing algorithms: each run, their statistics, and a plot of their progress."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class Trial(NamedTuple):
+    """One run of one algorithm with one seed. If it failed, ``error`` says why."""
+
     algo: str
     seed: int
     objective: float
@@ -82,11 +84,13 @@ class Comparison:
 
 
 def _best_so_far(history: pd.DataFrame, grid: Any) -> Any:
+    """Return a run's best feasible objective at each number of evaluations; infinite while it has none."""
     values = history.objective.where(history.violation == 0, np.inf).to_numpy()
     return values[np.searchsorted(history.evaluations, grid, side="right") - 1]
 
 
 def _summarise(trials: pd.DataFrame) -> pd.DataFrame:
+    """Return the table that :attr:`Comparison.summary` describes."""
     objective = trials.objective.where(trials.feasible)
     # Runs that reach the same optimum must tie, whatever the power flow's last digits.
     rank = objective.map(lambda value: float(f"{value:.8g}")).rank(na_option="bottom")
@@ -101,6 +105,9 @@ def _summarise(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 def _p_values(ranks: dict[str, pd.Series], winner: str) -> pd.Series:
+    """Test each other algorithm's ranks against the winner's, and return the p-values after Holm's
+    correction.
+    """
     from scipy.stats import mannwhitneyu  # slow to import, and only comparisons need it
 
     others = {

@@ -135,6 +135,7 @@ class _Report(Reported):
 
 
 def _causes(capacity: pd.DataFrame, names: Names) -> pd.Series:
+    """Say for each bus what limits its capacity."""
     columns = capacity.reindex(columns=["element_type", "element_index", "quantity"]).itertuples(index=False)
     causes = [
         f"{title_of(quantity)} of {names(table, row)}"
@@ -146,6 +147,7 @@ def _causes(capacity: pd.DataFrame, names: Names) -> pd.Series:
 
 
 def capacity_map(net: Net, capacity: pd.DataFrame) -> NotedMap:
+    """Return the map on which each bus has the colour of its hosting capacity."""
     maker = MapMaker(net, {"As given": Readings.unsolved(net)})
     p_mw = capacity.p_mw.reindex(net.bus.index).to_numpy(dtype=float)
     causes = _causes(capacity, maker.last.names).reindex(net.bus.index, fill_value="")

@@ -1,4 +1,4 @@
-"""What a result tells of an optimal power flow: prices, and the limits that are in conflict."""
+"""What a result takes from an optimal power flow: marginal prices, and the limits that are in conflict."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ from ..text.words import in_sentence
 
 
 def optimum_of(model: Model, setting: Array) -> Optimum | None:
-    """The one that is as good as the chosen setting, which tidying may have moved a little."""
+    """Return the interior-point solution that scores as the chosen setting does, if there is one.
+
+    Scores are compared, and not settings, since dropping needless changes may have moved the setting a
+    little.
+    """
     if not model.optima:
         return None
     scores = model.score(setting[None])
@@ -28,7 +32,10 @@ def optimum_of(model: Model, setting: Array) -> Optimum | None:
 
 
 def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> list[str]:
-    """Into the solved net, where the objective is a cost. Return a note if there are none."""
+    """Write the marginal prices into the solved net if the objective is a cost.
+
+    Return a note if a cost is part of the objective, but there are no prices.
+    """
     if not (weight := model.objective.weight_of(fuel_cost)):
         return []
     if optimum is None or len(after.violations) or not model.objective.consists_of(fuel_cost):
@@ -41,6 +48,7 @@ def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> lis
 
 
 def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
+    """Return a note that names the limits that could not be kept, and those that stand in their way."""
     if optimum is None or after.violations.empty:
         return []
     broken = [row[:3] for row in after.violations.itertuples(index=False)]
@@ -50,6 +58,7 @@ def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
 
 
 def _describe(cells: list[tuple[str, int, str]]) -> str:
+    """Name the first few of some limits, each given by its table, row and quantity."""
     return listing((_describe_one(*cell) for cell in cells), 4)
 
 

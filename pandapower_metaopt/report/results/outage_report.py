@@ -30,7 +30,7 @@ from ..text.words import Names, amount
 from .study_report import titled
 from .violation_tables import intact_violations_table, outage_violations_table
 
-_SHOWN = 10  # zones in the summary
+_SHOWN = 10  # zones in the summary, so that it fits on a terminal's screen
 _MAPPED = {"unsupplied_mw": "Unsupplied", "interrupted_mw": "Interrupted"}
 _LOADINGS = ["max_loading_percent", "max_loading_before_switching_percent"]
 # No more fit across a printed page. The remark beneath a row has the rest, and the workbook has all.
@@ -59,6 +59,7 @@ def outage_summary(table: pd.DataFrame, intact_violations: pd.DataFrame, notes: 
 
 
 def _insecure_as_text(zones: pd.DataFrame) -> str:
+    """Return the first insecure zones as a table of text, and count the outages of the rest."""
     shown = zones.head(_SHOWN).assign(same_zone=zones.same_zone.map(lambda others: listing(others, 2)))
     text = text_table(shown[["element_type", "element_index", "name", "same_zone", "reason"]])
     if rest := sum(1 + len(others) for others in zones.same_zone.iloc[_SHOWN:]):
@@ -116,6 +117,7 @@ def _figures(table: pd.DataFrame) -> list[Figure]:
 
 
 def _map_section(table: pd.DataFrame, maker: MapMaker) -> Section:
+    """Return the map, which marks the insecure and unchecked outages and colours each by its load."""
     for verdict in (INSECURE, NOT_CHECKED):
         for outage in table[table.verdict == verdict].itertuples():
             maker.mark(verdict, outage.element_type, outage.element_index, outage.reason)
@@ -127,6 +129,7 @@ def _map_section(table: pd.DataFrame, maker: MapMaker) -> Section:
 
 
 def _outage_sections(table: pd.DataFrame, names: Names, is_rated: bool) -> Iterator[Section]:
+    """Yield the chart of the worst outages, the table of those checked, and the table of any others."""
     is_checked = table.verdict != NOT_CHECKED
     zones = by_zone(table[is_checked], names)
     if len(top := zones[zones.unsupplied_mw > 0].nlargest(charts.BARS, "unsupplied_mw")):
@@ -154,6 +157,7 @@ def _outage_sections(table: pd.DataFrame, names: Names, is_rated: bool) -> Itera
 
 
 def _remark(zone: Any) -> str:
+    """Return the sentences beneath a zone's row: the reason, the worst step, and its other outages."""
     sentences = [f"Why: {zone.reason}."] if zone.reason else []
     if pd.notna(getattr(zone, "step", None)):
         sentences.append(f"The worst step is {amount('step', zone.step)}.")

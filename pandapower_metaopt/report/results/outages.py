@@ -47,7 +47,7 @@ class OutageCheck(Reported):
         return self.intact_violations.empty and bool(self.table.secure.all())
 
     def restoration(self, element_type: str, element_index: int) -> Result:
-        """The study of one outage, with its switching plan, as pandapower solves it."""
+        """Return the study of one outage, with its switching plan, as pandapower solves it."""
         return self._restore(element_type, element_index)
 
     def __repr__(self) -> str:

@@ -54,6 +54,7 @@ def action_of(step: Step) -> str:
 
 
 def _warning(step: Step, name: Namer) -> str:
+    """Return what the operator must know of a step, or "" if it is harmless."""
     sentences = []
     if step.shift_degree:
         sentences.append(

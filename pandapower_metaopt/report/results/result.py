@@ -57,11 +57,11 @@ class Result(Findings, Reported):
         The best ``objective`` and ``violation`` by ``evaluations``, in each ``phase``. These are the
         search's own figures, from ``engine``.
     proven_optimal : bool
-        Whether the search has shown that no state that the study may choose is better. Mostly it has solved
-        them all. A restoration is also proven if it resupplies all that a tie can reach, and every way to do
-        so with fewer operations was ruled out. With ``keep_secure``, the states were compared under the
-        outages that bind, and only the winner had to pass all of them. A study with nothing to choose is
-        proven too. False means only that there is no such proof.
+        Whether the search has shown that no state that the study may choose is better. Usually it has
+        solved them all, or there was nothing to choose. A restoration is also proven if it resupplies all
+        that a tie can reach, and every way to do so with fewer operations was ruled out; another with as
+        many operations may then have a lower loss. With ``keep_secure``, the states were compared under the
+        outages that bind, and only the winner had to pass them all. False says only that there is no proof.
     algo, objective, evaluations, seed, engine
         The algorithm, the name of the objective, the number of candidates that were scored, the seed of the
         search, and the power flow that scored them.
@@ -166,14 +166,21 @@ class Result(Findings, Reported):
 
     @cached_property
     def _durations(self) -> dict[str, Durations]:
-        """None are left in a result that was pickled without its objective."""
+        """The figures of each step of the profiles, before and after.
+
+        It is empty without profiles, and in a result that was pickled without its objective.
+        """
         if "energy_loss_mwh" not in self.after or self._alternatives.study is None:
             return {}
         model, settings = self._alternatives.model, {"Before": None, "After": self._alternatives.setting}
         return {label: durations_of(model, setting) for label, setting in settings.items()}
 
     def _report(self, *, with_choices: bool = False) -> StudyReport:
-        """What would take long on this grid is in it only if it has been asked for already."""
+        """Return the report's maker.
+
+        A plan or alternatives that would take long on this grid are in it only if the user has already asked
+        for them.
+        """
         known = vars(self)  # has the cached properties that were asked for
         buses = len(self._given.bus)
         operations = self._operations

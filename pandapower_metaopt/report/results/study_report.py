@@ -35,7 +35,10 @@ _SOLVERS = {"compiled": "metaopt's own power flow.", "pandapower": "pandapower."
 
 @dataclass(frozen=True, eq=False)
 class StudyReport:
-    """What is None has not been worked out."""
+    """Puts the report of one study together.
+
+    The plan, the alternatives and the gains are None if they have not been worked out, and are then left out.
+    """
 
     result: Findings
     durations: Mapping[str, Durations]  # before and after, if there are profiles
@@ -45,6 +48,7 @@ class StudyReport:
 
     @cached_property
     def states(self) -> dict[str, Readings]:
+        """The voltages and loadings before and after the study."""
         nets = {"Before": self.result._solved_before, "After": self.result._solved_after}
         spans = {label: each.spans for label, each in self.durations.items()}
         return {label: Readings(net, self.result._limits, spans.get(label)) for label, net in nets.items()}
@@ -58,6 +62,7 @@ class StudyReport:
         return any(each.is_rated for each in self.states.values())
 
     def document(self) -> Document:
+        """Return the whole report as plain data."""
         result = self.result
         verdict = verdict_of(result, self.plan or ())
         return Document(
@@ -85,7 +90,10 @@ class StudyReport:
         result = self.result
         text = f"Found by {result.algo} with seed {result.seed}, among "
         text += f"{counted(result.evaluations, 'candidate')}."
-        if result.proven_optimal:
+        if result.proven_optimal and result._failed:
+            text += " It is proven optimal: it resupplies all that switching can reach, and either that"
+            text += " cannot be done with fewer operations, or every other way to do it was solved."
+        elif result.proven_optimal:
             text += " It is proven optimal: every other state that the study may choose was solved or"
             text += " ruled out, and none is better."
         text += " The figures are those of pandapower's power flow,"
@@ -130,7 +138,7 @@ class StudyReport:
         return Section("Map", f"{before}{numbers}{note}{self._worst_step_remark}".strip(), grid)
 
     def grid_map(self) -> NotedMap:
-        """Return the map, on which the operations, faults, new units, set-points and violations are marked."""
+        """Return the map, with marks for the operations, faults, new units, set-points and violations."""
         maker = MapMaker(self.result._given, self.states)
         self._mark_switching(maker)
         self._mark_faults(maker)
@@ -161,6 +169,7 @@ class StudyReport:
             maker.mark("beyond a limit", each.element_type, each.element_index, detail, states=["After"])
 
     def _mark_switching(self, maker: MapMaker) -> None:
+        """Mark the operations, with their numbers if there is a plan and it is short enough."""
         if self.plan and len(self.plan) <= _MOST_NUMBERED:
             for number, step in enumerate(self.plan, start=1):
                 kind = _MARKED_AS.get(step.purpose, "closed now" if step.change.closes else "opened now")
@@ -172,6 +181,7 @@ class StudyReport:
             maker.mark(_MARKED_AS[Purpose.ISOLATE] if (table, row) in isolating else kind, table, row)
 
     def _work(self) -> Iterator[Section]:
+        """Yield the tables of the limits that stay broken, and of what has to be switched, built and set."""
         result, names = self.result, self.names
         if not result.feasible:
             broken_h = self.durations["After"].broken_h if self.durations else None
@@ -201,6 +211,7 @@ class StudyReport:
         yield from (Section(title, content=table) for title, table in tables.items() if len(table.rows))
 
     def _plots(self) -> Iterator[Section]:
+        """Yield the charts that mean something for this study."""
         faults = self.result._faults.faults if self.result._faults else ()
         for number, fault in enumerate(faults[:_MOST_FAULTS]):
             how = "by itself" if fault.line is None else f"by opening {self.names('line', fault.line)}"
@@ -225,12 +236,14 @@ class StudyReport:
                 )
 
     def swing_chart(self, number: int) -> Chart:
+        """Simulate one of the study's faults before and after, and chart the rotors' angles."""
         faults = self.result._faults
         assert faults is not None
         before, after = (faults.simulation(each.net, faults.faults[number]) for each in self.states.values())
         return charts.swings(before, after, self.names)
 
     def _choices(self) -> Iterator[Section]:
+        """Yield what else the planner could do: fewer operations, and the alternatives."""
         result = self.result
         if self.gains is not None and len(self.gains) > 2:
             text = "The best state that was found for each number of operations." + self._other_changes_remark
@@ -245,5 +258,6 @@ class StudyReport:
 
 
 def titled(what: str, net: Net) -> str:
+    """Return a report's title, such as "Study of" and the net's name."""
     name = net.get("name")
     return f"{what} of {name if isinstance(name, str) and name.strip() else 'a grid'}"

@@ -17,7 +17,7 @@ _MOST_LISTED = 20  # elements in one sentence, which then still fits beneath its
 
 
 def operations(result: Findings, names: Names) -> Table:
-    """In no order."""
+    """Return the switching operations in no particular order, for a report that has no plan."""
     rows = result._switched
     action = np.where(rows.after, "Close", "Open")
     rows = names.in_table(rows[["element_type", "element_index"]], with_place=True)
@@ -26,7 +26,10 @@ def operations(result: Findings, names: Names) -> Table:
 
 
 def new_units(result: Findings) -> dict[tuple[str, int], dict[str, float]]:
-    """Each with the figures that make its size. A capacitor's is what it supplies."""
+    """Return the figures that make each new unit's size, by its table and row.
+
+    A capacitor's reactive power is given as what it supplies, which is the opposite of pandapower's sign.
+    """
     sizes: dict[tuple[str, int], dict[str, float]] = {}
     for table, row, column, after in changes_in(result._changes_of(ChangeKind.NEW_UNIT)):
         own = sizes.setdefault((table, row), {})
@@ -36,6 +39,7 @@ def new_units(result: Findings) -> dict[tuple[str, int], dict[str, float]]:
 
 
 def units(result: Findings, names: Names) -> Table:
+    """Return the new units with their places and sizes."""
     rows = [
         {
             "unit": NEW_UNITS[table].removeprefix("new "),
@@ -49,7 +53,7 @@ def units(result: Findings, names: Names) -> Table:
 
 
 def set_points(result: Findings, changes: pd.DataFrame, names: Names) -> dict[str, Table]:
-    """By column, of the elements that there already were."""
+    """Return a table of the changed set-points of existing elements for each quantity, by its title."""
     is_set = [each.kind(result._given) is ChangeKind.SET_POINT for each in changes_in(changes)]
     tables = {}
     for column, own in changes[np.array(is_set, dtype=bool)].groupby("column", sort=False):
@@ -61,6 +65,7 @@ def set_points(result: Findings, changes: pd.DataFrame, names: Names) -> dict[st
 
 
 def unsupplied_loads(result: Findings, names: Names) -> Table:
+    """Return the loads in service that have no supply, the largest first."""
     load = result._solved_after.load
     failed = [row for table, row in result._failed if table == "bus"]
     load = load[load.bus.isin([*result.unsupplied_buses, *failed]) & load.in_service]
@@ -69,11 +74,13 @@ def unsupplied_loads(result: Findings, names: Names) -> Table:
 
 
 def figures(result: Findings) -> Table:
+    """Return all of the result's figures, before and after."""
     both = figures_table(result).rename(index={"objective": objective_column(result)})
     return Table(both.rename(index=header_of).rename_axis("figure").reset_index())
 
 
 def alternatives(result: Findings, states: pd.DataFrame, names: Names, is_rated: bool) -> Table:
+    """Return the result and its alternatives, each with its figures and how it differs from the result."""
     own = set(result._changes)
     itself = pd.DataFrame([{**result.after, "feasible": result.feasible, "reason": "the result"}])
     both = pd.concat([itself, states], ignore_index=True)
@@ -84,6 +91,7 @@ def alternatives(result: Findings, states: pd.DataFrame, names: Names, is_rated:
 
 
 def gains(result: Findings, states: pd.DataFrame, is_rated: bool) -> Table:
+    """Return the gain and the figures of the best state at each number of operations."""
     rows = _figures_of(result, states, is_rated).drop(columns="operations")
     return Table(
         pd.concat([states[["operations", "gain_percent"]], rows], axis=1), ~states.feasible & result.feasible
@@ -91,6 +99,7 @@ def gains(result: Findings, states: pd.DataFrame, is_rated: bool) -> Table:
 
 
 def _figures_of(result: Findings, states: pd.DataFrame, is_rated: bool) -> pd.DataFrame:
+    """Return the few columns by which a reader compares states."""
     usual = ["unsupplied_mw", "operations", "min_vm_pu", "max_vm_pu"]
     if is_rated:
         usual.append("max_loading_percent")
@@ -99,7 +108,7 @@ def _figures_of(result: Findings, states: pd.DataFrame, is_rated: bool) -> pd.Da
 
 
 def _difference(result: Findings, state: pd.Series, own: set[Change], names: Names) -> str:
-    """From the result, which is what a reader compares it with."""
+    """Say how an alternative differs from the result, whose changes are ``own``."""
     switched = {(each.table, each.row) for each in own if each.is_switching}
     theirs = dict.fromkeys(state.close, True) | dict.fromkeys(state.open, False)
     kept = {*result._failed, *(change[:2] for change in result._isolation)}
@@ -129,6 +138,7 @@ def _difference(result: Findings, state: pd.Series, own: set[Change], names: Nam
 
 
 def buses(states: dict[str, Readings]) -> Table:
+    """Return every bus with its feeder and its voltage in each state."""
     after = states["After"]
     rows = pd.DataFrame(
         {"bus": after.bus_names, "index": after.net.bus.index, "vn_kv": after.net.bus.vn_kv.to_numpy()}
@@ -142,6 +152,7 @@ def buses(states: dict[str, Readings]) -> Table:
 
 
 def branches(states: dict[str, Readings]) -> Table:
+    """Return every branch, with whether it is closed and its loading in each state."""
     after = states["After"]
     rows = pd.DataFrame(
         {"branch": after.branch_names, "table": after.branches.table, "index": after.branches.row}

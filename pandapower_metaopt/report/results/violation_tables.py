@@ -12,7 +12,8 @@ from ..findings import is_finding, is_newly_broken
 from ..text.violations import quantity_title, unit_column, worst_first
 from ..text.words import Names, amount, unit_of
 
-_BESIDE = {"value": "limit", "limit": "value", "before": "limit"}  # from which its digits must tell it
+# Each figure is written with enough digits to differ from this other one.
+_BESIDE = {"value": "limit", "limit": "value", "before": "limit"}
 
 
 def study_violations_table(
@@ -45,6 +46,7 @@ def outage_violations_table(violations: pd.DataFrame, names: Names) -> Table:
 
 
 def _circumstances(violations: pd.DataFrame) -> dict[str, Any]:
+    """Return the columns that say when each violation occurs, where the study has such cases."""
     columns = {}
     if "step" in violations:
         columns["worst_step"] = violations.step
@@ -54,16 +56,19 @@ def _circumstances(violations: pd.DataFrame) -> dict[str, Any]:
 
 
 def _subjects(violations: pd.DataFrame, names: Names) -> pd.DataFrame:
+    """Return the columns that name each violation's element and quantity."""
     rows = names.in_table(violations[["element_type", "element_index"]])
     return rows.assign(quantity=list(map(quantity_title, violations.element_type, violations.quantity)))
 
 
 def _exact(violations: pd.DataFrame, names: Names, columns: list[str]) -> pd.DataFrame:
+    """Return the violations with numbers, and their unit in a column of its own, for a workbook."""
     units = [unit_of(unit_column(each)) for each in violations.itertuples()]
     return _subjects(violations, names).assign(unit=units, **violations[columns])
 
 
 def _worded(violations: pd.DataFrame, names: Names, columns: list[str]) -> pd.DataFrame:
+    """Return the violations with each figure written with its unit, for a page."""
     cells = {column: [_cell(each, column) for each in violations.itertuples()] for column in columns}
     return _subjects(violations, names).assign(**cells)
 

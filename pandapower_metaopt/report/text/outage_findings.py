@@ -17,7 +17,7 @@ from .violations import Namer, describe_violation, describe_violations, worst_fi
 from .words import amount, counted, unit_of
 
 _WORST_VERDICT_FIRST = {INSECURE: 0, NOT_CHECKED: 1, LOAD_LOST: 2, SECURE: 3}
-_MOST_NAMED = 2  # limits in one reason
+_MOST_NAMED = 2  # limits in one reason, which must fit a table's cell
 
 
 class Finding(NamedTuple):
@@ -41,6 +41,7 @@ def reasons(table: pd.DataFrame, violations: pd.DataFrame, name: Namer) -> list[
 
 
 def _reason(outage: Any, violations: Sequence[Any], name: Namer) -> str:
+    """Return why one outage is not secure, or why it loses load. It is empty for a secure one."""
     if outage.verdict == SECURE:
         return ""
     if outage.verdict == NOT_CHECKED:
@@ -58,6 +59,7 @@ def _reason(outage: Any, violations: Sequence[Any], name: Namer) -> str:
 
 
 def _blocks(violation: Any) -> bool:
+    """Say whether this limit keeps load without supply, and is not itself broken in the restored state."""
     return bool(violation.blocks_resupply or is_finding(violation, "max_operations"))
 
 
@@ -79,7 +81,7 @@ def worst_outages_first(table: pd.DataFrame) -> pd.DataFrame:
     """Sort by verdict, with no solution first, then by blocked load, strain on the limits and load lost."""
     table = table.astype({name: float for name in table if unit_of(name)})
     off_pu = np.maximum(1 - table.min_vm_pu, table.max_vm_pu - 1)
-    strain = np.fmax(table.max_loading_percent / 100, 0.5 + 5 * off_pu)  # 0.1 pu off is as 100 %
+    strain = np.fmax(table.max_loading_percent / 100, 0.5 + 5 * off_pu)  # 0.1 pu counts as 100 %
     keys = (
         table.verdict.map(_WORST_VERDICT_FIRST),
         table.min_vm_pu.notna(),

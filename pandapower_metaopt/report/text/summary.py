@@ -1,4 +1,4 @@
-"""A result in words and small tables, for a terminal."""
+"""The summary that printing a result shows: a few sentences and small tables, for a terminal."""
 
 from __future__ import annotations
 
@@ -45,6 +45,7 @@ def _reclosing(result: Findings) -> list[str]:
 
 
 def text_table(table: pd.DataFrame) -> str:
+    """Return a table as aligned plain text."""
     return "\n".join(_aligned(_readable(table)))
 
 
@@ -146,6 +147,7 @@ def _actions(result: Findings, changes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _place(net: Net, table: str, row: int) -> str:
+    """Say which buses or elements a branch or switch joins, by their indices."""
     element = net[table].loc[row]
     if table in BRANCH_ENDS:
         return " to ".join(f"bus {element[end]}" for end in BRANCH_ENDS[table])
@@ -153,6 +155,7 @@ def _place(net: Net, table: str, row: int) -> str:
 
 
 def _shown(cell: Any) -> str:
+    """Return a cell as text, with six digits for most numbers and a dash for NaN."""
     if not isinstance(cell, float):
         return str(cell)
     if pd.isna(cell):
@@ -161,6 +164,7 @@ def _shown(cell: Any) -> str:
 
 
 def _aligned(table: pd.DataFrame) -> list[str]:
+    """Return a table's header and rows as indented lines whose columns line up."""
     rows = [list(table.columns), *([_shown(cell) for cell in row] for row in table.to_numpy(object))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -60,13 +60,14 @@ def verdict_of(result: Findings, plan: Sequence[Step]) -> Verdict:
 
 
 def objective_column(result: Findings) -> str:
-    """The name of its figure, with the unit if it has one."""
+    """Return the column name under which the objective is shown, which ends in its unit if it has one."""
     return _OBJECTIVE_FIGURES.get(
         result.objective, "objective" if " + " in result.objective else result.objective
     )
 
 
 def _broken(result: Findings) -> list[str]:
+    """Return a sentence on the limits that are broken or, if none is, on those that were before."""
     if is_finding(result.violations, "power_flow").any():
         worst = next(worst_first(result.violations).itertuples())
         when = f" at step {worst.step}" if pd.notna(getattr(worst, "step", None)) else ""
@@ -87,11 +88,13 @@ def _broken(result: Findings) -> list[str]:
 
 
 def _worst(violations: pd.DataFrame, result: Findings) -> str:
+    """Describe the worst of some violations."""
     worst = describe_violation(next(worst_first(violations).itertuples()), Names(result._solved_after))
     return f"at worst {worst}" if len(violations) > 1 else worst
 
 
 def _outage(result: Findings) -> str:
+    """Say how much load the outage cuts off, and how much of that is restored."""
     names = Names(result._solved_after)
     circuits = result._failed_circuits
     failed = [
@@ -111,6 +114,7 @@ def _outage(result: Findings) -> str:
 
 
 def _gain(result: Findings) -> str:
+    """Say what the study gains: the change in its objective, or the load that it restores."""
     if "unsupplied_mw" in result.after or result._has_no_solution:
         return _outage(result)
     column = objective_column(result)
@@ -127,6 +131,7 @@ def _gain(result: Findings) -> str:
 
 
 def _work(result: Findings) -> str:
+    """Say how many operations, new units and new set-points the result takes."""
     cells = result._changes_of(ChangeKind.NEW_UNIT)
     new = [table for table, _ in set(zip(cells.element_type, cells.element_index, strict=True))]
     counts = {
@@ -142,6 +147,7 @@ def _work(result: Findings) -> str:
 
 
 def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
+    """Return the figures for the top of the report. The loading is among them only if ``is_rated``."""
     before, after = result.before, result.after
     column = objective_column(result)
     pairs = {name: (before[name], after[name]) for name in ["unsupplied_mw"] if name in after}
@@ -167,6 +173,7 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
 
 
 def _worded(name: str, value: float, beside: float) -> str:
+    """Write a figure with its unit. A power gets the digits that set it apart from the one ``beside`` it."""
     is_out_of_step = name == "max_angle_degree" and np.isinf(value)
     return (
         "out of step" if is_out_of_step else amount(name, value, beside if name.endswith("_mw") else np.nan)

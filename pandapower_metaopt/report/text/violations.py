@@ -61,7 +61,7 @@ def describe_violation(violation: Any, name: Namer) -> str:
 
 
 def against_limit(violation: Any) -> str:
-    """Word the value and the limit, each with the digits that tell it from the other."""
+    """Word the value and the limit, each with the digits that set it apart from the other."""
     column, value, limit = unit_column(violation), violation.value, violation.limit
     return f"{amount(column, value, limit)}, against a limit of {amount(column, limit, value)}"
 

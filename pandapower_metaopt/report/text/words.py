@@ -1,4 +1,8 @@
-"""Columns, numbers and elements, as a planner would write them."""
+"""Writes columns, numbers and elements as a planner would.
+
+Columns are named as pandapower's are, with the unit at the end, so a title, a unit and a fitting number of
+decimals all follow from a name such as ``loss_mw``.
+"""
 
 from __future__ import annotations
 
@@ -39,24 +43,32 @@ _DIGITS = 4  # significant ones: enough to compare two states, and few enough to
 
 
 def unit_of(column: str) -> str:
+    """Return the unit with which a column's name ends, such as "MW" for ``loss_mw``, or else ""."""
     return _UNITS.get(column.rpartition("_")[2], "") if "_" in column else ""
 
 
 def title_of(column: str) -> str:
+    """Return a column's name in words and without its unit, such as "Lowest voltage" for ``min_vm_pu``."""
     words = (column.rpartition("_")[0] if unit_of(column) else column).replace("_", " ")
     return _TITLES.get(column, words[:1].upper() + words[1:]).replace("max angle", "rotor swing")
 
 
 def in_sentence(column: str) -> str:
+    """Return a column's title for the middle of a sentence: in lower case, unless it is an abbreviation."""
     return title if (title := title_of(column))[:2].isupper() else title[:1].lower() + title[1:]
 
 
 def header_of(column: str) -> str:
+    """Return a column's title with its unit, such as "Loss (MW)"."""
     return f"{title_of(column)} ({unit})" if (unit := unit_of(column)) else title_of(column)
 
 
 def decimals_of(column: str, cells: Any) -> int:
-    """The same for all cells, so that they line up: four digits of the largest, and two of a usual one."""
+    """Return one number of decimals for all of a column's cells, so that they line up.
+
+    Voltages, loadings and angles have a fixed number. Most others show four digits of the largest cell, and
+    two of a small one.
+    """
     if (unit := unit_of(column)) in _FIXED_DECIMALS and column != "gain_percent":
         return _FIXED_DECIMALS[unit]
     sizes = [abs(cell) for cell in cells if is_number(cell) and cell]
@@ -70,13 +82,17 @@ def decimals_of(column: str, cells: Any) -> int:
 
 
 def written(cell: Any, decimals: int) -> str:
+    """Return a cell as text: a number with these decimals, or a time to the minute."""
     if isinstance(cell, datetime) and cell is not pd.NaT:
         return f"{cell:%Y-%m-%d %H:%M}"
     return f"{round(cell, decimals) + 0:,.{decimals}f}" if is_number(cell) else as_text(cell)
 
 
 def amount(column: str, value: Any, beside: Any = np.nan) -> str:
-    """With its unit, and with the digits that tell it from the value ``beside`` it."""
+    """Write a value with its column's unit, and with enough digits to differ from the value ``beside`` it.
+
+    Less than 1 MW, Mvar or MWh is written in kW, kvar or kWh.
+    """
     unit, sizes = unit_of(column), [abs(each) for each in (value, beside) if is_number(each)]
     if not is_number(value):
         return as_text(value) or "unknown"
@@ -89,11 +105,12 @@ def amount(column: str, value: Any, beside: Any = np.nan) -> str:
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:
+    """Write a count with its noun, as in "1 outage" or "3 outages"."""
     return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
 
 
 class Names:
-    """Elements by their names, or by kind and index where they have none."""
+    """Gives the words for an element of a net: its name or, if it has none, its kind and index."""
 
     def __init__(self, net: Net) -> None:
         self.net = net
@@ -107,6 +124,7 @@ class Names:
         return self._labels[table].get(row) or _label(table, row)
 
     def place(self, table: str, row: int) -> str:
+        """Say where an element is, by the names of the buses or the branch to which it is connected."""
         frame = self.net.get(table)
         if not isinstance(frame, pd.DataFrame) or row not in frame.index:
             return ""
@@ -124,7 +142,11 @@ class Names:
         return joint.join(self(other, frame.at[row, name]) for other, name in ends)
 
     def in_table(self, table: pd.DataFrame, *, with_place: bool = False) -> pd.DataFrame:
-        """With ``element`` for the type, index and name, and a ``reference`` where the name hides them."""
+        """Return a table in which one column, ``element``, replaces the type, index and name.
+
+        If names hide the indices, the column ``reference`` keeps them. ``with_place`` adds the column
+        ``where``.
+        """
         pairs = list(zip(table.element_type, table.element_index, strict=True))
         at, labels = table.columns.get_loc("element_type"), [self(*pair) for pair in pairs]
         table = table.drop(columns=["element_type", "element_index", "name"], errors="ignore")
@@ -137,6 +159,7 @@ class Names:
 
 
 def _label(table: str, row: Any, name: str = "") -> str:
+    """Return the words for one element. A name that is only a number gets the element's kind before it."""
     if table == "net":
         return "The whole grid"
     kind = _KINDS.get(table) or table.capitalize()
