@@ -1,1 +1,1 @@
-"""Searches that know grids, and the confirmation of what they find."""
+"""Holds the searches that use knowledge of grids, and has pandapower confirm what they find."""

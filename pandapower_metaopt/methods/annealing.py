@@ -1,4 +1,4 @@
-"""Anneals fully solved candidates, as far as the model's cost allows."""
+"""Sizes and runs simulated annealing on full power flows, which works for any objective and any limit."""
 
 from __future__ import annotations
 
@@ -13,6 +13,11 @@ from .base import wide_descent_is_cheap
 
 
 def anneal_solved_states(model: Model, run: Run, rng: np.random.Generator) -> None:
+    """Anneal from the run's best setting, then polish the best that was found.
+
+    The evaluations grow with the square of the number of variables, as far as the budget allows. They are
+    split into chains of about 100 steps a variable.
+    """
     dimension = model.space.dimension
     wanted = min(max(effort.ANNEALING / model.work, 300), 1200 * dimension**2)
     evaluations = min(wanted, 0.7 * run.evaluations_left)

@@ -1,4 +1,4 @@
-"""``auto``, which picks a method by what the model offers, and the polish of a named algorithm."""
+"""Picks the search for ``algo="auto"`` by the study's variables, and polishes a named algorithm's result."""
 
 from __future__ import annotations
 
@@ -22,11 +22,16 @@ from .placement.siting import place_by_loss_model, splice_parts
 from .placement.upfc_sites import screen_sites, site_columns, without_sites
 from .reconfiguration.branch_exchange import exchange_branches
 
-_LARGE_GRID = 2000  # nodes, where annealing can try only a few of the sites
+_LARGE_GRID = 2000  # nodes; beyond this, annealing can afford to try only a few of the sites
 
 
 def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
-    """The strongest method that we have for the variables at hand."""
+    """Run the strongest method for the study's variables, and return whether it proved its best optimal.
+
+    Few settings are all solved, and switches alone get branch exchange. Set-points get the interior-point
+    method, and where that is not enough, L-SHADE and a gradient search. Anything else is annealed and
+    polished.
+    """
     if enumeration_is_cheap(model, run):
         return exhaustive(model, run, rng)
     if loops := loops_alone(model):
@@ -52,28 +57,33 @@ def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
 
 
 def refine(model: Model, run: Run, rng: np.random.Generator) -> None:
-    """Polish a named algorithm's best point."""
+    """Polish a named algorithm's best setting with the local methods that suit its variables."""
     if loops := loops_alone(model):
         exchange_branches(model, loops, run, rng)
         return
-    if not model.space.has_gradient and _is_large(model) and _place(model, run, rng):
+    if not model.space.has_gradient and _is_large_or_slow(model) and _place(model, run, rng):
         return
     _polish(model, run, run.best.setting, rng)
     # A unit's site, its size and the switches around it gain only together, which no single move sees.
-    if not model.space.has_gradient and not _is_large(model):
+    if not model.space.has_gradient and not _is_large_or_slow(model):
         _place(model, run, rng)
         _polish(model, run, run.best.setting, rng)
     if site_columns(model):
         screen_sites(model, run, _polish(model, run, without_sites(model, run.best.setting), rng), rng)
 
 
-def _is_large(model: Model) -> bool:
+def _is_large_or_slow(model: Model) -> bool:
+    """Say whether few candidates can be afforded: on a large grid, or with pandapower as the engine."""
     return not model.compiled or model.compiled.snapshot.pattern.nodes > _LARGE_GRID
 
 
 def _place(model: Model, run: Run, rng: np.random.Generator) -> bool:
-    """Return whether the loss model has settled it, as on a large grid where only the loss counts."""
-    if not _is_large(model):
+    """Search by annealing and by the quadratic loss model, and return whether no more search is needed.
+
+    On a large grid the loss model comes first. It is enough if the units are the only control, the loss is
+    the only objective, and no limit is broken.
+    """
+    if not _is_large_or_slow(model):
         anneal_solved_states(model, run, rng)
         annealed = run.best
         if placed := place_by_loss_model(model, run, annealed.setting):
@@ -89,6 +99,9 @@ def _place(model: Model, run: Run, rng: np.random.Generator) -> bool:
 
 
 def _polish(model: Model, run: Run, setting: Array, rng: np.random.Generator) -> Candidate:
+    """Return a local optimum near a setting: the interior-point method's if that is final, else a polished
+    one.
+    """
     starts = [setting]
     if optimised := interior_point(model, run, setting):
         if optimised.is_final:
@@ -99,7 +112,7 @@ def _polish(model: Model, run: Run, setting: Array, rng: np.random.Generator) ->
 
 
 def _evolve(model: Model, run: Run, rng: np.random.Generator) -> None:
-    """A limit with little gradient calls for more of this global search."""
+    """Search globally with L-SHADE, and for longer if a limit gives the gradient search little to follow."""
     if all(limit.is_smooth for limit in model.limits):
         budget, per_variable = effort.EVOLUTION, 200
     else:

@@ -1,4 +1,8 @@
-"""What a method is. Unlike an ask-and-tell algorithm, it may ask the model what it offers."""
+"""Defines a method, and the questions that several methods ask of a model.
+
+Unlike an ask-and-tell algorithm, which sees only points and scores, a method may use what the model knows of
+the grid.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,7 @@ from . import effort
 
 @dataclass(frozen=True)
 class Method:
-    """``search(model, run, rng)`` returns whether it proved its best state optimal."""
+    """Wraps ``search(model, run, rng)``, which returns whether it proved its best setting optimal."""
 
     search: Callable[[Model, Run, np.random.Generator], bool]
 
@@ -26,13 +30,13 @@ class Method:
 
 
 def loops_alone(model: Model) -> Loops | None:
-    """The variables that offer branch exchanges, if nothing else moves."""
+    """Return the variables of the open points if they are the study's only ones, and otherwise None."""
     offer = model.space.offer(Loops)
     return offer[0] if offer and offer[0].dimension == model.space.dimension > 0 else None
 
 
 def wide_descent_is_cheap(model: Model) -> bool:
-    """Far exchanges seldom gain in a large grid, whereas a unit has no other way to find its place."""
+    """Say whether a descent can afford to solve all neighbours of a setting, not only the nearest."""
     if loops := loops_alone(model):
         return len(loops.openings) * model.work <= effort.WIDE_DESCENT
     neighbours = len(model.space.moves(model.space.start, wide=True).columns)

@@ -21,10 +21,15 @@ from ..problem.model import Model
 from ..search.scores import ROUNDING, Scores
 from ..topology.wiring import Wiring
 from .cases.time_series import TimeSeries
+from .cases.walk import Chunk
 from .relief import FEW_CASES
+from .sampling import rows_to_confirm
 
 _FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
-_BROKEN_STEPS, _SAMPLED_STEPS = 20, 4
+# Of a long profile, pandapower solves the extreme steps and these, so about as many as of a short one.
+_BROKEN_STEPS = 20
+_SAMPLED_STEPS = 4
+_SAME_SOLUTION_PU = 1e-3  # far above the solvers' tolerances, and far below the gap to a low-voltage solution
 _WARM_START = (
     "pandapower misses this solution from its usual start. Give runpp init_vm_pu=result.net.res_bus.vm_pu "
     "and init_va_degree=result.net.res_bus.va_degree."
@@ -37,12 +42,12 @@ class NothingConverges(MetaoptError):
 
 @dataclass(frozen=True)
 class Confirmed:
-    """A net as pandapower solved it."""
+    """Holds a net as pandapower solved it, with its figures and violations."""
 
     net: Net
     figures: pd.Series
     violations: pd.DataFrame
-    objective: float  # the search's, as is the violation
+    objective: float  # this and the violation are as the search ranks them
     violation: float
     unsolved_steps: pd.Index | None = None
     note: str = ""
@@ -53,7 +58,7 @@ class Confirmed:
 
     @property
     def is_allowed(self) -> bool:
-        """Whether it is solved, and neither a hard rule nor the objective rejects it."""
+        """Say whether the net is solved, and neither a hard limit nor the objective rejects it."""
         return self.is_solved and self.violation < np.inf
 
     @property
@@ -68,7 +73,7 @@ def _supplied_buses(net: Net) -> set[int]:
 
 
 def confirm(model: Model, setting: Array | None) -> Confirmed:
-    """Of a setting, or of the net as found."""
+    """Have pandapower solve a setting, or the net as given for None, and return what it finds."""
     net, note = (model.solved_start, "") if setting is None else _solved(model, setting)
     settings = None if setting is None else setting[None]
     state = model.state(SolvedNets([net], model.net, model.pandapower.bounds, settings))
@@ -78,33 +83,41 @@ def confirm(model: Model, setting: Array | None) -> Confirmed:
         return _confirm_over_time(model, model.study.cases, net, settings, figures)
     if net.converged:
         figures |= _worst(state) | {name: values[0] for name, values in model.figures(state).items()}
-    scores, broken = model.scores(model.judge(state)), violations(model.study.limits, state)
-    return Confirmed(
-        net, pd.Series(figures, dtype=float), broken, *_by_verdict(model, state, scores), note=note
-    )
+    scores = model.scores(model.judge(state))
+    broken = violations(model.study.limits, state)
+    objective, violation = scores.objective[0], _reported_violation(model, state, scores)
+    return Confirmed(net, pd.Series(figures, dtype=float), broken, objective, violation, note=note)
 
 
 def _solved(model: Model, setting: Array) -> tuple[Net, str]:
-    """From a cold start, unless that misses the solution that the kernel found."""
+    """Return the net with a setting applied and solved by pandapower, and a note for the user if one is due.
+
+    pandapower begins from its usual start. If that misses the kernel's solution, it begins from that solution
+    instead, and the note says how to repeat this.
+    """
     cold = model.pandapower.to_net(setting)
     if not model.compiled or np.isnan((found := model.solve(setting[None])).loss_mw[0]):
         return cold, ""
 
     def is_found(net: Net) -> bool:
-        return net.converged and not (np.abs(net.res_bus.vm_pu[net.bus.index] - found.vm_pu[0]) > 1e-3).any()
+        if not net.converged:
+            return False
+        difference_pu = np.abs(net.res_bus.vm_pu[net.bus.index] - found.vm_pu[0])
+        return not (difference_pu > _SAME_SOLUTION_PU).any()
 
     if is_found(cold) or not is_found(warm := model.pandapower.to_net(setting, start=found)):
         return cold, ""
     return warm, _WARM_START
 
 
-def _by_verdict(model: Model, state: State, scores: Scores) -> tuple[float, float]:
-    """A violation that is too small for the verdict is none."""
+def _reported_violation(model: Model, state: State, scores: Scores) -> float:
+    """Return the search's violation, or 0 if each limit holds within the tolerance of the final verdict."""
     counts = np.isinf(scores.violation[0]) or any(limit.excess(state).any() for limit in model.limits)
-    return scores.objective[0], scores.violation[0] if counts else 0.0
+    return scores.violation[0] if counts else 0.0
 
 
 def _worst(state: State) -> dict[str, float]:
+    """Return the lowest voltage, the highest voltage and the highest loading over all rows of a state."""
     return {
         name: each.min() if name.startswith("min") else each.max() for name, each in extremes(state).items()
     }
@@ -113,39 +126,55 @@ def _worst(state: State) -> dict[str, float]:
 def _confirm_over_time(
     model: Model, profiles: Cases, net: Net, settings: Array | None, figures: dict[str, float]
 ) -> Confirmed:
-    """pandapower solves a short profile whole; of a long one, the extreme steps and a sample."""
-    steps, series = profiles, None
+    """Confirm a setting over a profile. pandapower solves a short one whole.
+
+    Of a long one it solves the extreme steps, the worst that break limits, and a sample. The totals then come
+    from the model's engine, and a note says so.
+    """
+    steps = profiles
+    series = None
     if len(profiles) > FEW_CASES:
         series = TimeSeries.of(model, None if settings is None else settings[0])
-        sample = np.linspace(0, len(profiles) - 1, 2 * _SAMPLED_STEPS + 1).astype(int)[1::2].tolist()
-        sample = [] if settings is None and series.extreme_steps else sample  # it checks the result's sums
-        steps = profiles.take(sorted({*series.extreme_steps, *series.broken_steps[:_BROKEN_STEPS], *sample}))
-    state = model.state(solution := model.pandapower.solve(settings, steps))
+        critical = [*series.extreme_steps, *series.broken_steps[:_BROKEN_STEPS]]
+        # The sample serves to check the sums, and only those of the result are checked.
+        sampled = 0 if settings is None and series.extreme_steps else _SAMPLED_STEPS
+        steps = profiles.take(rows_to_confirm(len(profiles), critical, sampled))
+    solution = model.pandapower.solve(settings, steps)
+    state = model.state(solution)
     span = f"all {len(profiles):,} steps, which last {profiles.hours:,.6g} h"
-    note = f"loss_mw is at the net's own loads; the other figures hold over {span}."
+    note = f"The loss in MW is at the net's own loads; the other figures hold over {span}."
     if series is None:
-        series = TimeSeries(model, [(steps, state)])
+        series = TimeSeries(model, [Chunk(steps, state)])
     elif model.compiled:
-        summed = listing(name for name in series.means if name != "operations")
         note += (
-            f" Summed by the kernel: {summed}. pandapower solved the {len(steps)} extreme and sampled steps."
+            " Totals and means over the steps come from metaopt's own power flow."
+            f" pandapower solved the {len(steps)} extreme and sampled steps."
         )
         is_comparable = settings is not None and not series.unsolved
         if is_comparable and (quantity := model.compiled.disagreement(settings, steps, solution)):
-            note += f" The two disagree on {quantity}, so do not trust those sums."
+            note += f" The two disagree on {quantity}, so do not trust those totals and means."
             warn(note)
     unsolved = sorted({*series.unsolved, *steps.number[[not each.converged for each in solution.nets]]})
     if not unsolved:
         figures |= _worst(state) | series.means
-        figures |= {name: round(figures[name]) for name in ["operations"] if name in figures}
+        if "operations" in figures:
+            figures["operations"] = round(figures["operations"])
     broken = violations(model.study.limits, state, profiles.labels[steps.number])
-    scores = (np.inf, np.inf) if unsolved else _by_verdict(model, state, series.scores)
-    return Confirmed(net, pd.Series(figures, dtype=float), broken, *scores, profiles.labels[unsolved], note)
+    objective = violation = np.inf
+    if not unsolved:
+        objective, violation = series.scores.objective[0], _reported_violation(model, state, series.scores)
+    return Confirmed(
+        net, pd.Series(figures, dtype=float), broken, objective, violation, profiles.labels[unsolved], note
+    )
 
 
 def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Array, Confirmed]:
-    """The first candidate that pandapower solves, unless the net as found is allowed and no worse."""
-    start, where = model.space.start, ""
+    """Return the first candidate that pandapower solves and that is allowed, with its confirmation.
+
+    The net as given is returned instead if it is one of the choices and no worse.
+    """
+    start = model.space.start
+    where = ""
     keeps_start = before.is_solved and not model.space.changes(start)
     for setting in candidates:
         if keeps_start and not model.space.changes(setting):
@@ -171,12 +200,14 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
 
 
 def merit(model: Model, confirmed: Confirmed) -> float:
+    """Return the fitness of a confirmed net as the search would rank it; lower is better."""
     return float(model.ranking(np.array([confirmed.objective]), np.array([confirmed.violation]))[0])
 
 
 def with_names_and_before(violations: pd.DataFrame, model: Model, spans: Spans) -> pd.DataFrame:
     """Return violations with each element's name, and with its worst value in the ``spans``."""
-    limits, names, before = {limit.key: limit for limit in model.study.limits}, [], []
+    limits = {limit.key: limit for limit in model.study.limits}
+    names, before = [], []
     for table, row, quantity, value, limit, *_ in violations.itertuples(index=False):
         names.append(name_of(model.net, table, row) if table in model.net else "")
         span = spans.get((table, quantity))

@@ -14,6 +14,7 @@ from .base import loops_alone
 
 
 def enumeration_is_cheap(model: Model, run: Run) -> bool:
+    """Say whether all settings can be listed, and are few enough for ``auto`` to solve them all."""
     cheap = min(max(effort.CHEAP_ENUMERATION / model.work, 100), run.evaluations_left)
     offer = model.space.enumeration()
     return offer is not None and offer.log10_count <= math.log10(max(1, cheap))
@@ -23,7 +24,8 @@ def exhaustive(model: Model, run: Run, rng: np.random.Generator) -> bool:
     """Solve every radial state, and every step of each control that has steps."""
     if not (offer := model.space.enumeration()):
         raise MetaoptError('algo="exhaustive" enumerates steps and switch states only. Use algo="auto".')
-    log_count, start = offer.log10_count, model.space.canonical(model.space.start[None])
+    log_count = offer.log10_count
+    start = model.space.canonical(model.space.start[None])
     most = min(effort.LARGEST_ENUMERATION / model.work, run.max_evaluations)
     if log_count > math.log10(most) + 1e-9:
         count = f"{round(10**log_count):,}" if log_count < 12 else f"about 1e{log_count:.0f}"

@@ -1,4 +1,4 @@
-"""The options of the search, checked."""
+"""Checks the search options that the studies share, such as ``algo``, ``seed`` and ``time_limit_s``."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from .base import Method
 
 
 class SearchSettings:
+    """Holds the checked options of a search. Without a seed, it draws one."""
+
     def __init__(
         self,
         *,
@@ -48,6 +50,7 @@ class SearchSettings:
 
 
 def _method(algo: Any, options: Mapping[str, Any]) -> tuple[str, Method | Recipe]:
+    """Return the name of an ``algo``, and the method or the algorithm's recipe for which it stands."""
     factory = algo if callable(algo) else look_up("algorithm", str(algo))
     name = getattr(algo, "__name__", type(algo).__name__) if callable(algo) else algo
     if isinstance(factory, Method):

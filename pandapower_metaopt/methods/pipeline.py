@@ -1,4 +1,8 @@
-"""Runs the search of a study: start, search, polish, and undo what gains nothing."""
+"""Runs the search of a study from start to end, and undoes the changes that gain nothing.
+
+The search is built in layers, each of which calls the next as often as it needs: security against outages,
+relief of existing violations, the steps of a profile, and last the chosen algorithm with its polish.
+"""
 
 from __future__ import annotations
 
@@ -31,15 +35,17 @@ from .relief import Baseline, search_with_relief
 from .restoration.single import Restored, restore
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
-_EVALUATIONS_PER_VARIABLE = 3000
-_PATIENCE = 10_000  # evaluations without a gain
+_EVALUATIONS_PER_VARIABLE = 3000  # 60 generations of the usual 50 points; it keeps small studies quick
+_PATIENCE = 10_000  # evaluations without a gain, or 200 usual generations, after which the polish takes over
 _SECURITY_ROUNDS = 30  # each rules out a winner; mv_oberrhein takes four
 _SECURITY_SHARE = 0.5  # of the budget that is left, for one round
-_NO_GAIN = 1e-7
+_NO_GAIN = 1e-7  # a share of the objective that is too small to justify a change to the net
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Holds what a search has found, before pandapower confirms it."""
+
     run: Run
     model: Model  # as the search left it
     candidates: list[Array]  # the best settings, best first
@@ -49,6 +55,7 @@ class Outcome:
 
 
 def search(model: Model, options: SearchSettings, started: float) -> Outcome:
+    """Search a study's model and return the best settings. ``started`` is a time on ``time.monotonic()``."""
     run = Run(
         model,
         max_evaluations=options.max_evaluations or math.inf,
@@ -79,19 +86,23 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
 def _search_securely(model: Model, run: Run, baseline: Baseline, search: Callable[[Model], bool]) -> Outcome:
     """Search under the outages that bind. Only a setting that has passed all outages is handed on."""
     assert model.study.security is not None
-    security, secure = Security(model, model.study.security, run.check_time), list[Array]()
+    security = Security(model, model.study.security, run.check_time)
+    secure: list[Array] = []
     proofs = []
 
     def search_once(few: Model) -> None:
-        proofs.append(False)
+        proofs.append(False)  # stays if the budget ends the search
         proofs[-1] = search(model.with_costly_limit(few.costly_limit))
 
     def tightened(few: Model) -> Model | None:
         if few.costly_limit and security.violation(run.best.setting):  # no state keeps the outages that bind
             return None
         tidied = _without_idle_changes(few.with_costly_limit(None), run.best)
-        secure.extend(next(([each] for each in (tidied, run.best.setting) if security.holds(each)), []))
-        return None if secure else few.with_costly_limit(security)
+        for setting in (tidied, run.best.setting):
+            if security.holds(setting):
+                secure.append(setting)
+                return None
+        return few.with_costly_limit(security)
 
     search_under_binding_cases(run, search_once, tightened, _SECURITY_ROUNDS, _SECURITY_SHARE)
     if not secure and model.space.changes(model.space.start):
@@ -104,7 +115,7 @@ def _search_securely(model: Model, run: Run, baseline: Baseline, search: Callabl
 
 
 def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random.Generator) -> bool:
-    """Return whether the best setting is proven optimal."""
+    """Run the chosen algorithm and its polish, and return whether the best setting is proven optimal."""
     if not model.space.dimension:
         if model.space.controls and model.objective.consists_of(fuel_cost):
             with run.part():
@@ -140,6 +151,7 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
 
 
 def _usual_evaluations(model: Model, is_polished: bool) -> int:
+    """Return the budget of a named algorithm for which the user has set no ``max_evaluations``."""
     budget = effort.NAMED_ALGORITHM
     if is_polished and loops_alone(model):
         budget = effort.NAMED_ALGORITHM_BEFORE_EXCHANGES
@@ -148,18 +160,22 @@ def _usual_evaluations(model: Model, is_polished: bool) -> int:
 
 
 def _without_idle_changes(model: Model, best: Candidate) -> Array:
-    """Undo each change that makes no difference. This is tidying, not search, and is not counted.
+    """Return the best setting with each change undone that makes no difference to its score.
 
-    Where there are too many changes to try them all, it ends with the first sample that holds no idle one.
+    These power flows do not count as evaluations. Where there are too many changes to try them all, it ends
+    with the first sample in which none can be undone.
     """
-    setting, tolerance = best.setting, _NO_GAIN * abs(best.objective) + ROUNDING
-    most, rng = max(64, int(effort.TIDYING / model.work)), np.random.default_rng(0)
+    setting = best.setting
+    tolerance = _NO_GAIN * abs(best.objective) + ROUNDING
+    most = max(64, int(effort.TIDYING / model.work))
+    rng = np.random.default_rng(0)
 
     def is_idle(settings: Array) -> Array:
         return np.abs(model.score(settings).fitness - best.merit) <= tolerance
 
     while math.isfinite(tolerance) and len((moves := model.space.reversions(setting)).columns):
-        before, moves = setting, moves.only(np.sort(rng.permutation(len(moves.columns))[:most]))
+        before = setting
+        moves = moves.only(np.sort(rng.permutation(len(moves.columns))[:most]))
         for move in np.flatnonzero(is_idle(moves.applied(setting))):
             undone = moves.applied(setting, slice(move, move + 1))
             if model.space.is_valid(undone[0]) and is_idle(undone)[0]:

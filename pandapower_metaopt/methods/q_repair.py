@@ -1,4 +1,7 @@
-"""Mends the candidates of a population search that break a reactive limit."""
+"""Repairs the points of a population search that break a generator's reactive limit.
+
+Random voltage set-points seldom keep all those limits, so most of the budget would go on infeasible points.
+"""
 
 from __future__ import annotations
 
@@ -12,28 +15,32 @@ from ..engine.edits.cells import held_nodes
 from ..engine.q_limits import QLimits
 from ..problem.model import Model
 
-_MARGIN_MVAR = 1e-3
+_MARGIN_MVAR = 1e-3  # a gen is held this far inside its limit, so that rounding does not break it again
 
 
 def q_limit_repair(model: Model) -> Callable[[Array], Array] | None:
-    """Of points: a gen that passes its limit is held there, and its voltage becomes its set-point."""
-    engine, offer = model.compiled, model.space.offer(VoltageVariables)
-    if (
-        not engine
-        or not offer
-        or model.cases
-        or all(limit.key != ("gen", "q_mvar") for limit in model.limits)
-    ):
+    """Return a function that repairs points, or None if the study has no use for one.
+
+    A gen that passes its reactive limit is held at that limit, and the voltage that results becomes its
+    set-point.
+    """
+    engine = model.compiled
+    offer = model.space.offer(VoltageVariables)
+    has_q_limits = any(limit.key == ("gen", "q_mvar") for limit in model.limits)
+    if not engine or not offer or model.cases or not has_q_limits:
         return None
-    (control, span), snapshot = offer, engine.snapshot
+    control, span = offer
+    snapshot = engine.snapshot
     gens = [cells.rows for cells in control.cells if cells.table == "gen"]
     if not gens or engine.kernels.q_limits or len(snapshot.net.dcline):
         return None
-    limits, node = QLimits(snapshot, gens[0], _MARGIN_MVAR), np.zeros(control.dimension, dtype=int)
+    limits = QLimits(snapshot, gens[0], _MARGIN_MVAR)
+    node = np.zeros(control.dimension, dtype=int)
     node[control.cell_slopes()[0]] = np.concatenate([held_nodes(snapshot, cells) for cells in control.cells])
 
     def repair(points: Array) -> Array:
-        settings, points = model.space.decode(points), points.copy()
+        settings = model.space.decode(points)
+        points = points.copy()
         batch = engine.solve_within(limits, settings)
         vm_pu = np.abs(batch.field("voltage")[:, node])
         has_moved = (np.abs(vm_pu - settings[:, span]) > 1e-9) & np.isfinite(batch.read("loss_mw"))[:, None]

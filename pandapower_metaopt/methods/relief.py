@@ -1,4 +1,8 @@
-"""No worse than today: the search on a net that breaks limits as given."""
+"""Searches a net that already breaks limits as given.
+
+A state within all limits is sought first. If none is found, the existing violations get a penalty instead, so
+that the search can relieve them while it keeps the other limits.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +14,29 @@ from ..problem.existing_violations import ExistingViolations
 from ..problem.limits.spans import Spans, spans_of
 from ..problem.model import Model
 from ..search.run import Run
+from .cases.walk import walk
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
-FEW_CASES = 24  # pandapower solves them all
+FEW_CASES = 24  # up to a day of hourly steps, pandapower is quick enough to solve them all
 
 
 def spans_as_found(model: Model) -> Spans:
-    """Over all cases: by pandapower, unless they are many."""
+    """Return the lowest and highest value of each limited quantity in the net as given, over all steps.
+
+    pandapower solves the steps if they are few, and otherwise the model's engine does.
+    """
     limits, cases = model.study.limits, model.study.cases
     if cases is None:
         return spans_of(limits, [model.before])
     if len(cases) <= FEW_CASES:
         return spans_of(limits, [model.state(model.pandapower.solve(None, cases))])
-    return spans_of(limits, (model.solve(None, chunk) for chunk in model.chunks(cases)))
+    return spans_of(limits, (chunk.state for chunk in walk(model, None)))
 
 
 class Baseline:
-    """What the limits' quantities are in the net as given, before any outage."""
+    """Gives the range of each limited quantity in the net as given, before any outage. It solves on first
+    use.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -37,7 +47,7 @@ class Baseline:
 
 
 def tolerant(model: Model, spans: Spans) -> Model | None:
-    """The model in which limits that the spans break have a price, and only the others bind."""
+    """Return a model with a penalty in place of the limits that the spans break; None if there are none."""
     existing = ExistingViolations(model.study.limits, spans)
     if not existing.total:
         return None
@@ -50,16 +60,16 @@ def search_with_relief(
     baseline: Baseline,
     search: Callable[[Model, Sequence[Array]], bool],
 ) -> bool:
-    """Look for a state within all limits. Without one, look for the best that breaks no further limit.
+    """Search within all limits, and failing that, for the best state that breaks no further limit.
 
-    ``search`` takes settings to begin with.
+    ``search`` takes a model and settings to begin with. Like this function, it returns whether it proved its
+    best setting optimal.
     """
     with run.giving_up_while_infeasible(_FEASIBILITY_SHARE):
         is_proven = search(model, [])
-    if (
-        run.best.violation == 0
-        or not model.space.dimension
-        or not (relaxed := tolerant(model, baseline.spans))
-    ):
+    if run.best.violation == 0 or not model.space.dimension:
+        return is_proven
+    relaxed = tolerant(model, baseline.spans)
+    if relaxed is None:
         return is_proven
     return search(relaxed, [candidate.setting for candidate in run.elite])

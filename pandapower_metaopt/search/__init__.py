@@ -1,1 +1,1 @@
-"""Search methods and the loop that hosts them. Nothing here knows of grids."""
+"""Holds the general search methods and the loop that runs them. Nothing here knows of grids."""

@@ -1,4 +1,7 @@
-"""The ask-and-tell loop, and what it demands of an algorithm."""
+"""Runs an ask-and-tell algorithm: asks it for points, scores them, and gives it the scores.
+
+The algorithm may be a user's own, so what it returns is checked, and its errors name it.
+"""
 
 from __future__ import annotations
 
@@ -20,14 +23,18 @@ from .scores import Scores
 
 
 class Algorithm(Protocol):
-    def ask(self) -> Array: ...
+    """Describes what the loop needs of an algorithm."""
 
-    def tell(self, points: Array, scores: Scores) -> None: ...
+    def ask(self) -> Array:
+        """Return the points to score next, as rows in the unit box."""
+
+    def tell(self, points: Array, scores: Scores) -> None:
+        """Take in the scores of the points, which may have been repaired since they were asked for."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to make an algorithm, and the name under which its faults are reported."""
+    """Holds how to make an algorithm, and the name under which its errors are reported."""
 
     name: str
     factory: Callable[..., Algorithm]
@@ -38,14 +45,14 @@ class Recipe:
             known_options(f"Algorithm {self.name!r}", self.options, names)
 
     def make(self, dimension: int, max_evaluations: int, rng: np.random.Generator) -> Guarded:
-        with _blaming(self.name, "its constructor"):
+        with _errors_named_for(self.name, "its constructor"):
             return Guarded(
                 self.name, self.factory(dimension, max_evaluations, rng, **self.options), dimension
             )
 
 
 def _option_names(factory: Callable[..., Any]) -> list[str] | None:
-    """A factory's options, with those that it hands to its base class; None if it takes any."""
+    """Return the options of a factory and of the base class that it hands on to; None if it takes any."""
     names = keyword_names(factory, skip=3)
     if all(p.kind != p.VAR_KEYWORD for p in inspect.signature(factory).parameters.values()):
         return names
@@ -56,14 +63,14 @@ def _option_names(factory: Callable[..., Any]) -> list[str] | None:
 
 @dataclass
 class Guarded:
-    """An algorithm whose faults become errors that name it."""
+    """Wraps an algorithm, checks its points, and turns its exceptions into errors that name it."""
 
     name: str
     algorithm: Algorithm
     dimension: int
 
     def ask(self) -> Array:
-        with _blaming(self.name, "ask()"):
+        with _errors_named_for(self.name, "ask()"):
             points = np.array(self.algorithm.ask(), dtype=float)
         if points.ndim != 2 or points.shape[1] != self.dimension or not len(points):
             raise MetaoptError(
@@ -78,12 +85,13 @@ class Guarded:
         return points
 
     def tell(self, points: Array, scores: Scores) -> None:
-        with _blaming(self.name, "tell()"):
+        with _errors_named_for(self.name, "tell()"):
             self.algorithm.tell(points, scores)
 
 
 @contextmanager
-def _blaming(name: str, method: str) -> Iterator[None]:
+def _errors_named_for(name: str, method: str) -> Iterator[None]:
+    """Raise any exception of the block again as a ``MetaoptError`` that names the algorithm."""
     try:
         yield
     except MetaoptError as error:
@@ -101,13 +109,14 @@ def drive(
     repair: Callable[[Array], Array] | None = None,
     patience: float = math.inf,
 ) -> None:
-    """Let an algorithm spend that many evaluations, or until ``patience`` of them have gained nothing.
+    """Let an algorithm spend its evaluations, or stop once ``patience`` of them in a row have gained nothing.
 
-    An ensemble runs one copy of it for each handler, and each copy is offered the offspring of all. It is
-    told the points as ``repair`` has mended them.
+    With an ensemble of constraint handlers, one copy of the algorithm runs for each, and may adopt the points
+    of the others. If ``repair`` is given, the repaired points are scored and handed back to the algorithm.
     """
     handlers = [handler(run.ranking, rng) for handler in HANDLERS[handling]]
-    budget, first = -(-evaluations // len(handlers)), run.evaluations
+    budget = -(-evaluations // len(handlers))  # rounded up
+    first = run.evaluations
     copies = [recipe.make(run.space.dimension, budget, rng) for _ in handlers]
     best, gained_at = math.inf, first
     while run.evaluations < min(first + evaluations, gained_at + patience):
@@ -116,12 +125,14 @@ def drive(
         if repair:
             run.check()
             points = repair(points)
-        scores, start = run.score(run.space.decode(points)), 0
+        scores = run.score(run.space.decode(points))
+        start = 0
         if run.best.merit < best:
             best, gained_at = run.best.merit, run.evaluations
         for algorithm, handler, own in zip(copies, handlers, asked, strict=True):
             handler.observe(scores, min(1.0, (run.evaluations - first) / evaluations))
-            rows = np.arange(start, start := start + len(own))
+            rows = np.arange(start, start + len(own))
+            start += len(own)
             if len(copies) > 1:
                 rows = _with_adopted(rows, handler(scores.objective, scores.violation))
             algorithm.tell(points[rows], Scores(scores.objective[rows], scores.violation[rows], handler))

@@ -1,4 +1,7 @@
-"""Ways to weigh objective against violation. They steer a search; the run keeps the best feasible point."""
+"""Offers the ways of ``constraint_handling`` to weigh objective against violation.
+
+They only steer an algorithm. Whichever is chosen, the run keeps the best feasible candidate.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +15,20 @@ from .scores import FeasibilityFirst, Scores
 
 
 class Handler:
-    """Feasibility first, and the base of the others."""
+    """Ranks every feasible candidate before every infeasible one. The other handlers derive from it."""
 
     def __init__(self, ranking: FeasibilityFirst, rng: np.random.Generator) -> None:
         self.ranking, self.rng = ranking, rng
 
     def observe(self, scores: Scores, progress: float) -> None:
-        """See each batch before the algorithm does."""
+        """Adapt to a batch before the algorithm sees it. ``progress`` is the share of the budget spent."""
 
     def __call__(self, objective: Array, violation: Array) -> Array:
         return self.ranking(objective, violation)
 
 
 class Penalty(Handler):
-    """``objective + 100 × violation``, in units of the objective at the start."""
+    """Ranks by ``objective + 100 × violation``, with the violation in units of the objective at the start."""
 
     def __call__(self, objective: Array, violation: Array) -> Array:
         penalised = objective + 100 * self.ranking.scale * violation
@@ -33,7 +36,7 @@ class Penalty(Handler):
 
 
 class Epsilon(Handler):
-    """A violation up to ε counts as none.
+    """Counts a violation up to ε as none.
 
     ε starts at the first batch's lowest fifth of violations, and falls to 0 at half the budget.
     """
@@ -52,7 +55,7 @@ class Epsilon(Handler):
 
 
 class StochasticRanking(Handler):
-    """A bubble sort that compares two neighbours by objective alone with some probability.
+    """Ranks by a bubble sort that, with some probability, compares neighbours by objective alone.
 
     The probability falls from 0.475 to 0.025. The ranks are handed out as the batch's sorted
     feasibility-first values, so that fitness stays comparable between batches.
@@ -78,7 +81,7 @@ class StochasticRanking(Handler):
 
 @kernel
 def _bubble(objective: Array, merit: Array, by_objective: Array, order: Array) -> bool:
-    """One pass; returns whether it swapped anything."""
+    """Make one pass of the bubble sort over ``order``, and return whether it swapped anything."""
     swapped = False
     for at in range(len(order) - 1):
         key = objective if by_objective[at] else merit

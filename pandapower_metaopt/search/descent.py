@@ -1,4 +1,4 @@
-"""Local search from neighbour to neighbour. On switches, this is branch exchange."""
+"""Moves from a setting to a better neighbour until there is none. On switches, this is branch exchange."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from .black_box import Moves
 from .run import Run
 from .scores import Candidate
 
-_MOST_CELLS = 2_000_000  # of the neighbours held at once
+_MOST_CELLS = 2_000_000  # values of neighbours held at once, which bounds their memory to 16 MB
 
 
 def descend(run: Run, start: Candidate, *, wide: bool = True) -> Candidate:
-    """Move until no neighbour is better, trying the near ones first."""
+    """Return the local optimum reached from the start. Near neighbours come first, then with ``wide`` all."""
     near, far = (partial(run.space.moves, wide=is_wide) for is_wide in (False, True))
     return descend_among(run, start, [near, far] if wide else [near])
 
 
 def descend_among(run: Run, start: Candidate, neighbourhoods: list[Callable[[Array], Moves]]) -> Candidate:
-    """The same, turning to a later neighbourhood only where the earlier ones hold no gain."""
+    """Return a local optimum, turning to a later neighbourhood only where the earlier ones hold no gain."""
     current = start
     while True:
         for moves_from in neighbourhoods:
@@ -47,6 +47,7 @@ def _step(run: Run, current: Candidate, moves: Moves) -> Candidate:
 
 
 def _merits(run: Run, setting: Array, moves: Moves) -> Array:
+    """Return the fitness of the setting after each move."""
     size = max(1, _MOST_CELLS // max(1, len(setting)))
     batches = (moves.applied(setting, slice(at, at + size)) for at in range(0, len(moves.columns), size))
     return np.concatenate([np.empty(0), *(run.score(batch).fitness for batch in batches)])

@@ -1,4 +1,7 @@
-"""Constrained local search on the continuous variables: SLSQP, with gradients from one batch each."""
+"""Finds a local optimum of the continuous variables within the limits, by SciPy's SLSQP.
+
+Gradients are finite differences, all solved in one batch, so any objective and limit will do.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +15,15 @@ from .._utils.arrays import Array
 from .._utils.process import silenced
 from .run import Run
 
-_DIFFERENCE = 1e-4  # of a variable's range
+_DIFFERENCE = 1e-4  # of a variable's range: above the power flow's noise, yet close to the tangent
 _MOST_VARIABLES = 120  # SLSQP is dense, so larger problems go block by block
-_MOST_LIMITS = 400
-_MAX_ITERATIONS = 150
-_MOST_TRIALS_PER_ITERATION = 4
+_MOST_LIMITS = 400  # only the nearest become constraints, since each slows SLSQP's dense algebra
+_MAX_ITERATIONS = 150  # bounds one run of SLSQP; the next round can go on from where it ended
+_MOST_TRIALS_PER_ITERATION = 4  # a line search that needs more on average has stalled
 _OBJECTIVE_SIZE = 30.0  # makes the unit Hessian that SLSQP starts with a fair guess
 _REPAIR_SHARE = 1e-3  # of the objective's size, while broken limits come first
-_ROUNDS = 12
+_LEAST_REACH = 0.002  # the reach is quartered at each failure, so the fifth failure ends the search
+_ROUNDS = 12  # leaves room for those failures, and for as many rounds that gain
 
 
 def gradient_search(run: Run, setting: Array, is_free: Array, rng: np.random.Generator) -> Array:
@@ -30,10 +34,13 @@ def gradient_search(run: Run, setting: Array, is_free: Array, rng: np.random.Gen
     columns = np.flatnonzero(is_free & (run.space.upper > run.space.lower))
     if not len(columns):
         return setting
-    merit, reach, repairs = _merit(run, setting), 1.0, False
+    merit = _merit(run, setting)
+    reach = 1.0  # the share of its range by which a variable may move
+    repairs = False  # whether broken limits come before the objective
     noise = 1e-6 * run.ranking.scale
     for _ in range(_ROUNDS):
-        before, blocks = merit, np.array_split(rng.permutation(columns), -(-len(columns) // _MOST_VARIABLES))
+        before = merit
+        blocks = np.array_split(rng.permutation(columns), -(-len(columns) // _MOST_VARIABLES))
         for block in blocks:
             local = _LocalProblem(run, setting, np.sort(block), repairs)
             moved = local.solve(reach)
@@ -42,15 +49,13 @@ def gradient_search(run: Run, setting: Array, is_free: Array, rng: np.random.Gen
         has_gained = before - merit > noise
         is_feasible = merit < run.ranking.ceiling
         could_gain_more = has_gained and (reach < 1 or len(blocks) > 1)
-        if (
-            local.has_converged
-            and repairs != is_feasible
-            and not could_gain_more
-            and moved_merit <= merit + noise
-        ):
+        is_best = moved_merit <= merit + noise
+        if local.has_converged and repairs != is_feasible and is_best and not could_gain_more:
             break
-        if not has_gained and (is_feasible or repairs) and (reach := reach / 4) < 0.002:
-            break
+        if not has_gained and (is_feasible or repairs):
+            reach /= 4
+            if reach < _LEAST_REACH:
+                break
         repairs = not is_feasible
     return setting
 
@@ -60,11 +65,11 @@ def _merit(run: Run, setting: Array) -> float:
 
 
 class _Stalled(Exception):
-    """Carries the point that SLSQP had reached."""
+    """Ends a stalled run of SLSQP, and carries the point that it had reached."""
 
 
 def _slsqp(objective: Callable[[Array], float], start: Array, **problem: Any) -> tuple[Array, bool]:
-    """The last point, and whether it converged. It gives up where the line search keeps failing."""
+    """Return SLSQP's last point, and whether it converged. Give up where the line search keeps failing."""
     spare_trials = 10 * _MOST_TRIALS_PER_ITERATION
 
     def counted(point: Array) -> float:
@@ -90,7 +95,7 @@ def _slsqp(objective: Callable[[Array], float], start: Array, **problem: Any) ->
 
 
 class _LocalProblem:
-    """The problem in SLSQP's terms: the variables scaled to the unit box, and slack variables after them.
+    """States the problem for SLSQP: the variables scaled to the unit box, then slack variables.
 
     A slack stands for each absolute term of the objective, which keeps the problem smooth. With ``repairs``,
     one also stands for each broken limit, so there is a solution even where the limits cannot all hold.
@@ -106,15 +111,18 @@ class _LocalProblem:
 
     def solve(self, reach: float) -> Array:
         """Return the optimum within ``reach`` of the start."""
-        count, values, slopes = len(self.start), self.values(self.start), self.slopes(self.start)
+        count = len(self.start)
+        values, slopes = self.values(self.start), self.slopes(self.start)
         if not np.isfinite(values).all():
             self.has_converged = True
             return self.setting
-        terms, first_margin = np.arange(1, 1 + self.term_count), 1 + self.term_count
-        sway = np.abs(slopes[first_margin:]).sum(axis=1)
-        steps_away = np.where(sway > 1e-6, values[first_margin:] / (sway + 1e-12), np.inf)
-        nearest = np.argsort(steps_away, kind="stable")[:_MOST_LIMITS]
-        margins = first_margin + np.sort(nearest[steps_away[nearest] < 2 * reach])
+        first_margin = 1 + self.term_count
+        terms = np.arange(1, first_margin)
+        # Only the limits that the variables can reach become constraints.
+        sensitivity = np.abs(slopes[first_margin:]).sum(axis=1)
+        distance = np.where(sensitivity > 1e-6, values[first_margin:] / (sensitivity + 1e-12), np.inf)
+        nearest = np.argsort(distance, kind="stable")[:_MOST_LIMITS]
+        margins = first_margin + np.sort(nearest[distance[nearest] < 2 * reach])
         broken = np.flatnonzero((values[margins] < 0) & self.repairs)
 
         # Each constraint is sign * values[row] + coupling @ slacks >= 0.
@@ -141,13 +149,13 @@ class _LocalProblem:
         return self._settings(np.nan_to_num(point[None, :count]))[0]
 
     def values(self, point: Array) -> Array:
-        """The objective less its absolute terms, those terms, and the margins; NaN without a solution."""
+        """Return the objective less its absolute terms, those terms, and the margins; NaN if unsolved."""
         if self._values[0] != point.tobytes():
             self._values = point.tobytes(), self._measure(point[None])[0]
         return self._values[1]
 
     def slopes(self, point: Array) -> Array:
-        """Central differences, one-sided at a bound."""
+        """Return the derivatives of ``values`` by central differences, one-sided at a bound."""
         if self._slopes[0] != point.tobytes():
             step = _DIFFERENCE * np.eye(len(point))
             above, below = (point + step).clip(0, 1), (point - step).clip(0, 1)

@@ -1,4 +1,4 @@
-"""Opposition-based learning, for any algorithm."""
+"""Offers opposition-based learning to any algorithm: the mirror image of a poor point may be a good one."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Scored points, and the base of the algorithms that evolve them."""
+"""Holds scored points, and the base class that the population algorithms share."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .scores import Scores
 
 
 class Population:
-    """Points with their scores.
+    """Holds points with their scores.
 
     Indexing and ``+`` rank the members afresh, which constraint handling that changes over time needs.
     """
@@ -39,20 +39,21 @@ class Population:
         return Population(points, Scores(objective, violation, other.scores._rule))
 
     def order(self) -> Array:
+        """Return the positions of the members, the fittest first."""
         return np.argsort(self.scores.fitness, kind="stable")
 
     def fittest(self, count: int) -> Population:
         return self[self.order()[:count]]
 
-    def existing(self) -> Array:
-        """Each member's rank, from 0 for the best to 1 for the worst. Unlike fitness, it has no outliers."""
+    def ranks(self) -> Array:
+        """Return each member's rank, from 0 for the best to 1 for the worst. Ranks have no outliers."""
         fitness = self.scores.fitness
         rank = np.searchsorted(np.sort(fitness), fitness)
         return rank / max(1, rank.max())
 
-    def challenged_by(self, runners_up: Population) -> tuple[Population, Array]:
-        """The better of each member and its rival, and where the rival is at least as good."""
-        both, size = self + runners_up, len(self)
+    def challenged_by(self, challengers: Population) -> tuple[Population, Array]:
+        """Return the better of each member and its challenger, and where the challenger won or tied."""
+        both, size = self + challengers, len(self)
         wins = both.scores.fitness[size:] <= both.scores.fitness[:size]
         return both[np.arange(size) + size * wins], wins
 
@@ -61,7 +62,7 @@ Generations = Generator[Array, Population, Any]
 
 
 class Evolution:
-    """An algorithm written as one loop: ``evolve`` yields points and is sent them back scored."""
+    """Lets an algorithm be written as one loop: ``evolve`` yields points and is sent them back scored."""
 
     def __init__(
         self, dimension: int, max_evaluations: int, rng: np.random.Generator, population: int, least: int
@@ -74,17 +75,18 @@ class Evolution:
 
     @property
     def progress(self) -> float:
-        """The share of the budget that is spent, which stands in for the papers' t / T."""
+        """Return the share of the budget that is spent, which stands in for the papers' t / T."""
         return min(1.0, self._spent / self._budget)
 
     def evolve(self) -> Generations:
+        """Yield the points of each generation without end, and receive them as a ``Population``."""
         raise NotImplementedError
 
     def random_points(self) -> Array:
         return self.rng.random((self.size, self.dimension))
 
     def others(self, count: int) -> Array:
-        """``count`` rows of partners: for each member, distinct members other than itself."""
+        """Return ``count`` rows of random partners: for each member, distinct members other than itself."""
         shifts = self.rng.integers(1, self.size - np.arange(count)[:, None], (count, self.size))
         for row in range(1, count):
             for taken in np.sort(shifts[:row], axis=0):

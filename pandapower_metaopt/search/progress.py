@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""Makes the progress bar that long searches and checks show."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from .._utils.process import silenced
 with silenced():  # in a notebook without widgets, where it falls back to text
     from tqdm.auto import tqdm
 
-_SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BEFORE_BAR = 2.0  # quicker work is over before anyone wonders, and a bar would only flicker
 
 
 def progress_bar(name: str, total: int | None, unit: str, progress: bool | None) -> Any:
-    """By default it shows on a terminal, once the work has proved slow."""
+    """Return a tqdm bar. With ``progress=None`` it shows only on a terminal, and only for slow work."""
     return tqdm(
         desc=name,
         total=total,

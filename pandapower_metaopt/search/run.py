@@ -1,4 +1,7 @@
-"""The host of a search: it owns the budget, the clock, the best settings, the history and the progress."""
+"""Keeps the books of a search: its budget, its clock, its best settings, its history and its progress bar.
+
+Every method scores its candidates through the run, so none has to watch the budget or remember its best.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +23,7 @@ from .progress import progress_bar
 from .scores import Candidate, Scores, candidate_of
 
 INTERRUPT = "an interrupt"
-_ELITE = 12
+_ELITE = 12  # candidates kept: enough to restart from and to fall back on, and few enough to score again
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,25 @@ class Progress:
     violation: float
 
 
+class _Patience(NamedTuple):
+    """Says after how many evaluations, and when, a search that has found nothing feasible gives up."""
+
+    evaluations: float = math.inf
+    deadline: float = math.inf
+
+
 class _PartOver(Exception):
     """Unwinds a search method from wherever it asks for more than is left."""
 
 
 @dataclass
 class Run:
+    """Scores settings for the search methods, and keeps the best.
+
+    A method works inside a ``part`` or a ``phase``. When that has used up its share of the budget, the next
+    request for a score ends the ``with`` block, and the search goes on after it.
+    """
+
     black_box: BlackBox
     max_evaluations: float = math.inf
     deadline: float = math.inf  # on time.monotonic()
@@ -51,18 +67,20 @@ class Run:
         self.stopped_by: str | None = None
         self._history: list[tuple[str, int, float, float]] = []
         self._started = time.monotonic()
-        self._phase, self._last_evaluation, self._part_deadline = "start", self.max_evaluations, self.deadline
+        self._phase = "start"
+        self._last_evaluation = self.max_evaluations
+        self._part_deadline = self.deadline
         self._bar: Any = None
-        self._patience = math.inf, math.inf  # the evaluations and the time after which it must be feasible
+        self._patience = _Patience()
         self.move_to(self.black_box)
 
     def move_to(self, black_box: BlackBox, settings: Sequence[Array] = ()) -> None:
-        """Forget all scores, and go on in another black box, from settings that no budget can refuse."""
+        """Forget all scores, and go on in another black box from the settings, even if no budget is left."""
         scores = black_box.score(np.array(settings)) if len(settings) else None
         self.black_box, self.space, self.ranking = black_box, black_box.space, black_box.ranking
         self.batch_size = black_box.batch_size
         self._memory = None if self.space.is_continuous.any() else Memory(self.space.dimension)
-        self.elite: list[Candidate] = []  # the best setting of each of the best kinds
+        self.elite: list[Candidate] = []  # the best candidates, best first, no two of the same kind
         self._kinds: list[bytes] = []
         if scores is not None:
             self.evaluations += int(np.clip(self.evaluations_left, 0, len(settings)))
@@ -83,7 +101,8 @@ class Run:
     @contextmanager
     def part(self, share: float = 1.0, most: float = math.inf) -> Iterator[None]:
         """Give a method a share of the evaluations and time that are left, and end it when they run out."""
-        outer, now = (self._last_evaluation, self._part_deadline), time.monotonic()
+        outer = self._last_evaluation, self._part_deadline
+        now = time.monotonic()
         self._last_evaluation = self.evaluations + np.ceil(min(most, share * self.evaluations_left))
         self._part_deadline = now + share * (self._part_deadline - now)
         try:
@@ -96,16 +115,18 @@ class Run:
     @contextmanager
     def giving_up_while_infeasible(self, share: float) -> Iterator[None]:
         """End each part once this share of the budget is spent and nothing feasible has been found."""
-        self._patience = share * self.max_evaluations, self._started + share * (self.deadline - self._started)
+        deadline = self._started + share * (self.deadline - self._started)
+        self._patience = _Patience(share * self.max_evaluations, deadline)
         try:
             yield
         finally:
-            self._patience = math.inf, math.inf
+            self._patience = _Patience()
 
     @contextmanager
     def phase(self, name: str, share: float = 1.0, most: float = math.inf) -> Iterator[None]:
-        """A part with a name in the history and a progress bar. Ctrl-C ends it, and all later ones."""
-        self._phase, allowed = name, min(most, share * self.evaluations_left)
+        """Open a part with a name in the history and a progress bar. Ctrl-C ends it, and all later ones."""
+        self._phase = name
+        allowed = min(most, share * self.evaluations_left)
         total = int(np.ceil(allowed)) if math.isfinite(allowed) else None
         self._bar = progress_bar(name, total, " candidates", self.progress)
         try:
@@ -132,11 +153,12 @@ class Run:
         return Scores._joined(parts, self.ranking)
 
     def measure(self, settings: Array) -> Measures:
-        """Like ``score``, in more detail. A setting may lie between steps, and is then no candidate."""
+        """Score settings with their margins. One that lies between steps is never kept as a candidate."""
         parts = []
         for batch in self._batches(settings):
             parts.append(self.black_box.measure(batch))
-            scores, stepped = parts[-1].scores, batch[:, self.space.is_stepped]
+            scores = parts[-1].scores
+            stepped = batch[:, self.space.is_stepped]
             rows = (stepped == stepped.round()).all(axis=1)
             on_step = Scores(scores.objective[rows], scores.violation[rows], self.ranking)
             self._record(len(batch), self.space.canonical(batch[rows]), on_step)
@@ -174,7 +196,9 @@ class Run:
 
     def check(self) -> None:
         """End the part if it is out of evaluations or time. There is always time for one candidate."""
-        is_impatient = self.evaluations >= self._patience[0] or time.monotonic() >= self._patience[1]
+        is_impatient = (
+            self.evaluations >= self._patience.evaluations or time.monotonic() >= self._patience.deadline
+        )
         is_spent = self.stopped_by or self.evaluations_left < 1 or self.seconds_left <= 0
         if self.elite and (is_spent or (is_impatient and self.best.violation > 0)):
             if time.monotonic() >= self.deadline:
@@ -182,6 +206,7 @@ class Run:
             raise _PartOver
 
     def _record(self, count: int, settings: Array, scores: Scores) -> None:
+        """Count evaluations, keep the best of the settings, and inform the progress bar and the callback."""
         self.evaluations += count
         self._update_elite(settings, scores)
         if self._bar is None:
@@ -197,6 +222,7 @@ class Run:
         return Progress(self._phase, self.evaluations, elapsed_s, *self._shown)
 
     def _update_elite(self, settings: Array, scores: Scores) -> None:
+        """Merge scored settings into the elite, which keeps only the best of each kind."""
         worst = self.elite[-1].merit if len(self.elite) == _ELITE else math.inf
         rows = np.flatnonzero(scores.fitness < worst)
         if not len(rows):
@@ -222,4 +248,5 @@ class Run:
             self._history.append(row)
 
     def history(self) -> pd.DataFrame:
+        """Return the best objective and violation after each improvement, and at the end of each phase."""
         return pd.DataFrame(self._history, columns=["phase", "evaluations", "objective", "violation"])

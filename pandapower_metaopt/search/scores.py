@@ -1,4 +1,4 @@
-"""The scores of a batch of candidates, and the default way to rank them."""
+"""Holds the scores of a batch of candidates, and ranks them with the feasible ones first."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ Rule = Callable[[Array, Array], Array]
 ROUNDING = 1e-11  # objectives closer than this are equal, however near zero they are
 _VIOLATION_STEP = 1e-7  # violations closer than this are equal, and the objective decides
 _GAIN = 1e-8  # a relative improvement below this is the kernel's rounding
-_CEILING = 1e6
-_UNSOLVED = 1e15
+_CEILING = 1e6  # in usual objectives: above any real one, yet low enough that a float keeps their differences
+_UNSOLVED = 1e15  # the steps of violation that stand for an infinite one, so that fitness stays finite
 
 
 class FeasibilityFirst:
-    """A fitness that puts every feasible candidate before every infeasible one, and unsolved ones last.
+    """Gives a fitness that ranks feasible candidates first, then infeasible ones, then unsolved ones.
 
     A feasible candidate's fitness is its objective. ``scale`` is the size of a usual objective value.
     """
@@ -78,15 +78,19 @@ class Scores:
 
 
 class Candidate(NamedTuple):
+    """Holds one setting with its scores."""
+
     merit: float  # the feasibility-first fitness
     objective: float
     violation: float
     setting: Array
 
     def is_beaten_by(self, merit: Any) -> Any:
+        """Say whether a merit, or each of an array, is better than this one by more than rounding."""
         return merit < self.merit - (_GAIN * abs(self.objective) if math.isfinite(self.objective) else 0.0)
 
 
 def candidate_of(scores: Scores, row: int, setting: Array) -> Candidate:
-    figures = scores.fitness[row], scores.objective[row], scores.violation[row]
-    return Candidate(float(figures[0]), float(figures[1]), float(figures[2]), setting.copy())
+    """Return one row of the scores as a candidate, with a copy of its setting."""
+    objective, violation = float(scores.objective[row]), float(scores.violation[row])
+    return Candidate(float(scores.fitness[row]), objective, violation, setting.copy())

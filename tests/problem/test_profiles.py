@@ -58,7 +58,7 @@ def test_energy_and_extremes_match_pandapowers_time_series(steps):
         assert (figures.min_vm_pu, figures.max_vm_pu) == pytest.approx((vm_pu.min().min(), vm_pu.max().max()))
         assert figures.loss_mw == pytest.approx(loss_mw(solved(state)), abs=1e-7)
     assert result.after.objective < result.before.objective
-    assert ("Summed by the kernel" in str(result)) == (steps > 24)
+    assert ("come from metaopt's own power flow" in str(result)) == (steps > 24)
 
 
 def test_a_year_of_repeated_days_loses_365_days():

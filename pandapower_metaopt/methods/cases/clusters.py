@@ -1,4 +1,4 @@
-"""A few steps that stand for a long profile."""
+"""Reduces a long profile to a few steps that stand for it, so that a search solves only those."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ _DRAWN = {
     **{"load": 1, "storage": 1, "sgen": -1, "gen": -1, "asymmetric_sgen": -1},
     **dict.fromkeys(("asymmetric_load", "motor", "ward", "xward"), 1),
 }
-_COMPONENTS = 16
-_CHUNK = 4096
+_COMPONENTS = 16  # numbers that describe a step; more keep the distances better, but slow the clustering
+_CHUNK = 4096  # steps whose powers are held at once, which bounds the memory
 
 
 def representative(net: Net, profiles: Cases, count: int) -> Cases:
-    """The means of ``count`` clusters of like steps, each with its cluster's share of the time."""
+    """Return the means of up to ``count`` clusters of similar steps, each with its share of the time."""
     features = np.vstack([_features(net, chunk) for chunk in profiles.chunks(_CHUNK)])
     by_size = np.argsort(features[:, 0], kind="stable")
     seeds = features[by_size[np.linspace(0, len(by_size) - 1, count).astype(int)]]
@@ -39,7 +39,7 @@ def representative(net: Net, profiles: Cases, count: int) -> Cases:
 
 
 def thinned(profiles: Cases, count: int) -> Cases:
-    """One step drawn from each of ``count`` equal spans of time. Unlike means, these keep the spread."""
+    """Return one step drawn from each of ``count`` equal spans of time. Unlike means, they keep peaks."""
     moments = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     drawn = np.cumsum(profiles.share).searchsorted(moments).clip(max=len(profiles) - 1)
     steps, times = np.unique(drawn, return_counts=True)
@@ -47,8 +47,12 @@ def thinned(profiles: Cases, count: int) -> Cases:
 
 
 def _features(net: Net, steps: Cases) -> Array:
-    """The net demand, and fixed random projections of all powers, which keep the distances between steps."""
-    rng, features = np.random.default_rng(0), np.zeros((len(steps), _COMPONENTS))
+    """Return for each step the net demand, and fixed random projections of all its powers.
+
+    The projections roughly keep the distances between steps, in far fewer columns than there are loads.
+    """
+    rng = np.random.default_rng(0)
+    features = np.zeros((len(steps), _COMPONENTS))
     for table, sign in _DRAWN.items():
         for unit, power in _changing_powers(net, steps, table).items():
             weights = rng.normal(size=(len(net[table]), _COMPONENTS))[net[table].index.argsort().argsort()]

@@ -1,4 +1,4 @@
-"""For how long a profile keeps a setting at each voltage and loading, and beyond each limit."""
+"""Finds for how long a setting stays at each voltage and loading over a profile, and beyond each limit."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ from ..._utils.arrays import Array
 from ...problem.limits.base import extremes
 from ...problem.limits.spans import Spans, spans_of, widest
 from ...problem.model import Model
+from .walk import walk
 
 
 class Durations(NamedTuple):
-    """Over the steps that have a solution."""
+    """Holds the data of a report's duration curves, for the steps whose power flow has a solution."""
 
     steps: pd.DataFrame  # the ``hours`` of each, its lowest and highest voltage, and its highest loading
     spans: Spans
@@ -23,18 +24,18 @@ class Durations(NamedTuple):
 
 
 def durations_of(model: Model, setting: Array | None) -> Durations:
-    """Of a setting, or of the net as found."""
-    if setting is None and not model.space.can_solve_as_found:
-        model = model.with_controls([])
-    cases, limits = model.study.cases, [each for each in model.study.limits if not each.is_hard]
+    """Solve every step once, and return the durations of a setting, or of the net as given for None."""
+    cases = model.study.cases
+    limits = [each for each in model.study.limits if not each.is_hard]
     assert cases is not None
     spans: Spans = {}
-    frames, broken_h = [], defaultdict[tuple[str, int, str], float](float)
-    for steps in model.chunks(cases):
-        state = model.solve(None if setting is None else setting[None], steps)
-        if not (is_solved := np.isfinite(state.loss_mw)).any():
+    frames = []
+    broken_h: dict[tuple[str, int, str], float] = defaultdict(float)
+    for chunk in walk(model, setting):
+        if (converged := chunk.converged()) is None:
             continue
-        state, hours = state._only(is_solved), cases.hours * steps.share[is_solved]
+        steps, state = converged
+        hours = cases.hours * steps.share
         frames.append(pd.DataFrame({"hours": hours, **extremes(state)}))
         spans = widest(spans, spans_of(limits, [state]))
         for limit in limits:

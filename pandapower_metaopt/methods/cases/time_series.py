@@ -4,78 +4,96 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._utils.arrays import Array
 from ...elements.changes import Change
-from ...engine.base import Engine
 from ...engine.cases import Cases
-from ...engine.state import State
+from ...problem.judgement import Judgement, add_cases
 from ...problem.limits.base import extremes
-from ...problem.model import Model, add_cases
+from ...problem.model import Model
+from .walk import Chunk, walk, without_forced_changes
 
-# The search and the confirmation ask for the same series. A model's limits and controls go with its engine.
-_KNOWN: WeakKeyDictionary[Engine, dict[tuple[Change, ...], TimeSeries]] = WeakKeyDictionary()
+
+class _Worst(NamedTuple):
+    value: float
+    step: int
 
 
 class TimeSeries:
-    """Cases are known by their number in the whole profile."""
+    """Sums up one setting over a profile: its scores, its mean figures, and its critical steps.
 
-    def __init__(self, model: Model, solved: Iterable[tuple[Cases, State]]) -> None:
-        self.means: dict[str, float] = defaultdict(float)  # of the figures; NaN if a step has no solution
-        self._marks = np.zeros((3, 1))
+    A step is known by its position in the whole profile.
+    """
+
+    def __init__(self, model: Model, chunks: Iterable[Chunk]) -> None:
+        self.means: dict[str, float] = defaultdict(float)  # by figure; incomplete if a step has no solution
         self.unsolved: list[int] = []
-        self._extreme: dict[str, tuple[float, int]] = {}
-        self._broken: dict[tuple[int, int], tuple[float, int]] = {}
-        for steps, state in solved:
-            self._add(model, steps, state)
-        self.scores = model.scores(self._marks)
+        self._total = Judgement.zeros(1)
+        self._extreme: dict[str, _Worst] = {}
+        self._broken: dict[tuple[int, int], _Worst] = {}  # by limit and element
+        for chunk in chunks:
+            self._add(model, chunk)
+        self.scores = model.scores(self._total)
 
     @classmethod
     def of(cls, model: Model, setting: Array | None) -> TimeSeries:
-        if setting is None and not model.space.can_solve_as_found:
-            model = model.with_controls([])
-        assert model.study.cases is not None
-        known = _KNOWN.setdefault(model.engine, {})
-        if (changes := () if setting is None else tuple(model.space.changes(setting))) not in known:
-            chunks, settings = model.chunks(model.study.cases), None if setting is None else setting[None]
-            known[changes] = cls(model, ((steps, model.solve(settings, steps)) for steps in chunks))
+        """Return the series of a setting, or of the net as given for None. A model solves each only once."""
+        if setting is None:
+            model = without_forced_changes(model)
+        known = _known_series(model)
+        changes = () if setting is None else tuple(model.space.changes(setting))
+        if changes not in known:
+            known[changes] = cls(model, walk(model, setting))
         return known[changes]
 
     @property
     def extreme_steps(self) -> list[int]:
-        """Of the lowest and the highest voltage, the highest loading, and the worst violation."""
-        return list(dict.fromkeys(step for _, step in self._extreme.values()))
+        """Return the steps of the lowest and highest voltage, the highest loading and the worst violation."""
+        return list(dict.fromkeys(worst.step for worst in self._extreme.values()))
 
     @property
     def broken_steps(self) -> list[int]:
-        """One without a solution, and the worst of each element that breaks a limit, the worst first."""
-        worst_first = (step for _, step in sorted(self._broken.values(), reverse=True))
+        """Return the first step without a solution, then each violated element's worst step, worst first."""
+        worst_first = (worst.step for worst in sorted(self._broken.values(), reverse=True))
         return list(dict.fromkeys([*self.unsolved[:1], *worst_first]))
 
-    def _add(self, model: Model, steps: Cases, state: State) -> None:
-        marks, is_solved = model.judge(state), np.isfinite(state.loss_mw)
-        add_cases(self._marks, marks, steps)
-        self.unsolved += steps.number[~is_solved].tolist()
-        if not is_solved.any():
+    def _add(self, model: Model, chunk: Chunk) -> None:
+        judged = model.judge(chunk.state)
+        is_solved = np.isfinite(chunk.state.loss_mw)
+        add_cases(self._total, judged, chunk.steps)
+        self.unsolved += chunk.steps.number[~is_solved].tolist()
+        if (converged := chunk.converged()) is None:
             return
-        if not is_solved.all():
-            steps, state = steps.take(is_solved), state._only(is_solved)
+        steps, state = converged
         for name, values in model.figures(state).items():
             self.means[name] += float(values @ steps.share)
-        for name, values in (extremes(state) | {"violation": marks[1:, is_solved].sum(axis=0)}).items():
+        violation = (judged.violation + judged.penalty)[is_solved]
+        for name, values in (extremes(state) | {"violation": violation}).items():
             _keep_worst(self._extreme, name, -values if name.startswith("min") else values, steps)
         for number, limit in enumerate(model.study.limits):
-            if limit.is_summed_by_engines and limit in model.limits and not marks[1].any():
-                continue
+            if limit.is_summed_by_engines and limit in model.limits and not judged.violation.any():
+                continue  # the engine has found no violation, so the elements need not be read
             excess = limit.excess(state)
             for element in np.flatnonzero(excess.any(axis=0)).tolist():
                 _keep_worst(self._broken, (number, element), excess[:, element], steps)
 
 
+def _known_series(model: Model) -> dict[tuple[Change, ...], TimeSeries]:
+    """Return the series that a model has solved, by their changes, so that none is solved twice.
+
+    They are kept on the model's engine, since copies of a model share an engine while their limits and
+    controls are the same. An engine for other limits is a shallow copy, so each has an entry of its own.
+    """
+    by_engine = vars(model.engine).setdefault("_time_series", WeakKeyDictionary())
+    return by_engine.setdefault(model.engine, {})
+
+
 def _keep_worst(known: dict, key: object, values: Array, steps: Cases) -> None:
+    """Note the highest value and its step under a key, unless one as high is known."""
     at = values.argmax()
-    if key not in known or values[at] > known[key][0]:
-        known[key] = float(values[at]), int(steps.number[at])
+    if key not in known or values[at] > known[key].value:
+        known[key] = _Worst(float(values[at]), int(steps.number[at]))

@@ -1,4 +1,7 @@
-"""Places units by the loss's quadratic model, which screens all sites at once. Power flows judge."""
+"""Places capacitors or generators with a quadratic model of the loss, which screens all sites at once.
+
+The model only proposes sites and sizes. A power flow scores each proposal.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +15,23 @@ from ...search.run import Run
 from ...search.scores import Candidate, candidate_of
 from .loss_model import LossModel
 
-_SHORTLIST = 4
-_SWEEPS = 4
-_DESCENTS = 30  # over the sizes, in the quadratic model
+_SHORTLIST = 4  # sites solved for each of two rankings, since the model may misjudge close ones
+_SWEEPS = 4  # the most times that every unit is moved again; it bounds the work if the gains trail on
+_DESCENTS = 30  # the most passes over the sizes, which need only be near, as a polish follows
 
 
 def place_by_loss_model(model: Model, run: Run, setting: Array) -> Candidate | None:
-    """Add the best unit and resize, until there are enough. Then move each in turn, while that gains."""
+    """Place the setting's units afresh, and return the best candidate; None without units or kernels.
+
+    It adds the best unit and resizes, until there are enough. Then it moves each in turn, while that gains.
+    """
     if not model.compiled or not (offer := model.space.offer(Units)):
         return None
     units, span = offer
     bare = setting.copy()
     bare[span] = units.found
-    siting, best = _Siting(model, run, units, span), run.score_one(bare)
+    siting = _Siting(model, run, units, span)
+    best = run.score_one(bare)
     for sweep in range(1 + _SWEEPS):
         before = best
         for unit in range(units.count):
@@ -35,11 +42,17 @@ def place_by_loss_model(model: Model, run: Run, setting: Array) -> Candidate | N
 
 
 def splice_parts(model: Model, run: Run, one: Candidate, other: Candidate) -> None:
-    """Parts of the grid that share no branch lose apart, so each takes the better of two placements."""
+    """Score mixes of two placements, in which each part of the grid takes the better of the two.
+
+    This works because parts that share no branch have losses that are independent of each other.
+    """
     if not (offer := model.space.offer(Units)) or not np.isfinite([one.objective, other.objective]).all():
         return
-    (units, span), (best, other) = offer, sorted([one, other], key=lambda candidate: candidate.merit)
-    part_of = np.append(_Siting(model, run, units, span).loss_model(best).part, -1)  # where it is absent
+    units, span = offer
+    best, other = sorted([one, other], key=lambda candidate: candidate.merit)
+    part_of = np.append(
+        _Siting(model, run, units, span).loss_model(best).part, -1
+    )  # the last entry is for an absent unit
     theirs = other.setting[span].reshape(-1, units.count)
     for part in np.setdiff1d(part_of[indices(theirs[0])], -1):
         setting = best.setting.copy()
@@ -51,9 +64,12 @@ def splice_parts(model: Model, run: Run, one: Candidate, other: Candidate) -> No
 
 
 class _Siting:
+    """Moves one unit at a time to the site that the loss model favours."""
+
     def __init__(self, model: Model, run: Run, units: Units, span: slice) -> None:
         assert model.compiled
-        self.model, self.engine, self.run, self.units, self.span = model, model.compiled, run, units, span
+        self.model, self.run, self.units, self.span = model, run, units, span
+        self.engine = model.compiled
         self.node = self.engine.snapshot.nodes_of(units.sites.buses)
         self.least, self.most = units.magnitudes(
             np.array([units.lower[units.count], units.upper[units.count]])
@@ -61,6 +77,7 @@ class _Siting:
         self._linearised: tuple[Candidate, LossModel] | None = None
 
     def loss_model(self, current: Candidate) -> LossModel:
+        """Return the loss model around a candidate. The last one is kept."""
         if self._linearised is None or self._linearised[0] is not current:
             cases = self.model.cases
             batch = self.engine.solve(current.setting[None], cases, {"voltage"})
@@ -72,25 +89,25 @@ class _Siting:
         return self._linearised[1]
 
     def improved(self, current: Candidate, unit: int) -> Candidate:
-        """With one unit at the best of a few new sites, or where it is.
+        """Return the candidate with one unit moved to the best of a few sites, unless none gains.
 
         The units of the parts that it leaves and joins are resized.
         """
         if not np.isfinite(current.objective):
             return current
-        loss, (site, size, *_) = (
-            self.loss_model(current),
-            self.units.by_unit(current.setting[None, self.span])[:, 0],
-        )
+        loss = self.loss_model(current)
+        site, size, *_ = self.units.by_unit(current.setting[None, self.span])[:, 0]
         built = np.flatnonzero(site != ABSENT)
         sites, sizes = indices(site[built]), self.units.magnitudes(size[built])
-        coupling, stays = loss.coupling(sites), built != unit
+        coupling = loss.coupling(sites)
+        stays = built != unit
         slope = loss.slope - 2 * coupling @ sizes  # without any unit
-        fresh = self._shortlist(loss, slope, sites[stays], sizes[stays], coupling[:, stays])
-        fresh = np.union1d(fresh, sites[~stays])
-        settings = np.tile(current.setting, (len(fresh), 1))
-        columns, slots = np.hstack([coupling[:, stays], loss.coupling(fresh)]), np.append(built[stays], unit)
-        for row, new in enumerate(fresh):
+        new_sites = self._shortlist(loss, slope, sites[stays], sizes[stays], coupling[:, stays])
+        new_sites = np.union1d(new_sites, sites[~stays])
+        settings = np.tile(current.setting, (len(new_sites), 1))
+        columns = np.hstack([coupling[:, stays], loss.coupling(new_sites)])
+        slots = np.append(built[stays], unit)
+        for row, new in enumerate(new_sites):
             own, sized = np.append(sites[stays], new), np.append(sizes[stays], 0.0)
             near = np.flatnonzero(np.isin(loss.part[own], loss.part[[new, *sites[~stays]]]))
             hessian = columns[np.ix_(own[near], [*near[:-1], stays.sum() + row])]
@@ -105,17 +122,15 @@ class _Siting:
         )
 
     def _shortlist(self, loss: LossModel, slope: Array, sites: Array, sizes: Array, coupling: Array) -> Array:
-        """The sites that gain most while the other units keep their sizes, and while they give way."""
-        held = slope + 2 * coupling @ sizes, loss.curvature
+        """Return the sites that gain most if the other units keep their sizes, and if they are resized."""
+        held_slope = slope + 2 * coupling @ sizes
         is_free = (sizes > self.least) & (sizes < self.most)
         free = coupling[:, is_free]
         response = free @ np.linalg.pinv(free[sites[is_free]])
-        yielding = (
-            held[0] - response @ held[0][sites[is_free]],
-            (held[1] - (response * free).sum(axis=1)).clip(1e-3 * held[1]),
-        )
+        resized_slope = held_slope - response @ held_slope[sites[is_free]]
+        resized_curvature = (loss.curvature - (response * free).sum(axis=1)).clip(1e-3 * loss.curvature)
         found = []
-        for rise, curvature in (held, yielding):
+        for rise, curvature in ((held_slope, loss.curvature), (resized_slope, resized_curvature)):
             size = (-rise / (2 * curvature)).clip(self.least, self.most)
             change = size * (rise + curvature * size)
             change[sites] = np.inf
@@ -123,7 +138,7 @@ class _Siting:
         return indices(found)
 
     def _sizes(self, slope: Array, hessian: Array) -> Array:
-        """Coordinate descent from the unbounded optimum."""
+        """Return the sizes of least loss within bounds, by coordinate descent from the unbounded ones."""
         sizes = np.linalg.lstsq(2 * hessian, -slope, rcond=1e-9)[0]
         for _ in range(_DESCENTS):
             before, sizes = sizes, sizes.clip(self.least, self.most)

@@ -1,4 +1,4 @@
-"""The best switch state for each number of operations: a beam search, one exchange at a time."""
+"""Finds the best switch state for each number of operations, by a beam search over branch exchanges."""
 
 from __future__ import annotations
 
@@ -17,14 +17,15 @@ from ...search.scores import Candidate, candidate_of
 from .. import effort
 from .surrogate import Surrogate
 
-_BOOKKEEPING = 200  # of a candidate, in the same unit
-_PASSES = 4
+_BOOKKEEPING = 200  # what handling a candidate costs beside its power flow, in nodes solved by a kernel
+_PASSES = 4  # an exchange that undoes another leads back to fewer operations, which the next pass takes up
+# States kept for each number of operations; it keeps small grids from using all the budget.
 _WIDEST_BEAM = 150
-_SHORTLIST = 24
+_SHORTLIST = 24  # exchanges that the frozen currents propose for a state; more would narrow the beam
 
 
 class BeamSearch:
-    """Each number of operations keeps its best few states. An exchange may also undo or amend an earlier one.
+    """Keeps the best few states for each number of operations, and tries further exchanges from them.
 
     Other controls stay as they are in the seeds.
     """
@@ -44,19 +45,17 @@ class BeamSearch:
         self._surrogate = None
         if not self._tries_all and model.compiled:
             self._surrogate = Surrogate(model, part)
-        affordable = (
-            effort.BEAM_PASS
-            / (model.work + _BOOKKEEPING)
-            / layers
-            / (exchanges if self._tries_all else 4 * _SHORTLIST)
-        )
+        neighbours = exchanges if self._tries_all else 4 * _SHORTLIST
+        affordable = effort.BEAM_PASS / (model.work + _BOOKKEEPING) / layers / neighbours
         self._width = int(np.clip(affordable, 1, _WIDEST_BEAM))
 
     @property
     def best_by_operations(self) -> dict[int, Candidate]:
+        """Return the best candidate found for each number of operations, the fewest first."""
         return {count: min(self.beams[count].values(), key=_merit) for count in sorted(self.beams)}
 
     def grow(self, seeds: Iterable[Array]) -> None:
+        """Start from the seeds, and score the neighbours of each state kept, the fewest operations first."""
         self._offer(np.array(list(seeds)))
         for _ in range(_PASSES):
             count = -1
@@ -67,6 +66,7 @@ class BeamSearch:
                         self._offer(self._neighbours(each))
 
     def _neighbours(self, parent: Candidate) -> Array:
+        """Return the settings one exchange away that are worth solving and within the operations allowed."""
         own = parent.setting[self.span]
         if self._tries_all:
             moves = self.switches.moves(own, wide=True)
@@ -84,23 +84,27 @@ class BeamSearch:
         return Moves(moves.columns + self.span.start, moves.values).applied(parent.setting, is_allowed)
 
     def _offer(self, settings: Array) -> None:
+        """Score settings, and keep each that is among the best for its number of operations."""
         if not len(settings):
             return
         settings = self.model.space.canonical(settings)
         kinds = row_keys(self.model.space.kinds(settings))
-        scores, counts = self.run.score(settings), self.switches.operations(settings[:, self.span])
+        scores = self.run.score(settings)
+        counts = self.switches.operations(settings[:, self.span])
         for count in np.unique(counts[counts <= self.most]).tolist():
-            beam, rows = self.beams[count], np.flatnonzero(counts == count)
+            beam = self.beams[count]
+            rows = np.flatnonzero(counts == count)
             kept = self._kept(scores.objective[rows], scores.violation[rows], 2 * self._width)
             for row in rows[kept].tolist():
                 if kinds[row] not in beam or scores.fitness[row] < beam[kinds[row]].merit:
                     beam[kinds[row]] = candidate_of(scores, row, settings[row])
-            members, figures = list(beam.items()), np.array([each[1:3] for each in beam.values()])
-            self.beams[count] = dict(
-                members[at] for at in self._kept(figures[:, 0], figures[:, 1], self._width)
-            )
+            members = list(beam.items())
+            objective = np.array([each.objective for each in beam.values()])
+            violation = np.array([each.violation for each in beam.values()])
+            self.beams[count] = dict(members[at] for at in self._kept(objective, violation, self._width))
 
     def _kept(self, objective: Array, violation: Array, width: int) -> Array:
+        """Return the positions of the ``width`` best, with the feasible ones first."""
         return np.argsort(self.run.ranking(objective, violation), kind="stable")[:width]
 
 

@@ -15,11 +15,13 @@ from ..._utils.arrays import Array
 from ..._utils.compilation import inlined, kernel, subroutine
 from ...topology.trees import Graph, Tree, exchange, grow, trace_cycle
 
-_COOLING = 0.02  # the last temperature over the first
+_COOLING = 0.02  # the last temperature over the first; two sweeps at zero follow, so it need not be lower
 _HOPELESS = 10.0  # in temperatures; a move that is worse than the best by more is not drawn
 
 
 class Circuit(NamedTuple):
+    """Holds the grid as a graph of resistances, with the frozen current that each vertex draws."""
+
     graph: Graph
     resistance: Array  # by edge
     price: Array  # by edge: the cost of its being open; infinite if it cannot open
@@ -27,6 +29,8 @@ class Circuit(NamedTuple):
 
 
 class Work(NamedTuple):
+    """Holds the arrays that the kernels write to, since they cannot allocate their own."""
+
     flow: Array  # edges × components, from tail to head
     change: Array  # by place in the traced cycle
     ties: Array  # those of the region being annealed
@@ -45,7 +49,7 @@ def new_work(circuit: Circuit, seed: int) -> Work:
 
 @inlined
 def _uniform(work: Work) -> float:
-    """SplitMix64, so that the search neither shares nor disturbs numba's global generator."""
+    """Draw a number in [0, 1) by SplitMix64, which neither shares nor disturbs numba's global generator."""
     word = work.random[0] = work.random[0] + np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -77,7 +81,7 @@ def anneal(
 
 @kernel
 def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: Array, change: Array) -> None:
-    """For each tie, the best other edge at which to open its loop, and the change in cost."""
+    """Write for each tie the best other edge at which to open its loop, and the change in cost."""
     _set_flows(circuit, tree, work)
     for slot in range(len(ties)):
         length, place = trace_cycle(circuit.graph, tree, ties[slot])
@@ -90,6 +94,7 @@ def best_exchanges(circuit: Circuit, tree: Tree, work: Work, ties: Array, edge: 
 
 @subroutine
 def _set_flows(circuit: Circuit, tree: Tree, work: Work) -> None:
+    """Grow the tree from the sources, and add each vertex's current to the edges that feed it."""
     graph, flow = circuit.graph, work.flow
     grow(graph, tree)
     for at in range(graph.vertices - 1, 0, -1):
@@ -105,7 +110,7 @@ def _set_flows(circuit: Circuit, tree: Tree, work: Work) -> None:
 
 @subroutine
 def _gather_ties(graph: Graph, tree: Tree, work: Work, seed: int, most: int, region: int) -> int:
-    """Collect the open edges nearest to the seed, breadth first."""
+    """Collect up to ``most`` open edges nearest to the seed, breadth first, and return their number."""
     work.queue[0], work.visited[graph.vertices + seed] = seed, region
     done, reached, count = 0, 1, 0
     while done < reached and count < most:
@@ -127,6 +132,7 @@ def _gather_ties(graph: Graph, tree: Tree, work: Work, seed: int, most: int, reg
 
 @subroutine
 def _mean_loop_loss(circuit: Circuit, tree: Tree, work: Work, count: int) -> float:
+    """Return the mean loss in the loops of the region's ties, which scales the temperature."""
     loss = 0.0
     for slot in range(count):
         for at in range(trace_cycle(circuit.graph, tree, work.ties[slot])[0]):
@@ -174,6 +180,7 @@ def _price_exchanges(circuit: Circuit, tree: Tree, work: Work, length: int, plac
 
 @inlined
 def _reopen(circuit: Circuit, tree: Tree, work: Work, length: int, place: int, new_place: int) -> None:
+    """Move the open point of the traced cycle to ``new_place``, and update the flows round it."""
     if new_place == place:
         return
     for part in range(work.flow.shape[1]):

@@ -1,4 +1,4 @@
-"""The built-in ask-and-tell algorithms, one a file."""
+"""Offers the built-in ask-and-tell algorithms under the names that ``algo`` takes. Each has its own file."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Biogeography-based optimisation."""
+"""Implements biogeography-based optimisation, ``algo="bbo"``: poor points copy variables from good ones."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Differential evolution."""
+"""Implements differential evolution, ``algo="de"``: points move by the differences between other points."""
 
 from __future__ import annotations
 
@@ -35,16 +35,18 @@ class DifferentialEvolution(Evolution):
             parents = yield from self.generation(parents)
 
     def generation(self, parents: Population) -> Generations:
+        """Score one trial for each parent, and return the better of each pair."""
         trials = yield crossed(parents.points, self.mutants(parents.points), self.crossover_rate, self.rng)
         return parents.challenged_by(trials)[0]
 
     def mutants(self, points: Array) -> Array:
+        """Return for each member a random other one, moved by the scaled difference of two more."""
         base, first, second = points[self.others(3)]
         return base + self.scale_factor * (first - second)
 
 
 def crossed(parents: Array, mutants: Array, rate: Array | float, rng: np.random.Generator) -> Array:
-    """Binomial crossover, which takes at least one variable from each mutant."""
+    """Return the binomial crossover of parents and mutants, with at least one variable of each mutant."""
     taken = rng.random(parents.shape) < rate
     taken[np.arange(len(parents)), rng.integers(parents.shape[1], size=len(parents))] = True
     return np.where(taken, mutants, parents)

@@ -1,4 +1,4 @@
-"""Gravitational search."""
+"""Implements gravitational search, ``algo="gsa"``: points attract each other, the better ones more."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class GravitationalSearch(Evolution):
         agents = yield self.random_points()
         velocity = np.zeros_like(agents.points)
         while True:
-            mass = 1 - agents.existing()
+            mass = 1 - agents.ranks()
             heaviest = agents.order()[: max(1, round(self.size * (1 - self.progress)))]
             offset = agents.points[heaviest] - agents.points[:, None]
             pull = mass[heaviest] / mass.sum() / (np.sqrt((offset**2).sum(axis=2)) + 1e-12)

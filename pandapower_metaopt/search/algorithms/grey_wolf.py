@@ -1,4 +1,4 @@
-"""Grey wolf optimisation."""
+"""Implements grey wolf optimisation, ``algo="gwo"``: all points close in on the three best found so far."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ class GreyWolf(Evolution):
         super().__init__(dimension, max_evaluations, rng, population, least=3)
 
     def acceleration(self) -> float:
+        """Return the paper's ``a``, which sets how far from the leaders a wolf may land."""
         return 2 * (1 - self.progress)
 
     def evolve(self) -> Generations:

@@ -1,4 +1,4 @@
-"""Krill herd."""
+"""Implements the krill herd algorithm, ``algo="kh"``: points drift towards better ones and their centre."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ..._utils.arguments import number, whole_number
 from ..._utils.arrays import Array
 from ..population import Evolution, Generations, Population
 
-_TINY = 1e-12
+_TINY = 1e-12  # only prevents a division by zero
 
 
 class KrillHerd(Evolution):
@@ -66,47 +66,48 @@ class KrillHerd(Evolution):
         self.own_best, self.motion = herd, np.zeros_like(herd.points)
 
     def generation(self, herd: Population) -> Generations:
-        existing = herd.existing()
+        """Move and score every krill, and return the new herd, in which the old elites replace the worst."""
+        ranks = herd.ranks()
         inertia = 0.9 - 0.8 * self.progress
         self.motion = (
             inertia * self.motion
-            + self.induced_speed * self._induced(herd.points, existing)
-            + self.foraging_speed * self._foraging(herd.points, existing)
+            + self.induced_speed * self._induced(herd.points, ranks)
+            + self.foraging_speed * self._foraging(herd.points, ranks)
         )
         diffusion = self.diffusion_speed * (1 - self.progress) * self.rng.uniform(-1, 1, herd.points.shape)
-        moved = yield self._bred(
-            herd.points + self.time_step * (self.motion + diffusion), herd.points, existing
-        )
+        moved = yield self._bred(herd.points + self.time_step * (self.motion + diffusion), herd.points, ranks)
         self.own_best, _ = self.own_best.challenged_by(moved)
         rows = np.arange(self.size)
         rows[moved.order()[self.size - self.elites :]] = self.size + herd.order()[: self.elites]
         return (moved + herd)[rows]
 
-    def _induced(self, points: Array, existing: Array) -> Array:
-        """The pull of better neighbours within sensing distance, the push of worse, and the best's pull."""
+    def _induced(self, points: Array, ranks: Array) -> Array:
+        """Return the pull of better neighbours and of the best krill, less the push of worse neighbours."""
         squares = (points**2).sum(axis=1)
         distance = np.sqrt(np.maximum(squares[:, None] + squares - 2 * points @ points.T, 0))
         is_near = (distance < distance.mean(axis=1, keepdims=True) / 5) & (distance > 1e-6)
-        pull = is_near * (existing[:, None] - existing) / (distance + _TINY)
+        pull = is_near * (ranks[:, None] - ranks) / (distance + _TINY)
         local = pull @ points - pull.sum(axis=1, keepdims=True) * points
-        urge = 2 * (self.rng.random(self.size) + self.progress) * existing
-        return local + urge[:, None] * _towards(points[existing.argmin()], points)
+        urge = 2 * (self.rng.random(self.size) + self.progress) * ranks
+        return local + urge[:, None] * _towards(points[ranks.argmin()], points)
 
-    def _foraging(self, points: Array, existing: Array) -> Array:
-        weights = 1 / (existing + 1 / self.size)
+    def _foraging(self, points: Array, ranks: Array) -> Array:
+        """Return the pull towards the food centre and towards each krill's own best place."""
+        weights = 1 / (ranks + 1 / self.size)
         food = weights @ points / weights.sum()
         pull = 2 * (1 - self.progress) * _towards(food, points) + _towards(self.own_best.points, points)
-        return existing[:, None] * pull
+        return ranks[:, None] * pull
 
-    def _bred(self, moved: Array, points: Array, existing: Array) -> Array:
-        """Worse krill cross over more often; better ones mutate around the best more often."""
+    def _bred(self, moved: Array, points: Array, ranks: Array) -> Array:
+        """Return the moved krill after crossover, likelier for worse ones, and mutation, for better ones."""
         donor, first, second = points[self.others(3)]
         crossing, mutating = self.rng.random((2, *points.shape))
-        mutant = points[existing.argmin()] + self.rng.random((self.size, 1)) * (first - second)
-        moved = np.where(crossing < 0.2 * existing[:, None], donor, moved)
-        return np.where(mutating * existing[:, None] < 0.05, mutant, moved)
+        mutant = points[ranks.argmin()] + self.rng.random((self.size, 1)) * (first - second)
+        moved = np.where(crossing < 0.2 * ranks[:, None], donor, moved)
+        return np.where(mutating * ranks[:, None] < 0.05, mutant, moved)
 
 
 def _towards(target: Array, points: Array) -> Array:
+    """Return the unit vector from each point to the target."""
     offset = target - points
     return offset / (np.sqrt((offset**2).sum(axis=1, keepdims=True)) + _TINY)

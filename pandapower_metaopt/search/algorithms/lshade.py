@@ -1,4 +1,4 @@
-"""L-SHADE."""
+"""Implements L-SHADE, ``algo="lshade"``, a differential evolution that tunes itself. ``auto`` uses it too."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from ..._utils.arrays import Array
 from ..population import Evolution, Generations, Population
 from .differential_evolution import crossed
 
-_MEMORY = 6
-_BEST_SHARE = 0.11
-_ARCHIVE_RATE = 2.6
-_LAST_SIZE = 4
+_MEMORY = 6  # pairs of F and CR remembered; this and the next three are Tanabe and Fukunaga's values
+_BEST_SHARE = 0.11  # of the population, from which the point to move towards is drawn
+_ARCHIVE_RATE = 2.6  # the size of the archive of replaced parents, over that of the population
+_LAST_SIZE = 4  # of the population, when the budget ends
 
 
 class LShade(Evolution):
@@ -47,13 +47,13 @@ class LShade(Evolution):
             parents = survivors
 
     def _draw(self, means: Array) -> tuple[Array, Array]:
-        """F from a Cauchy distribution cut off at 0, and CR from a normal one."""
+        """Draw F from a Cauchy distribution cut off at 0, and CR from a normal one, around the means."""
         angle = self.rng.uniform(np.arctan(-means[:, :1] / 0.1), np.pi / 2)
         factor = np.minimum(1, means[:, :1] + 0.1 * np.tan(angle))
         return factor, self.rng.normal(means[:, 1:], 0.1).clip(0, 1)
 
     def _mutants(self, parents: Population, archive: Array, scale: Array) -> Array:
-        """current-to-pbest/1. A variable that leaves the box lands halfway from its parent to the wall."""
+        """Return current-to-pbest/1 mutants. A variable that leaves the box lands halfway to the bound."""
         points, size = parents.points, len(parents)
         good = points[self.rng.integers(max(2, round(_BEST_SHARE * size)), size=size)]
         first = points[(np.arange(size) + self.rng.integers(1, size, size=size)) % size]

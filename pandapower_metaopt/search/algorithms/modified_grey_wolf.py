@@ -1,4 +1,4 @@
-"""Modified grey wolf optimisation."""
+"""Implements modified grey wolf optimisation, ``algo="mgwo"``, which closes in later than ``"gwo"``."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Opposition-based differential evolution."""
+"""Implements opposition-based differential evolution, ``algo="ode"``, which also tries mirrored points."""
 
 from __future__ import annotations
 

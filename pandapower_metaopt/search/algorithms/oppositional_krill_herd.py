@@ -1,4 +1,4 @@
-"""Oppositional krill herd."""
+"""Implements the oppositional krill herd, ``algo="okh"``, which also tries the herd's mirror image."""
 
 from __future__ import annotations
 
