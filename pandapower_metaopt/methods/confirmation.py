@@ -21,7 +21,7 @@ from ..problem.model import Model
 from ..search.scores import ROUNDING, Scores
 from ..topology.wiring import Wiring
 from .cases.time_series import TimeSeries
-from .cases.walk import Chunk
+from .profile_walk import Chunk
 from .relief import FEW_CASES
 from .sampling import rows_to_confirm
 

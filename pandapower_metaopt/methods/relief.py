@@ -14,7 +14,7 @@ from ..problem.existing_violations import ExistingViolations
 from ..problem.limits.spans import Spans, spans_of
 from ..problem.model import Model
 from ..search.run import Run
-from .cases.walk import walk
+from .profile_walk import walk
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
 FEW_CASES = 24  # up to a day of hourly steps, pandapower is quick enough to solve them all

@@ -12,7 +12,7 @@ from ..._utils.arrays import Array
 from ...problem.limits.base import extremes
 from ...problem.limits.spans import Spans, spans_of, widest
 from ...problem.model import Model
-from .walk import walk
+from ..profile_walk import walk
 
 
 class Durations(NamedTuple):

@@ -15,7 +15,7 @@ from ...engine.cases import Cases
 from ...problem.judgement import Judgement, add_cases
 from ...problem.limits.base import extremes
 from ...problem.model import Model
-from .walk import Chunk, walk, without_forced_changes
+from ..profile_walk import Chunk, walk, without_forced_changes
 
 
 class _Worst(NamedTuple):

@@ -22,7 +22,7 @@ from ...problem.limits.base import Limit
 from ...problem.limits.spans import Spans
 from ...problem.model import Model
 from ..cases.time_series import TimeSeries
-from ..cases.walk import walk
+from ..profile_walk import walk
 from ..relief import FEW_CASES, spans_as_found
 
 _ENDLESS_MW = 1e7  # more than any grid carries, so a bus that takes it has no limit

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.arrays import Array
-from ...engine.cases import Cases
-from ...engine.state import State
-from ...problem.model import Model
+from .._utils.arrays import Array
+from ..engine.cases import Cases
+from ..engine.state import State
+from ..problem.model import Model
 
 
 class Chunk(NamedTuple):
@@ -29,10 +29,11 @@ class Chunk(NamedTuple):
 
 def walk(model: Model, setting: Array | None) -> Iterator[Chunk]:
     """Yield the solutions of a setting at all steps, in order. None stands for the net as given."""
-    assert model.study.cases is not None
+    cases = model.study.cases
+    assert cases is not None
     if setting is None:
         model = without_forced_changes(model)
-    for steps in model.chunks(model.study.cases):
+    for steps in model.chunks(cases):
         yield Chunk(steps, model.solve(None if setting is None else setting[None], steps))
 
 
