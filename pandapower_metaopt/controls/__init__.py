@@ -1,4 +1,7 @@
-"""What a study may change. Pass any mix of these to :func:`optimize` or :class:`Problem`."""
+"""Offers the controls, which say what a study may change.
+
+Pass any mix of these to :func:`optimize` or :class:`Problem`.
+"""
 
 from .active_power import ActivePower
 from .column import Column

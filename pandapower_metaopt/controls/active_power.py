@@ -1,4 +1,4 @@
-"""The active power control."""
+"""Dispatches active power: of units, of DC lines, and between external grids by their voltage angles."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, live_rows, may_move, movable_units, ranges_of
 
+# A judgement: far enough to shift any usual power between sources, and well short of the stability limit.
 _MOST_TURN_DEGREE = 30.0
 _LEAST_TRANSFER_MW = 1e-6  # at 0, pandapower takes a DC line to run backwards
 
@@ -54,15 +55,25 @@ class ActivePower(Control):
 
 
 class ActivePowerVariables(Ranges):
+    """Holds the ``p_mw`` of each unit and DC line, and the angle of each source, that may move."""
+
     may_be_empty = True  # the slack alone has a cost, and sets prices
 
     def __init__(self, net: Net, control: ActivePower) -> None:
-        wiring, most_mw = Wiring(net), 2 * load_mw_by_bus(net).sum()
+        wiring = Wiring(net)
+        most_mw = 2 * load_mw_by_bus(net).sum()  # stands in for an empty limit
         self.cells: list[Cells] = []
         self.notes: list[str] = []
         for table in ("gen", "sgen", "storage", "load"):
-            named, yields = getattr(control, f"{table}s"), table in ("storage", "load")
-            frame, notes = movable_units(net, wiring, (table, "p_mw"), f"{table}s", named, yields=yields)
+            argument = f"{table}s"
+            frame, notes = movable_units(
+                net,
+                wiring,
+                (table, "p_mw"),
+                argument,
+                getattr(control, argument),
+                yields_to_profiles=table in ("storage", "load"),
+            )
             high, scaling = floats(frame, "max_p_mw", most_mw), floats(frame, "scaling")
             low = floats(frame, "min_p_mw", np.minimum(0, high))
             self.cells.append(Cells(table, "p_mw", indices(frame.index), low / scaling, high / scaling))
@@ -77,6 +88,7 @@ class ActivePowerVariables(Ranges):
 
 
 def _transfers(net: Net, wiring: Wiring, named: Any, most_mw: float) -> Cells:
+    """Return the ``p_mw`` cells of the DC lines that may move, each bounded to its present direction."""
     frame = live_rows(net, wiring, "dcline", ("from_bus", "to_bus"))
     frame = frame[may_move(net, ("dcline", "p_mw"), frame, True, "dclines", named)]
     most, p_mw = floats(frame, "max_p_mw", most_mw), floats(frame, "p_mw")
@@ -86,8 +98,13 @@ def _transfers(net: Net, wiring: Wiring, named: Any, most_mw: float) -> Cells:
 
 
 def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
-    """Each island keeps the angle of one source, and a busbar with several keeps its own."""
-    frame, buses = live_rows(net, wiring, "ext_grid"), source_buses(net)
+    """Return the ``va_degree`` cells of the external grids whose angle may move.
+
+    Each island keeps the angle of one source as its reference, and a busbar with several sources keeps its
+    own.
+    """
+    frame = live_rows(net, wiring, "ext_grid")
+    buses = source_buses(net)
     busbars = list(wiring.busbars([*frame.bus, *(set(buses) - set(frame.bus))]))
     moves = may_move(net, ("ext_grid", "va_degree"), frame, False, "ext_grids", named)
     moves &= np.array([busbars.count(each) == 1 for each in busbars[: len(frame)]], dtype=bool)
@@ -105,6 +122,7 @@ def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
 
 
 def _unpriced(net: Net, moving: list[Cells]) -> Iterator[str]:
+    """Yield a note that names the sources of power without a cost, if the net has costs at all."""
     priced = {
         cell for costs in (net.poly_cost, net.pwl_cost) for cell in zip(costs.et, costs.element, strict=True)
     }

@@ -1,4 +1,8 @@
-"""What every control provides, and what it may offer to the methods."""
+"""Defines what every control provides, and what it may offer to the search methods.
+
+A ``Control`` holds the user's options. Bound to a net it gives ``Variables``, and a row of values for those
+is a setting. The variables say how a setting changes the net, and which settings are its neighbours.
+"""
 
 from __future__ import annotations
 
@@ -17,29 +21,38 @@ from ..engine.snapshot import Snapshot
 from ..search.black_box import Moves
 
 ABSENT = -1  # the site of a unit that is not built
+ENUMERATION_BATCH = 8192  # a judgement: enough settings to spread Python's overhead, at little memory
+
+# A random step is normally distributed. Its deviation is drawn log-uniformly, from a share of the variable's
+# range down to a fiftieth of that. Both are judgements, so that one rule serves to explore and to refine.
+WIDEST_STEP_SHARE = 0.3
+FINEST_STEP_RATIO = 0.02
 
 
 class Control(ABC):
-    """Something that a study may change. It holds options only, so one serves any number of nets."""
+    """Describes something that a study may change. It holds options only, so it serves any number of nets."""
 
-    _worth_of_relief = 1.0  # of clearing all standing violations, as a share of the objective
+    _worth_of_relief = 1.0  # what it is worth to clear all existing violations, in multiples of the objective
 
     @abstractmethod
-    def _bind(self, net: Net) -> Variables: ...
+    def _bind(self, net: Net) -> Variables:
+        """Return the control's variables in this net."""
 
     @property
     def _machine_limits(self) -> Collection[str]:
-        """The quantities of gens and external grids whose limits it brings into play."""
+        """Return the quantities of gens and external grids whose limits a study with it must keep."""
         return ()
 
 
 class Enumeration(NamedTuple):
+    """Lists all settings in batches, and says beforehand how many there are."""
+
     log10_count: float
-    batches: Callable[[], Iterator[Array]]  # which hold each setting once
+    batches: Callable[[], Iterator[Array]]  # together they hold each setting once
 
 
 class Variables(ABC):
-    """The variables of one control in one net. The methods of a search's ``Space`` are described there.
+    """Holds the variables of one control in one net.
 
     A control that only writes numbers into the net names its ``cells``, and both engines then know what to
     do. Any other has its own ``changes`` and ``editor``.
@@ -49,15 +62,15 @@ class Variables(ABC):
     upper: Array
     is_continuous: Array
     found: Array  # the setting that describes the net as given; of another length if that is no setting
-    cells: Sequence[Cells] = ()
-    pinned_cells: Sequence[Cells] = ()  # that it takes for given, so that nothing else may set them
+    cells: Sequence[Cells] = ()  # the cells of the net's tables that it sets
+    pinned_cells: Sequence[Cells] = ()  # the cells that it relies on, which nothing else may set
     has_gradient = False  # whether its optimum can be found by small steps
     always_needs_edits = False  # whether the kernels need its edits even if it has no variables
     may_be_empty = False  # whether a study is of use even if nothing can move
     can_solve_as_found = True  # whether the kernels can solve the setting ``found``
     figures: Sequence[str] = ()  # quantities of the state that a result reports
     notes: Sequence[str] = ()  # for the result: what was left alone, and why
-    warnings: Sequence[str] = ()  # the same, where the user probably expects otherwise
+    warnings: Sequence[str] = ()  # notes that are also warned of, since the user probably expects otherwise
 
     @property
     def dimension(self) -> int:
@@ -65,63 +78,71 @@ class Variables(ABC):
 
     @property
     def is_stepped(self) -> Array:
+        """Say for each variable whether it is whole but can also be solved in between, like a tap."""
         return np.zeros(self.dimension, dtype=bool)
 
     @property
     def is_rounded(self) -> Array:
-        """By variable: whether some cell is rounded to a step of its own, beside the variable's."""
+        """Say for each variable whether one of its cells is rounded to steps other than the variable's."""
         return np.zeros(self.dimension, dtype=bool)
 
     @property
     def start(self) -> Array:
-        """The valid setting that is closest to the net as given."""
+        """Return the valid setting that is closest to the net as given."""
         return self.found
 
     @abstractmethod
-    def decode(self, points: Array) -> Array: ...
+    def decode(self, points: Array) -> Array:
+        """Return the setting of each point of the unit box."""
 
     def moves(self, setting: Array, *, wide: bool) -> Moves:
+        """Return the moves to a setting's nearest neighbours, or with ``wide`` to those further off."""
         return Moves.joined([])
 
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
+        """Return a random neighbour of each setting."""
         return settings
 
     def cell_values(self, settings: Array) -> Array:
-        """Candidates × all of ``cells``."""
+        """Return the values that the settings write, as candidates × all of ``cells``."""
         return settings
 
     def cell_slopes(self) -> tuple[Array, Array]:
-        """By cell: the one variable that it follows, and by how much for each unit of that."""
+        """Return for each cell the variable that it follows, and its change for each unit of that."""
         return np.arange(self.dimension), np.ones(self.dimension)
 
     def changes(self, setting: Array) -> list[Change]:
-        """In what else the net of a setting differs from the net as given."""
+        """Return how the net of a setting differs from the net as given, apart from ``cells``."""
         return []
 
     def editor(self, snapshot: Snapshot) -> Editor | None:
-        """The function that tells the kernels the same as ``changes`` tells pandapower."""
+        """Return the function that makes the same ``changes`` for the compiled engine, if there are any."""
         return None
 
     def prepare(self, net: Net) -> list[int]:
+        """Make a copy of the net ready for the snapshot, and return the bus-bus switches not to fuse."""
         return []
 
     def canonical(self, settings: Array) -> Array:
+        """Return the settings in a form in which equal decisions are equal rows."""
         return settings
 
     def kinds(self, settings: Array) -> Array:
+        """Return canonical settings as rows that are equal where the decisions differ in detail only."""
         return settings
 
     def is_valid(self, setting: Array) -> bool:
+        """Say whether a setting that was put together from several moves is still a possible decision."""
         return True
 
     def adds(self, quantity: str, settings: Array) -> Array | float:
-        """Its part in a quantity of the state that needs no power flow, such as ``equipment_cost``."""
+        """Return its part of a quantity of the state that needs no power flow, such as ``equipment_cost``."""
         return 0.0
 
     def reversions(self, setting: Array) -> Moves:
-        """The moves that each undo one change."""
+        """Return the moves that each undo one of the setting's changes."""
         return Moves.joined([])
 
     def enumeration(self) -> Enumeration | None:
-        """All its settings, if they can be listed."""
+        """Return all its settings, or None if they cannot be listed."""
         return None

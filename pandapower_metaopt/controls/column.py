@@ -1,4 +1,4 @@
-"""The control of any numeric column."""
+"""Lets a study set any numeric column of the net, where no other control fits."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ from .ranges import Ranges
 from .shunts import least_tabled_step
 from .taps import check_tabled_positions
 
+# Columns that point to another row hold numbers, but cannot be varied.
 _REFERENCES = re.compile(r"(^|_)bus(_dc)?$|^element$|^id_")
 
 
@@ -32,8 +33,9 @@ _REFERENCES = re.compile(r"(^|_)bus(_dc)?$|^element$|^id_")
 class Column(Control):
     """Sets any numeric column of the net, in each row on its own.
 
-    The kernels take powers, scalings, voltage set-points, tap positions and shunt steps. With any other
-    column pandapower solves every candidate, which is far slower, and the result has a note.
+    metaopt's own power flow takes such columns as powers, scalings, voltage set-points, tap positions and
+    shunt steps. With one that it does not take, pandapower solves every candidate, which is far slower, and
+    the result has a note.
 
     Parameters
     ----------
@@ -58,23 +60,27 @@ class Column(Control):
     def _machine_limits(self) -> Collection[str]:
         if (self.table, self.column) == ("gen", "p_mw"):
             return "p_mw", "q_mvar"
-        return ["q_mvar"] * (self.column in ("vm_pu", "tap_pos", "step"))
+        if self.column in ("vm_pu", "tap_pos", "step"):
+            return ("q_mvar",)
+        return ()
 
     def _bind(self, net: Net) -> ColumnVariables:
         return ColumnVariables(net, self)
 
 
 class ColumnVariables(Ranges):
-    """A variable with steps counts them from its lower bound."""
+    """Holds one variable for each row: its value, or with steps their number from the lower bound."""
 
     def __init__(self, net: Net, control: Column) -> None:
-        table, column, frame = control.table, control.column, _chosen_rows(net, control)
+        table, column = control.table, control.column
+        frame = _chosen_rows(net, control)
         low, high = (_bound(name, getattr(control, name), frame.index) for name in ("lower", "upper"))
         refuse_rows(table, frame, low > high, "has a Column's lower above its upper", "Swap them.")
         step = 0.0 if control.step is None else number("step", control.step, above=0)
         is_tabled = _is_tabled(net, control, frame, low, high)
         steps = np.where(is_tabled, step or 1.0, step)
-        self._unit, self._zero = np.where(steps > 0, steps, 1.0), np.where(steps > 0, low, 0.0)
+        self._unit = np.where(steps > 0, steps, 1.0)
+        self._zero = np.where(steps > 0, low, 0.0)
         self._given = floats(frame, column, low)
         most, found = ((each - self._zero) / self._unit for each in (high, self._given))
         most, found = (np.where(steps > 0, each.round(9), each) for each in (most, found))
@@ -93,6 +99,7 @@ class ColumnVariables(Ranges):
 
 
 def _chosen_rows(net: Net, control: Column) -> pd.DataFrame:
+    """Check the control's table and column, and return the rows that it sets."""
     tables = [name for name, each in net.items() if isinstance(each, pd.DataFrame) and len(each)]
     inputs = [name for name in tables if not name.startswith(("res_", "_"))]
     frame = net[table := one_of("table of a Column", control.table, inputs)]
@@ -121,6 +128,7 @@ def _chosen_rows(net: Net, control: Column) -> pd.DataFrame:
 
 
 def _bound(name: str, given: Any, index: pd.Index) -> Array:
+    """Return the argument ``lower`` or ``upper`` as one number for each row."""
     if isinstance(given, pd.Series | Mapping):
         given = pd.Series(given).reindex(index)
     values = one_a_row(name, given, len(index))
@@ -128,9 +136,9 @@ def _bound(name: str, given: Any, index: pd.Index) -> Array:
 
 
 def _is_tabled(net: Net, control: Column, frame: pd.DataFrame, low: Array, high: Array) -> Array:
-    """By row: whether the column picks a line of a characteristic table, which has nothing in between."""
-    marks = {"tap_pos": "tap_dependency_table", "step": "step_dependency_table"}
-    is_tabled = flags(frame, marks.get(control.column, ""), False)
+    """Say for each row whether the column picks a line of a characteristic, and check the range if so."""
+    flag_columns = {"tap_pos": "tap_dependency_table", "step": "step_dependency_table"}
+    is_tabled = flags(frame, flag_columns.get(control.column, ""), False)
     is_between = is_tabled & ((low % 1 != 0) | ((control.step or 1) % 1 != 0))
     refuse_rows(control.table, frame, is_between, "has a characteristic", "Give a whole lower and step.")
     for row, least, most in zip(frame.index[is_tabled], low[is_tabled], high[is_tabled], strict=True):

@@ -1,4 +1,8 @@
-"""Variables that say where loops are open, and so offer branch exchanges and an enumeration."""
+"""Describes a radial switch state by the point at which each loop is open.
+
+A neighbour of such a state is a branch exchange: one open point closes, and another in its loop opens. These
+variables offer those exchanges, and a list of all radial states, to the search methods.
+"""
 
 from __future__ import annotations
 
@@ -19,17 +23,19 @@ from ..topology.loops import Chains, Opening, radial_start
 from ..topology.trees import new_tree
 from .base import Enumeration, Variables
 
-_NEAR = 2  # openings; a line with two switches takes both to pass
+_NEAR = 2  # how many openings a small move may shift by; it takes two to pass a line with two switches
 
 
 class Loops(Variables):
-    """One variable a loop. Its value is the number of the opening at which the loop is open."""
+    """Holds one variable for each loop. Its value is the number of the opening at which the loop is open."""
 
     def __init__(
         self, chains: Chains, openings: list[Opening], closed_operations: int, max_operations: int | None
     ) -> None:
-        """``closed_operations`` is what it would take to close every loop."""
-        self.chains, self.openings, self._closed_operations = chains, openings, closed_operations
+        """Set up the variables. ``closed_operations`` is how many operations would close every loop."""
+        self.chains = chains
+        self.openings = openings
+        self._closed_operations = closed_operations
         self.is_as_found = np.array([opening.is_as_found for opening in self.openings], dtype=bool)
         self.found = np.flatnonzero(self.is_as_found).astype(float)
         self.operations_by_opening = indices([opening.operations for opening in self.openings])
@@ -50,7 +56,8 @@ class Loops(Variables):
         return self._start
 
     def decode(self, points: Array) -> Array:
-        points, settings = np.array(points, order="C"), np.empty(points.shape)
+        points = np.array(points, order="C")
+        settings = np.empty(points.shape)
         if (share := max(1.0, self._spare_operations / 2) / max(1, self.dimension)) < 1:
             points = (points - 1) / share + 1  # so that about as many ties move as the cap allows
         fixed = self._start, self.operations_by_opening, self._spare_operations
@@ -66,13 +73,15 @@ class Loops(Variables):
         return np.sort(settings, axis=1)
 
     def kinds(self, settings: Array) -> Array:
-        """It makes no new kind of state to open a line at its other end."""
+        """Return the branches that are open, since it matters little at which end a line is open."""
         return np.sort(self._connection.take(settings.astype(np.intp)), axis=1).astype(float)
 
     def operations(self, settings: Array) -> Array:
+        """Return how many switch operations lead from the net as given to each setting."""
         return self._closed_operations + self.operations_by_opening.take(settings.astype(np.intp)).sum(axis=1)
 
     def operations_after(self, setting: Array, moves: Moves) -> Array:
+        """Return how many operations the setting takes after each of these branch exchanges."""
         opened, closed = indices(moves.values[:, 0]), indices(setting[moves.columns[:, 0]])
         return (
             self.operations(setting[None])
@@ -88,14 +97,14 @@ class Loops(Variables):
 
     def moves(self, setting: Array, *, wide: bool) -> Moves:
         arguments = self.chains, self._tree, np.array(setting), len(self.openings) if wide else _NEAR
-        exchanges = np.empty(
-            (radial_states.list_exchanges(*arguments, np.empty((0, 2), np.int64)), 2), np.int64
-        )
+        # The first call, with no room for results, only counts them.
+        count = radial_states.list_exchanges(*arguments, np.empty((0, 2), np.int64))
+        exchanges = np.empty((count, 2), np.int64)
         radial_states.list_exchanges(*arguments, exchanges)
         return Moves.single(*exchanges.T)
 
     def moves_near_changes(self, setting: Array) -> Moves:
-        """Small shifts of the open points that have moved."""
+        """Return the small shifts of those open points that differ from the net as given."""
         near = self.moves(setting, wide=False)
         return near.only(~self.is_as_found[indices(setting)][near.columns[:, 0]])
 
@@ -118,4 +127,4 @@ class Loops(Variables):
 
     @abstractmethod
     def branches(self, snapshot: Snapshot) -> Array:
-        """The snapshot's branch of each opening."""
+        """Return the snapshot's branch of each opening."""

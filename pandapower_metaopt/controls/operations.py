@@ -1,4 +1,7 @@
-"""Single operations on a net's switches, by which a restoration is searched."""
+"""Describes a restoration as single switch operations, so that its search may leave any part unsupplied.
+
+The control ``Switches`` cannot do that, since each of its states supplies the same buses.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from .flips import flips_of
 
 @dataclass(frozen=True)
 class Resupply(Control):
-    """Switches after an outage. A state may leave any part unsupplied, and close what is held in reserve."""
+    """Moves switches after an outage. It may leave any part unsupplied, and close what is held in reserve."""
 
     switchboard: Switchboard
     slots: int  # the most operations that a state can hold
@@ -30,13 +33,18 @@ class Resupply(Control):
 
 
 class Operations(Variables):
-    """Each variable is an edge of the switching zones that flips, or ``ABSENT``. Two flips of one cancel."""
+    """Holds one variable for each operation: the edge between switching zones that flips, or ``ABSENT``.
+
+    Two flips of the same edge cancel.
+    """
 
     figures = ("operations",)
     always_needs_edits = True
 
     def __init__(self, net: Net, control: Resupply) -> None:
-        self._net, self.switchboard, self.zones = net, control.switchboard, control.switchboard.zones
+        self._net = net
+        self.switchboard = control.switchboard
+        self.zones = control.switchboard.zones
         self.notes = control.switchboard.notes
         self._ties = np.flatnonzero(self.switchboard.may_close)
         closings = self.zones.changes(self._ties)
@@ -50,8 +58,12 @@ class Operations(Variables):
         return np.append(edges, self.found[len(edges) :])
 
     def decode(self, points: Array) -> Array:
-        """Close one tie for each point. No algorithm searches these variables: a method walks them."""
-        settings, ties = np.tile(self.found, (len(points), 1)), np.append(self._ties, ABSENT)
+        """Return settings that each close one tie.
+
+        They serve as samples only, since no algorithm searches here.
+        """
+        settings = np.tile(self.found, (len(points), 1))
+        ties = np.append(self._ties, ABSENT)
         settings[:, :1] = ties[(points[:, :1] * (len(ties) - 1)).round().astype(int)]
         return settings
 
@@ -59,7 +71,7 @@ class Operations(Variables):
         return np.sort(settings, axis=1)
 
     def kinds(self, settings: Array) -> Array:
-        """Name the branches that are switched, since it matters little at which end a line is open."""
+        """Return the branches that are switched, since it matters little at which end a line is open."""
         return np.sort(self.zones.connection.take(settings.astype(np.intp)), axis=1).astype(float)
 
     def adds(self, quantity: str, settings: Array) -> Array | float:

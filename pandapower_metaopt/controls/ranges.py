@@ -1,10 +1,13 @@
-"""Variables that each lie in a range, smoothly or in whole steps, and which rows may move at all."""
+"""Defines variables that each lie in a range, and chooses the rows of a table that a control may move.
+
+Most controls build on these: a power or a voltage varies smoothly, and a tap or a shunt in whole steps.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,19 +21,23 @@ from ..engine.cases import Key
 from ..engine.edits.cells import Cells
 from ..search.black_box import Moves
 from ..topology.wiring import Wiring
-from .base import Enumeration, Variables
+from .base import ENUMERATION_BATCH, FINEST_STEP_RATIO, WIDEST_STEP_SHARE, Enumeration, Variables
 
 PROFILED = "_profiled_rows"  # the key of the net under which controls find what profiles set
-_BATCH = 8192
 
 
 class Ranges(Variables):
+    """Holds variables that each vary between two bounds, smoothly or in whole steps."""
+
     has_gradient = True
 
     def __init__(
         self, lower: Any, upper: Any, found: Any, is_discrete: Any = False, is_tabled: Any = False
     ) -> None:
-        """A tabled variable has values at its steps only, so it cannot be relaxed."""
+        """Set up the variables from their bounds and their values in the net as given.
+
+        A search may solve a discrete variable between its steps. A tabled one has values at its steps only.
+        """
         lower, upper, self.found = (np.array(values, dtype=float) for values in (lower, upper, found))
         self.is_continuous = ~(np.zeros(len(lower), dtype=bool) | is_discrete | is_tabled)
         self._is_stepped = ~(self.is_continuous | is_tabled)
@@ -46,6 +53,7 @@ class Ranges(Variables):
         return self._fitted(self.found)
 
     def _fitted(self, values: Array) -> Array:
+        """Return the values within their bounds, and rounded where they must be whole."""
         return np.where(self.is_continuous, values, values.round() + 0.0).clip(self.lower, self.upper)
 
     def decode(self, points: Array) -> Array:
@@ -57,6 +65,7 @@ class Ranges(Variables):
         return self._fitted(self.lower - half_step + points * (self.upper - self.lower + 2 * half_step))
 
     def moves(self, setting: Array, *, wide: bool) -> Moves:
+        """Return the moves of each whole variable by one step either way, or with ``wide`` by two."""
         columns = np.tile(np.flatnonzero(~self.is_continuous), 2)
         values = setting[columns] + np.repeat([-1, 1], len(columns) // 2) * (2 if wide else 1)
         inside = (values >= self.lower[columns]) & (values <= self.upper[columns])
@@ -73,14 +82,16 @@ class Ranges(Variables):
 
         def batches() -> Iterator[Array]:
             settings = itertools.product(*steps)
-            while batch := list(itertools.islice(settings, _BATCH)):
+            while batch := list(itertools.islice(settings, ENUMERATION_BATCH)):
                 yield np.array(batch, dtype=float)
 
         return Enumeration(float(np.log10(self.upper - self.lower + 1).sum()), batches)
 
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
         column = rng.integers(self.dimension, size=len(settings))
-        share = rng.normal(size=len(column)) * 0.3 * 0.02 ** rng.random(len(column))
+        share = (
+            rng.normal(size=len(column)) * WIDEST_STEP_SHARE * FINEST_STEP_RATIO ** rng.random(len(column))
+        )
         step = share * (self.upper - self.lower)[column]
         step = np.where(self.is_continuous[column], step, np.sign(step) * np.ceil(np.abs(step)))
         perturbed = settings.copy()
@@ -89,13 +100,18 @@ class Ranges(Variables):
 
 
 def live_rows(net: Net, wiring: Wiring, table: str, bus_columns: tuple[str, ...] = ("bus",)) -> pd.DataFrame:
-    """The rows in service whose buses have supply, by index."""
-    supplied, frame = wiring.supplied_buses(), net[table].sort_index()
+    """Return a table's rows that are in service and whose buses are supplied, sorted by index."""
+    supplied = wiring.supplied_buses()
+    frame = net[table].sort_index()
     return frame[frame.in_service.astype(bool) & frame[list(bus_columns)].isin(supplied).all(axis=1)]
 
 
 def may_move(net: Net, key: Key, frame: pd.DataFrame, usual: Any, argument: str, named: Any) -> Array:
-    """By the argument if it names rows. Else by ``controllable`` or as usual, if no controller owns it."""
+    """Say for each row whether a control may set its column.
+
+    If the argument has ``named`` rows, those may move. Otherwise ``controllable`` decides, or ``usual`` where
+    that is empty, and a cell that a controller sets stays.
+    """
     table = key[0]
     if named is None:
         return flags(frame, "controllable", usual) & ~frame.index.isin(cell_owners(net)[key])
@@ -103,9 +119,12 @@ def may_move(net: Net, key: Key, frame: pd.DataFrame, usual: Any, argument: str,
 
 
 def movable_units(
-    net: Net, wiring: Wiring, key: Key, argument: str, named: Any, *, yields: bool = True
+    net: Net, wiring: Wiring, key: Key, argument: str, named: Any, *, yields_to_profiles: bool = True
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows whose power may be dispatched, and notes. If it ``yields``, a profile keeps its rows."""
+    """Return the rows whose power may be dispatched, and notes on those that stay.
+
+    With ``yields_to_profiles``, a row that follows a profile stays, unless the argument names rows.
+    """
     table, column = key
     frame = live_rows(net, wiring, table)
     frame = frame[may_move(net, key, frame, table == "gen", argument, named) & ~flags(frame, "slack", False)]
@@ -114,7 +133,7 @@ def movable_units(
     profiled = [row for each in (key, (table, "scaling")) for row in net.get(PROFILED, {}).get(each, ())]
     causes = {
         "its scaling is 0": ~(floats(frame, "scaling") > 0),
-        "it follows a profile": frame.index.isin(profiled) & yields & (named is None),
+        "it follows a profile": frame.index.isin(profiled) & yields_to_profiles & (named is None),
     }
     notes = [
         f"{table} {listing(frame.index[stays])} keeps its {column}, since {cause}."
@@ -124,10 +143,18 @@ def movable_units(
     return frame[~np.any(list(causes.values()), axis=0)], notes
 
 
-def ranges_of(net: Net, groups: Sequence[Cells]) -> tuple[Array, Array, Array]:
-    """The lower, the upper and the found value of one variable for each cell."""
+class CellRanges(NamedTuple):
+    """Holds the bounds of some cells, and their values in the net as given."""
+
+    lower: Array
+    upper: Array
+    found: Array
+
+
+def ranges_of(net: Net, groups: Sequence[Cells]) -> CellRanges:
+    """Return the bounds and the given values of one variable for each cell."""
     found = [floats(net[each.table].loc[each.rows], each.column) for each in groups]
-    return (
+    return CellRanges(
         np.hstack([each.low for each in groups]),
         np.hstack([each.high for each in groups]),
         np.hstack(found),

@@ -1,4 +1,4 @@
-"""The reactive power control."""
+"""Dispatches the reactive power of static generators, storages and loads."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ class ReactivePower(Control):
 
 
 class ReactivePowerVariables(Ranges):
+    """Holds the ``q_mvar`` of each unit that may move and whose range is known."""
+
     def __init__(self, net: Net, control: ReactivePower) -> None:
         wiring = Wiring(net)
         self.cells: list[Cells] = []
@@ -48,9 +50,8 @@ class ReactivePowerVariables(Ranges):
             frame, notes = movable_units(
                 net, wiring, (table, "q_mvar"), f"{table}s", getattr(control, f"{table}s")
             )
-            least, most = (
-                each[net[table].index.get_indexer(frame.index)] for each in Capability(net, table).envelope()
-            )
+            places = net[table].index.get_indexer(frame.index)
+            least, most = (bound[places] for bound in Capability(net, table).envelope())
             p_mw = np.abs([floats(frame, name, 0.0) for name in ("p_mw", "min_p_mw", "max_p_mw")]).max(axis=0)
             room = np.sqrt((floats(frame, "sn_mva", 0.0) ** 2 - p_mw**2).clip(0))
             is_unknown = np.isinf(least) & np.isinf(most) & ~(room > 0)

@@ -1,4 +1,4 @@
-"""The shunts control."""
+"""Sets the steps of the net's existing shunts, such as switched capacitor banks and reactors."""
 
 from __future__ import annotations
 
@@ -38,6 +38,8 @@ class Shunts(Control):
 
 
 class ShuntVariables(Ranges):
+    """Holds the step of each shunt that may move."""
+
     def __init__(self, net: Net, control: Shunts) -> None:
         shunts = live_rows(net, Wiring(net), "shunt")
         shunts = shunts[
@@ -56,6 +58,7 @@ class ShuntVariables(Ranges):
 
 
 def least_tabled_step(net: Net, shunt: int, most: float) -> int:
+    """Return the first step of a shunt's characteristic, and refuse one with gaps up to ``most``."""
     steps = set(shunt_characteristic(net, shunt))
     has_gap = not steps or not set(range(min(steps), int(most) + 1)) <= steps
     refuse_rows(

@@ -1,4 +1,8 @@
-"""A study's controls, bound to a net and set side by side."""
+"""Binds a study's controls to a net, and sets their variables side by side as one search space.
+
+Each control owns a span of a setting's columns. Most methods here split a setting by those spans, ask each
+control, and join the answers; ``base.Variables`` describes them.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +24,13 @@ from ..engine.edits.cells import cell_editor
 from ..engine.edits.edit_list import EditList
 from ..engine.snapshot import Snapshot
 from ..search.black_box import Moves
-from .base import Control, Enumeration, Variables
+from .base import ENUMERATION_BATCH, Control, Enumeration, Variables
 from .upfc import UpfcVariables
 
 Part = TypeVar("Part")
 ADDED_QUANTITIES = ("operations", "flips", "equipment_cost", "placed_p_mw", "placed_q_mvar")
+# A judgement: enough samples that one is likely to have a power flow, and few enough to solve in one batch.
 _PROBES = 128
-_BATCH = 8192
 _NOTHING_TO_CONTROL = (
     "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or with limits in "
     "net.sgen; or give a transformer tap_min, tap_max, tap_neutral, tap_step_percent, tap_side and "
@@ -35,11 +39,11 @@ _NOTHING_TO_CONTROL = (
 
 
 class NothingToControl(MetaoptError):
-    pass
+    """Says that a dispatch has found nothing in the net that it may move."""
 
 
 class ControlSpace:
-    """Several controls' variables in consecutive columns: a ``Space``, and an engine's ``Variation``."""
+    """Joins several controls' variables. It is a search's ``Space``, and an engine's ``Variation``."""
 
     def __init__(self, net: Net, controls: Sequence[Control]) -> None:
         self.net, self.controls = net, controls
@@ -52,7 +56,8 @@ class ControlSpace:
             (part, slice(*span)) for part, span in spans if part.dimension or part.always_needs_edits
         ]
         self.dimension = ends[-1]
-        self.lower, self.upper = self._joined("lower", float), self._joined("upper", float)
+        self.lower = self._joined("lower", float)
+        self.upper = self._joined("upper", float)
         self.is_continuous = self._joined("is_continuous", bool)
         self.is_stepped = self._joined("is_stepped", bool)
         self.is_rounded = self._joined("is_rounded", bool)
@@ -61,7 +66,9 @@ class ControlSpace:
         self.cells = [cells for part, _ in self.spans for cells in part.cells]
 
     def check(self, cases: Cases | None) -> None:
-        """Warn of what was left alone, and refuse a cell that has two masters."""
+        """Warn of what was left alone, and refuse a cell that a profile, controller or other control also
+        sets.
+        """
         for message in (message for part in self.parts for message in part.warnings):
             warn(message)
         is_dispatch = any(control._machine_limits for control in self.controls)
@@ -71,11 +78,8 @@ class ControlSpace:
         owners = cell_owners(self.net)
         for at, (table, column, rows, *_) in enumerate(claims):
             key = table, column
-            if (
-                cases
-                and key in cases.rows
-                and len(both := self.net[table].index[cases.rows[key]].intersection(rows))
-            ):
+            profiled = self.net[table].index[cases.rows[key]] if cases and key in cases.rows else None
+            if profiled is not None and len(both := profiled.intersection(rows)):
                 raise MetaoptError(
                     f"profiles[{key}] sets {table} {both[0]}, and so does the study. "
                     "Drop that column, or set controllable=False in its row."
@@ -95,28 +99,30 @@ class ControlSpace:
     @property
     def notes(self) -> list[str]:
         notes = [note for part in self.parts for note in (*part.warnings, *part.notes)]
-        return notes + [_NOTHING_TO_CONTROL] * (
-            not self.dimension and any(part.may_be_empty for part in self.parts)
-        )
+        if not self.dimension and any(part.may_be_empty for part in self.parts):
+            notes.append(_NOTHING_TO_CONTROL)
+        return notes
 
     def offer(self, kind: Callable[..., Part]) -> tuple[Part, slice] | None:
-        """The variables that can do what ``kind`` describes, and their columns."""
+        """Return the first variables that are of the class ``kind``, with their columns, or None."""
         able: list[Any] = [pair for pair in self.spans if isinstance(pair[0], cast(type, kind))]
         return able[0] if able else None
 
     def enumeration(self) -> Enumeration | None:
+        """Return every combination of the controls' settings, or None if one control cannot list its own."""
         offers = [each for part, _ in self.spans if part.dimension and (each := part.enumeration())]
         if len(offers) < sum(part.dimension > 0 for part in self.parts):
             return None
         return reduce(_product, offers) if offers else None
 
     def probes(self) -> Array:
-        """The start, and a fixed sample of other settings."""
+        """Return the start and a fixed sample of other settings."""
         return np.vstack(
             [self.start, self.decode(np.random.default_rng(0).random((_PROBES, self.dimension)))]
         )
 
     def _joined(self, attribute: str, dtype: type) -> Array:
+        """Return one attribute of all the controls' variables, end to end."""
         return np.concatenate([np.empty(0, dtype), *(getattr(part, attribute) for part in self.parts)])
 
     @property
@@ -136,23 +142,23 @@ class ControlSpace:
         return all(part.is_valid(setting[span]) for part, span in self.spans)
 
     def cell_slopes(self) -> list[tuple[Array, Array]]:
-        """By group of ``cells``: the column that each follows, and by how much."""
+        """Return, for each group of ``cells``, the variable that each cell follows and the slope."""
         groups = []
         for part, span in self.spans:
-            (variable, slope), at = part.cell_slopes(), 0
-            for cells in part.cells:
-                own = slice(at, at := at + len(cells.rows))
-                groups.append((span.start + variable[own], slope[own]))
+            variable, slope = part.cell_slopes()
+            groups += [(span.start + variable[own], slope[own]) for own in _cell_spans(part)]
         return groups
 
     def cell_values(self, settings: Array) -> list[Array]:
+        """Return, for each group of ``cells``, the values that the settings write."""
         groups = []
         for part, span in self.spans:
-            values, at = part.cell_values(settings[:, span]), 0
-            groups += [values[:, at : (at := at + len(cells.rows))] for cells in part.cells]
+            values = part.cell_values(settings[:, span])
+            groups += [values[:, own] for own in _cell_spans(part)]
         return groups
 
     def changes(self, setting: Array) -> list[Change]:
+        """Return all the ways in which the net of a setting differs from the net as given."""
         changes = [change for part, span in self.spans for change in part.changes(setting[span])]
         for (table, column, rows, *_), (values,) in zip(
             self.cells, self.cell_values(setting[None]), strict=True
@@ -168,6 +174,7 @@ class ControlSpace:
         return [switch for part in self.parts for switch in part.prepare(net)]
 
     def editor(self, snapshot: Snapshot) -> Callable[[Array | None, EditList], None]:
+        """Return the function that makes the same ``changes`` for the compiled engine."""
         own = [(part, span, editor) for part, span in self.spans if (editor := part.editor(snapshot))]
         edit_cells = cell_editor(snapshot, self.cells)
 
@@ -182,7 +189,7 @@ class ControlSpace:
         return edit
 
     def adds(self, quantity: str, solution: Solution) -> Array:
-        """One of ``ADDED_QUANTITIES``."""
+        """Return one of ``ADDED_QUANTITIES`` for each row of a solution, summed over the controls."""
         net = self.net
         widths = {"placed": [len(net.bus)], "flips": [len(net.switch) + len(net.line)]}
         total = np.zeros((solution.count, *widths.get(quantity.partition("_")[0], ())))
@@ -198,16 +205,29 @@ class ControlSpace:
         return self._shifted(lambda part, span: part.reversions(setting[span]))
 
     def _shifted(self, moves_of: Callable[[Variables, slice], Moves]) -> Moves:
+        """Join each control's moves, with their columns shifted to that control's span."""
         groups = [(moves_of(part, span), span.start) for part, span in self.spans]
         return Moves.joined([Moves(moves.columns + start, moves.values) for moves, start in groups])
 
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
-        """Each row changes in one control, chosen by its share of the variables."""
-        perturbed, column = settings.copy(), rng.integers(self.dimension, size=len(settings))
+        """Return a random neighbour of each setting.
+
+        One control changes, drawn by its share of the variables.
+        """
+        perturbed = settings.copy()
+        column = rng.integers(self.dimension, size=len(settings))
         for part, span in self.spans:
             if len(rows := np.flatnonzero((column >= span.start) & (column < span.stop))):
                 perturbed[rows, span] = part.perturb(settings[rows, span], rng)
         return perturbed
+
+
+def _cell_spans(part: Variables) -> Iterator[slice]:
+    """Yield the columns that each group of a control's cells has among all its cells."""
+    first = 0
+    for cells in part.cells:
+        yield slice(first, first + len(cells.rows))
+        first += len(cells.rows)
 
 
 def _side_by_side(blocks: list[Array]) -> Array:
@@ -215,10 +235,13 @@ def _side_by_side(blocks: list[Array]) -> Array:
 
 
 def _product(left: Enumeration, right: Enumeration) -> Enumeration:
+    """Return the enumeration of each setting on the left with each on the right."""
+
     def batches() -> Iterator[Array]:
-        for whole in left.batches():
-            for b in right.batches():
-                for a in np.array_split(whole, min(len(whole), 1 + len(whole) * len(b) // _BATCH)):
-                    yield np.hstack([a.repeat(len(b), axis=0), np.tile(b, (len(a), 1))])
+        for lefts in left.batches():
+            for rights in right.batches():
+                pieces = min(len(lefts), 1 + len(lefts) * len(rights) // ENUMERATION_BATCH)
+                for piece in np.array_split(lefts, pieces):
+                    yield np.hstack([piece.repeat(len(rights), axis=0), np.tile(rights, (len(piece), 1))])
 
     return Enumeration(left.log10_count + right.log10_count, batches)

@@ -1,4 +1,4 @@
-"""The switches control."""
+"""Reconfigures a net: chooses the switches or lines at which its loops are open."""
 
 from __future__ import annotations
 
@@ -72,6 +72,8 @@ class Switches(Control):
 
 
 class SwitchVariables(Loops):
+    """Holds the open point of each loop, and turns it into changes of the net's switches and lines."""
+
     figures = ("operations",)
 
     def __init__(
@@ -83,13 +85,18 @@ class SwitchVariables(Loops):
         max_operations: int | None,
         fixed: Sequence[Change] = (),
     ) -> None:
-        """Every state supplies the ``wanted`` vertices, and has the ``fixed`` changes, as ``net`` does."""
+        """Find the loops among the ``movable`` switches and lines.
+
+        Every state supplies the ``wanted`` vertices, and includes the ``fixed`` changes, which ``net``
+        already has.
+        """
         chains, openings, self._found_open = find_loops(wiring, movable, wanted)
         super().__init__(chains, openings, len(self._found_open) + len(fixed), max_operations)
         lines = {each.connection.row for each in openings if each.connection.table == "line"}
         refuse_ideal_lines(net.line.loc[sorted(lines)])
         self._net = net
-        self._fixed, self.always_needs_edits = list(fixed), bool(self._found_open or fixed)
+        self._fixed = list(fixed)
+        self.always_needs_edits = bool(self._found_open or fixed)
         self.can_solve_as_found = not fixed and bool((wiring.supplied() >= wanted).all())
 
     def changes(self, setting: Array) -> list[Change]:
@@ -106,6 +113,7 @@ class SwitchVariables(Loops):
         return opened ^ flips_of(self._net, [always], np.zeros((1, 1)))
 
     def prepare(self, net: Net) -> list[int]:
+        """Close every loop, so that a candidate need only open some. Return the switches that may open."""
         write(net, [*self._fixed, *(contact.flipped for contact in self._found_open)])
         return [each.connection.row for each in self.openings if each.connection.table == "switch"]
 
@@ -124,6 +132,7 @@ class SwitchVariables(Loops):
 
 
 def _why_nothing_moves(has_movable: bool) -> str:
+    """Return the note for a net that has only one radial state."""
     cause = (
         "no loop of supplied buses has two movable switches or lines"
         if has_movable

@@ -1,4 +1,8 @@
-"""The taps control."""
+"""Sets the tap positions of transformers.
+
+Parallel transformers move together, since different ratios would drive a current round them. A tap that
+pandapower would ignore or misread stays as it is, with a warning.
+"""
 
 from __future__ import annotations
 
@@ -45,21 +49,21 @@ class Taps(Control):
 
 
 class TapVariables(Ranges):
-    """One variable a group of parallel transformers: the position of its first.
+    """Holds one variable for each group of parallel transformers: the tap position of its first.
 
     Another's position is ``offset + gain × variable``, which gives it the same ratio.
     """
 
     def __init__(self, net: Net, control: Taps) -> None:
-        self._net, self._discrete = net, flag("discrete", control.discrete)
+        self._net = net
+        self._discrete = flag("discrete", control.discrete)
         self.warnings: list[str] = []
         wiring = Wiring(net)
         named = {"trafo": ("trafos", control.trafos), "trafo3w": ("trafos3w", control.trafos3w)}
-        keys = [(table, column) for table, column in TAP_POSITIONS if column in net[table]] or TAP_POSITIONS[
-            :1
-        ]
-        both = [self._movable(wiring, key, *named[key[0]]) for key in keys]
-        taps = pd.DataFrame({name: np.concatenate([each[name] for each in both]) for name in both[0]})
+        keys = [(table, column) for table, column in TAP_POSITIONS if column in net[table]]
+        keys = keys or list(TAP_POSITIONS[:1])
+        tables = [self._movable(wiring, key, *named[key[0]]) for key in keys]
+        taps = pd.DataFrame({name: np.concatenate([each[name] for each in tables]) for name in tables[0]})
         taps["variable"] = pd.factorize(taps.group)[0]
         first = taps.groupby("variable").transform("first")
         # The ratio is linear in a tap's position when its side is the numerator.
@@ -75,16 +79,19 @@ class TapVariables(Ranges):
             groups.low, groups.high, groups.position, self._discrete, groups.is_tabled.to_numpy(dtype=bool)
         )
         self.cells = [
-            Cells(*key, each["row"], each["low"], each["high"]) for key, each in zip(keys, both, strict=True)
+            Cells(*key, each["row"], each["low"], each["high"])
+            for key, each in zip(keys, tables, strict=True)
         ]
         self._variable = indices(taps.variable)
         self._range = taps[["low", "high"]].to_numpy(dtype=float).T
-        self._is_rounded = ~self.is_continuous[self._variable] & (
-            (self._gain % 1 != 0) | (self._offset % 1 != 0)
-        )
+        falls_between_steps = (self._gain % 1 != 0) | (self._offset % 1 != 0)
+        self._is_rounded = ~self.is_continuous[self._variable] & falls_between_steps
 
     def _movable(self, wiring: Wiring, key: Key, argument: str, named: Any) -> dict[str, Array]:
-        (table, column), net, ends = key, self._net, BRANCH_ENDS[key[0]]
+        """Return the columns of a table of the taps that may move, and warn of those that cannot."""
+        table, column = key
+        net = self._net
+        ends = BRANCH_ENDS[table]
         tap = column.removesuffix("_pos")
         frame = _as_first_tap(live_rows(net, wiring, table, ends), tap)
         if named is None:  # one beside a controlled transformer would only drive a current round the two
@@ -132,7 +139,10 @@ class TapVariables(Ranges):
         }
 
     def _shares_a_characteristic(self, wiring: Wiring, table: str, frame: pd.DataFrame) -> Array:
-        """pandapower gives all users of a characteristic the last one's ratio, whatever their positions."""
+        """Say for each row whether its tap must stay because it shares a characteristic.
+
+        pandapower gives all users of a characteristic the last one's ratio, whatever their own positions.
+        """
         tabled = live_rows(self._net, wiring, table, BRANCH_ENDS[table])
         tabled = tabled[flags(tabled, "tap_dependency_table", False)]
         busbars = pd.Series(wiring.busbars(tabled.lv_bus), tabled.index)
@@ -158,7 +168,10 @@ class TapVariables(Ranges):
 
 
 def _as_first_tap(frame: pd.DataFrame, tap: str) -> pd.DataFrame:
-    """With one tap changer's columns under the first one's names, whether or not the table has them."""
+    """Return the table with one tap changer's columns under the names of the first tap changer's.
+
+    The columns for its side and its type are added if the table lacks them.
+    """
     if tap != "tap":
         frame = frame.drop(columns=frame.filter(regex="^tap_").columns)
         frame = frame.rename(columns=lambda name: str(name).replace(f"{tap}_", "tap_"))
@@ -166,7 +179,7 @@ def _as_first_tap(frame: pd.DataFrame, tap: str) -> pd.DataFrame:
 
 
 def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
-    """By the column that is missing: the rows whose tap position pandapower silently ignores."""
+    """Return, for each column that may be missing, the rows whose tap pandapower then ignores."""
     is_computed = ~flags(frame, "tap_dependency_table", False)
     kind = frame.tap_changer_type
     has_step = (floats(frame, "tap_step_percent", 0.0) != 0) | (
@@ -185,7 +198,10 @@ def _ignored_for_want_of(frame: pd.DataFrame) -> dict[str, Array]:
 
 
 def check_tabled_positions(net: Net, table: str, row: int, low: float, high: float) -> None:
-    """pandapower gives nonsense, and no warning, for a position that the table lacks."""
+    """Refuse a range of tap positions that the transformer's characteristic does not cover.
+
+    For a position that the table lacks, pandapower gives wrong results and no warning.
+    """
     known = net.trafo_characteristic_table
     steps = set(known.step[known.id_characteristic == net[table].id_characteristic_table.at[row]])
     has_gap = not set(range(int(low), int(high) + 1)) <= steps

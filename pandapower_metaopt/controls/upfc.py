@@ -1,4 +1,8 @@
-"""The UPFC control."""
+"""Tunes and places unified power flow controllers (UPFCs).
+
+A UPFC is modelled as two voltage sources, one in series with a line and one in shunt at the line's end. The
+search sets their values.
+"""
 
 from __future__ import annotations
 
@@ -49,23 +53,26 @@ class Upfc(Control):
 
 
 class UpfcVariables(Ranges):
-    """The columns are the new units' sites, then for each tuned and each new unit ``Re E, Im E, E_shunt``.
+    """Holds the new UPFCs' sites, and then three source values for each tuned and each new one.
 
-    Site ``2 i`` is the from end of candidate line ``i``, and ``2 i + 1`` its to end. Without a control, the
-    net's UPFCs have no variables, and are only told to the kernels.
+    The three are the real and the imaginary part of the series voltage, and the shunt voltage. Site ``2 i``
+    is the from end of candidate line ``i``, and ``2 i + 1`` its to end. Without a control there are no
+    variables, and the net's UPFCs are only passed on to the compiled engine.
     """
 
     def __init__(self, net: Net, control: Upfc | None) -> None:
-        self._net, wiring = net, Wiring(net)
+        self._net = net
+        wiring = Wiring(net)
         present = (
             live_rows(net, wiring, "upfc")
             if "upfc" in net
             else pd.DataFrame(columns=["line", "side", *SOURCES, *SETPOINTS, *RATINGS])
         )
-        is_tuned = floats(present, "controllable", 1.0) * bool(control) > 0
+        is_tuned = (floats(present, "controllable", 1.0) > 0) & (control is not None)
         self._fixed, self._tuned = present[~is_tuned], present[is_tuned]
         self.always_needs_edits = bool(len(present))
-        self.count, self._lines = 0, net.line.iloc[:0]
+        self.count = 0
+        self._lines = net.line.iloc[:0]
         if control:
             self.count = (
                 int(not is_tuned.any())
@@ -73,7 +80,10 @@ class UpfcVariables(Ranges):
                 else whole_number("The number of UPFCs", control.count)
             )
             self._lines = _candidate_lines(net, wiring, control.lines, self.count)
-        self._ratings = {k: np.append(floats(self._tuned, k), [v] * self.count) for k, v in RATINGS.items()}
+        self._ratings = {
+            name: np.append(floats(self._tuned, name), [usual] * self.count)
+            for name, usual in RATINGS.items()
+        }
         series, shunt = self._ratings["max_vm_series_pu"], self._ratings["max_vm_shunt_pu"]
         found = np.vstack([_sources(net, self._tuned), np.tile([0.0, 0.0, 1.0], (self.count, 1))])
         least_shunt = np.minimum(_LEAST_SHUNT_PU, found[:, 2])
@@ -86,10 +96,11 @@ class UpfcVariables(Ranges):
 
     @property
     def sites(self) -> int:
+        """Return the number of possible sites, which is two for each candidate line."""
         return 2 * len(self._lines)
 
     def source_columns(self, unit: int) -> slice:
-        """Those of a new unit."""
+        """Return the three columns that hold a new UPFC's source values."""
         start = self.count + 3 * (len(self._tuned) + unit)
         return slice(start, start + 3)
 
@@ -107,14 +118,14 @@ class UpfcVariables(Ranges):
         return len(set(lines)) == len(lines)
 
     def moves(self, setting: Array, *, wide: bool) -> Moves:
-        """None: source values that suit one line are useless on the next."""
+        """Return no moves, since source values that suit one line are useless on the next."""
         return Moves.joined([])
 
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
         return np.hstack([settings[:, : self.count], super().perturb(settings, rng)[:, self.count :]])
 
     def neutral_sources(self, state: State) -> Array:
-        """Sites × 3: the values at which a new UPFC leaves the first candidate of a state as it is."""
+        """Return sites × 3: the source values at which a new UPFC leaves a state's first row as it is."""
         net, lines = self._net, self._lines
         voltage = np.asarray(state.vm_pu[0] * np.exp(1j * np.radians(state.va_degree[0])))
         ends = net.bus.index.get_indexer(lines[["from_bus", "to_bus"]].to_numpy().ravel()).reshape(-1, 2)
@@ -128,11 +139,12 @@ class UpfcVariables(Ranges):
         return np.nan_to_num(np.column_stack([series.real, series.imag, np.abs(near).ravel()]))
 
     def _source_values(self, settings: Array) -> tuple[Array, Array]:
-        """The series sources, pulled back onto their limit where they are past it, and the shunt sources."""
+        """Return the complex series voltages, cut back to their rating, and the shunt voltages."""
         real, imaginary, shunt = np.moveaxis(
             settings[:, self.count :].reshape(len(settings), len(self._ratings["sn_mva"]), 3), 2, 0
         )
-        series, most = real + 1j * imaginary, self._ratings["max_vm_series_pu"]
+        series = real + 1j * imaginary
+        most = self._ratings["max_vm_series_pu"]
         return series * (most / np.maximum(np.abs(series), most)), shunt
 
     def changes(self, setting: Array) -> list[Change]:
@@ -175,7 +187,9 @@ class UpfcVariables(Ranges):
         real, imaginary, fixed_shunt = _sources(self._net, self._fixed).T
 
         def edit(settings: Array, edits: EditList) -> None:
-            site, (series, shunt) = indices(settings[:, : self.count]), self._source_values(settings)
+            site = indices(settings[:, : self.count])
+            series, shunt = self._source_values(settings)
+            # Each pair is what all candidates share, and what each has of its own.
             pairs = [
                 (np.ones(len(present), dtype=bool), site != ABSENT),
                 (placed, candidates[site // 2]),
@@ -191,7 +205,7 @@ class UpfcVariables(Ranges):
 
 
 def _sources(net: Net, upfcs: pd.DataFrame) -> Array:
-    """UPFCs × 3, as given, or else as the last power flow found them."""
+    """Return UPFCs × 3 source values: as given, or else as the last power flow found them."""
     solved = net.get("res_upfc", pd.DataFrame()).reindex(upfcs.index)
     magnitude, angle, shunt = (
         floats(upfcs, k, floats(solved, k, usual)) for k, usual in zip(SOURCES, (0, 0, 1), strict=True)
@@ -202,6 +216,7 @@ def _sources(net: Net, upfcs: pd.DataFrame) -> Array:
 
 
 def _candidate_lines(net: Net, wiring: Wiring, named: Any, count: int) -> pd.DataFrame:
+    """Return the closed and supplied lines without a UPFC, or those of them that are named."""
     lines = live_rows(net, wiring, "line", ("from_bus", "to_bus"))
     taken = net.upfc.line if "upfc" in net else []
     lines = lines[lines.index.isin(net.line.index[closed_lines(net)]) & ~lines.index.isin(taken)]
@@ -209,7 +224,7 @@ def _candidate_lines(net: Net, wiring: Wiring, named: Any, count: int) -> pd.Dat
         named = rows("lines", named, net, "line")
         if unfit := sorted(set(named) - set(lines.index)):
             raise MetaoptError(
-                f"lines names line {unfit[0]}, which is open, dark or has a UPFC. Leave it out."
+                f"lines names line {unfit[0]}, which is open, unsupplied or has a UPFC. Leave it out."
             )
         lines = lines[lines.index.isin(named)]
     if count > len(lines):

@@ -1,4 +1,4 @@
-"""The voltage set-points control."""
+"""Sets the voltages that generators, external grids and DC converters hold."""
 
 from __future__ import annotations
 
@@ -43,10 +43,12 @@ class VoltageSetpoints(Control):
 
 
 class VoltageVariables(Ranges):
+    """Holds one voltage set-point for each busbar at which all machines may move."""
+
     def __init__(self, net: Net, control: VoltageSetpoints) -> None:
         wiring = Wiring(net)
-        both = [_machines(net, wiring, key, getattr(control, f"{key[0]}s")) for key in HELD_VOLTAGES]
-        machines = pd.DataFrame({name: np.concatenate([each[name] for each in both]) for name in both[0]})
+        tables = [_machines(net, wiring, key, getattr(control, f"{key[0]}s")) for key in HELD_VOLTAGES]
+        machines = pd.DataFrame({name: np.concatenate([each[name] for each in tables]) for name in tables[0]})
         machines = machines[machines.groupby("busbar").moves.transform("all").astype(bool)]
         busbars = machines.groupby("busbar").agg({"low": "max", "high": "min", "vm_pu": "first"})
         super().__init__(np.minimum(busbars.low, busbars.high), busbars.high, busbars.vm_pu)
@@ -64,7 +66,9 @@ class VoltageVariables(Ranges):
 
 
 def _machines(net: Net, wiring: Wiring, key: Key, named: Any) -> dict[str, Array]:
-    (table, column), end = key, HELD_VOLTAGES[key]
+    """Return the columns of a table of the supplied machines that hold a voltage by one column of the net."""
+    table, column = key
+    end = HELD_VOLTAGES[key]
     frame = live_rows(net, wiring, table, (end,))
     low, high = floats(frame, "min_vm_pu", 0.0), floats(frame, "max_vm_pu", np.inf)
     refuse_rows(table, frame, low > high, "has min_vm_pu above max_vm_pu", "Swap or widen them.")

@@ -1,1 +1,1 @@
-"""Controls, objectives and limits: turns points of the unit box into scores."""
+"""Defines a study's scenarios, limits and objectives, and the model that scores a setting by them."""

@@ -1,4 +1,4 @@
-"""What the consumers at each bus draw, in each load case."""
+"""Works out what the consumers at each bus draw in each case, and which units trip when supply is lost."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from ..engine.cases import Cases
 
 
 def load_mw_by_case(net: Net, cases: Cases | None, is_wanted: Array) -> Array:
-    """Return cases × the wanted buses, at nominal voltage. Without cases there is one row."""
+    """Return the load at nominal voltage, as cases × the wanted buses. Without cases there is one row."""
     driven = [table for table in filled_tables(net) if is_driven(cases, table)]
     steady_mw = load_mw_by_bus(net, [table for table in filled_tables(net) if table not in driven])
     load_mw = np.tile(steady_mw[is_wanted], (len(cases) if cases else 1, 1))
@@ -48,14 +48,14 @@ def is_driven(cases: Cases | None, table: str) -> bool:
 
 
 class Generation(NamedTuple):
-    """The units that stop when their bus loses supply, and do not start again with it."""
+    """Lists the units that stop when their bus loses supply, and do not restart when supply returns."""
 
     bus: Array  # each one's place in ``net.bus``
     switching_off: list[Change]
 
 
 def generation_by_bus(net: Net, cases: Cases | None) -> Generation:
-    """Return the gens, the other units that feed in any case, and the loads that never do anything else."""
+    """Return the gens but for slacks, other units that ever feed in, and loads that only feed in."""
     buses, changes = [], []
     for table in filled_tables(net, ("gen", "storage", "load", *STATIC_GENERATOR_TABLES)):
         frame, is_generation = net[table], flags(net[table], "in_service", True)

@@ -1,4 +1,7 @@
-"""A user's function of a state or of a solved net, whose faults become errors that name it."""
+"""Calls a user's objective or constraint, which may be a function of a state or of a solved net.
+
+Whatever the function raises becomes an error that names it, so that the user knows where to look.
+"""
 
 from __future__ import annotations
 
@@ -21,14 +24,18 @@ NetFunction: TypeAlias = Callable[[Net], ArrayLike]
 
 
 class CheckedFunction:
+    """Wraps a user's function so that it takes a state and returns an array, whichever form it has."""
+
     def __init__(self, role: str, name: str, function: Callable[..., Any], net: Net) -> None:
-        self.title, self.function = f"{role} {name!r}", function
+        self.title = f"{role} {name!r}"
+        self.function = function
         self.reads_net = _reads_net(function, net)
 
     def __call__(self, state: State) -> Array:
         try:
-            given = map(self.function, state._read("solved_nets")) if self.reads_net else None
-            return np.array(self.function(state) if given is None else list(given), dtype=float)
+            if self.reads_net:
+                return np.array([self.function(net) for net in state._read("solved_nets")], dtype=float)
+            return np.array(self.function(state), dtype=float)
         except MetaoptError:
             raise
         except Exception as error:
@@ -36,7 +43,11 @@ class CheckedFunction:
 
 
 def _reads_net(function: Callable[..., Any], net: Net) -> bool:
-    """By its parameter's name if that is ``net`` or ``state``; else by what it first asks of its argument."""
+    """Say whether a function takes a solved net rather than a state.
+
+    A first parameter named ``net`` or ``state`` decides. Otherwise the function is called on a stand-in, to
+    see whether it asks for a table of the net.
+    """
     with suppress(ValueError, StopIteration):
         if (name := next(iter(inspect.signature(function).parameters))) in ("net", "state"):
             return name == "net"
@@ -47,6 +58,8 @@ def _reads_net(function: Callable[..., Any], net: Net) -> bool:
 
 
 class _Probe(State):
+    """Stands in for a state, and records whether a function asks it for a table of the net."""
+
     was_asked_for_a_table = False
 
     def __getattr__(self, name: str) -> Any:

@@ -1,4 +1,9 @@
-"""A study bound to its net and an engine: what a search scores its settings on."""
+"""Binds a study to its net and an engine, so that a search can score settings on it.
+
+A setting is one row of values for all the controls. The model has the engine solve it, and judges the solved
+state by the study's objective and limits. ``engine_choice`` picks the engine, and ``judgement`` adds up
+cases.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,6 @@ from functools import cached_property, reduce
 import numpy as np
 
 from .._utils.arrays import Array
-from .._utils.errors import MetaoptError, warn
 from .._utils.tables import Net
 from ..controls.base import Control
 from ..controls.ranges import PROFILED
@@ -20,30 +24,29 @@ from ..elements.copies import copied
 from ..engine.base import Engine, Solution
 from ..engine.cases import MEAN, Cases
 from ..engine.compiled import CompiledEngine
-from ..engine.edits.edit_list import Unrepresentable
 from ..engine.pandapower import reference
-from ..engine.pandapower.reference import PandapowerEngine, SolvedNets
+from ..engine.pandapower.reference import SolvedNets
 from ..engine.state import State
 from ..search.black_box import Measures
 from ..search.scores import ROUNDING, Candidate, FeasibilityFirst, Scores
+from .engine_choice import choose_engine
 from .existing_violations import ViolationPenalty
 from .judgement import Judgement, add_cases
-from .limits.base import CostlyLimit, Limit
+from .limits.base import CostlyLimit, Limit, engine_bounds
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
 from .study import Study
 
 __all__ = ["Model", "add_cases"]
 
-_NODES_PER_BATCH = 4_000_000  # about a tenth of a second
-_MOST_CASES_ON_PANDAPOWER = 1000
-_NOT_JUDGED = (
-    1e3  # the violation of a setting that a costly limit was not asked of, since a better one keeps it
-)
+_NODES_PER_BATCH = 4_000_000  # about a tenth of a second of the compiled engine's work
+# The violation of a setting on which a costly limit was not checked, because a better setting keeps that
+# limit. It need only be far above any real violation, and finite, since infinity means "no solution".
+_NOT_JUDGED = 1e3
 
 
 class Model:
-    """It combines the study's four lists, and knows none of their members by name.
+    """Scores settings by a study's controls, scenarios, limits and terms, and knows none of them by name.
 
     ``given`` is the study as it was asked for, and ``study`` as its scenarios restate it. A method may search
     on a copy with other controls, limits or cases; the verdict is always by ``study.limits``.
@@ -51,17 +54,19 @@ class Model:
 
     def __init__(self, given: Study) -> None:
         study = reduce(lambda study, scenario: scenario.restate(study), given.scenarios, given)
-        self.given, self.net, self.cases = given, study.net, study.cases
+        self.given = given
+        self.net = study.net
+        self.cases = study.cases
         self.solved_start = copied(self.net)
         reference.solve(self.solved_start, refuses_unsettled_controllers=not study.imposed)
         self.objective = WeightedSum(study.terms)
-        self.penalty: ViolationPenalty | None = None  # on the objective, for what the limits leave out
+        self.penalty: ViolationPenalty | None = None  # for existing violations that the limits leave out
         self.costly_limit: CostlyLimit | None = None
         self._chunks = functools.lru_cache(2)(Cases.chunks)
         self._derived = {
             name: derive for each in study.scenarios for name, derive in each.quantities().items()
         }
-        self.space = ControlSpace(_as_controls_see_it(study, self.solved_start), study.controls)
+        self.space = ControlSpace(_net_for_controls(study, self.solved_start), study.controls)
         self.space.check(study.cases)
         self.notes = self.space.notes
 
@@ -69,110 +74,77 @@ class Model:
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
         self._set_limits(self.study.limits)
         size = abs(self.objective(self.before)[0]) if self.solved_start.converged else 0.0
+        # An objective that is mere rounding noise in the net as given says nothing of its usual size.
         self.has_size = bool(100 * ROUNDING < size < np.inf)
         self.objective_size = size if self.has_size else 1.0
-        self.optima: list[Optimum] = []  # that methods have found, on this model or a copy
+        self.optima: list[Optimum] = []  # what methods have found, on this model or a copy
         self.ranking = FeasibilityFirst(1.0 if study.priority else self.objective_size)
-        self._set_engine(is_pandapower=study.engine == "pandapower")
+        self._set_engine(wants_pandapower=study.engine == "pandapower")
 
     def grow_to(self, objective: float) -> bool:
-        """Take an objective's size for the usual one, if that of the net as found was no guide to it."""
-        if is_far := bool(
-            objective < np.inf and objective > (1000 * self.objective_size if self.has_size else 0)
-        ):
-            self.has_size, self.objective_size, self.ranking = True, objective, FeasibilityFirst(objective)
-        return is_far
+        """Take an objective as the usual size if the net as given was no guide, and say whether it did."""
+        # The ranking caps objectives at a million times their usual size, so rescale well before that.
+        threshold = 1000 * self.objective_size if self.has_size else 0
+        is_far_larger = bool(threshold < objective < np.inf)
+        if is_far_larger:
+            self.has_size = True
+            self.objective_size = objective
+            self.ranking = FeasibilityFirst(objective)
+        return is_far_larger
 
     def on_cases(self, cases: Cases | None) -> Model:
+        """Return a copy that solves each setting under these cases, or under the net as it is for None."""
         other = copy.copy(self)
         other.cases = cases
         return other
 
     def with_limits(self, limits: Sequence[Limit], penalty: ViolationPenalty | None = None) -> Model:
+        """Return a copy that judges by other limits, and adds the penalty to the objective."""
         other = copy.copy(self)
         other.penalty = penalty
         other._set_limits(limits)
-        other.engine, other.pandapower = (
-            self.engine.within(other._bounds),
-            self.pandapower.within(other._bounds),
-        )
+        bounds = engine_bounds(limits)
+        other.engine = self.engine.within(bounds)
+        other.pandapower = self.pandapower.within(bounds)
         return other
 
     def with_costly_limit(self, limit: CostlyLimit | None) -> Model:
+        """Return a copy that also checks its best candidates against a limit that is slow to judge."""
         other = copy.copy(self)
         other.costly_limit = limit
         return other
 
     def with_controls(self, controls: Sequence[Control]) -> Model:
+        """Return a copy whose settings are those of other controls."""
         other = copy.copy(self)
-        vars(other).pop("_plain", None)
+        vars(other).pop("_without_penalty", None)
         other.space = ControlSpace(self.space.net, controls)
-        other._set_engine(is_pandapower=self.compiled is None)
+        other._set_engine(wants_pandapower=self.compiled is None)
         return other
 
     def _set_limits(self, limits: Sequence[Limit]) -> None:
         self.limits = [limit for limit in limits if not limit.is_hard]
         self.rules = [limit for limit in limits if limit.is_hard]
-        self._bounds = {
-            limit.state_quantity: (*limit.tolerant(), limit.scale)
-            for limit in limits
-            if limit.is_summed_by_engines
-        }
         self._further_limits = [limit for limit in self.limits if not limit.is_summed_by_engines]
 
-    def _set_engine(self, is_pandapower: bool) -> None:
-        self.pandapower = PandapowerEngine(self.net, self.space, self._bounds)
-        self.engine: Engine = self.pandapower
-        try:
-            self.engine = self.pandapower if is_pandapower else self._compiled_engine()
-        except Unrepresentable as cause:
-            if self.study.engine == "compiled":
-                raise MetaoptError(
-                    f'The compiled engine cannot run this study: {cause}. Use engine="auto".'
-                ) from None
-            self.notes.append(f"Every candidate is solved by pandapower, which is slow, because {cause}.")
-            if not cause.chose:
-                warn(self.notes[-1])
-        if not self.compiled and (cases := self.study.cases) and len(cases) > _MOST_CASES_ON_PANDAPOWER:
-            raise MetaoptError(
-                f"profiles have {len(cases):,} steps, and the pandapower engine takes at most "
-                f"{_MOST_CASES_ON_PANDAPOWER:,}. Give fewer, with step_hours, or let the kernels run."
-            )
-
-    def _compiled_engine(self) -> CompiledEngine:
-        if any(term.checked.reads_net for term in self.study.terms):
-            raise Unrepresentable("the objective is a function of a solved net", chose=True)
-        if reading := [limit.quantity for limit in self.limits if limit.reads_net]:
-            raise Unrepresentable(f"the constraint {reading[0]!r} is a function of a solved net", chose=True)
-        if causes := [cause for scenario in self.study.scenarios if (cause := scenario.obstacle(self.space))]:
-            raise Unrepresentable(causes[0])
-        engine, cases, settings = (
-            CompiledEngine(self.net, self.solved_start, self.space, self._bounds),
-            self.study.cases,
-            None,
+    def _set_engine(self, wants_pandapower: bool) -> None:
+        limits = [*self.limits, *self.rules]
+        choice = choose_engine(
+            self.study, self.space, limits, self.solved_start, wants_pandapower=wants_pandapower
         )
-        case = cases.take([len(cases) // 2]) if cases else None
-        net = self.pandapower.to_net(None, case) if case else self.solved_start
-        if not net.converged or not self.space.can_solve_as_found:
-            # With nothing to compare on at the start, use the best of a sample of candidates.
-            probes = self.space.probes()
-            loss_mw = engine.solve(probes, case).read("loss_mw")
-            settings = probes[[np.nan_to_num(loss_mw, nan=np.inf).argmin()]]
-            if np.isnan(loss_mw).all() and not net.converged:
-                return engine
-            net = self.pandapower.to_net(settings[0], case)
-        if net.converged and (quantity := engine.disagreement(settings, case, SolvedNets([net], self.net))):
-            raise Unrepresentable(f"the kernel and pandapower disagree on {quantity} in the base case")
-        return engine
+        self.engine: Engine = choice.engine
+        self.pandapower = choice.pandapower
+        if choice.note:
+            self.notes.append(choice.note)
 
     @property
     def compiled(self) -> CompiledEngine | None:
-        """For methods that work on the snapshot itself."""
+        """Return the compiled engine, or None if pandapower solves the candidates."""
         return self.engine if isinstance(self.engine, CompiledEngine) else None
 
     @property
     def work(self) -> int:
-        """What scoring one candidate costs, in nodes solved by a kernel."""
+        """Return what it costs to score one candidate under all cases, in nodes solved by a kernel."""
         return self._row_work * (len(self.cases) if self.cases else 1)
 
     @property
@@ -181,17 +153,20 @@ class Model:
 
     @property
     def rows_per_batch(self) -> int:
+        """Return how many power flows to solve in one call. A row is one setting under one case."""
         return max(8, _NODES_PER_BATCH // self._row_work) if self.compiled else 1
 
     @property
     def batch_size(self) -> int:
+        """Return how many settings fill one batch, each under all cases."""
         return max(1, self.rows_per_batch // (len(self.cases) if self.cases else 1))
 
     def chunks(self, cases: Cases) -> list[Cases]:
-        """The same objects each time, so that the engine recognises them."""
+        """Split cases into batches. The same objects come back each time, so the engine recognises them."""
         return self._chunks(cases, max(8, self.rows_per_batch // 4))
 
     def state(self, solution: Solution, *, is_start: bool = False) -> State:
+        """Return an engine's solution as a state, with the quantities that controls and scenarios add."""
         space, derived = self.space, self._derived
 
         def read(quantity: str) -> Array:
@@ -204,10 +179,11 @@ class Model:
         return State(self.net, read, None if is_start else self.before)
 
     def solve(self, settings: Array | None, cases: Cases | None = None) -> State:
+        """Solve each setting under each case. Without settings, solve the net as given."""
         return self.state(self.engine.solve_cases(settings, cases))
 
     def score(self, settings: Array) -> Scores:
-        """Score settings. A costly limit judges them from the best on, until one keeps it."""
+        """Score settings. A costly limit is checked from the best one down, until a setting keeps it."""
         scores = self._score(settings)
         if self.costly_limit is None:
             return scores
@@ -219,6 +195,7 @@ class Model:
         return Scores(scores.objective, scores.violation + excess, self.ranking)
 
     def _score(self, settings: Array) -> Scores:
+        """Score settings under all cases, by everything but the costly limit."""
         if not len(settings):
             return self.scores(Judgement.zeros(0))
         if self.cases is None:
@@ -232,6 +209,7 @@ class Model:
         return self.scores(total)
 
     def measure(self, settings: Array) -> Measures:
+        """Return the scores, absolute terms and margins to the limits, which a gradient method needs."""
         state = self.solve(settings, self.cases)
         judged = self.judge(state)
         terms = self.objective.absolute_terms(state)
@@ -271,26 +249,26 @@ class Model:
         return Scores(objective + penalty, violation, self.ranking)
 
     def shown(self, candidate: Candidate) -> tuple[float, float]:
-        """The objective and violation that a user is told, which are by the study's own limits."""
+        """Return the objective and violation to show a user: by the study's own limits, without penalty."""
         if self.penalty is None:
             return candidate.objective, candidate.violation
-        scores = self._plain.on_cases(self.cases)._score(candidate.setting[None])
+        scores = self._without_penalty.on_cases(self.cases)._score(candidate.setting[None])
         return float(scores.objective[0]), float(scores.violation[0])
 
     @cached_property
-    def _plain(self) -> Model:
+    def _without_penalty(self) -> Model:
         return self.with_limits(self.study.limits)
 
     def figures(self, state: State) -> dict[str, Array]:
-        """What a result reports of solved rows, beside their voltages and loadings."""
+        """Return the figures that a result reports of solved rows, beside their voltages and loadings."""
         figures = self.objective.figures(state)
         for scenario in self.study.scenarios:
             figures |= scenario.figures(state)
         return figures | {name: getattr(state, name) for part in self.space.parts for name in part.figures}
 
 
-def _as_controls_see_it(study: Study, solved_start: Net) -> Net:
-    """The net with the study's limits in its columns, and with the results of its power flow."""
+def _net_for_controls(study: Study, solved_start: Net) -> Net:
+    """Return the net with the study's limits in its columns, its results and its profiled rows."""
     net = copy.copy(study.net)
     net.update({name: table for name, table in solved_start.items() if name.startswith("res_")})
     if study.cases:

@@ -1,4 +1,4 @@
-"""What a method with exact derivatives has learnt of a candidate, beyond its score."""
+"""Records what a method with exact derivatives has learnt of a candidate, beyond its score."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from ..search.scores import Candidate
 
 
 class Optimum(NamedTuple):
+    """Holds a locally optimal candidate, with the marginal price at each bus and the bounds that bind."""
+
     candidate: Candidate
     prices: Array  # 2 × ``net.bus``: what one more MW, and one more Mvar, of load adds to the objective
     obstacles: list[tuple[str, int, str]]  # the table, row and quantity of the bounds that hold it back

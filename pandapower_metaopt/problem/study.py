@@ -1,4 +1,7 @@
-"""A study is four lists: controls, scenarios, limits and objective terms."""
+"""Defines a study, which is four lists: controls, scenarios, limits and objective terms.
+
+The model and the methods know only these lists, so a new feature is a new member of one of them.
+"""
 
 from __future__ import annotations
 
@@ -25,65 +28,69 @@ from .objectives.terms import Term
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    net: Net  # checked, and our own
+    """Holds all that a study is to do: what may change, under what, within which limits, and to what end."""
+
+    net: Net  # a checked copy of the user's net
     controls: Sequence[Control]
     scenarios: Sequence[Scenario]
     limits: Sequence[Limit]
     terms: Sequence[Term]
-    outage_limits: Sequence[Limit] = ()  # that take their place after an outage
+    outage_limits: Sequence[Limit] = ()  # these replace ``limits`` after an outage
     engine: str = "auto"
     security: SecurityRule | None = None
-    # What scenarios may add when they restate it:
-    imposed: Sequence[Change] = ()  # that have made ``net`` of the net as given
-    isolation: Sequence[Change] = ()  # those of them that an operator makes, before any control acts
-    failure: Failure | None = None  # that is to be restored
-    cases: Cases | None = None  # under each of which a candidate is solved
-    priority: Callable[[State, Array], Array] | None = (
-        None  # ranks by the objective, as a share of the start's
-    )
-    penalty: Callable[[ExistingViolations, float], ViolationPenalty] = (
-        ViolationPenalty  # given the objective's size
-    )
+    # Scenarios may set the rest when they restate the study.
+    imposed: Sequence[Change] = ()  # the changes that turned the net as given into ``net``
+    isolation: Sequence[Change] = ()  # those imposed changes that an operator makes, before any control acts
+    failure: Failure | None = None  # the outage after which supply is to be restored
+    cases: Cases | None = None  # a candidate is solved under each of these
+    # Turns a state and its objective, as a share of the usual size, into the value to rank by.
+    priority: Callable[[State, Array], Array] | None = None
+    # Makes the penalty from the existing violations and the size of the objective.
+    penalty: Callable[[ExistingViolations, float], ViolationPenalty] = ViolationPenalty
 
 
 class Failure(NamedTuple):
-    """The outage that a study restores, as the check of all outages would meet it."""
+    """Describes the outage that a study restores, as the check of all outages would meet it."""
 
     study: Study  # of the net with the failed elements in service
     intact: Study  # of the net before the fault, where it was given after protection or an operator had acted
     board: Switchboard
     outage: Outage
     max_operations: int | None
-    prices_operations: bool  # so that they are weighed against the objective, and do not come first
+    prices_operations: bool  # whether operations are weighed against the objective, or come before it
 
 
 class SecurityRule(NamedTuple):
-    """No outage of a line or transformer may fare worse than in the net as given."""
+    """Demands that no outage of a line or transformer fares worse than in the net as given."""
 
-    switches: Switches  # that a restoration may move
+    switches: Switches  # those that a restoration may move
 
 
 class Scenario:
-    """Something under which each candidate is solved. Every hook is optional."""
+    """Describes conditions under which each candidate is solved.
+
+    A subclass overrides the methods it needs.
+    """
 
     work = 0  # what it adds to the cost of a row, in nodes solved by a kernel
     holds_after_outages = True  # whether an outage is judged under it too
 
     def restate(self, study: Study) -> Study:
-        """The study as this scenario makes it, or an error if the two do not go together."""
+        """Return the study as this scenario changes it, or raise if the two do not go together."""
         return study
 
     def quantities(self) -> dict[str, Callable[[Solution], Array]]:
-        """What it adds to the state, for its own limits and figures."""
+        """Return the quantities that it adds to the state for its limits and figures, each as a function."""
         return {}
 
     def obstacle(self, space: ControlSpace) -> str | None:
-        """Why the kernels cannot serve it with these controls, if they cannot."""
+        """Return why the compiled engine cannot serve it with these controls, or None if it can."""
         return None
 
     def figures(self, state: State) -> dict[str, Array]:
+        """Return the figures that it adds to a result, by name."""
         return {}
 
     def notes(self, violations: pd.DataFrame) -> list[str]:
-        """For a result with these violations."""
+        """Return its notes for a result that has these violations."""
         return []

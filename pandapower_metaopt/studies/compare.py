@@ -1,4 +1,4 @@
-"""Seeded trials of several algorithms on one study, at an equal budget."""
+"""Compares algorithms by running seeded trials of each on one study, at an equal budget."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from ..report.results.comparison import Comparison, Trial
 from ..report.results.result import Result
 from .options import Algo, CompareOptions
 
+# The algorithms of the papers that the manual reproduces.
 _PAPERS_ALGORITHMS = ("kh", "okh", "de", "ode", "gwo", "mgwo", "bbo", "gsa")
 
 
@@ -70,7 +71,7 @@ def compare(
         raise MetaoptError("Call compare(study, net, algos=[...]) with a study such as metaopt.reconfigure.")
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise MetaoptError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    entrants = _entrants(algos, algo_options or {})
+    by_algorithm = _options_by_algorithm(algos, algo_options or {})
     seeds = range(whole_number("seed", seed), seed + whole_number("trials", trials, least=1))
     shared: dict[str, Any] = {"progress": False, **options, "polish": polish}
     with suppress(NothingConverges):
@@ -78,13 +79,18 @@ def compare(
     shared["max_evaluations"] = whole_number("max_evaluations", max_evaluations, least=1)
     if "objective" in options:
         shared["objective"] = _portable(options["objective"])
-    jobs = {(name, seed): shared | own | {"seed": seed} for name, own in entrants.items() for seed in seeds}
+    jobs = {
+        (name, seed): shared | own | {"seed": seed} for name, own in by_algorithm.items() for seed in seeds
+    }
     done = _run_all(study, net, jobs, n_jobs)
     return Comparison([done[key] for key in jobs if key in done])
 
 
-def _entrants(algos: Any, algo_options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """By name. Factories travel to the workers, where a plugin may not be registered."""
+def _options_by_algorithm(algos: Any, algo_options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the checked ``algo`` and ``algo_options`` of each algorithm, by its name.
+
+    Each is given as its factory, since a plugin may not be registered in a worker process.
+    """
     listed = [algos] if isinstance(algos, str) or callable(algos) else list(algos)
     names = [SearchSettings(algo=algo).algo for algo in listed]
     if not names or len(set(names)) < len(names):
@@ -92,15 +98,19 @@ def _entrants(algos: Any, algo_options: Mapping[str, Any]) -> dict[str, dict[str
     is_by_name = isinstance(algo_options, Mapping) and not set(algo_options).isdisjoint(names)
     if is_by_name and (stray := [name for name in algo_options if name not in names]):
         raise MetaoptError(f"algo_options names {listing(stray)}, which is not in algos. Add it, or drop it.")
-    entrants = {}
+    by_algorithm = {}
     for name, algo in zip(names, listed, strict=True):
         own = algo_options.get(name) if is_by_name else algo_options
         SearchSettings(algo=algo, algo_options=own)
-        entrants[name] = {"algo": algo if callable(algo) else look_up("algorithm", algo), "algo_options": own}
-    return entrants
+        by_algorithm[name] = {
+            "algo": algo if callable(algo) else look_up("algorithm", algo),
+            "algo_options": own,
+        }
+    return by_algorithm
 
 
 def _portable(objective: Any) -> Any:
+    """Return an objective with functions in place of names, which a worker process may not know."""
     if isinstance(objective, Mapping):
         return {_portable(key): weight for key, weight in objective.items()}
     return look_up("objective", objective) if isinstance(objective, str) else objective
@@ -109,6 +119,7 @@ def _portable(objective: Any) -> Any:
 def _run_all(
     study: Callable[..., Result], net: Net, jobs: dict[tuple[str, int], dict[str, Any]], n_jobs: int | None
 ) -> dict[tuple[str, int], Trial]:
+    """Run the jobs, and return their trials by algorithm and seed. Ctrl-C returns those that are done."""
     done: dict[tuple[str, int], Trial] = {}
 
     def run(keys: list[tuple[str, int]]) -> None:
@@ -133,6 +144,7 @@ def _run_all(
 
 
 def _trial(study: Callable[..., Result], net: Net, algo: str, options: dict[str, Any]) -> Trial:
+    """Run the study once, and return its figures or its error as a trial."""
     started = time.perf_counter()
     try:
         with silenced(MetaoptWarning):  # given once already, by the first check

@@ -1,4 +1,7 @@
-"""From a user's arguments to a study's four lists. A new scenario or limit is offered here, in one line."""
+"""Turns a user's arguments into a study's four lists: controls, scenarios, limits and objective terms.
+
+A new kind of scenario or limit is offered here.
+"""
 
 from __future__ import annotations
 
@@ -30,10 +33,14 @@ from .options import StudyOptions
 
 
 def define(net: Net, controls: Control | Iterable[Control], options: StudyOptions) -> Study:
+    """Check the arguments, and return the study that they describe, on a copy of the net."""
     engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
-    net, controls = take_in(net), _listed(controls)
+    net = take_in(net)
+    controls = _listed(controls)
     scenarios = list(_scenarios(net, controls, options))
-    limits, terms = limits_of(net, controls, options), _terms(net, controls, options)
+    limits = limits_of(net, controls, options)
+    terms = _terms(net, controls, options)
+    # The control or objective that cares most about existing violations sets their penalty.
     worth = max(
         getattr(each, "_worth_of_relief", 1.0) for each in (*controls, *(term.function for term in terms))
     )
@@ -52,6 +59,7 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
 
 
 def _listed(controls: Any) -> list[Control]:
+    """Return the controls as a list, and refuse two of one kind, unless they are columns."""
     each = list(controls) if isinstance(controls, Iterable) else [controls]
     if not all(isinstance(control, Control) for control in each):
         raise MetaoptError(
@@ -64,6 +72,7 @@ def _listed(controls: Any) -> list[Control]:
 
 
 def _scenarios(net: Net, controls: list[Control], options: StudyOptions) -> Iterator[Scenario]:
+    """Yield the scenarios that the options ask for: profiles, outages and faults."""
     if (profiles := options.get("profiles")) is not None:
         yield Profiles(net, profiles, options.get("step_hours"))
     elif options.get("step_hours") is not None:
@@ -76,11 +85,16 @@ def _scenarios(net: Net, controls: list[Control], options: StudyOptions) -> Iter
 
 
 def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[Limit]:
+    """Return the limits of a study: those of the grid, those that its controls call for, and the user's."""
     limited = {quantity for control in controls for quantity in control._machine_limits}
     if (q_limits := options.get("q_limits")) is not None:
         limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
     caps = [each.max_operations for each in controls if isinstance(each, Switches)]
-    switching = [*switch_limits(net), *(() if limited - {"q_mvar"} else source_limits(net))] if caps else []
+    switching: list[Limit] = []
+    if any(isinstance(each, Switches) for each in controls):
+        switching += switch_limits(net)
+        if not limited - {"q_mvar"}:  # else the machines' limits already cover the sources' active power
+            switching += source_limits(net)
     return [
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
@@ -92,6 +106,7 @@ def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[
 
 
 def _terms(net: Net, controls: list[Control], options: StudyOptions) -> list[Term]:
+    """Return the objective's terms, with one for the price of switch operations if there is a price."""
     aliases = {} if options.get("profiles") is None else {ENERGY: "loss"}
     prices = [each.operation_cost for each in controls if isinstance(each, Switches) and each.operation_cost]
     aims = [options.get("objective", "loss"), *({operations: price} for price in prices)]
@@ -99,4 +114,5 @@ def _terms(net: Net, controls: list[Control], options: StudyOptions) -> list[Ter
 
 
 def _holds_any(items: Any) -> bool:
+    """Say whether an argument is given, and is not an empty collection."""
     return items is not None and (not isinstance(items, Sized) or len(items) > 0)

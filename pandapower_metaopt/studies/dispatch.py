@@ -1,4 +1,4 @@
-"""Dispatching reactive power, and generation."""
+"""Offers the two dispatch studies: of reactive power for the least loss, and of generation for least cost."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from ..report.results.result import Result
 from .optimize import optimize
 from .options import FaultList, GenerationOptions, ReactiveOptions
 
-_SHARE_WITH_FAULTS = 0.9  # of a time limit; the rest goes to finding what stability costs
+# The share of a time limit for the search with faults. The rest goes to the search without them, which shows
+# what stability costs. It is a judgement: that second search simulates nothing, so it needs far less.
+_SHARE_WITH_FAULTS = 0.9
 
 
 def dispatch_reactive(
@@ -73,9 +75,8 @@ def dispatch_generation(
     """Find the cheapest dispatch that keeps all limits, and survives each of some faults.
 
     It sets all that ``pandapower.runopp`` does, and taps, shunts and UPFCs where they are controllable. With
-    faults,
-    ``after`` holds each one's largest angle, and the ``stability_cost``: how much more this dispatch costs
-    than the best that ``auto`` finds without them.
+    faults, ``after`` holds each one's largest angle, and the ``stability_cost``: how much more this dispatch
+    costs than the best that ``auto`` finds without them.
 
     Parameters
     ----------
@@ -115,7 +116,7 @@ def dispatch_generation(
     if is_timed:
         options["time_limit_s"] = max(1e-3, started + time_limit_s - time.monotonic())
     with silenced(MetaoptWarning):  # the same as the first study's
-        free = optimize(result.net, controls, **options)
+        without_faults = optimize(result.net, controls, **options)
     after = result.after.copy()
-    after["stability_cost"] = after.objective - free.after.objective
+    after["stability_cost"] = after.objective - without_faults.after.objective
     return replace(result, before=result.before.reindex(after.index), after=after)

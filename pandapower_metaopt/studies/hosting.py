@@ -1,4 +1,4 @@
-"""Hosting capacity."""
+"""Offers the study of hosting capacity: how much generation or load each bus can take within the limits."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def hosting_capacity(
     max_voltage_change_percent: float | None = None,
     **options: Unpack[CheckOptions],
 ) -> HostingCapacity:
-    """For each bus alone, the largest added generation or load up to which all limits hold.
+    """Find, for each bus alone, the largest added generation or load up to which all limits hold.
 
     The net's controllers act. A limit that is broken as given stops only the buses that would make it worse.
 
@@ -77,7 +77,8 @@ def hosting_capacity(
         places = model.net.bus.index.get_indexer(index)
         is_supplied = ~model.before._read("is_unsupplied")[0, places]
         with progress_bar("hosting", int(is_supplied.sum()), " buses", options.get("progress")) as bar:
-            table = _table(hosting := Hosting(model, most_change_pu), places[is_supplied], bar.update)
+            hosting = Hosting(model, most_change_pu)
+            table = _capacity_table(hosting, places[is_supplied], bar.update)
     table = table.set_axis(index[is_supplied]).reindex(index.rename("bus"))
     table.loc[~is_supplied, "quantity"] = "no_supply"
     capacity = HostingCapacity(table.assign(confirmed=table.confirmed.eq(True)))
@@ -88,31 +89,44 @@ def hosting_capacity(
     return capacity
 
 
-def _table(hosting: Hosting, places: Array, tick: Any) -> pd.DataFrame:
-    (p_mw, steps), cases = hosting.capacities(places, tick), hosting.model.cases
+def _capacity_table(hosting: Hosting, places: Array, tick: Any) -> pd.DataFrame:
+    """Return the capacity of the buses at these places in ``net.bus``, with what limits each."""
+    p_mw, steps = hosting.capacities(places, tick)
+    cases = hosting.model.cases
     causes: list[Any] = [(None, None, "no_limit")] * len(places)
-    confirmed, limited = np.full(len(places), not hosting.model.compiled), np.flatnonzero(np.isfinite(p_mw))
+    limited = np.flatnonzero(np.isfinite(p_mw))
     for step in np.unique(steps[limited]):
         own = limited[steps[limited] == step]
-        for at, cause in zip(
-            own, hosting.causes(places[own], p_mw[own], cases and cases.take([step])), strict=True
-        ):
+        own_causes = hosting.causes(places[own], p_mw[own], cases and cases.take([step]))
+        for at, cause in zip(own, own_causes, strict=True):
             causes[at] = cause
+    table = pd.DataFrame(causes, columns=["element_type", "element_index", "quantity"])
+    table = table.astype({"element_index": "Int64"})
+    table.insert(0, "p_mw", p_mw)
+    table["confirmed"] = _confirmed(hosting, places, p_mw, steps)
+    if cases:
+        table["step"] = pd.Series(cases.labels[steps], dtype=object).where(np.isfinite(p_mw))
+    return table
+
+
+def _confirmed(hosting: Hosting, places: Array, p_mw: Array, steps: Array) -> Array:
+    """Say for each bus whether pandapower confirms its capacity.
+
+    To check every bus would be slow, so only those with the least, the median and the greatest are checked.
+    """
+    model = hosting.model
+    if not model.compiled:  # pandapower has found them all itself
+        return np.ones(len(places), dtype=bool)
+    confirmed = np.zeros(len(places), dtype=bool)
+    limited = np.flatnonzero(np.isfinite(p_mw))
     rising = limited[np.argsort(p_mw[limited], kind="stable")]
-    for at in {*rising[:1], *rising[len(rising) // 2 :][:1], *rising[-1:]} if hosting.model.compiled else ():
-        confirmed[at] = hosting.is_confirmed(places[at], p_mw[at], cases and cases.take([steps[at]]))
+    sample = {rising[0], rising[len(rising) // 2], rising[-1]} if len(rising) else set()
+    for at in sample:
+        case = model.cases and model.cases.take([steps[at]])
+        confirmed[at] = hosting.is_confirmed(places[at], p_mw[at], case)
         if not confirmed[at]:
             warn(
                 "pandapower does not confirm the capacity of bus "
-                f"{hosting.model.net.bus.index[places[at]]}. Check it with engine='pandapower'."
+                f"{model.net.bus.index[places[at]]}. Check it with engine='pandapower'."
             )
-    table = pd.DataFrame(causes, columns=["element_type", "element_index", "quantity"]).astype(
-        {"element_index": "Int64"}
-    )
-    table.insert(0, "p_mw", p_mw)
-    table["confirmed"] = confirmed
-    return (
-        table.assign(step=pd.Series(cases.labels[steps], dtype=object).where(np.isfinite(p_mw)))
-        if cases
-        else table
-    )
+    return confirmed

@@ -1,4 +1,4 @@
-"""The general study, of which the others are thin calls."""
+"""Offers the general study, which searches any mix of controls. Most other studies are thin calls of it."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
 
 
 def run_study(net: Net, controls: Any, options: StudyOptions, security: SecurityRule | None = None) -> Result:
-    """Define a study, search it, and have pandapower confirm the winner."""
+    """Define a study, search it, and have pandapower confirm the best candidate."""
     started = time.monotonic()
     known_options("The study", options, StudyOptions.__annotations__, _MORE_OPTIONS)
     given: Mapping[str, Any] = options

@@ -1,4 +1,7 @@
-"""The options that the studies take, for editors and type checkers. :func:`optimize` describes them."""
+"""Lists the options that the studies take, for editors, type checkers and the check of unknown names.
+
+:func:`optimize` describes each option.
+"""
 
 from __future__ import annotations
 
@@ -41,6 +44,8 @@ class _Model(_Grid, total=False):
 
 
 class CheckOptions(_Grid, total=False):
+    """Lists the options of the studies that take no objective, such as :func:`hosting_capacity`."""
+
     progress: bool | None
 
 
@@ -53,7 +58,7 @@ class _Search(TypedDict, total=False):
 
 
 class _Trial(TypedDict, total=False):
-    """Those that :func:`compare` sets itself."""
+    """Lists the options that :func:`compare` sets itself for each trial."""
 
     algo: Algo
     algo_options: Mapping[str, Any] | None
@@ -76,6 +81,8 @@ class _Outages(TypedDict, total=False):
 
 
 class SwitchOptions(TypedDict, total=False):
+    """Lists the arguments of :class:`controls.Switches`."""
+
     switches: Movable | None
     lines: Movable | None
     max_operations: int | None
@@ -83,31 +90,31 @@ class SwitchOptions(TypedDict, total=False):
 
 
 class ProblemOptions(_Model, _QLimits, _Faults):
-    pass
+    """Lists the options of :class:`Problem`."""
 
 
 class ReactiveOptions(_Model, _Search, _Trial, _Faults):
-    pass
+    """Lists the options of :func:`dispatch_reactive`."""
 
 
 class GenerationOptions(_Model, _Search, _Trial, _QLimits):
-    pass
+    """Lists the options of :func:`dispatch_generation`."""
 
 
 class ReconfigureOptions(ProblemOptions, _Search, _Trial):
-    pass
+    """Lists the options of :func:`reconfigure`."""
 
 
 class PlacementOptions(ReconfigureOptions, SwitchOptions):
-    pass
+    """Lists the options of :func:`place_capacitors` and :func:`place_generators`."""
 
 
 class StudyOptions(ReconfigureOptions, _Outages):
-    pass
+    """Lists the options of :func:`optimize`."""
 
 
 class CompareOptions(ProblemOptions, _Search, _Outages, SwitchOptions, total=False):
-    """With the arguments of every study."""
+    """Lists the options of :func:`compare`, which include the arguments of the studies that it runs."""
 
     controls: Control | Iterable[Control]
     count: int

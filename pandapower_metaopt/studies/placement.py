@@ -1,4 +1,4 @@
-"""Placing capacitors and generators."""
+"""Offers the studies that place capacitor banks and generators, if wanted together with reconfiguration."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ from .hosting import hosting_capacity
 from .optimize import optimize
 from .options import PlacementOptions, SwitchOptions
 
+# The default size limit for "hosted_power", as a multiple of the best bus's hosting capacity. It is a
+# judgement: other switch states and reactive power may raise that capacity, but a wide range slows a search.
 _HEADROOM = 3.0
 
 
@@ -108,7 +110,7 @@ def place_generators(
 
 
 def _ample_mw(net: Net, buses: Buses | None, options: Mapping[str, Any]) -> float:
-    """More than a unit can be, also with other switches or with reactive power."""
+    """Return a size in MW that should exceed what any of the buses can host."""
     limits = {
         name: options[name] for name in ("min_vm_pu", "max_vm_pu", "max_loading_percent") if name in options
     }
@@ -118,6 +120,7 @@ def _ample_mw(net: Net, buses: Buses | None, options: Mapping[str, Any]) -> floa
 
 
 def _place(net: Net, units: Control, reconfigure: bool, options: dict[str, Any]) -> Result:
+    """Run a placement, with the switches as a second control if ``reconfigure`` is true."""
     named = {name: options.pop(name) for name in SwitchOptions.__annotations__ if name in options}
     if not flag("reconfigure", reconfigure) and named:
         raise MetaoptError(f"{' and '.join(named)} can be given only with reconfigure=True.")

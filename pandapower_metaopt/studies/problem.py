@@ -1,4 +1,4 @@
-"""A study as a function on the unit box, for any optimiser."""
+"""Offers a study as a function on the unit box, so that any outside optimiser can search it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from ..search.scores import Scores
 from .definition import define
 from .options import ProblemOptions
 
-_NODES_PER_PIECE = 400_000
+_NODES_PER_PIECE = 400_000  # a tenth of the model's batch, so that a piece's arrays stay in the cache
 
 
 class Problem:
@@ -81,7 +81,8 @@ class Problem:
             The arrays ``fitness``, ``objective`` and ``violation``. Minimise ``fitness``: it is the
             objective where the limits hold, and higher than every such value where they do not.
         """
-        model, rows = self._model, self._checked("points", points)
+        model = self._model
+        rows = self._checked("points", points)
         if model.cases or not model.compiled:
             return model.score(model.space.decode(rows))
         # The objective may be the user's, so it runs on the calling thread.
@@ -90,8 +91,9 @@ class Problem:
         )
 
     def _solved(self, points: Array) -> list[State]:
-        """In pieces that stay in the processor's cache. Threads share the decoding too."""
-        model, pieces = self._model, {}
+        """Decode and solve the points on several threads, in pieces that stay in the processor's cache."""
+        model = self._model
+        pieces = {}
         size = LANES * max(1, _NODES_PER_PIECE // (LANES * model.work))
 
         def solve_rows(start: int, stop: int) -> None:
@@ -109,6 +111,7 @@ class Problem:
         return self._model.pandapower.to_net(self._model.space.decode(points)[0])
 
     def _checked(self, name: str, points: Any) -> Array:
+        """Return an argument as rows of points, and refuse a wrong shape or a value outside the unit box."""
         try:
             rows = np.atleast_2d(np.asarray(points, dtype=float))
         except (TypeError, ValueError) as error:

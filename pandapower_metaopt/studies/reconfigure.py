@@ -1,4 +1,4 @@
-"""Feeder reconfiguration."""
+"""Offers the study that reconfigures feeders, in the normal state or to restore supply after an outage."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Placing new units: where they may go, and how large they are."""
+"""Holds the controls that place new units: where they may go, and how large they are."""

@@ -1,4 +1,4 @@
-"""The capacitors control."""
+"""Places new capacitor banks, with sizes from a catalogue or from a continuous range."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from ..base import ABSENT, Control
 from .catalogue import read_catalogue
 from .sites import Buses, Sites
 from .units import Units
+
+_USUAL_COST_PER_KVAR = 0.2  # a year; about the middle of the default catalogue's prices
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,11 +53,14 @@ class Capacitors(Control):
 
 
 class CapacitorVariables(Units):
+    """Holds each bank's site and size. The size is a row of the catalogue, or else in Mvar."""
+
     table = "shunt"
     direction = 1j
 
     def __init__(self, net: Net, control: Capacitors) -> None:
-        count, listed = whole_number("count", control.count, least=1), control.max_q_mvar is None
+        count = whole_number("count", control.count, least=1)
+        listed = control.max_q_mvar is None
         if listed and control.min_q_mvar is None and control.cost_per_kvar is None:
             self.q_mvar, self.cost = read_catalogue(control.catalogue)
             sizes = 0.0, len(self.cost) - 1.0
@@ -69,20 +74,19 @@ class CapacitorVariables(Units):
                 number("max_q_mvar", control.max_q_mvar, above=0),
             )
             ordered("min_q_mvar", sizes[0], "max_q_mvar", sizes[1])
-            price = 0.2 if control.cost_per_kvar is None else control.cost_per_kvar
+            price = _USUAL_COST_PER_KVAR if control.cost_per_kvar is None else control.cost_per_kvar
             self.cost_per_mvar = 1e3 * number("cost_per_kvar", price, least=0)
-        held = [*source_buses(net), *active(net, "gen").get("bus", [])]
-        super().__init__(net, Sites(net, control.buses, count, "q_factor", held), count, [sizes], listed)
+        voltage_held = [*source_buses(net), *active(net, "gen").get("bus", [])]
+        sites = Sites(net, control.buses, count, "q_factor", voltage_held)
+        super().__init__(net, sites, count, [sizes], listed)
 
     def magnitudes(self, sizes: Array) -> Array:
         return self.q_mvar[sizes.astype(int)] if self.listed else sizes
 
     def sizes(self, magnitudes: Array) -> Array:
-        return (
-            np.abs(magnitudes[:, None] - self.q_mvar).argmin(axis=1)
-            if self.listed
-            else super().sizes(magnitudes)
-        )
+        if self.listed:
+            return np.abs(magnitudes[:, None] - self.q_mvar).argmin(axis=1)
+        return super().sizes(magnitudes)
 
     def columns(self, unit: Array) -> dict[str, Any] | None:
         q_mvar = float(self.magnitudes(unit)[0])

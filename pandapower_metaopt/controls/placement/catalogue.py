@@ -1,4 +1,4 @@
-"""Capacitor banks on offer: their sizes and annual prices."""
+"""Reads the catalogue of capacitor banks on offer: their sizes and annual prices."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _FORM = "Give a DataFrame with one row a bank, a column q_mvar or q_kvar, and a 
 
 
 def read_catalogue(catalogue: Any) -> tuple[Array, Array]:
-    """Rising sizes in Mvar, and the least annual cost of each."""
+    """Return the sizes in Mvar in rising order, and the least annual cost of each."""
     if catalogue is None:
         catalogue = pd.DataFrame({"q_kvar": range(150, 4051, 150), "cost_per_kvar": _PAPERS_PRICES})
     if not isinstance(catalogue, pd.DataFrame) or catalogue.empty:
@@ -41,6 +41,7 @@ def read_catalogue(catalogue: Any) -> tuple[Array, Array]:
 
 
 def _one_column(catalogue: pd.DataFrame, names: tuple[str, str]) -> tuple[str, Array]:
+    """Return which of two columns the catalogue has, and its values, with NaN for any that is unusable."""
     present = [name for name in catalogue.columns if name in names]
     if len(present) != 1:
         raise MetaoptError(f"catalogue has the columns {listing(catalogue.columns)}. {_FORM}")

@@ -1,4 +1,4 @@
-"""One new generator or load, whose bus and size a method chooses."""
+"""Adds one generator or load whose bus and size a method chooses, as the hosting capacity study needs."""
 
 from __future__ import annotations
 
@@ -18,32 +18,39 @@ from ..ranges import Ranges
 
 @dataclass(frozen=True)
 class NewConnection(Control):
+    """Adds one row to ``net.sgen`` or ``net.load``, at a fixed power factor."""
+
     table: str  # sgen or load
-    q_per_p: float  # with that table's signs
+    q_per_p: float  # the ratio of reactive to active power, with that table's signs
 
     def _bind(self, net: Net) -> ConnectionVariables:
         return ConnectionVariables(net, self)
 
 
 class ConnectionVariables(Ranges):
-    """The place of a supplied bus in ``net.bus``, and the power in MW."""
+    """Holds two variables: the place of a supplied bus in ``net.bus``, and the power in MW."""
 
     has_gradient = False
 
     def __init__(self, net: Net, control: NewConnection) -> None:
-        self._net, self._table, self._per_mw = net, control.table, complex(1, control.q_per_p)
+        self._net = net
+        self._table = control.table
+        self._per_mw = complex(1, control.q_per_p)
         self._drawn = self._per_mw * (1 if control.table == "load" else -1)
         super().__init__([ABSENT, 0], [len(net.bus) - 1, 0], [ABSENT, 0], is_tabled=[True, False])
 
     def changes(self, setting: Array) -> list[Change]:
-        power, frame = self._per_mw * setting[1], self._net[self._table]
+        power = self._per_mw * setting[1]
+        if not power:
+            return []
+        frame = self._net[self._table]
         cells: dict[str, Any] = {
             "bus": int(self._net.bus.index[int(setting[0])]),
             "p_mw": power.real,
             "q_mvar": power.imag,
         }
         row = int(max(frame.index, default=-1)) + 1
-        return [Change(self._table, row, *cell) for cell in cells.items() if power]
+        return [Change(self._table, row, *cell) for cell in cells.items()]
 
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.bus_node.clip(0)

@@ -1,4 +1,4 @@
-"""The generators control."""
+"""Places new generators, and chooses their size and, if it is free, their power factor."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Generators(Control):
 
 
 class GeneratorVariables(Units):
-    """A unit's size is its P; if the power factor is free, its Q / P follows."""
+    """Holds each generator's site, its size in MW and, if the power factor is free, its ratio Q / P."""
 
     table = "sgen"
 
@@ -71,7 +71,9 @@ class GeneratorVariables(Units):
             ordered("min_p_mw", least, "max_p_mw", most)
         self.q_per_p = _q_per_p_range(control.power_factor)
         self.direction = complex(1, self.q_per_p[1])
-        ranges = [(least, min(most, self.total))] + [self.q_per_p] * (self.q_per_p[0] < self.q_per_p[1])
+        ranges = [(least, min(most, self.total))]
+        if self.q_per_p[0] < self.q_per_p[1]:
+            ranges.append(self.q_per_p)
         sites = Sites(net, control.buses, count, "p_factor", source_buses(net))
         super().__init__(net, sites, count, ranges, listed=False)
 
@@ -82,21 +84,24 @@ class GeneratorVariables(Units):
         return settings
 
     def _capped(self, site: Array, size: Array) -> Array:
-        """The sizes, with what they have above their minimum shrunk alike until the sum fits the cap."""
+        """Return the sizes, with their parts above the minimum shrunk alike until their sum fits the cap."""
         if self.total == math.inf:
             return size
-        least, is_built = self._sizes[0], site != ABSENT
+        least = self._sizes[0]
+        is_built = site != ABSENT
         room = np.maximum(0.0, self.total - least * is_built.sum(axis=1, keepdims=True))
         wanted = ((size - least) * is_built).sum(axis=1, keepdims=True)
         return np.where(wanted > room, least + (size - least) * room / np.maximum(wanted, 1e-300), size)
 
     def columns(self, unit: Array) -> dict[str, Any] | None:
-        p_mw, ratio = float(unit[0]), float(unit[1]) if len(unit) > 1 else self.q_per_p[0]
+        p_mw = float(unit[0])
+        ratio = float(unit[1]) if len(unit) > 1 else self.q_per_p[0]
         return {"p_mw": p_mw, "q_mvar": p_mw * ratio} if p_mw > 0 else None
 
     def rating_mva(self, settings: Array) -> Array:
         site, size, *ratio = self.by_unit(settings)
-        return self._capped(site, size) * (site != ABSENT) * (1 + 1j * (ratio or self.q_per_p)[0])
+        reactive_share = ratio[0] if ratio else self.q_per_p[0]
+        return self._capped(site, size) * (site != ABSENT) * (1 + 1j * reactive_share)
 
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.nodes_of(self.sites.buses)
@@ -106,6 +111,7 @@ class GeneratorVariables(Units):
 
 
 def _q_per_p_range(power_factor: Any) -> tuple[float, float]:
+    """Return the least and the greatest ratio Q / P that the argument ``power_factor`` allows."""
     if np.shape(power_factor) not in ((), (2,)) or isinstance(power_factor, str):
         raise MetaoptError(
             f"power_factor must be a number, or a pair such as (0.8, 1.0), not {power_factor!r}."
@@ -118,7 +124,7 @@ def _q_per_p_range(power_factor: Any) -> tuple[float, float]:
 
 
 def q_per_p(power_factor: Any) -> float:
-    """A negative power factor turns the reactive power round."""
+    """Return the ratio Q / P of a power factor. A negative power factor gives a negative ratio."""
     if not (value := number("power_factor", power_factor, least=-1, most=1)):
         raise MetaoptError("power_factor must be other than 0, since a unit is sized by its active power.")
     return math.copysign(math.tan(math.acos(abs(value))), value) + 0.0

@@ -1,4 +1,4 @@
-"""Loss sensitivity factors, the papers' way to pick buses."""
+"""Computes loss sensitivity factors, by which the literature on placement shortlists buses."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...engine.pandapower import reference
 from ...engine.state import closed_lines
 from ...topology.wiring import Wiring
 
-_WEAK_VM_PU = 0.95 * 1.01
+_WEAK_VM_PU = 0.95 * 1.01  # the literature's filter: a bus is weak if V / 0.95 is below 1.01
 
 
 def loss_sensitivity(net: Net) -> pd.DataFrame:

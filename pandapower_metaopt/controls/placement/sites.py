@@ -1,4 +1,4 @@
-"""The buses at which units may be placed."""
+"""Chooses the buses at which units may be placed, and finds the neighbours of each for a local search."""
 
 from __future__ import annotations
 
@@ -15,15 +15,20 @@ from ...topology.wiring import Wiring
 from .sensitivity import loss_sensitivity
 
 Buses: TypeAlias = Indices | Literal["all", "sensitivity"]
-_NEARBY = 6
+_NEARBY = 6  # a judgement: a few buses each way along a feeder, which keeps a small neighbourhood quick
 
 
 class Sites:
-    """Candidate buses, in depth-first order from the sources, so that close numbers are close buses."""
+    """Lists the candidate buses depth first from the sources, so that close numbers are close buses."""
 
     def __init__(self, net: Net, buses: Any, count: int, factor: str, useless: list[int]) -> None:
-        """``factor`` ranks for ``"sensitivity"``. By default, no unit joins a ``useless`` bus."""
-        wiring, self.notes = Wiring(net), list[str]()
+        """Choose the sites that the argument ``buses`` asks for, which must be enough for ``count`` units.
+
+        ``factor`` is the column of :func:`loss_sensitivity` that ranks them for ``"sensitivity"``. A busbar
+        with a ``useless`` bus is left out unless it is named.
+        """
+        self.notes: list[str] = []
+        wiring = Wiring(net)
         supplied = wiring.supplied_buses()
         is_barred = np.isin(wiring.busbars(supplied), wiring.busbars(supplied.intersection(useless)))
         sensible = {bus for bus, barred in zip(supplied, is_barred, strict=True) if not barred}
@@ -31,8 +36,10 @@ class Sites:
             chosen = sensible
         elif not isinstance(buses, str):
             chosen = set(rows("buses", buses, net, "bus"))
-            if dark := sorted(chosen - supplied):
-                raise MetaoptError(f"buses names bus {listing(dark)}, which has no supply. Leave it out.")
+            if unsupplied := sorted(chosen - supplied):
+                raise MetaoptError(
+                    f"buses names bus {listing(unsupplied)}, which has no supply. Leave it out."
+                )
         elif buses == "sensitivity":
             chosen = self._most_sensitive(net, sensible, count, factor)
         else:
@@ -52,6 +59,7 @@ class Sites:
         return len(self.buses)
 
     def _most_sensitive(self, net: Net, sensible: set[int], count: int, factor: str) -> set[int]:
+        """Return the ``count`` buses with the highest factor, taking those with a weak voltage first."""
         table = loss_sensitivity(net).sort_values(["weak", factor], ascending=False, kind="stable")
         top = table[table.bus.isin(sensible)].drop_duplicates("bus").head(count)
         if not top.weak.all():
@@ -62,6 +70,7 @@ class Sites:
 
 
 def _adjacency(wiring: Wiring) -> dict[int, list[int]]:
+    """Return the neighbours of each vertex across closed connections."""
     adjacent = defaultdict(list)
     for a, b in sorted(sorted(each.ends) for each in wiring.connections if each.is_closed):
         adjacent[a].append(b)
@@ -70,6 +79,7 @@ def _adjacency(wiring: Wiring) -> dict[int, list[int]]:
 
 
 def _depth_first(adjacent: dict[int, list[int]], roots: list[int]) -> dict[int, None]:
+    """Return the vertices that the roots reach, in depth-first order, as the keys of a dict."""
     visited: dict[int, None] = {}
     stack = roots[::-1]
     while stack:
@@ -80,11 +90,13 @@ def _depth_first(adjacent: dict[int, list[int]], roots: list[int]) -> dict[int, 
 
 
 def _nearby(adjacent: dict[int, list[int]], vertices: list[int]) -> Array:
-    """For each site, the sites that are fewest branches away, repeated to fill its row."""
+    """Return for each site the sites that are the fewest branches away, repeated to fill its row."""
     site_at = {vertex: site for site, vertex in enumerate(vertices)}
     table = []
     for start in vertices:
-        queue, seen, found = [start], {start}, list[int]()
+        queue = [start]
+        seen = {start}
+        found: list[int] = []
         for vertex in queue:
             fresh = [other for other in dict.fromkeys(adjacent[vertex]) if other not in seen]
             seen.update(fresh)

@@ -1,4 +1,4 @@
-"""Limits that are functions of the state: a user's own, and the rules that no result may break."""
+"""Makes limits from functions of the state: a user's own constraints, and the cap on switch operations."""
 
 from __future__ import annotations
 
@@ -19,23 +19,23 @@ from ..functions import CheckedFunction, NetFunction, StateFunction
 from .base import Limit
 
 Constraints: TypeAlias = Mapping[str, StateFunction | NetFunction]
-_POSITIONS = pd.RangeIndex(sys.maxsize)
+_POSITIONS = pd.RangeIndex(sys.maxsize)  # the index of a constraint, whose width is not known beforehand
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Constraint(Limit):
-    """Holds where its function is at most 0. Its elements are the columns that the function returns."""
+    """Demands that a function is at most 0. Its elements are the columns that the function returns."""
 
     function: CheckedFunction
-    holds_while_switching: ClassVar = False  # it may well speak of the final state, as of its operations
-    width: list[int] = field(default_factory=lambda: [1])  # as last returned
+    holds_while_switching: ClassVar = False  # it may be meant for the final state, as a cap on operations is
+    width: list[int] = field(default_factory=lambda: [1])  # how many columns the function last returned
 
     @property
     def reads_net(self) -> bool:
         return self.function.reads_net
 
     def fitted_to(self, before: State) -> Limit:
-        """Its unit is the user's, so its size in the net as found stands in for one."""
+        """Return it scaled by its largest magnitude in the net as given, or 1, since its unit is unknown."""
         values = self.values(before)
         return replace(self, scale=float(np.abs(values[np.isfinite(values)]).max(initial=1.0)))
 
@@ -47,6 +47,7 @@ class Constraint(Limit):
         return values
 
     def _checked(self, state: State) -> Array:
+        """Return the function's values as rows × columns, and refuse a wrong shape or a NaN without cause."""
         values, count = self.function(state), len(state.loss_mw)
         if values.ndim not in (1, 2) or len(values) != count:
             raise MetaoptError(
@@ -65,11 +66,14 @@ class Constraint(Limit):
 
 
 def constraint(name: str, function: Callable[..., Any], net: Net, *, is_hard: bool = False) -> Constraint:
-    checked, bounds = CheckedFunction("Constraint", name, function, net), (np.array(-np.inf), np.array(0.0))
-    return Constraint("constraint", _POSITIONS, name, *bounds, 1.0, is_hard, function=checked)
+    """Return the limit that keeps a function of the state, or of a solved net, at or below 0."""
+    checked = CheckedFunction("Constraint", name, function, net)
+    low, high = np.array(-np.inf), np.array(0.0)
+    return Constraint("constraint", _POSITIONS, name, low, high, scale=1.0, is_hard=is_hard, function=checked)
 
 
 def user_constraints(constraints: Constraints | None, net: Net) -> list[Constraint]:
+    """Return a limit for each entry of the argument ``constraints``."""
     if constraints is None:
         return []
     if not isinstance(constraints, Mapping) or not all(
@@ -83,6 +87,7 @@ def user_constraints(constraints: Constraints | None, net: Net) -> list[Constrai
 
 
 def operation_cap(most: int, net: Net) -> Constraint:
+    """Return the hard limit that rejects a candidate with more than ``most`` switch operations."""
     return constraint("max_operations", partial(_surplus_operations, most), net, is_hard=True)
 
 

@@ -1,4 +1,4 @@
-"""The limits of buses, branches, switches and sources."""
+"""Makes the limits of buses, branches, switches and sources, from the arguments and the net's columns."""
 
 from __future__ import annotations
 
@@ -16,38 +16,34 @@ from ...engine.state import MACHINE_TABLES, RATED_TABLES
 from .base import Limit
 from .machines import POWER_SCALE_MVA
 
-ByLevel: TypeAlias = (
-    float | Mapping[float, float] | Mapping[int, float]
-)  # the keys are nominal voltages in kV
-_NO_CAP_MW = 1e9  # as pandapower writes for none
+# One limit for all, or one for each nominal voltage in kV.
+ByLevel: TypeAlias = float | Mapping[float, float] | Mapping[int, float]
+_NO_CAP_MW = 1e9  # what pandapower writes where there is no limit
 
 
 def voltage_limit(net: Net, min_vm_pu: ByLevel | None, max_vm_pu: ByLevel | None) -> Limit:
-    """From the arguments, else the buses' own columns, else 0.9 to 1.1 pu."""
-    low, high = _own_bound(net, "min_vm_pu", 0.9, filler=0.0), _own_bound(net, "max_vm_pu", 1.1, filler=2.0)
+    """Return the buses' voltage limits: from the arguments, else their own columns, else 0.9 to 1.1 pu."""
+    low = _own_bound(net, "min_vm_pu", 0.9, filler=0.0)
+    high = _own_bound(net, "max_vm_pu", 1.1, filler=2.0)
     vn_kv = floats(net.bus, "vn_kv")
     given_low = _by_level(net, "min_vm_pu", min_vm_pu, "bus", vn_kv, least=0, most=2)
     given_high = _by_level(net, "max_vm_pu", max_vm_pu, "bus", vn_kv, above=0)
-    low, high = (
-        np.where(np.isnan(given_low), low, given_low),
-        np.where(np.isnan(given_high), high, given_high),
-    )
+    low = np.where(np.isnan(given_low), low, given_low)
+    high = np.where(np.isnan(given_high), high, given_high)
     is_given = ~(np.isnan(given_low) & np.isnan(given_high))
     crossed = (low > high) & net.bus.in_service & ~is_given
     refuse_rows("bus", net.bus, crossed, "has min_vm_pu above max_vm_pu", "Swap or widen them.")
     # An argument may pass some buses' own bound, such as a slack's 1.0 to 1.0: that is merely infeasible.
-    by_level = isinstance(min_vm_pu, Mapping) or isinstance(max_vm_pu, Mapping)
-    for level in (
-        [vn_kv == each for each in np.unique(vn_kv[is_given])]
-        if by_level
-        else [is_given] * bool(is_given.any())
-    ):
-        ordered("min_vm_pu", low[level].min(), "max_vm_pu", high[level].max())
+    if isinstance(min_vm_pu, Mapping) or isinstance(max_vm_pu, Mapping):
+        for level_kv in np.unique(vn_kv[is_given]):
+            ordered("min_vm_pu", low[vn_kv == level_kv].min(), "max_vm_pu", high[vn_kv == level_kv].max())
+    elif is_given.any():
+        ordered("min_vm_pu", low[is_given].min(), "max_vm_pu", high[is_given].max())
     return Limit("bus", net.bus.index, "vm_pu", low, high, 1.0, is_summed_by_engines=True)
 
 
 def _by_level(net: Net, name: str, given: Any, table: str, vn_kv: Array, **bounds: float) -> Array:
-    """An argument's value for each of some nominal voltages; NaN where it gives none."""
+    """Return an argument's value at each of some nominal voltages, or NaN where it gives none."""
     if not isinstance(given, Mapping):
         if pd.api.types.is_list_like(given):
             raise MetaoptError(
@@ -67,14 +63,20 @@ def _by_level(net: Net, name: str, given: Any, table: str, vn_kv: Array, **bound
 
 
 def _own_bound(net: Net, column: str, usual: float, filler: float) -> Array:
-    """When one bus is created with a limit, pandapower writes the ``filler`` into all the others."""
+    """Return the buses' own bound, or the ``usual`` one where they have none.
+
+    When one bus is created with a limit, pandapower writes the ``filler`` into all the others.
+    """
     given = floats(net.bus, column)
     is_filler = given == filler
     return np.where(np.isnan(given) | (is_filler & ~is_filler.all()), usual, given)
 
 
 def loading_limits(net: Net, max_loading_percent: ByLevel | None) -> list[Limit]:
-    """From the argument, else the branches' own column, else 100 %. A transformer counts on its high side."""
+    """Return the branches' loading limits: from the argument, else their own column, else 100 %.
+
+    A transformer belongs to the voltage level of its high side.
+    """
     limits = []
     for table in RATED_TABLES:
         vn_kv = floats(net.bus, "vn_kv")[net.bus.index.get_indexer(net[table][BRANCH_ENDS[table][0]])]
@@ -82,33 +84,36 @@ def loading_limits(net: Net, max_loading_percent: ByLevel | None) -> list[Limit]
         high = np.where(np.isnan(high), floats(net[table], "max_loading_percent", 100.0), high)
         if (high < 0).any():
             raise MetaoptError(f"net.{table}.max_loading_percent is negative. Correct it, or leave it empty.")
-        limits.append(
-            _cap(net, table, "loading_percent", np.where(high == 0, np.inf, high), 100.0)
-        )  # 0 as in runopp
+        high = np.where(high == 0, np.inf, high)  # 0 means no limit, as in runopp
+        limits.append(_upper_limit(net, table, "loading_percent", high, 100.0))
     return limits
 
 
 def switch_limits(net: Net) -> list[Limit]:
-    """From ``in_ka``."""
+    """Return the limit on the current of the switches that have a rating in ``in_ka``, if any have."""
     in_ka = floats(net.switch, "in_ka")
     is_rated = (in_ka > 0) & np.isfinite(in_ka)
-    limit = _cap(net, "switch", "i_ka", np.where(is_rated, in_ka, np.inf), np.where(is_rated, in_ka, 1.0))
-    return [limit] * bool(is_rated.any())
+    if not is_rated.any():
+        return []
+    return [
+        _upper_limit(net, "switch", "i_ka", np.where(is_rated, in_ka, np.inf), np.where(is_rated, in_ka, 1.0))
+    ]
 
 
 def source_limits(net: Net) -> list[Limit]:
-    """From ``max_p_mw`` of external grids and slack gens, each measured against its own size."""
+    """Return the limits in ``max_p_mw`` of external grids and slack gens, each scaled by its own size."""
     limits = []
     for table in MACHINE_TABLES:
         is_source = flags(net[table], "in_service", True) & flags(net[table], "slack", table == "ext_grid")
         most = floats(net[table], "max_p_mw", np.inf)
         if (is_capped := is_source & (most < _NO_CAP_MW)).any():
+            # The floor gives a cap of 0 MW a scale too.
             scale = np.where(is_capped, np.abs(most), 1.0).clip(0.1, POWER_SCALE_MVA)
-            limits.append(_cap(net, table, "p_mw", np.where(is_capped, most, np.inf), scale))
+            limits.append(_upper_limit(net, table, "p_mw", np.where(is_capped, most, np.inf), scale))
     return limits
 
 
-def _cap(net: Net, table: str, quantity: str, high: Array, scale: float | Array) -> Limit:
+def _upper_limit(net: Net, table: str, quantity: str, high: Array, scale: float | Array) -> Limit:
     return Limit(
         table, net[table].index, quantity, np.full(len(high), -np.inf), high, scale, is_summed_by_engines=True
     )

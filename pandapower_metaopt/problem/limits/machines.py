@@ -1,4 +1,4 @@
-"""The limits of what machines, inverters and converters can give."""
+"""Reads the limits of active and reactive power of machines, inverters and DC converters from the net."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from ...engine.state import MACHINE_TABLES, State, beyond
 from ...topology.wiring import Wiring
 from .base import SEARCH_TOLERANCE, Limit
 
-POWER_SCALE_MVA = 100.0
+POWER_SCALE_MVA = 100.0  # the customary base power, so that an excess of power is_limited in per unit
 
 
 @dataclass(frozen=True, eq=False)
 class CapabilityLimit(Limit):
-    """On reactive power, where some rows have a curve over their active power."""
+    """Limits reactive power where some rows have a capability curve over their active power."""
 
     curves: dict[int, list[Curve]] = field(default_factory=dict)  # the lower and the upper one, by place
 
@@ -39,55 +39,68 @@ class CapabilityLimit(Limit):
 
 
 def machine_limits(net: Net, limited: Collection[str]) -> list[Limit]:
-    """From their own columns. ``limited`` holds ``q_mvar``, ``p_mw``, or ``slack_p_mw`` for sources alone."""
+    """Return the limits in the machines' own columns, for the quantities that ``limited`` names.
+
+    It may hold ``q_mvar``, ``p_mw``, or ``slack_p_mw`` for the active power of the slacks alone.
+    """
     supplied = Wiring(net).supplied_buses() if limited else set()
-    limits = [*_active(net, supplied, limited), *(_reactive(net, supplied) if "q_mvar" in limited else ())]
+    limits: list[Limit] = []
+    if "p_mw" in limited or "slack_p_mw" in limited:
+        limits += _active_power_limits(net, supplied, slacks_only="p_mw" not in limited)
+    if "q_mvar" in limited:
+        limits += _reactive_power_limits(net, supplied)
     return [limit for limit in limits if np.isfinite([limit.low, limit.high]).any()]
 
 
-def _active(net: Net, supplied: set[int], limited: Collection[str]) -> Iterator[Limit]:
-    for table in MACHINE_TABLES if {"p_mw", "slack_p_mw"} & set(limited) else ():
+def _active_power_limits(net: Net, supplied: set[int], *, slacks_only: bool) -> Iterator[Limit]:
+    for table in MACHINE_TABLES:
         frame = net[table]
-        counts = _is_live(frame, "bus", supplied) & (
-            flags(frame, "slack", table == "ext_grid") | ("p_mw" in limited)
-        )
+        is_limited = _is_energised(frame, "bus", supplied)
+        if slacks_only:
+            is_limited &= flags(frame, "slack", table == "ext_grid")
         bounds = floats(frame, "min_p_mw", -np.inf), floats(frame, "max_p_mw", np.inf)
         yield Limit(
-            table, frame.index, "p_mw", *_checked(net, table, "p_mw", counts, *bounds), POWER_SCALE_MVA
-        )
-
-
-def _reactive(net: Net, supplied: set[int]) -> Iterator[Limit]:
-    for table in (*MACHINE_TABLES, "sgen"):
-        frame, capability = net[table], Capability(net, table)
-        counts = _is_live(frame, "bus", supplied)
-        if table == "sgen":  # a control keeps it within its columns
-            counts &= flags(frame, "controllable", False) & np.isin(
-                range(len(frame)), list(capability.curves)
-            )
-        limit = (
             table,
             frame.index,
-            "q_mvar",
-            *_checked(net, table, "q_mvar", counts, *capability.envelope()),
+            "p_mw",
+            *_checked_bounds(net, table, "p_mw", is_limited, *bounds),
             POWER_SCALE_MVA,
         )
-        yield CapabilityLimit(*limit, curves=capability.curves) if capability.curves else Limit(*limit)
+
+
+def _reactive_power_limits(net: Net, supplied: set[int]) -> Iterator[Limit]:
+    for table in (*MACHINE_TABLES, "sgen"):
+        frame, capability = net[table], Capability(net, table)
+        is_limited = _is_energised(frame, "bus", supplied)
+        if table == "sgen":  # without a curve, the control's own range already keeps it within its limits
+            has_curve = np.isin(range(len(frame)), list(capability.curves))
+            is_limited &= flags(frame, "controllable", False) & has_curve
+        low, high = _checked_bounds(net, table, "q_mvar", is_limited, *capability.envelope())
+        if capability.curves:
+            yield CapabilityLimit(
+                table, frame.index, "q_mvar", low, high, POWER_SCALE_MVA, curves=capability.curves
+            )
+        else:
+            yield Limit(table, frame.index, "q_mvar", low, high, POWER_SCALE_MVA)
     for end in ("from", "to"):
         frame, quantity = net.dcline, f"q_{end}_mvar"
         bounds = floats(frame, f"min_{quantity}", -np.inf), floats(frame, f"max_{quantity}", np.inf)
-        least, most = _checked(net, "dcline", quantity, _is_live(frame, f"{end}_bus", supplied), *bounds)
+        least, most = _checked_bounds(
+            net, "dcline", quantity, _is_energised(frame, f"{end}_bus", supplied), *bounds
+        )
         # The columns limit what a converter gives, and the results show what it draws.
         yield Limit("dcline", frame.index, quantity, -most, -least, POWER_SCALE_MVA)
 
 
-def _is_live(frame: pd.DataFrame, end: str, supplied: set[int]) -> Array:
+def _is_energised(frame: pd.DataFrame, end: str, supplied: set[int]) -> Array:
+    """Say for each row whether it is in service, and its bus in the column ``end`` is supplied."""
     return flags(frame, "in_service", True) & frame[end].isin(supplied).to_numpy()
 
 
-def _checked(
-    net: Net, table: str, quantity: str, counts: Array, low: Array, high: Array
+def _checked_bounds(
+    net: Net, table: str, quantity: str, is_limited: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
+    """Return the bounds, infinite for the rows that are not limited, and refuse any that are crossed."""
     fault = f"has min_{quantity} above max_{quantity}"
-    refuse_rows(table, net[table], counts & (low > high), fault, "Swap or widen them.")
-    return np.where(counts, low, -np.inf), np.where(counts, high, np.inf)
+    refuse_rows(table, net[table], is_limited & (low > high), fault, "Swap or widen them.")
+    return np.where(is_limited, low, -np.inf), np.where(is_limited, high, np.inf)

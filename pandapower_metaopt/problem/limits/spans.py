@@ -1,4 +1,7 @@
-"""The range of values that the quantities of some limits take over many states."""
+"""Finds the lowest and highest value that each limited quantity takes over many states.
+
+These spans show which limits the net as given breaks at any step, and by how much.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,10 @@ Spans = Mapping[tuple[str, str], Span]  # by the limit's table and quantity
 
 
 def spans_of(limits: Sequence[Limit], states: Iterable[State]) -> Spans:
-    """Over all solved rows; NaN for an element that has no value in any."""
+    """Return each limit's span over all solved rows. It is NaN for an element without a value in any.
+
+    Hard limits are left out.
+    """
     spans: dict[tuple[str, str], Span] = {}
     for state in states:
         if (is_solved := np.isfinite(state.loss_mw)).any():
@@ -28,6 +34,7 @@ def spans_of(limits: Sequence[Limit], states: Iterable[State]) -> Spans:
 
 
 def widest(first: Spans, second: Spans) -> dict[tuple[str, str], Span]:
+    """Return the spans that cover both of two sets of spans."""
     both = {
         key: (np.fmin(first[key][0], low), np.fmax(first[key][1], high))
         for key, (low, high) in second.items()

@@ -1,4 +1,4 @@
-"""The built-in objectives. Each gives one value a candidate, and lower is better."""
+"""Offers the built-in objectives. Each gives one value for each candidate, and lower is better."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .reliability import energy_not_supplied, saidi
 
 @hookimpl
 def metaopt_objectives() -> Offers:
+    """Return the built-in objectives by name, through the same hook that plugins use."""
     functions = (
         loss,
         voltage_deviation,

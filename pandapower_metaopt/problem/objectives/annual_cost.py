@@ -1,4 +1,4 @@
-"""The price of the loss and of new equipment."""
+"""Prices a year's loss and the added equipment, so that a study can weigh one against the other."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ...engine.state import State
 
 @dataclass(frozen=True, kw_only=True)
 class AnnualCost:
-    """The objective ``"annual_cost"``: the price of the loss, plus that of the added equipment.
+    """Gives the objective ``"annual_cost"``: the price of the loss, plus that of the added equipment.
 
     Parameters
     ----------
@@ -21,6 +21,7 @@ class AnnualCost:
         Charged once a year if any priced equipment is added.
     """
 
+    # The defaults are customary in the literature on capacitor placement.
     loss_price_per_kw: float = 168.0
     fixed_cost: float = 1000.0
 
@@ -32,6 +33,7 @@ class AnnualCost:
         return self._figures(state)["annual_cost"]
 
     def _figures(self, state: State) -> dict[str, Array]:
+        """Return the annual cost, its two parts, and the saving against the net as given."""
         loss_cost = 1e3 * self.loss_price_per_kw * state.loss_mw
         equipment_cost = state.equipment_cost + self.fixed_cost * (state.equipment_cost > 0)
         total = loss_cost + equipment_cost

@@ -1,4 +1,4 @@
-"""The fuzzy max-min of several aims."""
+"""Balances loss, cost, voltage and current by raising whichever is least satisfied: the fuzzy max-min."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .power_flow import highest_loading_percent
 
 @dataclass(frozen=True, kw_only=True)
 class Fuzzy:
-    """The objective ``"fuzzy"``: one minus the least of four memberships, so their max-min is its minimum.
+    """Gives the objective ``"fuzzy"``: one minus the least of four memberships, or degrees of satisfaction.
 
     Each parameter is a pair: the value at which its membership is 1, and the value at which it is 0.
     ``None`` leaves a term out. Muthu Kumar and Thanushkodi print no bounds, so the defaults are ours. Unlike
@@ -51,10 +51,12 @@ class Fuzzy:
         return 1 - np.min(list(self._figures(state).values()), axis=0)
 
     def _bounds(self) -> dict[str, tuple[float, float]]:
+        """Return the best and the worst value of each aim that is in use."""
         names = ("loss", "cost", "voltage", "current")
         return {name: pair for name in names if (pair := getattr(self, name)) is not None}
 
     def _figures(self, state: State) -> dict[str, Array]:
+        """Return the membership of each aim that is in use."""
         if (self.loss or self.cost) and not state.before.loss_mw[0] > 0:
             raise MetaoptError(
                 "The fuzzy objective compares with the net as given, which has no loss or does not converge. "

@@ -1,4 +1,8 @@
-"""The cost of generation, from pandapower's cost tables."""
+"""Works out the cost of generation from pandapower's tables ``poly_cost`` and ``pwl_cost``.
+
+A piecewise linear cost is written as a straight line plus an absolute value at each knee, where its slope
+changes. That form can be evaluated for many candidates at once, and shows a gradient method the kinks.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,7 @@ _POLYNOMIALS = {
     "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
+# The tables whose power is read from the solved state. That of any other is as given.
 _VARYING = ("gen", "ext_grid", "sgen", "storage", "load", "dcline")
 # As in runopp, a DC line is priced by the power that it draws, and the reactive power it gives, at its from
 # end.
@@ -25,19 +30,24 @@ _QUANTITIES = {("dcline", "p_mw"): ("dcline_p_from_mw", 1), ("dcline", "q_mvar")
 
 
 class _Curves(NamedTuple):
-    """On one column of one table: ``Σ (c₀ + c₁ x + c₂ x²) + Σ weight |x − knee|``."""
+    """Holds the costs on one column of one table, as ``Σ (c₀ + c₁ x + c₂ x²) + Σ weight |x − knee|``."""
 
     table: str
     column: str
     coefficients: Array  # 3 × rows of the table
-    knee_row: Array
-    knee: Array
-    knee_weight: Array
-    bus: Array  # by row: the place of its bus
+    knee_row: Array  # the place in the table of each knee's element
+    knee: Array  # the power at each knee
+    knee_weight: Array  # half the change of slope at each knee
+    bus: Array  # the place in ``net.bus`` of each row's bus
+
+    @property
+    def signed_quantity(self) -> tuple[str, int]:
+        """Return the quantity of the state that is priced, and the sign with which it counts."""
+        return _QUANTITIES.get((self.table, self.column), (f"{self.table}_{self.column}", 1))
 
 
 def _knees(state: State) -> Array:
-    """The convex knees of piecewise linear costs, as terms whose absolute values are part of the cost."""
+    """Return a term for each convex knee of a piecewise cost, whose absolute value is part of the cost."""
     parts = []
     for curves in state._of_net(_read_costs):
         past_knee = _power(state, curves)[:, curves.knee_row] - curves.knee
@@ -46,9 +56,10 @@ def _knees(state: State) -> Array:
 
 
 def _equation(symbols: Symbols) -> Expression:
+    """Return the cost as an expression for the interior-point method."""
     cost = 0.0
     for curves in _read_costs(symbols.net):
-        quantity, sign = _QUANTITIES.get(curves[:2], (f"{curves.table}_{curves.column}", 1))
+        quantity, sign = curves.signed_quantity
         is_supplied = symbols.is_supplied()[curves.bus]
         power = sign * symbols.read(quantity) if curves.table in _VARYING else _given(symbols.net, curves)[0]
         constant, linear, square = curves.coefficients * is_supplied
@@ -63,45 +74,48 @@ def _equation(symbols: Symbols) -> Expression:
 
 @with_parts(absolute_terms=_knees, equation=_equation)
 def fuel_cost(state: State) -> Array:
-    """The hourly cost in ``net.poly_cost`` and ``net.pwl_cost``, of the elements in service with supply."""
-    cost, is_unsupplied = np.zeros(len(state.loss_mw)), state._read("is_unsupplied")
+    """Return the hourly cost in ``net.poly_cost`` and ``net.pwl_cost`` of supplied elements in service."""
+    cost = np.zeros(len(state.loss_mw))
+    is_unsupplied = state._read("is_unsupplied")
     for curves in state._of_net(_read_costs):
-        power, (constant, linear, square) = _power(state, curves), curves.coefficients
+        power = _power(state, curves)
+        constant, linear, square = curves.coefficients
         is_supplied = ~is_unsupplied[:, curves.bus]
         cost += ((constant + power * (linear + power * square)) * is_supplied).sum(axis=1)
-        cost += (
-            np.abs(power[:, curves.knee_row] - curves.knee) * is_supplied[:, curves.knee_row]
-        ) @ curves.knee_weight
+        from_knee = np.abs(power[:, curves.knee_row] - curves.knee)
+        cost += (from_knee * is_supplied[:, curves.knee_row]) @ curves.knee_weight
     return cost
 
 
 def _power(state: State, curves: _Curves) -> Array:
-    quantity, sign = _QUANTITIES.get(curves[:2], (f"{curves.table}_{curves.column}", 1))
+    """Return the power that the curves price, as candidates × rows of their table."""
+    quantity, sign = curves.signed_quantity
     return sign * state._read(quantity) if curves.table in _VARYING else _given(state.net, curves)
 
 
 def _given(net: Net, curves: _Curves) -> Array:
+    """Return the scaled power in the net's own table, as one row."""
     frame = net[curves.table]
     return (floats(frame, curves.column, 0.0) * floats(frame, "scaling", 1.0))[None]
 
 
 def _refuse_second_costs(net: Net) -> None:
-    """A polynomial for one kind of power may go with segments for the other."""
-    poly, pwl, fault = net.poly_cost, net.pwl_cost, "is a second cost on its element"
+    """Refuse two costs on one element, unless one is on its active and the other on its reactive power."""
+    poly, pwl = net.poly_cost, net.pwl_cost
+    fault = "is a second cost on its element"
     refuse_rows("poly_cost", poly, poly.duplicated(["et", "element"]), fault, "Merge or drop it.")
-    priced = {
-        (et, element, column[0])
-        for column, names in _POLYNOMIALS.items()
-        for et, element in poly[["et", "element"]].to_numpy()[
-            np.any([floats(poly, name, 0.0) for name in names], axis=0)
-        ]
-    }
+    priced = set()
+    for column, names in _POLYNOMIALS.items():
+        has_cost = np.any([floats(poly, name, 0.0) for name in names], axis=0)
+        power_type = column[0]  # "p" or "q"
+        priced |= {(et, element, power_type) for et, element in poly[["et", "element"]].to_numpy()[has_cost]}
     is_second = [each in priced for each in zip(pwl.et, pwl.element, pwl.power_type, strict=True)]
     is_second = pwl.duplicated(["et", "element", "power_type"]).to_numpy() | np.array(is_second, dtype=bool)
     refuse_rows("pwl_cost", pwl, is_second, fault, "Merge or drop it.")
 
 
 def _read_costs(net: Net) -> list[_Curves]:
+    """Check the net's cost tables, and return the curves of each table and column that has a cost."""
     if not len(net.poly_cost) and not len(net.pwl_cost):
         raise MetaoptError(
             "net.poly_cost and net.pwl_cost are empty, so there is no cost to minimise. "
@@ -118,16 +132,19 @@ def _read_costs(net: Net) -> list[_Curves]:
 
 
 def _curves(net: Net, table: str, column: str) -> _Curves:
-    index, live = net[table].index, net[table].index[net[table].in_service.astype(bool)]
+    """Return the costs on one column of one table, for its rows in service."""
+    index = net[table].index
+    in_service = index[net[table].in_service.astype(bool)]
     polynomial, piecewise = (
-        costs[(costs.et == table) & costs.element.isin(live)] for costs in (net.poly_cost, net.pwl_cost)
+        costs[(costs.et == table) & costs.element.isin(in_service)] for costs in (net.poly_cost, net.pwl_cost)
     )
     coefficients, knees = np.zeros((len(index), 3)), []
     given = np.column_stack([floats(polynomial, name, 0.0) for name in _POLYNOMIALS[column]])
     np.add.at(coefficients, index.get_indexer(polynomial.element), given)
     for at in np.flatnonzero(piecewise.power_type == column[0]):
         start, slope = _segments(piecewise.iloc[[at]])
-        row, weight = index.get_loc(piecewise.element.iloc[at]), np.diff(slope) / 2
+        row = index.get_loc(piecewise.element.iloc[at])
+        weight = np.diff(slope) / 2
         # As in pandapower, the first segment passes through the origin.
         coefficients[row] += -weight @ start[1:], slope[0] + weight.sum(), 0.0
         knees += [(row, *knee) for knee in zip(start[1:], weight, strict=True)]
@@ -137,6 +154,7 @@ def _curves(net: Net, table: str, column: str) -> _Curves:
 
 
 def _segments(cost: pd.DataFrame) -> tuple[Array, Array]:
+    """Return the start and the slope of each segment of one piecewise linear cost."""
     try:
         start, end, slope = np.array(cost.points.iloc[0], dtype=float).T
         is_sound = np.isfinite(slope).all() and np.allclose(start[1:], end[:-1]) and (start < end).all()

@@ -1,4 +1,4 @@
-"""The objective under which placed generators are as large as the limits allow."""
+"""Gives the objective under which placed generators are as large as the limits allow."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from ...engine.state import State
 
 
 def hosted_power(state: State) -> Array:
-    """Minus the active power of the new units, in MW, since a study minimises."""
+    """Return the negated active power of the new units in MW, since a study minimises."""
     return -state.placed_p_mw.sum(axis=1)
 
 
-# No power is worth deepening a violation that stands.
+# The factor on the penalty is so large that no gain in power is worth deepening an existing violation.
 vars(hosted_power)["_worth_of_relief"] = 1e4

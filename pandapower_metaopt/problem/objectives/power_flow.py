@@ -1,4 +1,4 @@
-"""The objectives that follow from the power flow alone."""
+"""Gives the objectives that follow from the power flow alone: loss, voltage quality and load balance."""
 
 from __future__ import annotations
 
@@ -13,19 +13,22 @@ from .terms import with_parts
 
 @with_parts(equation=lambda symbols: symbols.read("loss_mw"))
 def loss(state: State) -> Array:
-    """The active loss of all branches, in MW."""
+    """Return the active loss of all branches, in MW."""
     return state.loss_mw
 
 
 def operations(state: State) -> Array:
+    """Return the number of switch operations that each candidate takes."""
     return state.operations
 
 
 def _deviations(state: State) -> Array:
+    """Return ``V − 1`` in pu at each load bus, or 0 where it is unsupplied."""
     return np.nan_to_num(np.asarray(state.vm_pu)[:, state._of_net(_is_load_bus)] - 1)
 
 
 def _deviation_equation(symbols: Symbols) -> Expression:
+    """Return the voltage deviation as an expression for the interior-point method."""
     return symbols.absolute(
         symbols.read("vm_pu") - 1, 1.0 * (_is_load_bus(symbols.net) & symbols.is_supplied())
     )
@@ -33,7 +36,7 @@ def _deviation_equation(symbols: Symbols) -> Expression:
 
 @with_parts(absolute_terms=_deviations, equation=_deviation_equation)
 def voltage_deviation(state: State) -> Array:
-    """The sum of ``|V − 1|`` in pu, over the supplied buses without a generator or an external grid."""
+    """Return the sum of ``|V − 1|`` in pu, over the supplied buses without a gen or an external grid."""
     return np.abs(_deviations(state)).sum(axis=1)
 
 
@@ -47,7 +50,7 @@ def _stability_index(state: State) -> dict[str, Array]:
 
 @with_parts(figures=_stability_index)
 def voltage_stability(state: State) -> Array:
-    """One minus the least voltage stability index of any line, so 1 is collapse.
+    """Return one minus the least voltage stability index of any line, so that 1 means collapse.
 
     The index is ``Vs⁴ − 4 (P x − Q r)² − 4 (P r + Q x) Vs²``, with P and Q at the receiving end. By the
     line's own equation that equals ``(Vr² − |Vs − Vr|²)²``. The end with the lower voltage receives.
@@ -56,6 +59,7 @@ def voltage_stability(state: State) -> Array:
 
 
 def _least_index(state: State) -> Array:
+    """Return the least stability index of the closed and supplied lines, or 1 if there are none."""
     ends = state._of_net(_line_ends)
     voltage = np.asarray(state.vm_pu) * np.exp(1j * np.radians(np.asarray(state.va_degree)))
     at_from, at_to = voltage[:, ends[0]], voltage[:, ends[1]]
@@ -69,7 +73,7 @@ def _line_ends(net: Net) -> list[Array]:
 
 
 def load_balance(state: State) -> Array:
-    """The root mean square of the loading of all rated lines and transformers, in percent.
+    """Return the root mean square of the loading of all rated lines and transformers, in percent.
 
     It has the same optimum as Baran and Wu's index, the sum of the squared loadings.
     """
@@ -78,9 +82,11 @@ def load_balance(state: State) -> Array:
 
 
 def _rated_branches(net: Net) -> int:
+    """Return the number of rated lines and transformers, but at least 1."""
     return max(1, (floats(net.line, "max_i_ka") > 0).sum() + len(net.trafo) + len(net.trafo3w))
 
 
 def highest_loading_percent(state: State) -> Array:
+    """Return each candidate's highest loading of any line or transformer."""
     loadings = np.hstack([getattr(state, f"{table}_loading_percent") for table in RATED_TABLES])
     return loadings.max(axis=1, initial=0)

@@ -1,4 +1,4 @@
-"""The terms of an objective, whose weighted sum a study minimises."""
+"""Turns the argument ``objective`` into checked terms, whose weighted sum a study minimises."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Objective: TypeAlias = Aim | Mapping[Any, float]  # whose keys are aims too
 
 
 def with_parts(**parts: Callable[[Any], Any]) -> Callable[[Function], Function]:
-    """Tell more of an objective.
+    """Return a decorator that attaches optional parts to an objective function.
 
     ``figures(state)`` gives further figures for the result, by name. ``absolute_terms(state)`` gives the
     columns whose absolute values it sums, which a gradient method must know. ``equation(symbols)`` states it
@@ -38,6 +38,8 @@ def with_parts(**parts: Callable[[Any], Any]) -> Callable[[Function], Function]:
 
 @dataclass(frozen=True)
 class Term:
+    """Holds one weighted function of the objective, and checks what that function returns."""
+
     name: str
     checked: CheckedFunction
     weight: float
@@ -67,6 +69,7 @@ class Term:
 
 
 def terms_of(objective: Objective, net: Net, aliases: Mapping[str, str]) -> list[Term]:
+    """Return the terms of a name, a function or a dict of weights. ``aliases`` maps other names to ours."""
     pairs = list(objective.items()) if isinstance(objective, Mapping) else [(objective, 1.0)]
     if objective is None or not pairs:
         raise MetaoptError("objective is empty. Give a name, a function or a dict of weights.")
@@ -85,6 +88,7 @@ def terms_of(objective: Objective, net: Net, aliases: Mapping[str, str]) -> list
 
 
 def _name_of(function: Any) -> str:
+    """Return the name under which a result reports a function. A built-in class keeps its offered name."""
     if hasattr(type(function), "_figures"):
         return next(name for name, known in objectives().items() if isinstance(function, type(known)))
     return getattr(function, "__name__", type(function).__name__).replace("<lambda>", "function")

@@ -1,1 +1,1 @@
-"""What a candidate is solved under: time steps, outages and faults."""
+"""Defines the conditions under which a candidate is solved: time steps, outages and faults."""

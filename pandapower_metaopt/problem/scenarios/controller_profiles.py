@@ -1,4 +1,4 @@
-"""The profiles that a net's controllers hold for pandapower's time series."""
+"""Reads the profiles that a net's controllers hold for pandapower's time series."""
 
 from __future__ import annotations
 
@@ -18,8 +18,12 @@ from .profile_tables import PROFILE_COLUMNS
 
 
 def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
-    """Of two controllers that write one cell, the later holds, as in ``run_timeseries``."""
-    parts, table = defaultdict(list), active(net, "controller")
+    """Return the controllers' profiles by table and column.
+
+    If two controllers write one cell, the later one holds, as in ``run_timeseries``.
+    """
+    parts = defaultdict(list)
+    table = active(net, "controller")
     in_order = sorted(table.itertuples(), key=lambda row: (np.max(row.level), row.order))
     for number, controller in ((row.Index, row.object) for row in in_order):
         if getattr(controller, "data_source", None) is None:
@@ -51,29 +55,24 @@ def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
 
 
 def _profile(net: Net, controller: Any) -> tuple[Key, pd.DataFrame]:
+    """Return the table and column that a controller sets, and its values as steps × elements."""
     rows, source = np.atleast_1d(controller.element_index), controller.data_source
     if type(controller) is ConstControl:
         column, names, scale = controller.variable, controller.profile_name, controller.scale_factor
     elif type(controller) is DERController:
-        column, names, scale = (
-            "p_mw",
-            controller.p_profile,
-            controller.profile_scale * controller.pq_simultaneity_factor,
-        )
+        column, names = "p_mw", controller.p_profile
+        scale = controller.profile_scale * controller.pq_simultaneity_factor
         scale = scale * (1 if controller.ts_absolute else controller.sn_mva.to_numpy())
     else:
         raise TypeError("only ConstControl and DERController are read")
     if type(source) is DFData:
-        steps, values = (
-            source.df.index,
-            source.df[list(names) if pd.api.types.is_list_like(names) else [names]].to_numpy(),
-        )
+        steps = source.df.index
+        values = source.df[list(names) if pd.api.types.is_list_like(names) else [names]].to_numpy()
     else:
         steps = pd.RangeIndex(source.get_time_steps_len())
         values = np.array([np.atleast_1d(source.get_time_step_value(step, names)) for step in steps])
-    values = (
-        np.broadcast_to(values, (len(steps), len(rows)))
-        if np.all(scale == 1)
-        else values * scale * np.ones(len(rows))
-    )
+    if np.all(scale == 1):
+        values = np.broadcast_to(values, (len(steps), len(rows)))  # a view, which saves a copy
+    else:
+        values = values * scale * np.ones(len(rows))
     return (controller.element, column), pd.DataFrame(values, steps, rows, copy=False)

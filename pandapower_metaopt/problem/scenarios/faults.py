@@ -1,4 +1,8 @@
-"""Faults that each candidate must survive with its rotors within a limit."""
+"""Demands transient stability: after each given fault, every rotor must stay within an angle limit.
+
+The search simulates the swings at the given time step. The verdict simulates them from pandapower's power
+flow, at a finer step.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +33,16 @@ from ...transient.system import SolvedSystem, System
 from ..limits.base import Limit
 from ..study import Scenario, Study
 
-_WINDOWS = 5  # the peak of each is a margin of its own, which keeps them smooth where two swings tie
-_FINER = 10
+# The simulated time is split into windows. The peak of each is a margin of its own, so that the margins stay
+# smooth where two swings are equally high. The count is a judgement: about one a second, by default.
+_WINDOWS = 5
+_FINER = 10  # the verdict's steps for each of the search's; enough to make its own error negligible
+_LOST_ABOVE_LIMIT_DEGREE = 10  # so that a search still sees real angles just beyond a high limit
 _SAFETY_DEGREE = 0.1  # the search's coarser step can miss the top of a swing by about a third of this
 
 
 class Faults(Scenario):
-    """Swings candidates: on the kernels at the given step, and from pandapower's solution at a finer one."""
+    """Simulates each fault on each candidate, and adds a limit on the rotor angles to the study."""
 
     holds_after_outages = False  # a fault on top of an outage would be a second contingency
 
@@ -44,11 +51,12 @@ class Faults(Scenario):
     ) -> None:
         self.faults = list(faults) if pd.api.types.is_list_like(faults) else [faults]
         limit_degree = number("max_angle_degree", max_angle_degree, above=1)
-        self._lost_degree = max(OUT_OF_STEP_DEGREE, limit_degree + 10)
+        self._lost_degree = max(OUT_OF_STEP_DEGREE, limit_degree + _LOST_ABOVE_LIMIT_DEGREE)
         self._duration_s, self._step_s = duration_s, step_s
         reference.solve(net := copied(net))
         system = self._events(SolvedSystem(net).snapshot)[0]
-        self._width, count = _WINDOWS * len(system.machines), len(self.faults)
+        self._width = _WINDOWS * len(system.machines)
+        count = len(self.faults)
         self.work = int(count * system.work * duration_s / step_s / 1000)
         bounds = np.full(count, -np.inf), np.full(count, limit_degree)
         self._limit = AngleLimit("fault", pd.RangeIndex(count), "max_angle_degree", *bounds, 100.0)
@@ -65,13 +73,14 @@ class Faults(Scenario):
         return {"swings": self._swings}
 
     def _events(self, snapshot: Snapshot) -> tuple[System, list[Event]]:
+        """Return the net's dynamic model, and each fault as an event in it."""
         system = System(snapshot)
         return system, [
             system.event(f, self._duration_s, self._step_s, self._lost_degree) for f in self.faults
         ]
 
     def _swings(self, solution: Solution) -> Array:
-        """Candidates × faults × margins: peak angles, or a grade for a candidate that is lost."""
+        """Return candidates × faults × margins: the peak angles, or a grade where synchronism is lost."""
         if not isinstance(solution, Batch):
             return np.array([self._of_net(net) for net in solution.read("solved_nets")])
         system, events = solution.snapshot.derived(self._events)
@@ -79,6 +88,7 @@ class Faults(Scenario):
         return np.stack([self._graded(system.swing(event, *arguments)) for event in events], axis=1)
 
     def _of_net(self, net: Net) -> Array:
+        """Return faults × margins for a net that pandapower has solved, at the verdict's finer step."""
         if not net.converged:
             return np.full((len(self.faults), self._width), np.nan)
         system = SolvedSystem(net)
@@ -92,20 +102,25 @@ class Faults(Scenario):
         return self._graded(system.run(event, _WINDOWS))
 
     def simulation(self, net: Net, fault: Fault) -> Simulation | None:
-        """At the verdict's step. None without a power flow, or if the trip splits the grid."""
+        """Simulate a fault at the verdict's step, or return None if the net is unsolved or the trip splits
+        it.
+        """
         run = {"duration_s": self._duration_s, "step_s": self._step_s / _FINER}
         with suppress(MetaoptError):
             return simulate_fault(net, fault, **run, max_angle_degree=float(self._limit.high[0]))
         return None
 
     def _graded(self, swings: Swings) -> Array:
-        """The sooner a candidate is lost the higher its grade, so that a search can climb out."""
+        """Return the peak angles in degrees, or a grade above them all where synchronism is lost.
+
+        The sooner it is lost the higher the grade, which leads a search towards stable candidates.
+        """
         lost_at = swings.lost_at.clip(1e-3 * self._duration_s, self._duration_s)[:, None]
         grade = self._lost_degree * (1 + np.log(self._duration_s / lost_at))
         return np.where(np.isfinite(swings.lost_at)[:, None], grade, np.degrees(swings.peaks))
 
     def figures(self, state: State) -> dict[str, Array]:
-        """An angle is infinite where synchronism is lost."""
+        """Return the largest angle after each fault and after any. It is infinite if synchronism is lost."""
         angles = self._limit.reported(state).T
         each = {f"fault_{at}_max_angle_degree": angle for at, angle in enumerate(angles)}
         return {"max_angle_degree": angles.max(axis=0), **each}
@@ -116,6 +131,8 @@ class Faults(Scenario):
 
 
 class AngleLimit(Limit):
+    """Limits the largest rotor angle after each fault. A search keeps a small safety margin from it."""
+
     is_smooth = False  # where synchronism is lost there is little gradient
     holds_while_switching = False
 
@@ -124,14 +141,14 @@ class AngleLimit(Limit):
 
     def reported(self, state: State) -> Array:
         angles = self.values(state)
-        return np.where(angles >= np.maximum(OUT_OF_STEP_DEGREE, self.high + 10), np.inf, angles)
+        return np.where(
+            angles >= np.maximum(OUT_OF_STEP_DEGREE, self.high + _LOST_ABOVE_LIMIT_DEGREE), np.inf, angles
+        )
 
     def tolerant(self) -> tuple[Array, Array]:
         return self.low, self.high - _SAFETY_DEGREE + 1e-4
 
     def margins(self, state: State) -> Array:
         room = (self.high - _SAFETY_DEGREE)[:, None] - state._read("swings")
-        return (
-            room[:, np.isfinite(self.high)].reshape(len(room), np.isfinite(self.high).sum() * room.shape[2])
-            / self.scale
-        )
+        is_limited = np.isfinite(self.high)
+        return room[:, is_limited].reshape(len(room), is_limited.sum() * room.shape[2]) / self.scale

@@ -1,4 +1,4 @@
-"""Reads which elements a user says have failed."""
+"""Reads which elements a user says have failed, whether they are given by index or by name."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ OUTAGE_TABLES = (*_GRID_TABLES, *_UNIT_TABLES)
 
 def all_branches(net: Net) -> list[tuple[str, int]]:
     """Return the lines and transformers in service, but for a line with a UPFC."""
-    held = {("line", line) for line in active(net, "upfc").get("line", [])}
+    with_upfc = {("line", line) for line in active(net, "upfc").get("line", [])}
     every = ((table, row) for table in RATED_TABLES for row in active(net, table).index.tolist())
-    return [each for each in every if each not in held]
+    return [each for each in every if each not in with_upfc]
 
 
 def outages_in_service(net: Net, outages: Any, argument: str) -> list[tuple[str, int]]:
@@ -55,14 +55,11 @@ def failed_rows(net: Net, outages: Any, argument: str = "outages") -> list[tuple
     for table, named in pairs:
         tables = OUTAGE_TABLES if table is None else [one_of(f"table in {argument}", table, OUTAGE_TABLES)]
         for each in named if pd.api.types.is_list_like(named) else [named]:
-            is_name = isinstance(each, str)
-            failed.append(
-                by_name(
-                    net, _GRID_TABLES if table is None and _is_in_grid(net, each) else tables, each, argument
-                )
-                if is_name
-                else (tables[0], *rows(argument, [each], net, tables[0]))
-            )
+            if isinstance(each, str):
+                searched = _GRID_TABLES if table is None and _is_in_grid(net, each) else tables
+                failed.append(by_name(net, searched, each, argument))
+            else:
+                failed.append((tables[0], *rows(argument, [each], net, tables[0])))
     if carrying := [row for row in active(net, "upfc").get("line", []) if ("line", row) in failed]:
         raise MetaoptError(
             f"{argument} names line {carrying[0]}, which has a UPFC. Take that out of service."
@@ -71,10 +68,12 @@ def failed_rows(net: Net, outages: Any, argument: str = "outages") -> list[tuple
 
 
 def _is_in_grid(net: Net, name: str) -> bool:
+    """Say whether a branch, a bus or an external grid has this name."""
     return any(name.strip() in rows_by_name(net, table) for table in _GRID_TABLES)
 
 
 def _names_table(item: Any) -> bool:
+    """Say whether an item is a pair of a table and its elements, rather than a list of two elements."""
     is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
     return is_pair and (
         item[0] in OUTAGE_TABLES or (isinstance(item, tuple) and not isinstance(item[1], str))

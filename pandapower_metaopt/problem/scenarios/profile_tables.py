@@ -1,4 +1,4 @@
-"""Checks the profiles that a user gives, and puts their rows and columns in order."""
+"""Checks the profiles that a user gives, puts their rows and columns in order, and makes cases of them."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from ..._utils.tables import Net
 from ...elements.consumers import CONSTANT_POWER_COLUMNS
 from ...engine.cases import Cases, Key
 
-MOST_STEPS = 1_000_000
-_USUAL_STEP_HOURS = 0.25
+MOST_STEPS = 1_000_000  # a judgement: it admits a year of minutes, and guards the memory against more
+_USUAL_STEP_HOURS = 0.25  # the usual metering interval, which SimBench has too
 PROFILE_COLUMNS = {
     **CONSTANT_POWER_COLUMNS,
     "gen": ("p_mw", "scaling", "vm_pu"),
@@ -25,6 +25,7 @@ PROFILE_COLUMNS = {
 
 
 def read_profiles(net: Net, profiles: Any, step_hours: Any) -> Cases:
+    """Return one case for each step of the profiles, weighted by the step's length."""
     frames = _frames(profiles)
     labels = _common_labels(frames)
     hours = _hours(labels, step_hours, [frame.index for frame in frames.values()])
@@ -38,7 +39,7 @@ def read_profiles(net: Net, profiles: Any, step_hours: Any) -> Cases:
 
 
 def _frames(profiles: Any) -> dict[Key, pd.DataFrame]:
-    """Without those that have no elements, as SimBench gives for a table that is empty."""
+    """Return the checked tables, but for those without elements, as SimBench gives for an empty table."""
     if not isinstance(profiles, Mapping):
         raise MetaoptError(
             'profiles must be a dict such as {("load", "p_mw"): DataFrame of steps × loads}, '
@@ -64,7 +65,8 @@ def _frames(profiles: Any) -> dict[Key, pd.DataFrame]:
 
 
 def _common_labels(frames: dict[Key, pd.DataFrame]) -> pd.Index:
-    (first_key, first), *_ = frames.items()
+    """Return the sorted labels of the steps, and refuse tables that do not all have the same ones."""
+    first_key, first = next(iter(frames.items()))
     for key, frame in frames.items():
         if len(frame) != len(first):
             raise MetaoptError(
@@ -88,6 +90,7 @@ def _common_labels(frames: dict[Key, pd.DataFrame]) -> pd.Index:
 
 
 def _hours(labels: pd.Index, step_hours: Any, orders: list[pd.Index]) -> Array:
+    """Return the length of each step in hours. ``orders`` holds each table's index as it was given."""
     if pd.api.types.is_list_like(step_hours):
         return _hours_of_each(labels, step_hours, orders)
     spacing = _spacing_hours(labels, needs_times=step_hours is None)
@@ -95,6 +98,7 @@ def _hours(labels: pd.Index, step_hours: Any, orders: list[pd.Index]) -> Array:
 
 
 def _spacing_hours(labels: pd.Index, needs_times: bool) -> float:
+    """Return the hours between the steps of a time index, else the usual length, and refuse gaps."""
     if len(labels) < 2:
         return _USUAL_STEP_HOURS
     times = _as_times(labels, needs_times)
@@ -109,7 +113,10 @@ def _spacing_hours(labels: pd.Index, needs_times: bool) -> float:
 
 
 def _as_times(labels: pd.Index, needs_times: bool) -> pd.Index:
-    """A CSV reader leaves times as text. Only the ISO form is unambiguous; other text just names steps."""
+    """Return the labels as times if they are times, and otherwise as they are.
+
+    A CSV reader leaves times as text. Only the ISO form is unambiguous, so other text merely names the steps.
+    """
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     if isinstance(labels, pd.DatetimeIndex) or labels.inferred_type not in ("string", "datetime", "date"):
@@ -128,6 +135,7 @@ def _as_times(labels: pd.Index, needs_times: bool) -> pd.Index:
 
 
 def _refuse_gaps(labels: pd.Index, gaps: Array) -> None:
+    """Refuse steps that are not evenly spaced."""
     if (odd := ~np.isclose(gaps, np.quantile(gaps, 0.5, method="lower"), rtol=1e-6)).any():
         raise MetaoptError(
             f"profiles have a gap or an uneven step after {listing(labels[:-1][odd])}. "
@@ -136,6 +144,7 @@ def _refuse_gaps(labels: pd.Index, gaps: Array) -> None:
 
 
 def _hours_of_each(labels: pd.Index, step_hours: Any, orders: list[pd.Index]) -> Array:
+    """Return the lengths that ``step_hours`` gives step by step, in the order of the labels."""
     if isinstance(step_hours, Mapping | pd.Series):
         given = pd.Series(step_hours)
     elif not all(order.equals(orders[0]) for order in orders):
@@ -154,7 +163,7 @@ def _hours_of_each(labels: pd.Index, step_hours: Any, orders: list[pd.Index]) ->
 
 
 def _places(net: Net, key: Key, frame: pd.DataFrame) -> Array:
-    """A file's reader leaves indices as text, so that counts too."""
+    """Return the place in the net's table of each column's element. An index given as text counts too."""
     elements = pd.to_numeric(frame.columns.to_flat_index().map(str), errors="coerce")
     places = net[key[0]].index.get_indexer(elements)
     if (places < 0).any():
@@ -170,6 +179,7 @@ def _places(net: Net, key: Key, frame: pd.DataFrame) -> Array:
 
 
 def _numbers(key: Key, frame: pd.DataFrame) -> Array:
+    """Return a table's values as floats, and refuse a gap or a voltage that is not positive."""
     if any(dtype.kind not in "fiu" for dtype in frame.dtypes):
         frame = frame.astype(str).apply(pd.to_numeric, errors="coerce")
     values = frame.to_numpy(dtype=float, na_value=np.nan)

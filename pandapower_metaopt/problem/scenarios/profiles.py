@@ -1,4 +1,4 @@
-"""Load and generation over time: one decision serves every step."""
+"""Lets load and generation vary over time, so that one decision must serve every step."""
 
 from __future__ import annotations
 
@@ -22,14 +22,17 @@ ENERGY = "energy_loss_mwh"
 
 
 class Profiles(Scenario):
+    """Has each candidate solved at every step of the profiles."""
+
     def __init__(self, net: Net, profiles: ProfileTables, step_hours: StepHours | None) -> None:
-        is_theirs = isinstance(profiles, str) and profiles == "controllers"
-        self.steps = read_profiles(net, profiles_of_controllers(net) if is_theirs else profiles, step_hours)
+        if isinstance(profiles, str) and profiles == "controllers":
+            profiles = profiles_of_controllers(net)
+        self.steps = read_profiles(net, profiles, step_hours)
         for controller in net.controller.object:  # an earlier time series leaves its last step behind
             vars(controller).pop("p_series_mw", None)
 
     def restate(self, study: Study) -> Study:
-        """Objectives become their means over time, and that of the loss counts as the energy that is lost."""
+        """Return the study over all steps. Objectives become means over time, and the loss becomes energy."""
         terms = [
             replace(term, name=ENERGY, factor=self.steps.hours) if term.function is loss else term
             for term in study.terms
