@@ -51,7 +51,7 @@ def failed_rows(net: Net, outages: Any, argument: str = "outages") -> list[tuple
     else:
         is_one = not pd.api.types.is_list_like(outages) or _names_table(outages)
         pairs = [each if _names_table(each) else (None, each) for each in ([outages] if is_one else outages)]
-    failed = []
+    failed: list[tuple[Any, ...]] = []
     for table, named in pairs:
         tables = OUTAGE_TABLES if table is None else [one_of(f"table in {argument}", table, OUTAGE_TABLES)]
         for each in named if pd.api.types.is_list_like(named) else [named]:
