@@ -1,4 +1,4 @@
-"""Whether the kernels' solutions are pandapower's, within what its own tolerance allows."""
+"""Checks that the kernels' solutions equal pandapower's, within what its own tolerance allows."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _AGREEMENT = {
 
 
 def first_disagreement(solved: Solution, expected: Solution) -> str | None:
-    """The first quantity in which two solutions of the same candidates differ."""
+    """Return the first quantity in which two solutions of the same candidates differ, or None."""
     for quantity, (absolute, relative) in _AGREEMENT.items():
         ours, theirs = np.asarray(solved.read(quantity)), np.asarray(expected.read(quantity))
         if not np.allclose(ours, theirs, rtol=relative, atol=absolute, equal_nan=True):

@@ -1,4 +1,8 @@
-"""What both engines offer, and what they need to know of a study."""
+"""The interface that the compiled and the pandapower engine share, so that a search runs on either.
+
+A setting holds one value for each variable of a study's controls. An engine solves a batch of settings, each
+under some cases (time steps or outages), and gives one row of results for each pair.
+"""
 
 from __future__ import annotations
 
@@ -18,32 +22,33 @@ from .edits.edit_list import EditList
 from .snapshot import Snapshot
 from .state import by_bus
 
-Bounds = Mapping[str, tuple[Array, Array, Any]]  # by quantity: each element's least and most, and their scale
+# By quantity: each element's lower and upper limit, and the scale by which an excess is divided.
+Bounds = Mapping[str, tuple[Array, Array, Any]]
 
 
 class Variation(Protocol):
-    """How settings change a net. The setting ``None`` is the net as found."""
+    """Says how settings change a net. The setting ``None`` is the net as given."""
 
     def changes(self, setting: Array) -> list[Change]:
-        """For pandapower."""
+        """Return the changes that a setting makes to the net's tables."""
 
     def prepare(self, net: Net) -> list[int]:
         """Make a copy of the net ready for the snapshot, and return the bus-bus switches not to fuse."""
 
     def editor(self, snapshot: Snapshot) -> Callable[[Array | None, EditList], None]:
-        """The function that tells the kernels the same as ``changes`` tells pandapower."""
+        """Return the function that makes the same changes as ``changes``, in the kernels' arrays."""
 
 
 class Solution(ABC):
-    """A solved batch: one row for each setting and case."""
+    """A solved batch, with one row for each pair of a setting and a case."""
 
     count: int
-    settings: Array | None  # by row
-    cases: Cases | None  # through which the rows run again and again
+    settings: Array | None  # the setting of each row
+    cases: Cases | None  # the rows run through all cases, once for each setting
 
     @abstractmethod
     def read(self, quantity: str) -> Array:
-        """A quantity of the state, or the ``excess`` over the engine's bounds, in units of their scales."""
+        """Return a quantity of ``State``, or the scaled ``excess`` over the engine's bounds, for each row."""
 
     def parts(self) -> list[tuple[Array, Solution]]:
         """Return the batches that it was solved in, each with its rows."""
@@ -66,18 +71,22 @@ class JoinedSolution(Solution):
 
 
 class Engine(ABC):
+    """Solves the power flows of one net under many settings."""
+
     name: str
     work: int  # what one row costs, in nodes solved by a kernel
     bounds: Bounds
 
     @abstractmethod
-    def solve(self, settings: Array | None, cases: Cases | None = None) -> Solution: ...
+    def solve(self, settings: Array | None, cases: Cases | None = None) -> Solution:
+        """Solve each setting under each case. ``None`` stands for the net as given."""
 
     def solve_cases(self, settings: Array | None, cases: Cases | None) -> Solution:
         """Solve as ``solve`` does, for cases that may change the net in any way."""
         return self.solve(settings, cases)
 
     def within(self, bounds: Bounds) -> Self:
+        """Return a copy of the engine that measures the ``excess`` against other bounds."""
         other = copy.copy(self)
         other.bounds = bounds
         return other

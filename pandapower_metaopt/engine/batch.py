@@ -1,9 +1,13 @@
-"""A batch that the compiled engine has solved, read as pandapower's result tables would give it."""
+"""Solves a batch on the kernels, and gives its results as pandapower's result tables would.
+
+Most searches read only the loss and the violation, so all else is worked out when it is first asked for.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,21 +29,34 @@ from .switch_currents import switch_places
 from .upfcs import seen_from_bus, solve_with_upfcs
 
 
+class EndFlows(NamedTuple):
+    """What enters the branches at their ends, as rows × branches × ends. Branch -1 carries nothing."""
+
+    power_mva: Array
+    current_ka: Array
+
+
 class Batch(Solution):
+    """A batch of candidates, which is solved when it is made. ``wanted`` names the fields to fill."""
+
     def __init__(
         self, kernels: Kernels, settings: Array | None, edits: EditList, wanted: Collection[str]
     ) -> None:
-        self.kernels, self.snapshot, self.edits = kernels, kernels.snapshot, edits
+        self.kernels = kernels
+        self.snapshot = kernels.snapshot
+        self.edits = edits
         self.count, self.settings, self.cases = edits.count, settings, edits.cases
         self.arrays = self._unsettled = edits.arrays()
         self.demand = edits.demand or kernels.snapshot.demand
         self._solve(kernels.wanted.union(wanted))
 
     def _solve(self, wanted: set[str]) -> None:
-        """Controllers act on a power flow that keeps the reactive limits, and that on one with the UPFCs."""
+        """Solve the nested loops: controllers outermost, then reactive limits, then UPFCs."""
         kernels, rows = self.kernels, np.arange(self.count)
         if self.edits.upfcs is not None or kernels.control_loop or kernels.q_limits:
-            wanted = {*wanted, "voltage", *["generation"] * bool(kernels.q_limits)}
+            wanted = {*wanted, "voltage"}
+        if kernels.q_limits:
+            wanted = {*wanted, "generation"}
         solve: Solver = partial(_power_flow, kernels, self.demand, wanted, self.edits.upfcs)
         if kernels.q_limits:
             solve = kernels.q_limits.around(solve, self.edits)
@@ -47,9 +64,11 @@ class Batch(Solution):
             self._settled, self.arrays = kernels.control_loop.settle(solve, self.edits, self._unsettled)
         else:
             self._settled = solve(self.arrays, rows)
-        self._filled, self.solutions = wanted, self._settled.solutions
+        self._filled = wanted
+        self.solutions = self._settled.solutions
 
     def field(self, name: str) -> Array:
+        """Return a field of the kernels' solutions, solving the batch again if it was not filled."""
         if name not in self._filled:
             self.kernels.wanted.add(name)
             self._solve({*self._filled, name})
@@ -64,33 +83,36 @@ class Batch(Solution):
         if quantity == "excess":
             return self.solutions.violation
         if quantity == "is_unsupplied":
-            is_unsupplied = (
-                self.arrays.is_unsupplied[:, self.snapshot.bus_node]
-                if self.arrays.is_unsupplied.size
-                else False
-            )
-            return np.broadcast_to(
-                is_unsupplied | (self.snapshot.bus_node < 0), (self.count, len(self.snapshot.bus_node))
-            )
+            return self._unsupplied_buses()
         if quantity == "switch_i_ka":
             branch, is_measured = self.snapshot.derived(switch_places)
-            return (self.end_flows[1][:, branch] * is_measured).max(axis=2)
+            return (self.end_flows.current_ka[:, branch] * is_measured).max(axis=2)
         if quantity == "line_closed":
             return self._closed_lines()
         table, column = table_and_column(quantity)
         if table == "bus":
             return self._voltages(column)
         if table == "dcline":
-            kind, end, _ = column.split("_")
-            if kind == "p":
-                return scheduled_mw(self.snapshot, self.edits)[end == "to"]
-            held, given_mva, share = self.snapshot.machines[f"dcline_{end}"]
-            return -(
-                self.field("generation").imag[:, held] * share.imag * self.snapshot.base_mva + given_mva.imag
-            )
+            return self._dcline_power(column)
         if table in RATED_TABLES:
             return self._loading(table) if column == "loading_percent" else self._flow(table, column)
         return self._generation(table, column) if table in MACHINE_TABLES else self._power(table, column)
+
+    def _unsupplied_buses(self) -> Array:
+        bus_node = self.snapshot.bus_node
+        is_unsupplied = bus_node < 0
+        if self.arrays.is_unsupplied.size:
+            is_unsupplied = is_unsupplied | self.arrays.is_unsupplied[:, bus_node]
+        return np.broadcast_to(is_unsupplied, (self.count, len(bus_node)))
+
+    def _dcline_power(self, column: str) -> Array:
+        """Return a column of ``res_dcline``: the scheduled P, or the Q that holds a converter's voltage."""
+        kind, end, _ = column.split("_")
+        if kind == "p":
+            return scheduled_mw(self.snapshot, self.edits)[end == "to"]
+        held, given_mva, share = self.snapshot.machines[f"dcline_{end}"]
+        shared_mvar = self.field("generation").imag[:, held] * share.imag * self.snapshot.base_mva
+        return -(shared_mvar + given_mva.imag)
 
     def _voltages(self, column: str) -> Array:
         voltage = self.field("voltage")
@@ -102,6 +124,9 @@ class Batch(Solution):
         return by_bus(values)
 
     def _loading(self, table: str) -> Array:
+        """Return the loadings of a table in percent. A three-winding transformer has that of its worst
+        winding.
+        """
         branches = self.snapshot.branches[table]
         if not (branches >= 0).any():
             return np.zeros((self.count, len(branches)))
@@ -109,19 +134,18 @@ class Batch(Solution):
         return reduce(np.maximum, windings)
 
     def _flow(self, table: str, column: str) -> Array:
+        """Return a column of ``res_line`` or ``res_trafo`` that holds a power or a current."""
         branch, name = self.snapshot.branches[table][:, 0], column.partition("_")[0]
-        sides = [end for end, bus in enumerate(BRANCH_ENDS[table]) if bus.replace("bus", "") in column] or [
-            0,
-            1,
-        ]
+        sides = [end for end, bus in enumerate(BRANCH_ENDS[table]) if bus.replace("bus", "") in column]
+        sides = sides or [0, 1]  # a loss, or ``i_ka``, names no end and takes both
         power_mva, current_ka = (each[:, branch][..., sides] for each in self.end_flows)
         if name == "i":
             return current_ka.max(axis=2)
         return (power_mva.real if name in ("p", "pl") else power_mva.imag).sum(axis=2)
 
     @cached_property
-    def end_flows(self) -> tuple[Array, Array]:
-        """Rows × branches × ends: the power that enters in MVA, and the current in kA. Branch -1 has none."""
+    def end_flows(self) -> EndFlows:
+        """Return the power and the current at both ends of every branch."""
         voltage, snapshot = self.field("voltage"), self.snapshot
         edits, rows = self._settled, np.arange(self.count)[:, None]
         ends = np.vstack([snapshot.network.entries[:, [0, 3]], [0, 0]])
@@ -135,11 +159,11 @@ class Batch(Solution):
             far = rows, branch, 1 - near
             at_ends[rows, branch, near] = (current[far] - y[..., 3] * at_ends[far]) / y[..., 2]
         current[:, -1] = 0
-        return at_ends * current.conj() * snapshot.base_mva, np.abs(current) * np.vstack(
-            [base_ka(snapshot), [0, 0]]
-        )
+        ka_per_pu = np.vstack([base_ka(snapshot), [0, 0]])
+        return EndFlows(at_ends * current.conj() * snapshot.base_mva, np.abs(current) * ka_per_pu)
 
     def _generation(self, table: str, column: str) -> Array:
+        """Return what each gen or external grid generates, shared out at each bus as pandapower does."""
         part = np.real if column == "p_mw" else np.imag
         held, given_mva, share = self.snapshot.machines[table]
         mva_per_pu = part(share) * self.snapshot.base_mva
@@ -157,7 +181,7 @@ class Batch(Solution):
         return values * ~self.edits.is_out[table] if table in self.edits.is_out else values
 
     def _within_q_limits(self, table: str, limits: QLimits) -> Array:
-        """What a gen beside a source cannot give, the source gives."""
+        """Return the machines' Q in Mvar. What a gen beside a source cannot give, the source gives."""
         machines, generation = self.snapshot.machines, self.field("generation").imag * self.snapshot.base_mva
         shared = {
             t: generation[:, each.held] * each.share.imag + each.given_mva.imag
@@ -170,6 +194,7 @@ class Batch(Solution):
         return shared[table] + at_node[:, machines[table].held] * machines[table].share.real
 
     def _scheduled(self, table: str, column: str) -> Array:
+        """Return the power that the table's columns set, as it would be at 1 pu."""
         elements = self.snapshot.derived(Injections, table)
         power = elements.power_mva(elements.columns(self.edits)) * elements.is_live
         if table in self.edits.is_out:
@@ -177,6 +202,7 @@ class Batch(Solution):
         return power.real if column == "p_mw" else power.imag
 
     def _power(self, table: str, column: str) -> Array:
+        """Return the power of loads, sgens or storage at the solved voltages; 0 where unsupplied."""
         elements = self.snapshot.derived(Injections, table)
         vm_pu = np.abs(self.field("voltage")[:, elements.node])
         power = self._scheduled(table, column) * (vm_pu**2 >= NO_VOLTAGE_SQUARED)
@@ -201,6 +227,7 @@ class Batch(Solution):
 def _power_flow(
     kernels: Kernels, demand: Demand, wanted: set[str], upfcs: Upfcs | None, edits: Edits, rows: Array
 ) -> Flow:
+    """Solve some rows of a batch, with their UPFCs if they have any."""
     if upfcs is None:
         return Flow(kernels.solve(edits, demand, wanted), edits.branch, edits.admittance)
     own = Upfcs(*(each[rows] if each.ndim == 2 else each for each in upfcs))
@@ -214,4 +241,5 @@ def _nodes(snapshot: Snapshot, table: str) -> Array:
 
 
 def _currents(admittance: Array, voltage: Array) -> Array:
+    """Return the currents into both ends of branches, from their four admittances and two voltages."""
     return admittance[..., ::2] * voltage[..., :1] + admittance[..., 1::2] * voltage[..., 1:]

@@ -19,9 +19,11 @@ MEAN = -1  # the number of a case that is the mean of several, and whose limits 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
+    """Some cases of a study. Each gives values to columns of the net, and may also change its switching."""
+
     rows: dict[Key, Array]  # the places of the elements in their table
     values: dict[Key, Array]  # cases × elements
-    share: Array  # of the whole time
+    share: Array  # each case's share of the whole time
     number: Array  # each one's place among all cases
     labels: pd.Index  # of all cases
     hours: float  # of all cases
@@ -40,6 +42,7 @@ class Cases:
         return len(self.share)
 
     def take(self, cases: Any) -> Cases:
+        """Return the cases at these places, given as indices or as a slice."""
         values = {key: each[cases] for key, each in self.values.items()}
         taken = replace(
             self, values=values, share=self.share[cases], number=self.number[cases], unchanged=None
@@ -67,12 +70,13 @@ class Cases:
         return self.change_sets[self.change_set[case]] if self.change_sets else ()
 
     def chunks(self, size: int) -> list[Cases]:
+        """Split the cases into consecutive groups of at most ``size``."""
         if len(self) <= size:
             return [self]
         return [self.take(slice(at, at + size)) for at in range(0, len(self), size)]
 
     def guarded_by(self, others: Cases) -> Cases:
-        """With further cases that take no time, so that only their limits count."""
+        """Return these cases and further ones that take no time, so that only their limits count."""
         return replace(
             self,
             values={key: np.vstack([each, others.values[key]]) for key, each in self.values.items()},
@@ -81,7 +85,7 @@ class Cases:
         )
 
     def column(self, net: Net, table: str, column: str) -> Array:
-        """Cases × all rows of the table, not to be written to."""
+        """Return a column's values, as cases × all rows of the table. The array must not be written to."""
         own = floats(net[table], column, 0.0)
         if (table, column) not in self.values:
             return np.broadcast_to(own, (len(self), len(own)))
@@ -93,14 +97,16 @@ class Cases:
         return values
 
     def output(self, net: Net, table: str, column: str) -> Array:
-        """A power after scaling, and 0 out of service."""
+        """Return a power column times ``scaling``, as cases × rows, with 0 for a row out of service."""
         scaled = self.column(net, table, column) * self.column(net, table, "scaling")
         return np.multiply(scaled, floats(net[table], "in_service"), out=scaled)
 
     def changes_power(self, table: str, column: str) -> bool:
+        """Say whether the cases set this power column, or the table's ``scaling``."""
         return (table, column) in self.values or (table, "scaling") in self.values
 
     def write(self, net: Net, case: int) -> None:
+        """Write the values of one case into the net's tables."""
         one = self.take([case])
         for table, column in self.values:
             net[table][column] = one.column(net, table, column)[0].copy()

@@ -1,4 +1,8 @@
-"""The compiled engine, which serves only where it agrees with pandapower."""
+"""The compiled engine, which solves candidates in batches on metaopt's own power flow.
+
+It takes one snapshot of the net, and describes each candidate as edits of that. For a net that it cannot
+model as pandapower does it raises ``Unrepresentable``, and the study then runs on pandapower.
+"""
 
 from __future__ import annotations
 
@@ -34,14 +38,19 @@ from .snapshot import take_snapshot
 from .state import RATED_TABLES
 from .switch_currents import switches_beside
 
+# Rough costs in plain radial power flows, by judgement. They size batches and budgets, and change no
+# solution.
 _ROUNDS_WITH_CONTROLLERS = 2
-_KEPT_CHUNKS = 12  # of cases, since working out their demand takes longer than solving them
+_COST_OF_NEWTON = 3
+# Working out the demand of a chunk of cases takes longer than solving it, so some are kept. The number
+# balances that time against memory.
+_KEPT_CHUNKS = 12
 _KEPT_SNAPSHOTS = 64  # of outages that need their own; as many as are checked in one batch
 _UNSUPPORTED_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 
 
 def _obstacle(net: Net) -> str | None:
-    """Why the kernels cannot represent this net, if they cannot."""
+    """Return why the kernels cannot represent this net, or None if they can."""
     if numba.config.DISABLE_JIT:
         return "NUMBA_DISABLE_JIT switches the compiler off"
     if cause := controller_obstacle(net):
@@ -50,34 +59,37 @@ def _obstacle(net: Net) -> str | None:
         if len(active(net, table)):
             return f"net.{table} has rows in service"
     options = net.get("user_pf_options", {})
-    is_intricate = options.get("enforce_q_lims") == 2 or len(active(net, "dcline")) > 0
-    unsupported = ["distributed_slack", "tdpf"] + ["enforce_q_lims"] * is_intricate
+    unsupported = ["distributed_slack", "tdpf"]
+    # The kernels fix all gens past a limit at once (mode 2 takes one at a time), and limit no converter.
+    if options.get("enforce_q_lims") == 2 or len(active(net, "dcline")):
+        unsupported.append("enforce_q_lims")
     return next((f"net.user_pf_options sets {name}" for name in unsupported if options.get(name)), None)
 
 
 class CompiledEngine(Engine):
+    """Solves candidates on the kernels.
+
+    ``found`` is the net as given, and ``solved_net`` a copy on which pandapower's power flow has been tried.
+    """
+
     name = "compiled"
 
     def __init__(self, found: Net, solved_net: Net, variation: Variation, bounds: Bounds) -> None:
         if cause := _obstacle(solved_net):
             raise Unrepresentable(cause)
         net = copied(solved_net)
-        if len(feedback_controllers(found)):  # each candidate starts from where they stood
-            net.update(
-                {
-                    name: table
-                    for name, table in copied(found).items()
-                    if name in (*POWER_COLUMNS, *RATED_TABLES, "controller")
-                }
-            )
+        if len(feedback_controllers(found)):  # each candidate starts from the positions before they acted
+            controlled = (*POWER_COLUMNS, *RATED_TABLES, "controller")
+            net.update({name: table for name, table in copied(found).items() if name in controlled})
         unfused = variation.prepare(net)
         if "switch_i_ka" in bounds:
             unfused += switches_beside(net, floats(net.switch, "in_ka") > 0)
         self.snapshot = take_snapshot(
             net, sorted({row for row in unfused if not net.switch.z_ohm.at[row] > 0})
         )
-        self.bounds, self.kernels = bounds, Kernels(self.snapshot, bounds)
-        self.work = self.snapshot.pattern.nodes * (3 if self.snapshot.holds_voltages else 1)
+        self.bounds = bounds
+        self.kernels = Kernels(self.snapshot, bounds)
+        self.work = self.snapshot.pattern.nodes * (_COST_OF_NEWTON if self.snapshot.holds_voltages else 1)
         self.work *= _ROUNDS_WITH_CONTROLLERS if self.kernels.control_loop else 1
         self._editor = variation.editor(self.snapshot)
         self._case_editor = functools.lru_cache(_KEPT_CHUNKS)(partial(case_editor, self.snapshot))
@@ -94,7 +106,11 @@ class CompiledEngine(Engine):
     def solve(
         self, settings: Array | None, cases: Cases | None = None, wanted: Collection[str] = ()
     ) -> Batch:
-        """``wanted`` names fields of the kernels' solutions that will be read of this batch alone."""
+        """Solve each setting under each case, all on this engine's snapshot.
+
+        ``wanted`` names the fields of the kernels' ``Solutions`` that will be read, which saves solving
+        twice.
+        """
         edits = EditList((len(cases) if cases else 1) * (1 if settings is None else len(settings)), cases)
         if cases and cases.values:
             self._case_editor(cases.unchanged or cases)(edits)
@@ -108,6 +124,7 @@ class CompiledEngine(Engine):
     def solve_cases(
         self, settings: Array | None, cases: Cases | None, wanted: Collection[str] = ()
     ) -> Solution:
+        """Solve as ``solve`` does, with a further snapshot for each outage that no edit can express."""
         beyond = [changes_beyond_edits(self.snapshot, each) for each in cases.change_sets] if cases else []
         if cases is None or not any(beyond):
             return self.solve(settings, cases, wanted)
@@ -134,12 +151,12 @@ class CompiledEngine(Engine):
         network.voltage[free] = (magnitude * np.exp(1j * np.angle(voltage)))[free]
 
     def solve_within(self, limits: QLimits, settings: Array) -> Batch:
-        """As if these reactive limits were enforced."""
+        """Solve the settings as if these reactive limits were enforced."""
         other = copy.copy(self)
         other.kernels = copy.copy(self.kernels)
         other.kernels.q_limits = limits
         return other.solve(settings, wanted={"voltage"})
 
     def disagreement(self, settings: Array | None, cases: Cases | None, expected: Solution) -> str | None:
-        """The first quantity in which some candidates differ from pandapower's solutions of them."""
+        """Return the first quantity in which some candidates differ from pandapower's solutions, or None."""
         return first_disagreement(self.solve(settings, cases, Solutions._fields), expected)

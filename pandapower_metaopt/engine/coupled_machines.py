@@ -1,4 +1,4 @@
-"""Machines that hold the voltage of one busbar from both sides of an ideal switch.
+"""Shares generation between machines that hold one busbar's voltage from both sides of an ideal switch.
 
 pandapower fuses such buses, and shares their generation by rule. On the kernels the switch is a stiff branch,
 so the sum is right but the shares are arbitrary. Moving each set-point by the tiny drop that the right shares
@@ -21,16 +21,21 @@ from .newton import closed_branches, start_voltages
 from .snapshot import Sharing, Snapshot
 
 _SAME_SETPOINT_PU = 1e-6  # well above the drop over a busbar's switches
+# How many switching states keep their busbars' impedances. It only trades memory for time.
 _KEPT_STATES = 1024
 
 
 class _Busbar(NamedTuple):
+    """Nodes that closed ideal switches join, of which several hold the voltage."""
+
     nodes: Array
     held: Array  # the places among the held nodes of those that hold its voltage
     impedance: Array  # of its switches: nodes × held
 
 
 class CoupledMachines:
+    """Corrects the kernels' solutions wherever these ``switches`` join machines."""
+
     def __init__(self, snapshot: Snapshot, switches: Array) -> None:
         self.snapshot, self.switches = snapshot, switches
         self._busbars = functools.lru_cache(_KEPT_STATES)(functools.partial(_busbars, snapshot, switches))
@@ -38,7 +43,10 @@ class CoupledMachines:
     def solve(
         self, solve: Callable[[Edits, Collection[str]], Solutions], edits: Edits, wanted: Collection[str]
     ) -> Solutions:
-        """As in pandapower, a row that joins machines of different set-points has no solution."""
+        """Solve a batch, and then solve the rows with coupled machines again, with moved set-points.
+
+        As in pandapower, a row that joins machines of different set-points has no solution.
+        """
         wanted = {*wanted, "voltage", "generation"}
         out, held_nodes = solve(edits, wanted), self.snapshot.network.held_nodes
         start, is_coupled = start_voltages(self.snapshot, edits), np.zeros(len(edits.step), dtype=bool)
@@ -65,7 +73,7 @@ class CoupledMachines:
         return out
 
     def _states(self, edits: Edits) -> Array:
-        """By row: whether each switch is closed, and then whether each held node holds its voltage."""
+        """Return, by row, whether each switch is closed, and then whether each held node holds its voltage."""
         held_nodes = self.snapshot.network.held_nodes
         holds = np.ones((len(edits.step), len(held_nodes)), dtype=bool)
         if edits.is_released.size:
@@ -76,7 +84,7 @@ class CoupledMachines:
 
 
 def coupled_machines(snapshot: Snapshot) -> CoupledMachines | None:
-    """None where no ideal switches can join two machines."""
+    """Return the correction for a snapshot, or None if no ideal switches can join two machines."""
     network, switches = snapshot.network, snapshot.ideal_switches
     if not len(switches):
         return None
@@ -87,13 +95,14 @@ def coupled_machines(snapshot: Snapshot) -> CoupledMachines | None:
 
 
 def _busbar_of_nodes(snapshot: Snapshot, closed: Array) -> Array:
+    """Return the number of each node's busbar, given the ideal switches that are closed."""
     ends, nodes = snapshot.network.entries[closed][:, [0, 3]], snapshot.pattern.nodes
     joined = coo_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(nodes, nodes))
     return csgraph.connected_components(joined, directed=False)[1]
 
 
 def _busbars(snapshot: Snapshot, switches: Array, state: bytes) -> list[_Busbar]:
-    """Those on which several nodes hold the voltage."""
+    """Return the busbars on which several nodes hold the voltage, in one of the ``_states``."""
     is_closed, holds = np.split(np.frombuffer(state, dtype=bool), [len(switches)])
     network, closed = snapshot.network, switches[is_closed]
     busbar, found = _busbar_of_nodes(snapshot, closed), []
@@ -110,7 +119,7 @@ def _busbars(snapshot: Snapshot, switches: Array, state: bytes) -> list[_Busbar]
 
 
 def _shared(generation: Array, sharing: Sharing) -> Array:
-    """Rows × a busbar's held nodes: its surplus P by the slacks' weights, and its Q by the ranges."""
+    """Share a busbar's generation among its held nodes: P by the slacks' weights, and Q by the ranges."""
     total, p, weight = generation.sum(axis=1, keepdims=True), generation.real, sharing.slack_weight
     if sharing.slacks.any():
         weight = weight if weight.sum() > 0 else sharing.slacks

@@ -1,4 +1,4 @@
-"""Where Newton starts, and how it tries again, so that it ends on the power flow's upper branch.
+"""Chooses where Newton starts, and tries again, so that it ends on the power flow's upper branch.
 
 On the way from no load to the upper solution the Jacobian is never singular, so its pivots keep their signs.
 A solution past the nose of a voltage curve, or past a machine's pull-out angle, has a negative pivot.
@@ -26,6 +26,8 @@ _PHASE_SHIFT_DEGREE = 20  # vector groups differ by 30° or more, and the load m
 
 
 class _Attempt(NamedTuple):
+    """The outcome of Newton's method from one start."""
+
     solutions: Solutions
     refused_loss: Array  # of the rows whose solution was refused for a negative pivot; NaN in the others
 
@@ -43,7 +45,7 @@ def solve_by_newton(
         return _Attempt(solved, refused_loss)
 
     def again(own: Edits, rows: Array) -> Array:
-        """Replace some rows, and return their ``refused_loss``."""
+        """Solve some rows again, replace their solutions, and return their ``refused_loss``."""
         new = attempt(own, on_currents=False)
         for whole, part in zip(out, new.solutions, strict=True):
             whole[rows] = part
@@ -68,13 +70,17 @@ def _has_negative_reactance(network: Network) -> bool:
 
 
 def _unloaded(snapshot: Snapshot, edits: Edits) -> tuple[Demand, Edits]:
+    """Return a demand and edits without any load, for the same switching."""
     idle = np.zeros((1, snapshot.pattern.nodes), dtype=complex)
     zeros = {name: np.zeros_like(getattr(edits, name)) for name in ("step", "power", "current")}
     return Demand(idle, idle, idle, False), edits._replace(**zeros)
 
 
 def _turned_across_shifts(snapshot: Snapshot, run: Run, edits: Edits) -> Edits:
-    """Buses that move across a phase shift turn too far for Newton, so they start at their idle phases."""
+    """Return the edits, with the no-load angles as first guess where a tie closes across a phase shift.
+
+    Buses that move to another vector group turn too far for Newton to follow.
+    """
     ties = snapshot.derived(_ties_across_shifts)
     if edits.first_guess.size or not len(ties):
         return edits
@@ -87,7 +93,7 @@ def _turned_across_shifts(snapshot: Snapshot, run: Run, edits: Edits) -> Edits:
 
 
 def _from_idle_phases(snapshot: Snapshot, edits: Edits) -> Edits:
-    """The flat start, in which only the sources and the transformers set the phases."""
+    """Return the edits with a flat start, in which only the sources and the transformers set the angles."""
     start, free = start_voltages(snapshot, edits), slice(snapshot.pattern.free)
     flat = np.where(snapshot.network.is_held, np.abs(start), 1.0)
     start[:, free] = (flat * np.exp(1j * np.angle(snapshot.derived(idle_voltages))))[:, free]
@@ -95,14 +101,14 @@ def _from_idle_phases(snapshot: Snapshot, edits: Edits) -> Edits:
 
 
 def start_voltages(snapshot: Snapshot, edits: Edits) -> Array:
-    """Rows × nodes, in an array of its own."""
+    """Return the voltages at which each row starts, as a new array of rows × nodes."""
     if edits.first_guess.size:
         return edits.first_guess.copy()
     return np.tile(snapshot.network.voltage, (len(edits.step), 1))
 
 
 def closed_branches(edits: Edits, branches: Array) -> Array:
-    """Rows × these branches, which are sorted."""
+    """Return whether each of the sorted ``branches`` is closed at both ends, as rows × branches."""
     row, at = np.nonzero((edits.admittance[:, :, 1] == 0) & np.isin(edits.branch, branches))
     is_closed = np.ones((len(edits.step), len(branches)), dtype=bool)
     is_closed[row, branches.searchsorted(edits.branch[row, at])] = False
@@ -110,7 +116,7 @@ def closed_branches(edits: Edits, branches: Array) -> Array:
 
 
 def _ties_across_shifts(snapshot: Snapshot) -> Array:
-    """The branches whose ends are out of phase in the first guess, unless the load alone causes that."""
+    """Return the branches whose ends are out of phase in the first guess, unless only the load causes that."""
     network = snapshot.network
     if not _is_out_of_phase(network, snapshot.derived(idle_voltages)).any():
         return np.zeros(0, dtype=np.int64)
@@ -118,7 +124,7 @@ def _ties_across_shifts(snapshot: Snapshot) -> Array:
 
 
 def _is_out_of_phase(network: Network, voltage: Array) -> Array:
-    """By branch, beyond its own shift."""
+    """Say for each branch whether its ends differ by a vector group, beyond the branch's own shift."""
     at_from, at_to = voltage[network.entries[:, [0, 3]]].T
     idle_to = -at_from * network.admittance[:, 2] / network.admittance[:, 3]
     return np.abs(np.angle(at_to / idle_to, deg=True)) > _PHASE_SHIFT_DEGREE

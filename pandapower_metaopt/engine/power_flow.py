@@ -1,4 +1,7 @@
-"""Runs the power flow kernel that suits a snapshot over a batch of candidates."""
+"""Runs the power flow kernel that suits a snapshot over a batch of candidates.
+
+The radial kernel is the faster, but serves only where no generator holds a voltage. Else Newton's runs.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,8 @@ from .snapshot import Snapshot
 
 
 class Kernels:
+    """The power flow of one snapshot under one set of bounds, with each thread's working memory."""
+
     def __init__(self, snapshot: Snapshot, bounds: Bounds) -> None:
         self.snapshot = snapshot
         self.wanted: set[str] = set()  # what has been read of earlier batches, and so will be of later ones
@@ -31,8 +36,8 @@ class Kernels:
         self._coupled_machines: CoupledMachines | None = snapshot.derived(coupled_machines)
         self.ratings = ratings_of(snapshot, bounds)
         self.control_loop: ControlLoop | None = snapshot.derived(_control_loop)
-        enforces = snapshot.net._options["enforce_q_lims"] and snapshot.is_live("gen").any()
-        self.q_limits: QLimits | None = snapshot.derived(QLimits) if enforces else None
+        enforces_q_limits = snapshot.options["enforce_q_lims"] and snapshot.is_live("gen").any()
+        self.q_limits: QLimits | None = snapshot.derived(QLimits) if enforces_q_limits else None
 
     def solve(self, edits: Edits, demand: Demand, wanted: Collection[str] = ()) -> Solutions:
         """Solve a batch. Beyond loss and violation, only the ``wanted`` fields are filled."""
@@ -48,6 +53,7 @@ class Kernels:
     def _run(
         self, method: Any, demand: Demand, edits: Edits, wanted: Collection[str], *more: Any
     ) -> Solutions:
+        """Run the kernel of the module ``method`` over all rows, on several threads if that pays."""
         pattern, network, count = self.snapshot.pattern, self.snapshot.network, len(edits.step)
         out = Solutions(
             loss=np.empty(count),

@@ -1,4 +1,8 @@
-"""``enforce_q_lims``: a gen that passes a reactive limit stays at it, and lets its voltage go for good."""
+"""Enforces the generators' reactive limits around the kernels, as ``enforce_q_lims`` does in pandapower.
+
+A gen that passes a limit is fixed at it and no longer holds its voltage, and the power flow is solved again.
+Once fixed, it stays so.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +19,18 @@ from .snapshot import Snapshot
 
 
 class QLimits:
+    """The gens' reactive limits, by default as pandapower enforces them.
+
+    With ``gens``, only those are limited. ``margin_mvar`` keeps them that far inside their limits.
+    """
+
     def __init__(self, snapshot: Snapshot, gens: Array | None = None, margin_mvar: float = 0.0) -> None:
-        """By default as pandapower enforces them; else for some ``gens`` alone, and that far inside."""
         net, held = snapshot.net, snapshot.network.held_nodes
         self.snapshot, self._places = snapshot, np.arange(len(net.gen))
         self._capability = Capability(
             net, "gen", with_curves=gens is not None or "q_capability_characteristic" in net
         )
-        self._slack = net._options["delta"] - margin_mvar
+        self._tolerance_mvar = snapshot.options["delta"] - margin_mvar
         is_limited = snapshot.is_live("gen") & (snapshot.nodes_of(net.gen.bus) < snapshot.pattern.free)
         rows = np.flatnonzero(is_limited if gens is None else is_limited & net.gen.index.isin(gens))
         self._at_node = csr_matrix(
@@ -31,12 +39,17 @@ class QLimits:
         self._has_gen = self._at_node.getnnz(axis=0) > 0
 
     def of_gens(self, edits: EditList) -> tuple[Array, Array]:
-        """The least and the most of each, in Mvar."""
+        """Return the least and the most Q of each gen in Mvar, as rows × gens. As in pandapower, 1e9 is no
+        limit.
+        """
         least, most = self._capability.at(edited_column(self.snapshot, edits, ("gen", "p_mw"), self._places))
-        return np.maximum(least - self._slack, -1e9), np.minimum(most + self._slack, 1e9)
+        return np.maximum(least - self._tolerance_mvar, -1e9), np.minimum(most + self._tolerance_mvar, 1e9)
 
     def around(self, solve: Solver, batch: EditList) -> Solver:
-        """The gens of a bus share its power by their ranges, so they reach their limits together."""
+        """Return a solver that repeats ``solve`` until no further gen passes a limit.
+
+        The gens of a bus share its Q by their ranges, so they reach their limits together.
+        """
         least, most = (each @ self._at_node / self.snapshot.base_mva for each in self.of_gens(batch))
 
         def solve_within_limits(edits: Edits, rows: Array) -> Flow:
@@ -61,6 +74,9 @@ class QLimits:
 
 
 def _guess(flow: Flow, rows: Array) -> Array:
-    """A dark node is darkened again, but must first have a set-point that can be scaled."""
+    """Return the last voltages as a first guess.
+
+    An unsupplied node gets 1 pu, which can be scaled to a set-point; the kernel then sets it to 0 again.
+    """
     voltage = flow.solutions.voltage[rows]
     return np.where(voltage == 0, 1, voltage)

@@ -1,4 +1,7 @@
-"""A study's bounds on voltages, loadings, switch currents and sources, as the kernels sum them."""
+"""Turns a study's limits on voltages, loadings, switch currents and sources into the kernels' arrays.
+
+The kernels then sum each candidate's violation themselves, without returning every flow.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from .switch_currents import switch_places
 
 
 def ratings_of(snapshot: Snapshot, bounds: Bounds) -> Ratings:
+    """Return the bounds in per unit, by node and branch of the snapshot."""
     max_loading = np.full(len(snapshot.network.admittance) + 1, np.inf)
     for table in RATED_TABLES:
         max_loading[snapshot.branches[table]] = bounds[f"{table}_loading_percent"][1][:, None] / 100
@@ -31,6 +35,7 @@ def ratings_of(snapshot: Snapshot, bounds: Bounds) -> Ratings:
 
 
 def _switch_ratings(snapshot: Snapshot, bounds: Bounds) -> tuple[Array, Array]:
+    """Return each rated switch's branch, and the share of its rating that 1 pu of current is at each end."""
     if "switch_i_ka" not in bounds:
         return indices([]), np.zeros((0, 2))
     (branch, is_measured), in_ka = snapshot.derived(switch_places), bounds["switch_i_ka"][1]
@@ -39,6 +44,7 @@ def _switch_ratings(snapshot: Snapshot, bounds: Bounds) -> tuple[Array, Array]:
 
 
 def _source_caps(snapshot: Snapshot, bounds: Bounds) -> tuple[Array, Array, Array]:
+    """Return the node, gain and room of each source with a cap on its P, as ``Ratings`` defines them."""
     parts = [np.zeros((3, 0))]
     for table in (table for table in MACHINE_TABLES if f"{table}_p_mw" in bounds):
         (held, given_mva, share), (_, most, scale) = snapshot.machines[table], bounds[f"{table}_p_mw"]
@@ -53,17 +59,18 @@ def _source_caps(snapshot: Snapshot, bounds: Bounds) -> tuple[Array, Array, Arra
 
 
 def base_ka(snapshot: Snapshot) -> Array:
-    """One per unit of current, at each end of each branch."""
+    """Return the current in kA that is one per unit, at each end of each branch."""
     return snapshot.base_mva / snapshot.node_kv[snapshot.network.entries[:, [0, 3]]] / np.sqrt(3)
 
 
 def _loaded_by_power(snapshot: Snapshot) -> list[int]:
-    tables = RATED_TABLES[1:] if snapshot.net._options["trafo_loading"] == "power" else ()
+    """Return the branches whose loading counts by power: the transformers, if ``trafo_loading`` says so."""
+    tables = RATED_TABLES[1:] if snapshot.options["trafo_loading"] == "power" else ()
     return [branch for table in tables for branch in snapshot.branches[table].ravel()]
 
 
 def _loading_per_current(snapshot: Snapshot) -> Array:
-    """The share of its rating that one per unit of current is, at each end of each branch."""
+    """Return the share of its rating that one per unit of current is, at each end of each branch."""
     net, entries = snapshot.net, snapshot.network.entries
     rated_ka = np.full((len(entries) + 1, 2), np.inf)
 

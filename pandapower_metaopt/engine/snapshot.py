@@ -1,9 +1,14 @@
-"""The model that pandapower builds, as arrays. The only file that touches pandapower's private parts."""
+"""Copies the model that pandapower builds of a net into the arrays that the kernels solve.
+
+Taking pandapower's own admittances means that no element is modelled twice. This is the only file that reads
+that internal model (the ``ppc`` and its lookups), and the rest of the engine gets the options of the last
+power flow from here too. A change in pandapower's internals is therefore mended here.
+"""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -32,7 +37,10 @@ _BREAKER_KA = 4.0
 
 
 class Machines(NamedTuple):
-    """By row: a machine generates ``given + share × generation`` of its held node, P and Q apart."""
+    """Says what each machine of a table generates: ``given + share × generation`` of its held node.
+
+    P and Q are shared apart. A held node is one whose voltage magnitude a machine holds.
+    """
 
     held: Array  # its place among the held nodes
     given_mva: Array
@@ -40,7 +48,7 @@ class Machines(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    """By held node, the sums over its machines by which pandapower shares out what a busbar generates."""
+    """The sums over each held node's machines, by which pandapower shares out what a busbar generates."""
 
     machines: Array
     slacks: Array
@@ -68,24 +76,37 @@ class Snapshot:
     _known: dict[Any, Any] = field(default_factory=dict)
 
     @property
+    def options(self) -> Mapping[str, Any]:
+        """The options with which pandapower built this model."""
+        return options_of_last_run(self.net)
+
+    @property
     def holds_voltages(self) -> bool:
+        """Whether a generator holds the voltage of any node that is not a source."""
         return bool(self.network.is_held[: self.pattern.free].any())
 
     def nodes_of(self, buses: Any) -> Array:
+        """Return the node of each bus, or -1 for one that is not in the snapshot."""
         return self.bus_node[self.net.bus.index.get_indexer(buses)]
 
     def derived(self, derive: Callable[..., Any], *arguments: Any) -> Any:
-        """``derive(snapshot, *arguments)``, worked out once."""
+        """Return ``derive(snapshot, *arguments)``, which is worked out only once."""
         if (derive, arguments) not in self._known:
             self._known[derive, arguments] = derive(self, *arguments)
         return self._known[derive, arguments]
 
     def column(self, table: str, column: str) -> Array:
+        """Return a column of the net as floats, with 0 for a missing value. It must not be written to."""
         return self.derived(_column, table, column)
 
     def is_live(self, table: str) -> Array:
-        """By row: in service, at a bus that has supply."""
+        """Say for each row of a table whether it is in service at a supplied bus."""
         return self.derived(_is_live, table)
+
+
+def options_of_last_run(net: Net) -> Mapping[str, Any]:
+    """Return the options of the net's last power flow, with pandapower's defaults filled in."""
+    return net._options
 
 
 def _column(snapshot: Snapshot, table: str, column: str) -> Array:
@@ -99,7 +120,7 @@ def _is_live(snapshot: Snapshot, table: str) -> Array:
 
 
 def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
-    """Read a net on which a power flow has been tried, and which may be changed.
+    """Return the snapshot of a net on which a power flow has been tried. This may change the net.
 
     ``ideal_switches`` are closed bus-bus switches that must stay branches instead of fusing their buses.
     """
@@ -148,7 +169,11 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
 
 
 def admittances_with_taps(snapshot: Snapshot, taps: pd.DataFrame, positions: Array) -> Array:
-    """Samples × branches × 4, from samples × taps. Each tap has a ``table``, ``row`` and ``column``."""
+    """Return all branches' admittances at some tap positions, as samples × branches × 4.
+
+    ``taps`` has a ``table``, ``row`` and ``column`` for each tap changer, and ``positions`` is samples ×
+    taps.
+    """
     net, samples, groups = copy.copy(snapshot.net), [], taps.groupby(["table", "column"]).indices
     for table, column in groups:
         net[table] = net[table].astype({column: float})
@@ -158,7 +183,7 @@ def admittances_with_taps(snapshot: Snapshot, taps: pd.DataFrame, positions: Arr
             net[table].loc[taps.row.to_numpy()[at], column] = sample[at]
         if "trafo3w" in set(taps.table):
             model = _build_model(net)[1]
-        else:  # a third of the time
+        else:  # rebuilding only the transformers takes a third of the time
             with silenced():
                 _calc_trafo_parameter(net, whole)
             model["branch"] = whole["branch"][model["internal"]["branch_is"]]
@@ -167,7 +192,7 @@ def admittances_with_taps(snapshot: Snapshot, taps: pd.DataFrame, positions: Arr
 
 
 def _build_model(net: Net) -> tuple[dict[str, Any], dict[str, Any]]:
-    """That of the whole net, and that of its supplied part."""
+    """Return pandapower's models of the whole net and of its supplied part (``ppc`` and ``ppci``)."""
     net._options.update(voltage_depend_loads=False, init_vm_pu="flat", init_va_degree="flat", numba=False)
     gens = net.gen
     try:
@@ -181,7 +206,11 @@ def _build_model(net: Net) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _admittances(net: Net, model: dict[str, Any]) -> Array:
-    """An iron loss at a star point moves from its bus into the high winding, so that it counts as a loss."""
+    """Return each branch's admittances ff, ft, tf and tt.
+
+    An iron loss at a star point moves from its bus into the high-voltage winding, so that it counts as a
+    loss.
+    """
     if not len(branch := model["branch"]):
         return np.zeros((0, 4), dtype=complex)
     tt, ff, ft, tf = branch_vectors(branch, len(branch))
@@ -194,6 +223,7 @@ def _admittances(net: Net, model: dict[str, Any]) -> Array:
 
 
 def _branches_by_table(net: Net, model: dict[str, Any]) -> dict[str, Array]:
+    """Return, for each table, the model's branch of each row and winding, or -1."""
     is_kept = model["internal"]["branch_is"]
     kept_number = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
     branches = {}
@@ -207,7 +237,7 @@ def _branches_by_table(net: Net, model: dict[str, Any]) -> dict[str, Array]:
 
 
 def _machines(net: Net, model: dict[str, Any], held: Array) -> dict[str, Machines]:
-    """pandapower shares a bus's Q by the machines' ranges, and its surplus P by the slacks' weights."""
+    """Return the machines by table. pandapower shares a bus's Q by ranges, and surplus P by slack weights."""
     gen = model["gen"]
 
     def at_bus(values: Array) -> Array:
@@ -241,7 +271,7 @@ def _sharing(model: dict[str, Any], held: Array) -> Sharing:
 
 
 def _heaviest_flow(bus: Array, model: dict[str, Any]) -> Array:
-    """By node, in per unit: a large breaker's rating, or the largest load or machine if that is more."""
+    """Return, by node in per unit, a large breaker's rating, or the largest load or machine if that is more."""
     largest_mw = np.abs(np.concatenate([bus[:, idx_bus.PD], model["gen"][:, idx_gen.PG]])).max()
     return np.fmax(np.sqrt(3) * bus[:, idx_bus.BASE_KV] * _BREAKER_KA, largest_mw) / model["baseMVA"]
 
@@ -270,7 +300,7 @@ def _stiffen(
 def _first_guess(
     net: Net, bus: Array, bus_node: Array, pattern: Pattern, admittance: Array, entries: Array
 ) -> Array:
-    """pandapower's solution where it has one; elsewhere a neighbour's voltage through an idle branch."""
+    """Return pandapower's solved voltages, and where it has none, a neighbour's through an unloaded branch."""
     voltage = np.full(pattern.nodes + 1, np.nan, dtype=complex)
     if net.converged:
         solved = net.res_bus.loc[net.bus.index]
@@ -281,13 +311,14 @@ def _first_guess(
 
 
 def idle_voltages(snapshot: Snapshot) -> Array:
-    """Each node's phase without load: that of a source, turned by the transformers on the way."""
+    """Return each node's voltage without load: that of a source, turned by the transformers on the way."""
     voltage = snapshot.network.voltage.copy()
     voltage[: snapshot.pattern.free] = np.nan
     return _propagated(voltage, snapshot.network.admittance, snapshot.network.entries)
 
 
 def _propagated(voltage: Array, y: Array, entries: Array) -> Array:
+    """Fill in each NaN voltage from a neighbour's, turned by the phase shift of the branch between them."""
     ends = entries[:, [0, 3]]
     with np.errstate(all="ignore"):
         turn = np.exp(1j * np.nan_to_num(np.angle(y[:, 2] / y[:, 3] * -1)))

@@ -115,18 +115,19 @@ class State:
         return self._before or self
 
     def _read(self, quantity: str) -> Array:
-        """Any quantity, private ones included, computed once."""
+        """Return any quantity, private ones included, which is computed only once."""
         if quantity not in self.__dict__:
             self.__dict__[quantity] = self._compute(quantity)
         return self.__dict__[quantity]
 
     def _only(self, rows: Array) -> State:
+        """Return the state of the rows that a boolean mask picks."""
         return (
             self if rows.all() else State(self.net, lambda quantity: self._read(quantity)[rows], self.before)
         )
 
     def _of_net(self, derive: Callable[[Net], Any]) -> Any:
-        """``derive(net)``, worked out once a study, since reading a table costs more than solving a batch."""
+        """Return ``derive(net)``, worked out once a study, since reading a table costs more than a batch."""
         if derive not in self._derived:
             self._derived[derive] = derive(self.net)
         return self._derived[derive]
@@ -145,22 +146,24 @@ for _name in ("min", "max", "sum", "mean", "std"):
 
 
 def by_bus(values: Array) -> Array:
+    """Return values by bus as an array whose ``min``, ``max`` and the like skip unsupplied buses."""
     return values.view(_SkipsNan) if np.isnan(values).any() else values
 
 
 def beyond(values: Array, low: Array, high: Array) -> Array:
-    """By how much each value lies outside its bounds. NaN, as at a dark bus, lies within."""
+    """Return by how much each value lies outside its bounds. NaN, as at an unsupplied bus, lies within."""
     excess = np.asarray(low - values)
     return np.fmax(np.maximum(excess, values - high, out=excess), 0.0, out=excess)
 
 
 def closed_lines(net: Net) -> Array:
+    """Say for each line whether it is in service and closed at both ends."""
     opened = net.switch.element[(net.switch.et == "l") & ~net.switch.closed]
     return net.line.in_service.to_numpy(dtype=bool) & ~net.line.index.isin(opened)
 
 
 def table_and_column(quantity: str) -> tuple[str, str]:
-    """Where pandapower's results keep a quantity of the state."""
+    """Return the table and the column in which pandapower's results keep a quantity of the state."""
     tables = (*RATED_TABLES, *MACHINE_TABLES, "sgen", "storage", "load", "dcline")
     table = next((name for name in tables if quantity.startswith(f"{name}_")), "bus")
     return table, quantity.removeprefix(f"{table}_")

@@ -1,4 +1,4 @@
-"""UPFCs in the kernels, each candidate's on its own lines.
+"""Solves unified power flow controllers (UPFCs) on the kernels, each candidate's on its own lines.
 
 With ``E = ρ V`` the series source is a change of its branch's admittances, and the shunt source is a demand
 at the bus. Both depend weakly on the solution, so the kernel is run again from its last voltages
@@ -15,12 +15,14 @@ from .._utils.arrays import Array
 from .edits.edit_list import extended, with_demand
 from .kernels.arrays import Edits, Network, Solutions, Upfcs
 
+# The same as the radial kernel's, so that these rounds add no error of their own.
 _TOLERANCE_PU = 1e-10
+# A candidate that still moves after this many has no solution. It only bounds the time spent on such a one.
 _MAX_ROUNDS = 40
 
 
 def seen_from_bus(network: Network, branch: Array, at_to_end: Array) -> tuple[Array, Array, Array]:
-    """The near node, the far node, and the branch's admittances with the near end first."""
+    """Return the node at the UPFC, the far node, and the branch's admittances with the near end first."""
     entries, y = network.entries[branch], network.admittance[branch]
     near, far = (np.where(at_to_end, entries[..., a], entries[..., b]) for a, b in ((3, 0), (0, 3)))
     return near, far, np.where(at_to_end[..., None], y[..., ::-1], y)
@@ -29,7 +31,7 @@ def seen_from_bus(network: Network, branch: Array, at_to_end: Array) -> tuple[Ar
 def solve_with_upfcs(
     network: Network, edits: Edits, upfcs: Upfcs, solve: Callable[[Edits], Solutions]
 ) -> tuple[Solutions, Edits]:
-    """The solutions, and the edits at which they settled."""
+    """Return the solutions, and the edits at which they settled. The loss includes the converters'."""
     near, far, line = seen_from_bus(network, upfcs.branch, upfcs.at_to_end)
     behind = behind_impedance(line, upfcs.series_impedance * upfcs.is_built)
     vm_pu, dc_power = np.abs(network.voltage[near]), np.zeros(near.shape)
@@ -58,14 +60,14 @@ def solve_with_upfcs(
 
 
 def behind_impedance(line: Array, impedance: Array) -> Array:
-    """The admittances of a line with an impedance in series at its near end."""
+    """Return the admittances of a line with an impedance in series at its near end."""
     nn, nf, fn, ff = np.moveaxis(line, -1, 0)
     share = 1 / (1 + impedance * nn)
     return np.stack([nn * share, nf * share, fn * share, ff - fn * nf * impedance * share], axis=-1)
 
 
 def _shunt_demand(upfcs: Upfcs, vm_pu: Array, dc_power: Array) -> tuple[Array, Array]:
-    """What the shunt converter draws while it takes ``dc_power``, and the admittance that has its slope.
+    """Return what the shunt converter draws while it takes ``dc_power``, and an admittance of equal slope.
 
     Its angle solves ``|Y| E V cos(δ − θ) − G E² = P``.
     """
@@ -77,6 +79,7 @@ def _shunt_demand(upfcs: Upfcs, vm_pu: Array, dc_power: Array) -> tuple[Array, A
 
 
 def _extended(edits: Edits, upfcs: Upfcs, y: Array, node: Array, power: Array, shunt: Array) -> Edits:
+    """Return the edits with the UPFCs' branch admittances and demands added."""
     y = np.where(upfcs.at_to_end[..., None], y[..., ::-1], y)
     branch = np.where(upfcs.is_built, upfcs.branch, -1)
     return with_demand(extended(edits, branch=branch, admittance=y), node, power, shunt=shunt)

@@ -1,4 +1,7 @@
-"""Reduces each candidate's network to the machines' inner nodes, during a fault and after it."""
+"""Reduces each candidate's network to the machines' inner nodes, during a fault and after it.
+
+With loads as impedances the network is linear, so the swing equations need only this small matrix.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,14 @@ from typing import NamedTuple
 from .._utils.arrays import Array
 from .._utils.compilation import subroutine
 from ..engine.kernels.arrays import Block
-from ..engine.kernels.blocks import node_currents, source_currents
+from ..engine.kernels.currents import node_currents, source_currents
 from ..engine.kernels.lanes import conj, load, reciprocal, store
 from ..engine.kernels.pattern import Pattern
 from ..engine.kernels.radial import factorise, substitute
 
 
 class Disturbance(NamedTuple):
-    """What is added to entries of the admittance matrix."""
+    """The admittances that a fault or a tripped line adds to entries of the admittance matrix."""
 
     entries: Array
     admittance: Array
@@ -33,7 +36,7 @@ def loads_to_impedances(pattern: Pattern, block: Block) -> None:
 def reduce(
     pattern: Pattern, block: Block, intact: Array, change: Disturbance, inner: Array, out: Array
 ) -> None:
-    """``out[i × machines + k] = E_i conj(Y_ik E_k)``, where ``inner`` holds each source's ``|E|``.
+    """Set ``out[i × machines + k] = E_i conj(Y_ik E_k)``, where ``inner`` holds each source's ``|E|``.
 
     Column k of the reduced matrix is the sources' currents when only source k has a voltage.
     """
@@ -63,7 +66,7 @@ def reduce(
 
 @subroutine
 def _currents_at_sources(pattern: Pattern, block: Block) -> None:
-    """``flow = Y V``, counting only the entries in the sources' rows and columns."""
+    """Set ``flow = Y V`` at the sources, and also at the free nodes if those have no voltage."""
     for node in range(pattern.free):
         store(block.flow, node, 0.0)
     source_currents(pattern, block)

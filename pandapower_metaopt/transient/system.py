@@ -144,7 +144,7 @@ class System:
         )
 
         def swing_rows(first: int, stop: int) -> None:
-            block = new_block(self.pattern, self._network, 0)
+            block = new_block(self.pattern, self._network, spare_rows=self.pattern.nodes)
             motion = swing.new_motion(len(self._network.matrix), rotors, windows)
             arrays = self.pattern, self._network, self._demand, own, self.rotors, event
             swing.simulate(*arrays, first, stop, block, motion, out)

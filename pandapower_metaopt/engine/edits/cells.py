@@ -102,7 +102,7 @@ def _voltage_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]
 
 def _angle_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
     node = np.concatenate([held_nodes(snapshot, cells) for cells in groups])
-    live = np.flatnonzero((node >= 0) & bool(snapshot.net._options["calculate_voltage_angles"]))
+    live = np.flatnonzero((node >= 0) & bool(snapshot.options["calculate_voltage_angles"]))
 
     def edit(values: Array, edits: EditList) -> None:
         voltage = np.tile(snapshot.network.voltage, (len(values), 1))

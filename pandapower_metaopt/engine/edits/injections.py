@@ -49,7 +49,7 @@ class Injections:
         net = snapshot.net
         self.snapshot, self.table = snapshot, table
         self.places = places = np.arange(len(net[table])) if places is None else places
-        frame, options = net[table].iloc[places], net._options
+        frame, options = net[table].iloc[places], snapshot.options
         self.node, self.is_live = snapshot.nodes_of(frame.bus).clip(0), snapshot.is_live(table)[places]
         self.frame, sign = frame, -1 if table in _FEEDING_TABLES else 1
         self.per_mva = sign * (self.is_live & ~flags(frame, "slack", False)) / snapshot.base_mva

@@ -1,4 +1,7 @@
-"""What the power flow kernels read and write. Everything is in per unit."""
+"""Defines the arrays that the power flow kernels read and write. Everything is in per unit.
+
+They are named tuples, since compiled code can take those. A node is a bus of pandapower's internal model.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from .pattern import Pattern
 
 
 class Network(NamedTuple):
-    """The grid with every movable switch closed."""
+    """The grid that all candidates share, with every movable switch closed."""
 
     matrix: Array  # the admittance matrix, as entries of the pattern
     admittance: Array  # branches × (ff, ft, tf, tt)
@@ -22,7 +25,7 @@ class Network(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """What each node draws, steps × nodes: ``S = power + current * |V| + impedance * |V|²``."""
+    """Says what each node draws, as steps × nodes: ``S = power + current * |V| + impedance * |V|²``."""
 
     power: Array
     current: Array
@@ -31,6 +34,8 @@ class Demand(NamedTuple):
 
 
 class Ratings(NamedTuple):
+    """The limits whose excesses the kernels sum into a candidate's violation."""
+
     bus_node: Array
     min_vm_pu: Array
     max_vm_pu: Array
@@ -45,7 +50,7 @@ class Ratings(NamedTuple):
 
 
 class Edits(NamedTuple):
-    """How each candidate, one a row, differs from the network."""
+    """Says how each candidate differs from the network. Each array has one row a candidate."""
 
     step: Array  # its row of the demand
     branch: Array  # these branches, each at most once, and -1 for none ...
@@ -64,7 +69,7 @@ class Edits(NamedTuple):
 
 
 class Upfcs(NamedTuple):
-    """Candidates × UPFCs, in the snapshot's per unit. Angles count from the bus voltage."""
+    """The UPFCs of each candidate, as candidates × UPFCs. Angles count from the bus voltage."""
 
     is_built: Array
     branch: Array
@@ -76,7 +81,7 @@ class Upfcs(NamedTuple):
 
 
 class Solutions(NamedTuple):
-    """One row a candidate. The last three have no columns unless they are wanted."""
+    """The results, with one row a candidate. The last three have no columns unless they are wanted."""
 
     loss: Array  # NaN where the power flow has no solution
     violation: Array
@@ -86,7 +91,7 @@ class Solutions(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One thread's lane arrays, for the candidates that it is solving."""
+    """One thread's working memory: lane arrays for the eight candidates that it is solving."""
 
     matrix: Array
     voltage: Array
@@ -100,6 +105,7 @@ class Block(NamedTuple):
 
 
 def new_block(pattern: Pattern, network: Network, spare_rows: int) -> Block:
+    """Allocate a block, with ``spare_rows`` for the kernel's own use."""
     by_node = (lane_array(pattern.nodes) for _ in range(4))
     return Block(
         lane_array(len(network.matrix)),

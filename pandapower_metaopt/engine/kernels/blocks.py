@@ -1,4 +1,7 @@
-"""What both power flow kernels do with a block of candidates: lay it out, and measure its solution."""
+"""Lays out a block of eight candidates, and measures its solution, for both power flow kernels.
+
+Each candidate has one lane of every array (see ``lanes.py``), so that one instruction serves all eight.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +24,9 @@ from .lanes import (
     sqrt,
     store,
 )
-from .pattern import Pattern
 
-NO_VOLTAGE_SQUARED = 1e-8  # a node whose squared voltage is below this has no supply
+# A node below 1e-4 pu is unsupplied. Such a node solves to 0, and no supplied one comes near that.
+NO_VOLTAGE_SQUARED = 1e-8
 
 
 @subroutine
@@ -53,6 +56,7 @@ def lay_out(network: Network, demand: Demand, edits: Edits, first: int, stop: in
 
 @subroutine
 def _lay_out_demand(demand: Demand, step: int, lane: int, block: Block) -> None:
+    """Write the demand of one step into one lane."""
     for node in range(demand.power.shape[1]):
         set_lane(block.power, node, lane, demand.power[step, node])
         if demand.follows_voltage:
@@ -62,6 +66,7 @@ def _lay_out_demand(demand: Demand, step: int, lane: int, block: Block) -> None:
 
 @subroutine
 def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Block) -> None:
+    """Make the edits of one candidate in its lane."""
     for at in range(edits.branch.shape[1]):
         branch = edits.branch[row, at]
         for corner in range(4 if branch >= 0 else 0):
@@ -75,7 +80,7 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
         set_lane(block.voltage, node, lane, edits.first_guess[row, node])
     for at in range(edits.is_released.shape[1]):
         block.is_free[network.held_nodes[at], lane] = edits.is_released[row, at]
-    # Tied to earth, a dark node solves to no voltage, where an island would be singular.
+    # Tied to earth, an unsupplied node solves to no voltage, where an island would be singular.
     for node in range(edits.is_unsupplied.shape[1]):
         if edits.is_unsupplied[row, node]:
             add_to_lane(block.matrix, node, lane, 1.0 + 0j)
@@ -85,36 +90,11 @@ def _apply_edits(network: Network, edits: Edits, row: int, lane: int, block: Blo
 
 @inlined
 def drawn_power(block: Block, node: int, follows_voltage: bool) -> Lanes:
-    """A node's demand at its present voltage, less the impedance share, which is in the matrix."""
+    """Return a node's demand at its present voltage, less the impedance share, which is in the matrix."""
     power = load(block.power, node)
     if follows_voltage:
         power += load(block.current, node) * sqrt(abs2(load(block.voltage, node)))
     return power
-
-
-@subroutine
-def node_currents(pattern: Pattern, block: Block) -> None:
-    """``flow = matrix @ voltage``."""
-    for node in range(pattern.nodes):
-        store(block.flow, node, load(block.matrix, node) * load(block.voltage, node))
-    for pair in pattern.wired:
-        add_pair_currents(pattern, block, pair, block.flow)
-
-
-@subroutine
-def source_currents(pattern: Pattern, block: Block) -> None:
-    """The same, with only the entries in the sources' rows and columns, which factorising leaves alone."""
-    for node in range(pattern.free, pattern.nodes):
-        store(block.flow, node, load(block.matrix, node) * load(block.voltage, node))
-    for pair in range(pattern.first_pair[pattern.free], len(pattern.low)):
-        add_pair_currents(pattern, block, pair, block.flow)
-
-
-@inlined
-def add_pair_currents(pattern: Pattern, block: Block, pair: int, currents: Array) -> None:
-    low, high, entry = pattern.low[pair], pattern.high[pair], pattern.nodes + 2 * pair
-    store(currents, high, load(currents, high) + load(block.matrix, entry) * load(block.voltage, low))
-    store(currents, low, load(currents, low) + load(block.matrix, entry + 1) * load(block.voltage, high))
 
 
 @subroutine
@@ -157,12 +137,14 @@ def _rerate(edits: Edits, first: int, stop: int, block: Block) -> None:
 
 @inlined
 def _loading(block: Block, branch: int, per_current: Array, row: int) -> Lanes:
+    """Return a branch's loading as a share of its rating, at the end where that is larger."""
     at_from = load(block.end_flows, 3 * branch + 1) * per_current[row, 0] ** 2
     return sqrt(larger(at_from, load(block.end_flows, 3 * branch + 2) * per_current[row, 1] ** 2))
 
 
 @subroutine
 def _branch_flows(network: Network, edits: Edits, first: int, stop: int, block: Block) -> None:
+    """Write each branch's loss, and the squared currents at its ends, to ``block.end_flows``."""
     for branch in range(len(network.admittance)):
         y = network.admittance[branch]
         v_from = load(block.voltage, network.entries[branch, 0])
@@ -180,6 +162,7 @@ def _branch_flows(network: Network, edits: Edits, first: int, stop: int, block: 
 
 @inlined
 def _edited_branch_flow(network: Network, branch: int, y: Array, lane: int, block: Block) -> None:
+    """Write the flows of one branch in one lane again, with its edited admittances ``y``."""
     v_from = get_lane(block.voltage, network.entries[branch, 0], lane)
     v_to = get_lane(block.voltage, network.entries[branch, 3], lane)
     i_from, i_to = y[0] * v_from + y[1] * v_to, y[2] * v_from + y[3] * v_to
@@ -199,7 +182,10 @@ def hand_over(
     stop: int,
     out: Solutions,
 ) -> None:
-    """Copy the block's lanes to their rows. ``failure`` is NaN in a lane without a solution, else 0."""
+    """Work out the generation and the sources' excess, and copy the block's lanes to their rows of ``out``.
+
+    ``failure`` is NaN in a lane without a solution, else 0.
+    """
     store(block.totals, 0, load(block.totals, 0) + failure)
     for node in network.held_nodes:
         into_grid = load(block.voltage, node) * conj(load(block.flow, node))

@@ -1,4 +1,4 @@
-"""The current that each node feeds into the grid, from the voltage differences over its branches.
+"""Works out the current that each node feeds into the grid, from the voltages across its branches.
 
 In ``matrix @ voltage`` the huge terms of a busbar's ideal switches would cancel, and leave their rounding in
 a machine's power. Differences of nearly equal voltages are exact, as are sums of the switches' admittances.
@@ -14,7 +14,7 @@ from .pattern import Pattern
 
 @subroutine
 def node_currents(pattern: Pattern, block: Block) -> None:
-    """``flow = matrix @ voltage``, which overwrites ``spare``."""
+    """Set ``flow = matrix @ voltage``. This overwrites ``spare``."""
     _begin(pattern, block, 0)
     for pair in pattern.wired:
         _add_pair(pattern, block, pair)
@@ -23,7 +23,11 @@ def node_currents(pattern: Pattern, block: Block) -> None:
 
 @subroutine
 def source_currents(pattern: Pattern, block: Block) -> None:
-    """The same at the sources alone, whose rows of the matrix factorising leaves as they are."""
+    """Set ``flow = matrix @ voltage`` at the sources, whose rows factorising leaves as they are.
+
+    A free node's ``flow`` gains each adjoining source's admittance times the voltage across it. This
+    overwrites ``spare``.
+    """
     _begin(pattern, block, pattern.free)
     for pair in range(pattern.first_pair[pattern.free], len(pattern.low)):
         _add_pair(pattern, block, pair)
@@ -32,7 +36,7 @@ def source_currents(pattern: Pattern, block: Block) -> None:
 
 @inlined
 def _begin(pattern: Pattern, block: Block, first_node: int) -> None:
-    """``spare`` will sum each row of the matrix, which gives the node's admittance to earth."""
+    """Clear ``flow``, and begin in ``spare`` each matrix row's sum, which is the admittance to earth."""
     for node in range(first_node, pattern.nodes):
         store(block.flow, node, 0.0)
         store(block.spare, node, load(block.matrix, node))
@@ -40,6 +44,7 @@ def _begin(pattern: Pattern, block: Block, first_node: int) -> None:
 
 @inlined
 def _add_pair(pattern: Pattern, block: Block, pair: int) -> None:
+    """Add the currents between two joined nodes to ``flow``, and their admittances to ``spare``."""
     low, high, entry = pattern.low[pair], pattern.high[pair], pattern.nodes + 2 * pair
     across = load(block.voltage, low) - load(block.voltage, high)
     at_high, at_low = load(block.matrix, entry), load(block.matrix, entry + 1)
@@ -51,5 +56,6 @@ def _add_pair(pattern: Pattern, block: Block, pair: int) -> None:
 
 @inlined
 def _add_shunts(pattern: Pattern, block: Block, first_node: int) -> None:
+    """Add each node's current to earth to ``flow``."""
     for node in range(first_node, pattern.nodes):
         store(block.flow, node, load(block.flow, node) + load(block.spare, node) * load(block.voltage, node))

@@ -22,6 +22,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from ..._utils.arrays import Array
 from ..._utils.compilation import subroutine
 
+# Eight doubles fill one cache line, and the widest vector register of common processors.
 LANES = 8
 Lanes = Any  # exists only inside kernels
 
@@ -30,7 +31,7 @@ _FUSED = ("contract",)  # lets a product and a sum become one instruction, and n
 
 
 def lane_array(rows: int, *, is_complex: bool = True) -> Array:
-    """Zeroed storage whose rows start on cache lines."""
+    """Return a lane array of zeros, whose rows start on cache lines."""
     shape = (rows, 2, LANES) if is_complex else (rows, LANES)
     size = rows * LANES * (1 + is_complex)
     memory = np.zeros(size + LANES)
@@ -39,6 +40,8 @@ def lane_array(rows: int, *, is_complex: bool = True) -> Array:
 
 
 class _LanesType(types.Type):
+    """numba's type for eight numbers, of one part if they are real and of two if complex."""
+
     def __init__(self, parts: int) -> None:
         self.parts = parts
         super().__init__(name=f"Lanes{parts}")
@@ -54,11 +57,12 @@ _REAL, _COMPLEX = _LanesType(1), _LanesType(2)
 
 
 def _widest(*kinds: Any) -> _LanesType:
+    """Return the complex type if any operand is complex, else the real one."""
     return _COMPLEX if any(kind == _COMPLEX or isinstance(kind, types.Complex) for kind in kinds) else _REAL
 
 
 def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
-    """The real vector of a value and, if it has one, the imaginary."""
+    """Return the real vector of a value and, if it has one, the imaginary. A scalar fills every lane."""
     if isinstance(kind, _LanesType):
         return [builder.extract_value(value, part) for part in range(kind.parts)]
     if isinstance(kind, types.Complex):
@@ -71,10 +75,13 @@ def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
 
 
 def _padded(parts: list[Any], count: int) -> list[Any]:
+    """Return the parts, with vectors of zeros added up to ``count``."""
     return parts + [_VECTOR(None)] * (count - len(parts))
 
 
 def _lowering(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
+    """Turn a function that emits instructions on vectors into the implementation that numba asks for."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [_unpack(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
         return cgutils.pack_array(builder, emit(builder, *operands))
@@ -108,6 +115,8 @@ def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
 
 
 def _define_operator(symbol: Any, emit: Callable[..., list[Any]]) -> None:
+    """Make an arithmetic operator work on lanes, and between lanes and plain numbers."""
+
     def result_type(a: Any, b: Any) -> Any:
         mixable = all(isinstance(kind, _LanesType | types.Number) for kind in (a, b))
         return _widest(a, b) if mixable and (isinstance(a, _LanesType) or isinstance(b, _LanesType)) else None
@@ -168,6 +177,7 @@ def _any_below(context: Any, a: Any, b: Any) -> Any:
 
 
 def _row_pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Return the addresses of the real and, if there is one, the imaginary vector of an array's row."""
     kind = signature.args[0]
     first = builder.bitcast(context.make_array(kind)(context, builder, values[0]).data, _VECTOR.as_pointer())
     row = context.cast(builder, values[1], signature.args[1], types.intp)

@@ -18,11 +18,14 @@ from .lanes import LANES, Lanes, abs2, any_below, conj, if_below, imag, load, re
 from .pattern import Pattern
 
 _LAST_STEP_PU = 2e-5  # convergence is quadratic, so the error after such a step is near 1e-10
-_MAX_RESIDUAL = 1e-6  # relative to a node's own admittance
+# Relative to a node's own admittance. It is far above the error of a converged lane, and catches false ones.
+_MAX_RESIDUAL = 1e-6
+# Half as many again as pandapower's default of 10. A lane that diverges holds up its block for that long.
 _MAX_ITERATIONS = 15
 
 
 def spare_rows(pattern: Pattern) -> int:
+    """Return the rows of working memory needed: two for each entry of the Jacobian."""
     return 2 * (pattern.nodes + 2 * len(pattern.low))
 
 
@@ -40,7 +43,10 @@ def solve(
     on_currents: bool,
     negative_pivots: Array,
 ) -> None:
-    """Also count each row's ``negative_pivots`` at its solution, which tell the branch that it lies on."""
+    """Solve the rows from ``start`` to ``stop`` of the edits, and write their results to ``out``.
+
+    It also counts each row's ``negative_pivots``, which show whether its solution is the upper one.
+    """
     for first in range(start, stop, LANES):
         lay_out(network, demand, edits, first, stop, block)
         running, negatives = spread(1.0), spread(0.0)
@@ -63,13 +69,13 @@ def solve(
 
 @subroutine
 def _times(jacobian: Array, entry: int, x: Lanes) -> Lanes:
-    """A block times a vector."""
+    """Return a 2×2 block of the Jacobian times a vector."""
     return load(jacobian, 2 * entry) * real(x) + load(jacobian, 2 * entry + 1) * imag(x)
 
 
 @inlined
 def _equations(network: Network, block: Block, node: int, value: Lanes) -> Lanes:
-    """Of the node's P and Q, only P counts while it holds its voltage."""
+    """Return the parts of a node's ``P + jQ`` that count: only P while it holds its voltage."""
     if network.is_held[node]:
         return real(value) + times_j(imag(value) * load(block.is_free, node))
     return value
@@ -77,7 +83,7 @@ def _equations(network: Network, block: Block, node: int, value: Lanes) -> Lanes
 
 @inlined
 def _add_term(network: Network, block: Block, entry: int, node: int, term: Lanes) -> None:
-    """``V_i conj(Y_ik V_k)`` adds to node i's power. Its derivatives by node k are ``−j`` and 1 times it."""
+    """Add ``V_i conj(Y_ik V_k)`` to node i's power. Its derivatives by node k are ``−j`` and 1 times it."""
     store(block.flow, node, load(block.flow, node) + term)
     store(block.spare, 2 * entry, _equations(network, block, node, 0.0 - times_j(term)))
     store(block.spare, 2 * entry + 1, _equations(network, block, node, term))
@@ -113,16 +119,15 @@ def _linearise(
         by_magnitude = own + injected + drawn - load(block.power, node)
         if network.is_held[node]:
             by_magnitude = if_below(0.0, load(block.is_free, node), by_magnitude, 1j)
-        store(
-            jacobian, 2 * node, if_below(abs2(v), NO_VOLTAGE_SQUARED, 1.0, by_angle)
-        )  # a dark node stays so
+        # An unsupplied node gets a unit pivot, and so stays without voltage.
+        store(jacobian, 2 * node, if_below(abs2(v), NO_VOLTAGE_SQUARED, 1.0, by_angle))
         store(jacobian, 2 * node + 1, if_below(abs2(v), NO_VOLTAGE_SQUARED, 1j, by_magnitude))
         store(block.flow, node, _equations(network, block, node, present + drawn))
 
 
 @subroutine
 def _eliminate(pattern: Pattern, block: Block) -> Lanes:
-    """Block Gaussian elimination of the Jacobian and the mismatches, leaving a unit diagonal.
+    """Do block Gaussian elimination of the Jacobian and the mismatches, leaving a unit diagonal.
 
     Returns how many pivots had a negative determinant.
     """
@@ -173,7 +178,7 @@ def _advance(pattern: Pattern, block: Block, running: Lanes) -> Lanes:
 
 @subroutine
 def _check_residual(pattern: Pattern, network: Network, block: Block, follows_voltage: bool) -> Lanes:
-    """NaN in the lanes whose equations do not hold, as after a pivot that was too small."""
+    """Return NaN in the lanes whose equations do not hold, as after too small a pivot, and else 0."""
     failure = spread(0.0)
     for node in range(pattern.free):
         v = load(block.voltage, node)

@@ -1,4 +1,7 @@
-"""The sparsity pattern that all candidates share: ordered and analysed once."""
+"""Orders the nodes and finds the sparsity pattern, once for all candidates.
+
+A candidate changes only the values in the admittance matrix, so no kernel has to search for pivots.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from ..._utils.arrays import Array, indices
 
 
 class Pattern(NamedTuple):
-    """Where the entries of the admittance matrix, and of its LU factors, are kept.
+    """Says where the entries of the admittance matrix, and of its LU factors, are kept.
 
     Nodes are numbered in elimination order, sources last. Entry ``node`` is that node's diagonal. Each
     pair of joined nodes ``low < high`` has the entries (high, low) and (low, high), side by side. The
@@ -56,7 +59,7 @@ def analyse(from_node: Array, to_node: Array, is_source: Array) -> tuple[Pattern
 
 
 def _minimum_degree(from_node: Array, to_node: Array, is_source: Array) -> dict[int, set[int]]:
-    """The free nodes in elimination order, each with the neighbours it has when its turn comes.
+    """Return the free nodes in elimination order, each with the neighbours it has when its turn comes.
 
     Ties go to the node that has waited longest. That interleaves feeders, so the processor can overlap them.
     """

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._utils.compilation import inlined, kernel, subroutine
 from .arrays import Block, Demand, Edits, Network, Ratings, Solutions
-from .blocks import NO_VOLTAGE_SQUARED, add_pair_currents, drawn_power, hand_over, lay_out, measure
+from .blocks import NO_VOLTAGE_SQUARED, drawn_power, hand_over, lay_out, measure
 from .currents import source_currents
 from .lanes import (
     LANES,
@@ -32,14 +32,17 @@ from .lanes import (
 )
 from .pattern import Pattern
 
+# The last step of any voltage. It is far below the 1e-6 pu to which the kernels must agree with pandapower.
 _TOLERANCE_PU = 1e-10
 _MAX_SWEEPS = 400  # reached only at the very nose of the voltage curve
 _ROUND = 4  # sweeps, after which the faster modes have died down
-_LONGEST_LEAP = 10.0  # in the distance that the last two sweeps covered
+# The longest extrapolation, in the distance that the last two sweeps covered. By judgement, it balances speed
+# near the nose against overshooting.
+_LONGEST_LEAP = 10.0
 
 
 def spare_rows(pattern: Pattern) -> int:
-    """By node: the current from the sources, and then an earlier voltage."""
+    """Return the rows of working memory needed: by node, the sources' current and an earlier voltage."""
     return 2 * pattern.nodes
 
 
@@ -55,6 +58,7 @@ def solve(
     block: Block,
     out: Solutions,
 ) -> None:
+    """Solve the rows from ``start`` to ``stop`` of the edits, and write their results to ``out``."""
     for first in range(start, stop, LANES):
         lay_out(network, demand, edits, first, stop, block)
         _inject_sources(pattern, block)
@@ -67,16 +71,20 @@ def solve(
 
 @subroutine
 def _inject_sources(pattern: Pattern, block: Block) -> None:
-    """``spare = Y[:, sources] @ V[sources]``."""
+    """Set ``spare = Y[:, sources] @ V[sources]`` at the free nodes."""
     for node in range(pattern.nodes):
         store(block.spare, node, 0.0)
     for pair in range(pattern.first_pair[pattern.free], len(pattern.low)):
-        add_pair_currents(pattern, block, pair, block.spare)
+        low, high, entry = pattern.low[pair], pattern.high[pair], pattern.nodes + 2 * pair
+        into_high = load(block.matrix, entry) * load(block.voltage, low)
+        into_low = load(block.matrix, entry + 1) * load(block.voltage, high)
+        store(block.spare, high, load(block.spare, high) + into_high)
+        store(block.spare, low, load(block.spare, low) + into_low)
 
 
 @subroutine
 def factorise(pattern: Pattern, block: Block) -> None:
-    """``Y = L U`` in place, with the reciprocals of the pivots on the diagonal."""
+    """Factorise ``Y = L U`` in place, with the reciprocals of the pivots on the diagonal."""
     matrix, update = block.matrix, 0
     for node in range(pattern.free):
         pivot = reciprocal(load(matrix, node))
@@ -94,7 +102,10 @@ def factorise(pattern: Pattern, block: Block) -> None:
 
 @subroutine
 def _iterate(pattern: Pattern, block: Block, follows_voltage: bool) -> Lanes:
-    """Sweep until each lane settles or fails. A finished lane stands still, so no lane affects another."""
+    """Sweep until each lane settles or fails, and return 0 or NaN for it.
+
+    A finished lane no longer moves, so no lane affects another.
+    """
     running, failure, last_step = spread(1.0), spread(np.nan), spread(np.inf)
     leap, longest, round_step = spread(0.0), spread(_LONGEST_LEAP), spread(np.inf)
     for node in range(pattern.free):
@@ -135,6 +146,7 @@ def _sweep(pattern: Pattern, block: Block, running: Lanes, follows_voltage: bool
 
 @subroutine
 def _extrapolate(pattern: Pattern, block: Block, running: Lanes, leap: Lanes, follows_voltage: bool) -> None:
+    """Move each voltage on by ``leap`` times what the last two sweeps moved it."""
     for node in range(pattern.free):
         old = load(block.voltage, node)
         new = old + (old - load(block.spare, pattern.nodes + node)) * leap
@@ -156,7 +168,7 @@ def _move_to(block: Block, node: int, voltage: Lanes, follows_voltage: bool) -> 
 
 @subroutine
 def substitute(pattern: Pattern, block: Block) -> None:
-    """``voltage = Y⁻¹ flow`` at the free nodes."""
+    """Set ``voltage = Y⁻¹ flow`` at the free nodes."""
     _gather_currents(pattern, block)
     for node in range(pattern.free - 1, -1, -1):
         store(block.voltage, node, _voltage_at(pattern, block, node))
@@ -164,7 +176,7 @@ def substitute(pattern: Pattern, block: Block) -> None:
 
 @inlined
 def _gather_currents(pattern: Pattern, block: Block) -> None:
-    """The backward sweep, ``L⁻¹ flow``."""
+    """Do the backward sweep, ``flow = L⁻¹ flow``."""
     for pair in range(pattern.first_pair[pattern.free]):
         high, factor = pattern.high[pair], load(block.matrix, pattern.nodes + 2 * pair)
         store(block.flow, high, load(block.flow, high) - factor * load(block.flow, pattern.low[pair]))
@@ -172,7 +184,7 @@ def _gather_currents(pattern: Pattern, block: Block) -> None:
 
 @inlined
 def _voltage_at(pattern: Pattern, block: Block, node: int) -> Lanes:
-    """One step of the forward sweep, from the nodes nearer to the sources."""
+    """Return a node's voltage from those nearer to the sources, which is one step of the forward sweep."""
     current = load(block.flow, node)
     for pair in range(pattern.first_pair[node], pattern.first_pair[node + 1]):
         current -= load(block.matrix, pattern.nodes + 2 * pair + 1) * load(block.voltage, pattern.high[pair])

@@ -1,4 +1,7 @@
-"""What the loops around the power flow share. Each solves again only the rows that still move."""
+"""Holds what the loops for controllers and reactive limits share.
+
+Each loop solves a batch in rounds, and in each round only the rows that have not settled.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,19 @@ from .arrays import Edits, Solutions
 
 
 class Flow(NamedTuple):
-    """Some solved rows, with the branches as they stood in the end."""
+    """Some solved rows, with their edited branches and the final admittances of those."""
 
     solutions: Solutions
     branch: Array
     admittance: Array
 
     def update(self, rows: Array, new: Flow) -> None:
+        """Overwrite some rows with their new solutions."""
         for whole, part in zip((*self.solutions, *self[1:]), (*new.solutions, *new[1:]), strict=True):
             whole[rows] = part
 
     def solved(self, rows: Array) -> Array:
+        """Return those of the rows that have a solution."""
         return rows[np.isfinite(self.solutions.loss[rows])]
 
 
@@ -30,4 +35,5 @@ Solver = Callable[[Edits, Array], Flow]  # takes the edits of some rows of a bat
 
 
 def rows_of(edits: Edits, rows: Array) -> Edits:
+    """Return the edits of some rows, which are in rising order."""
     return edits if len(rows) == len(edits.step) else Edits(*(each[rows] for each in edits))

@@ -21,6 +21,7 @@ from ...elements.powerflow import runpp, without_user_options
 from ...elements.zip_loads import load_shares
 from ..base import Bounds, Engine, Solution, Variation
 from ..cases import Cases
+from ..snapshot import options_of_last_run
 from ..state import State, beyond, by_bus, closed_lines, table_and_column
 from ..switch_currents import solved_switch_currents_ka
 from .control_run import acting_controllers, unsettled_controllers
@@ -199,7 +200,7 @@ def _live_windings_loading(net: Net) -> Array:
     results, trafo = net.res_trafo3w.reindex(net.trafo3w.index), net.trafo3w
     shares = [
         np.hypot(results[f"p_{s}_mw"], results[f"q_{s}_mvar"]) / trafo[f"sn_{s}_mva"]
-        if net._options["trafo_loading"] == "power"
+        if options_of_last_run(net)["trafo_loading"] == "power"
         else np.sqrt(3) * results[f"i_{s}_ka"] * trafo[f"vn_{s}_kv"] / trafo[f"sn_{s}_mva"]
         for s in ("hv", "mv", "lv")
     ]
