@@ -1,4 +1,4 @@
-"""A three-phase fault, and the instants at which a simulation of it is solved."""
+"""Describes a three-phase fault, and finds the instants at which a simulation of it is solved."""
 
 from __future__ import annotations
 
@@ -10,7 +10,11 @@ from .._utils.arguments import number, whole_number
 from .._utils.arrays import Array
 from .._utils.errors import MetaoptError
 
-STEP_S, DURATION_S = 0.01, 5.0
+# Rotors swing at up to about 2 Hz, so the default step gives 50 points a swing or more.
+STEP_S = 0.01
+# A first swing takes about a second, so the default run covers several.
+DURATION_S = 5.0
+# It refuses a mistyped step before the curves fill the memory.
 _MOST_STEPS = 2_000_000
 
 
@@ -50,7 +54,10 @@ class Fault:
 
 
 def instants(clearing_time_s: float, duration_s: float, step_s: float) -> tuple[Array, int]:
-    """Every step, the clearing instant and the end; and how many steps the fault lasts."""
+    """Return the instants to solve, and for how many steps the fault lasts.
+
+    They are the multiples of the step, the clearing instant and the end of the run.
+    """
     number("step_s", step_s, least=number("duration_s", duration_s, above=0) / _MOST_STEPS)
     if clearing_time_s >= duration_s:
         raise MetaoptError(

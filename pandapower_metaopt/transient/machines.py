@@ -1,4 +1,8 @@
-"""Classical machines, from columns of ``net.gen`` and ``net.ext_grid``."""
+"""Writes and reads the data of classical machines, in columns of ``net.gen`` and ``net.ext_grid``.
+
+A classical machine is a constant voltage behind its transient reactance. An external grid without such data
+is an infinite bus.
+"""
 
 from __future__ import annotations
 
@@ -48,15 +52,17 @@ def set_machine(
     for name, given in {"h_s": h_s, "xds_pu": xds_pu, "damping_pu": damping_pu}.items():
         values = one_a_row(name, given, len(chosen))
         columns[name] = pd.Series(floats(net[table], name), net[table].index)
-        columns[name][chosen] = [
-            number(name, value, least=0, above=-(name == "damping_pu")) for value in values
-        ]
+        above = -1 if name == "damping_pu" else 0  # only the damping may be 0
+        columns[name][chosen] = [number(name, value, least=0, above=above) for value in values]
     for name, column in columns.items():
         net[table][name] = column
 
 
 def machines_of(snapshot: Snapshot) -> pd.DataFrame:
-    """One row a live machine, on the snapshot's base. An infinite bus has infinite ``inertia_s``."""
+    """Return one row for each supplied machine in service, in the snapshot's per unit.
+
+    ``inertia_s`` is 2H, and is infinite for an infinite bus. Several of those at one node count as one.
+    """
     net, parts = snapshot.net, []
     for table in MACHINE_TABLES[::-1]:
         is_live = net[table].in_service.to_numpy(dtype=bool) & (snapshot.nodes_of(net[table].bus) >= 0)

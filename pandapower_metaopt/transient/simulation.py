@@ -1,4 +1,4 @@
-"""Simulating one fault, and finding how long it may last."""
+"""Simulates one fault, and finds its critical clearing time."""
 
 from __future__ import annotations
 
@@ -25,12 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OUT_OF_STEP_DEGREE = 180.0
-_SCAN_S, _PRECISION_S = 0.005, 1e-5
+# Clearing times are tried a quarter of a 50 Hz cycle apart. A shorter unstable spell can be missed.
+_SCAN_S = 0.005
+# Bisection ends here, far below what a breaker's opening time can be set to.
+_PRECISION_S = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """What :func:`simulate_fault` returns.
+    """The swing curves and the verdict that :func:`simulate_fault` returns.
 
     Attributes
     ----------
@@ -38,7 +41,7 @@ class Simulation:
         One row an instant and one column a machine, against the centre of inertia. An infinite bus, if
         there is one, is that centre.
     max_angle_degree : float
-        The furthest that any rotor gets from it.
+        The furthest that any rotor gets from that centre.
     stable : bool
         Whether that is within ``limit_degree``.
     fault, limit_degree
@@ -80,7 +83,8 @@ class Simulation:
         -------
         matplotlib.axes.Axes
         """
-        ax, furthest = axes_for(ax), self.angles_degree.abs().max().nlargest(10).index
+        ax = axes_for(ax)
+        furthest = self.angles_degree.abs().max().nlargest(10).index
         for machine, angles in self.angles_degree.items():
             ax.plot(
                 angles,
@@ -177,6 +181,7 @@ def critical_clearing_time(
 
 
 def _solved(net: Net) -> SolvedSystem:
+    """Return the machines and the grid of a copy of the net, at pandapower's power flow before the fault."""
     net = take_in(net)
     if not reference.solve(net):
         raise MetaoptError(

@@ -1,4 +1,4 @@
-"""The swing equations of eight candidates at once, by the classic Runge-Kutta method.
+"""Integrates the swing equations of eight candidates at once, by the classic Runge-Kutta method.
 
 ``dδ/dt = ω₀ ω`` and ``2H dω/dt = P_m − P_e(δ) − D ω``, with ``P_e,i = Re Σ_k E_i conj(Y_ik E_k)``.
 """
@@ -36,7 +36,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding and subtracting this rounds to a whole number
 
 
 class Rotors(NamedTuple):
-    """By source of the pattern. An infinite bus is a rotor that cannot accelerate."""
+    """The machines' data, by source of the pattern. An infinite bus is a rotor that cannot accelerate."""
 
     per_inertia: Array
     damping: Array
@@ -46,6 +46,8 @@ class Rotors(NamedTuple):
 
 
 class Event(NamedTuple):
+    """A fault and its clearing, with the instants to solve."""
+
     during: Disturbance
     after: Disturbance
     times: Array
@@ -54,7 +56,7 @@ class Event(NamedTuple):
 
 
 class Swings(NamedTuple):
-    """One row a candidate."""
+    """The outcome of a simulation, with one row a candidate."""
 
     angle: Array  # at the start, as input
     peaks: Array  # windows of time × rotors: the furthest from the centre; 0 once lost
@@ -63,23 +65,24 @@ class Swings(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """One thread's lane arrays."""
+    """One thread's working memory, as lane arrays."""
 
-    intact: Array
-    during: Array
-    after: Array
-    phasor: Array
-    inner: Array
-    mechanical: Array
+    intact: Array  # the admittance matrix before the fault, with the loads in it
+    during: Array  # the reduced matrix during the fault ...
+    after: Array  # ... and after it
+    phasor: Array  # exp(-j angle) of each rotor
+    inner: Array  # each machine's |E|
+    mechanical: Array  # each machine's P_m
     state: Array  # angles, then speeds
-    trial: Array
-    slope: Array
-    total: Array
+    trial: Array  # the state at a stage of the Runge-Kutta step ...
+    slope: Array  # ... its derivative there ...
+    total: Array  # ... and the sum that becomes the next state
     peaks: Array
     lost_at: Array
 
 
 def new_motion(entries: int, rotors: int, windows: int) -> Motion:
+    """Allocate one thread's working memory."""
     complex_rows = (entries, rotors**2, rotors**2, rotors)
     real_rows = (rotors, rotors, *[2 * rotors] * 4, windows * rotors, 1)
     return Motion(*map(lane_array, complex_rows), *(lane_array(rows, is_complex=False) for rows in real_rows))
@@ -99,7 +102,10 @@ def simulate(
     motion: Motion,
     out: Swings,
 ) -> None:
-    """``edits.first_guess`` holds each candidate's solved voltages, those of the inner nodes included."""
+    """Simulate the event for the rows from ``start`` to ``stop``, and write their results to ``out``.
+
+    ``edits.first_guess`` holds each candidate's solved voltages, those of the inner nodes included.
+    """
     for first in range(start, stop, LANES):
         lay_out(network, demand, edits, first, stop, block)
         _start_at_rest(pattern, block, motion, out.angle, first, stop)
@@ -116,6 +122,7 @@ def simulate(
 def _start_at_rest(
     pattern: Pattern, block: Block, motion: Motion, angle: Array, first: int, stop: int
 ) -> None:
+    """Set the state before the fault, in which each machine's mechanical power equals its electrical."""
     loads_to_impedances(pattern, block)
     for entry in range(len(motion.intact)):
         store(motion.intact, entry, load(block.matrix, entry))
@@ -131,6 +138,7 @@ def _start_at_rest(
 
 @subroutine
 def _integrate(rotors: Rotors, event: Event, motion: Motion, trace: Array) -> None:
+    """Step through the run, and note when each lane falls out of step. Without a trace, stop once all have."""
     for at in range(len(motion.peaks)):
         store(motion.peaks, at, 0.0)
     windows, steps = len(motion.peaks) // len(motion.inner), len(event.times) - 1
@@ -151,7 +159,7 @@ def _integrate(rotors: Rotors, event: Event, motion: Motion, trace: Array) -> No
 
 @subroutine
 def _note_peaks(rotors: Rotors, motion: Motion, window: int, lost_at: Lanes) -> Lanes:
-    """Return how far the furthest rotor is from the centre of inertia."""
+    """Update each rotor's peak, and return how far the furthest is from the centre of inertia."""
     count, centre, furthest = len(motion.inner), spread(0.0), spread(0.0)
     for rotor in range(count):
         centre += (load(motion.state, rotor) - rotors.shift[rotor]) * rotors.weight[rotor]
@@ -165,6 +173,7 @@ def _note_peaks(rotors: Rotors, motion: Motion, window: int, lost_at: Lanes) -> 
 
 @subroutine
 def _advance(rotors: Rotors, motion: Motion, coupling: Array, span: float) -> None:
+    """Move the state on by one Runge-Kutta step of ``span`` seconds."""
     for at in range(len(motion.state)):
         store(motion.trial, at, load(motion.state, at))
         store(motion.total, at, load(motion.state, at))
@@ -180,6 +189,7 @@ def _advance(rotors: Rotors, motion: Motion, coupling: Array, span: float) -> No
 
 @subroutine
 def _slopes(rotors: Rotors, motion: Motion, coupling: Array) -> None:
+    """Write the derivatives of the angles and speeds at the trial state to ``motion.slope``."""
     count = len(motion.inner)
     for rotor in range(count):
         store(motion.phasor, rotor, conj(_unit_phasor(load(motion.trial, rotor))))
@@ -195,7 +205,7 @@ def _slopes(rotors: Rotors, motion: Motion, coupling: Array) -> None:
 
 @subroutine
 def _unit_phasor(angle: Lanes) -> Lanes:
-    """``exp(j angle)`` to 1e-11: the series for a quarter of the wrapped angle, squared twice."""
+    """Return ``exp(j angle)`` to 1e-11, by the series for a quarter of the wrapped angle, squared twice."""
     turns = angle * (0.5 / np.pi)
     x = (turns - ((turns + _ROUNDER) - _ROUNDER)) * (0.5 * np.pi)
     xx = x * x

@@ -1,4 +1,7 @@
-"""A snapshot with its machines' inner nodes, ready to swing."""
+"""Builds the system that a fault simulation solves: a snapshot, with an inner node behind each machine.
+
+It turns a fault into changes of the admittance matrix, and runs the swing kernel from solved power flows.
+"""
 
 from __future__ import annotations
 
@@ -26,19 +29,25 @@ from .fault import Fault, instants
 from .machines import machines_of
 from .reduction import Disturbance
 
-_SOLID = 1e9  # a solid fault's admittance, over its node's own
+# A solid fault's admittance, over its node's own. It leaves about 1e-9 pu at the fault, and stays finite.
+_SOLID = 1e9
 
 
 class System:
-    """Nodes are numbered afresh: the sources of ``pattern`` are the rotors, in the order of ``machines``."""
+    """A grid with its machines.
+
+    Nodes are numbered afresh: the sources of ``pattern`` are the rotors, in the order of ``machines``.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, old = snapshot, snapshot.network
+        self.snapshot = snapshot
+        grid = snapshot.network
         machines = machines_of(snapshot)
-        nodes, is_infinite = snapshot.pattern.nodes, np.isinf(machines.inertia_s.to_numpy())
+        nodes = snapshot.pattern.nodes
+        is_infinite = np.isinf(machines.inertia_s.to_numpy())
         inner = np.where(is_infinite, machines.node, nodes + np.cumsum(~is_infinite) - 1)
         self._ends = np.vstack(
-            [old.entries[:, [0, 3]], np.column_stack([machines.node, inner])[~is_infinite]]
+            [grid.entries[:, [0, 3]], np.column_stack([machines.node, inner])[~is_infinite]]
         )
         self._infinite_nodes = inner[is_infinite]
         self.pattern, self._number, entries = analyse(
@@ -47,7 +56,7 @@ class System:
         self.machines = machines = machines.iloc[np.argsort(inner)]
 
         behind = np.outer(1 / (1j * machines.reactance[machines.reactance > 0]), [1, -1, -1, 1])
-        admittance = np.vstack([old.admittance, behind])
+        admittance = np.vstack([grid.admittance, behind])
         matrix = np.zeros(self.pattern.nodes + 2 * len(self.pattern.low), dtype=complex)
         np.add.at(matrix, entries, admittance)
         idle = np.zeros((1, self.pattern.nodes), dtype=complex)
@@ -73,17 +82,20 @@ class System:
 
     @property
     def work(self) -> int:
-        """What a thousand steps cost, in nodes solved by a power flow kernel."""
+        """The rough cost of a thousand steps, in nodes solved by a power flow kernel."""
         return 20 * len(self.machines) * (len(self.machines) + 10)
 
     def _islands(self, without_branch: int = -1) -> int:
-        """Infinite buses keep in step with each other, so they count as joined."""
+        """Count the islands. Infinite buses keep in step with each other, so they count as joined."""
         ends = self._ends[np.arange(len(self._ends)) != without_branch]
         ends = np.vstack([ends, np.column_stack([self._infinite_nodes[1:], self._infinite_nodes[:-1]])])
         graph = coo_matrix((np.ones(len(ends)), ends.T), shape=(self.pattern.nodes,) * 2)
         return csgraph.connected_components(graph, directed=False)[0]
 
     def event(self, fault: Fault, duration_s: float, step_s: float, lost_degree: float) -> swing.Event:
+        """Check a fault, and return it as the swing kernel takes it. A rotor is out of step at
+        ``lost_degree``.
+        """
         if not isinstance(fault, Fault):
             raise MetaoptError(f"A fault must be a metaopt.Fault(bus, clearing_time_s, line), not {fault!r}.")
         snapshot = self.snapshot
@@ -100,6 +112,7 @@ class System:
         return swing.Event(during, self._trip(fault), *times, np.radians(lost_degree))
 
     def _trip(self, fault: Fault) -> Disturbance:
+        """Return the change of the admittance matrix when the fault's line opens, if it has one."""
         if fault.line is None:
             return Disturbance(indices([]), np.zeros(0, dtype=complex))
         net = self.snapshot.net
@@ -107,7 +120,7 @@ class System:
         branch = self.snapshot.branches["line"][at, 0]
         if branch < 0 or not closed_lines(net)[at] or fault.line in list(active(net, "upfc").get("line", [])):
             raise MetaoptError(
-                f"Line {fault.line} is already open, is dark or has a UPFC. Trip another line."
+                f"Line {fault.line} is already open, is unsupplied or has a UPFC. Trip another line."
             )
         if self._islands(without_branch=branch) > 1:
             raise MetaoptError(
@@ -125,7 +138,12 @@ class System:
         windows: int = 1,
         trace: bool = False,
     ) -> swing.Swings:
-        """From solved candidates: their branch edits, their node voltages, and their reader."""
+        """Simulate an event for each solved candidate.
+
+        ``edits`` give their branches, ``voltage`` their node voltages, and ``read`` their machines' power.
+        The peaks are noted for each of ``windows`` equal parts of the run. ``trace`` keeps the curves of a
+        single one.
+        """
         count, rotors = len(voltage), len(self.machines)
         inner = self._inner_voltages(voltage, read)
         start = np.empty((count, self.pattern.nodes), dtype=complex)
@@ -153,21 +171,20 @@ class System:
         return out
 
     def _inner_voltages(self, voltage: Array, read: Reader) -> Array:
-        """``E = V + j x' conj(S / V)``."""
-        machines, power_mva = self.machines, np.empty((len(voltage), len(self.machines)), dtype=complex)
+        """Return the voltage behind each machine's transient reactance, ``E = V + j x' conj(S / V)``."""
+        machines = self.machines
+        power_mva = np.empty((len(voltage), len(self.machines)), dtype=complex)
         for table in set(machines.table):
             is_own = machines.table.to_numpy() == table
             generated = read(f"{table}_p_mw") + 1j * read(f"{table}_q_mvar")
             power_mva[:, is_own] = generated[:, machines.position.to_numpy()[is_own]]
         terminal = voltage[:, machines.node.to_numpy()]
-        return (
-            terminal
-            + 1j * machines.reactance.to_numpy() * (power_mva / self.snapshot.base_mva / terminal).conj()
-        )
+        current = (power_mva / self.snapshot.base_mva / terminal).conj()
+        return terminal + 1j * machines.reactance.to_numpy() * current
 
 
 class SolvedSystem(System):
-    """Of one net that pandapower has solved, whose solution it starts from."""
+    """The system of one net that pandapower has solved, which starts from that solution."""
 
     def __init__(self, net: Net) -> None:
         for table in ("tcsc", "ssc", "vsc"):
@@ -179,11 +196,12 @@ class SolvedSystem(System):
         self._read = SolvedNets([net]).read
 
     def run(self, event: swing.Event, windows: int = 1, trace: bool = False) -> swing.Swings:
+        """Simulate an event from pandapower's solution."""
         return self.swing(event, EditList(1).arrays(), self._voltage[None], self._read, windows, trace)
 
     @cached_property
     def _voltage(self) -> Array:
-        """pandapower's at the buses. Its auxiliary nodes, such as star points, take no current."""
+        """The node voltages: pandapower's at the buses, and by Kirchhoff's law at nodes such as star points."""
         network, bus_node = self.snapshot.network, self.snapshot.bus_node
         voltage = np.zeros(len(network.voltage) + 1, dtype=complex)
         voltage[bus_node] = self._read("vm_pu")[0] * np.exp(1j * np.radians(self._read("va_degree")[0]))

@@ -1,1 +1,1 @@
-"""pandapower's controllers around the kernels: each takes the steps that it would take in ``run_control``."""
+"""Runs pandapower's controllers around the kernels, with the steps that ``run_control`` would take."""

@@ -1,4 +1,7 @@
-"""What a kind of controller provides to the control loop."""
+"""Defines what each kind of controller provides to the control loop.
+
+A kind repeats the rule of pandapower's controller on arrays, so that it steps a whole batch at once.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,10 @@ SHIFT = ("controller", "shift_pu")  # what a study adds to a controller's voltag
 
 
 class Regulators(ABC):
-    """Controllers of one kind, level and table, side by side. Its arrays have an entry for each element."""
+    """Controllers of one kind, level and table, which act side by side.
+
+    Its arrays have one entry for each element that they control.
+    """
 
     def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
         self.controllers, self.table = controllers, cells_of(controllers[0])[0][0]
@@ -31,7 +37,7 @@ class Regulators(ABC):
         )
 
     def each(self, read: str | Callable[[Any], Any]) -> Array:
-        """An attribute of the controllers, by element."""
+        """Return an attribute of the controllers, or a function of each, with one value for each element."""
         values = (getattr(each, read) if isinstance(read, str) else read(each) for each in self.controllers)
         return np.concatenate(
             [
@@ -41,7 +47,7 @@ class Regulators(ABC):
         )
 
     def together(self, is_unsettled: Array) -> Array:
-        """A controller steps all its elements if any has not settled."""
+        """Say which elements move: a controller steps all its elements if any of them has not settled."""
         by_controller = np.logical_or.reduceat(is_unsettled, self._counts.cumsum() - self._counts, axis=1)
         return by_controller.repeat(self._counts, axis=1)
 
@@ -54,6 +60,6 @@ class Regulators(ABC):
 
 
 def magnitudes(voltage: Array, node: Array) -> Array:
-    """NaN without supply."""
+    """Return the voltage magnitudes at some nodes, with NaN where a node is unsupplied."""
     vm_pu = np.abs(voltage[:, node])
     return np.where((node < 0) | (vm_pu**2 < NO_VOLTAGE_SQUARED), np.nan, vm_pu)

@@ -1,4 +1,4 @@
-"""``DERController``, with pandapower's own Q models."""
+"""Steps pandapower's ``DERController`` for a whole batch, asking the controllers' own Q models."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..._utils.arrays import Array, indices
 from ..snapshot import Snapshot
 from .base import Regulators, Values, magnitudes
 
-_CONSTANT = (QModels.QModelConstQ, QModels.QModelCosphiSn)
-_BY_ELEMENT = (
+_CONSTANT_Q_MODELS = (QModels.QModelConstQ, QModels.QModelCosphiSn)
+_VARYING_Q_MODELS = (
     *(QModels.QModelCosphiP, QModels.QModelCosphiPQ, QModels.QModelCosphiPCurve),
     *(QModels.QModelQVCurve, QModels.QModelCosphiVCurve),
 )
@@ -22,10 +22,11 @@ _RELATIVE_TOLERANCE = 1e-5  # of numpy.allclose, by which the controller settles
 
 
 def inverter_obstacle(controller: Any) -> str | None:
+    """Return why the kernels cannot stand in for this controller, or None if they can."""
     model = controller.q_model
     curves = [each for each in vars(model or object).values() if hasattr(each, "step")]
     if model is not None and (
-        type(model) not in (*_CONSTANT, *_BY_ELEMENT)
+        type(model) not in (*_CONSTANT_Q_MODELS, *_VARYING_Q_MODELS)
         or any(not type(each).__module__.startswith("pandapower.") for each in curves)
     ):
         return "has a Q model of its own"
@@ -35,25 +36,28 @@ def inverter_obstacle(controller: Any) -> str | None:
 
 
 class Inverters(Regulators):
+    """Inverters that move their P and Q towards the targets of their Q models, in damped steps."""
+
     def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)
         self._node = snapshot.nodes_of(indices(self.each("bus")))
         self._sn_mva, self._damping = self.each("sn_mva"), self.each("damping_coef")
         self._tolerances = self.each("max_p_error"), self.each("max_q_error")
         self._most_mva, self._prefers_q = self.each("saturate_sn_mva"), self.each("q_prio") > 0
-        self._series_mw = self.each(
-            lambda each: getattr(each, "p_series_mw", np.nan)
-        )  # left by a time series
+        # A time series leaves its last available power in the controller.
+        self._series_mw = self.each(lambda each: getattr(each, "p_series_mw", np.nan))
         self._constant_pu = self.each(
             lambda each: (
-                each.q_model.step(p_pu=each.sn_mva) if isinstance(each.q_model, _CONSTANT) else np.nan
+                each.q_model.step(p_pu=each.sn_mva)
+                if isinstance(each.q_model, _CONSTANT_Q_MODELS)
+                else np.nan
             )
         )
         # Equal models are asked once, for all their elements.
         models = {
             pickle.dumps(each.q_model): each.q_model
             for each in controllers
-            if isinstance(each.q_model, _BY_ELEMENT)
+            if isinstance(each.q_model, _VARYING_Q_MODELS)
         }
         self._models = [
             (model, np.flatnonzero(self.each(lambda each, key=key: pickle.dumps(each.q_model) == key)))  # type: ignore[misc]
@@ -61,7 +65,8 @@ class Inverters(Regulators):
         ]
 
     def step(self, voltage: Array, values: Values) -> Array:
-        vm_pu, keys = magnitudes(voltage, self._node), [(self.table, "p_mw"), (self.table, "q_mvar")]
+        vm_pu = magnitudes(voltage, self._node)
+        keys = [(self.table, "p_mw"), (self.table, "q_mvar")]
         present = [values[key][:, self.columns] for key in keys]
         present[0] = np.where(np.isnan(self._series_mw), present[0].clip(0), present[0])
         targets = self._targets(np.nan_to_num(vm_pu, nan=1.0), *present)
@@ -82,6 +87,7 @@ class Inverters(Regulators):
         return np.any(is_off, axis=1)
 
     def _targets(self, vm_pu: Array, p_mw: Array, q_mvar: Array) -> tuple[Array, Array]:
+        """Return the P and Q that the inverters aim at. At the limit of S, ``q_prio`` says which gives way."""
         p_mw = np.where(np.isnan(self._series_mw), p_mw, self._series_mw.clip(0))
         q_mvar = np.where(np.isnan(self._constant_pu), q_mvar, self._constant_pu * self._sn_mva)
         for model, own in self._models:

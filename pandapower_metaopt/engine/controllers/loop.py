@@ -1,4 +1,8 @@
-"""pandapower's control loop, for a whole batch at once."""
+"""Runs pandapower's control loop for a whole batch at once.
+
+Level by level, the controllers take a step, and the rows in which any moved are solved again. A row that does
+not settle has no solution, as in ``run_control``.
+"""
 
 from __future__ import annotations
 
@@ -38,30 +42,31 @@ _KINDS: dict[type, Callable[..., Regulators]] = {
     DERController: Inverters,
 }
 MOST_ROUNDS = 30  # on each level, as in run_control
-_UNBOUNDED_PERCENT = 30  # how far a tap without bounds may go before the candidate counts as unsolved
+# How far a tap without bounds may move the ratio before the candidate counts as unsolved. It is beyond the
+# range of real tap changers, and near enough for the fitted tap curves.
+_UNBOUNDED_PERCENT = 30
 
 
 def controller_obstacle(net: Net) -> str | None:
-    """Why the kernels cannot stand in for some controller, if they cannot."""
+    """Return why the kernels cannot stand in for some controller, or None if they can for all."""
     for number, controller in feedback_controllers(net).items():
         cause = None
         if type(controller) not in _KINDS:
-            cause = "is of a kind that the kernels do not know"
+            cause = "is of a kind that metaopt's own power flow does not know"
         elif type(controller) is DERController:
             cause = inverter_obstacle(controller)
         elif type(controller) is ContinuousTapControl:
             frame = net[controller.element].reindex(np.atleast_1d(controller.element_index))
-            cause = (
-                "stops between the steps of a table"
-                if flags(frame, "tap_dependency_table", False).any()
-                else None
-            )
+            if flags(frame, "tap_dependency_table", False).any():
+                cause = "stops between the steps of a table"
         if cause:
             return f"net.controller {described(net, [number])} {cause}"
     return None
 
 
 class ControlLoop:
+    """The controllers of a snapshot's net, grouped by level and by kind."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         net, self.snapshot = snapshot.net, snapshot
         controllers = [each for each in feedback_controllers(net) if _is_at_work(net, each)]
@@ -89,19 +94,22 @@ class ControlLoop:
             self._curves = TapCurves(snapshot, self._taps.assign(column="tap_pos"))
 
     def settle(self, solve: Solver, batch: EditList, edits: Edits) -> tuple[Flow, Edits]:
-        """Every row starts from the net's own positions. ``batch`` is told where the cells end.
+        """Step the controllers until they settle, and return the solutions with the edits that give them.
 
-        Returns the solutions, and the edits that give them.
+        Every row starts from the net's own positions. The final values of the cells are left in
+        ``batch.settled``.
         """
         batch.settled = []
         start = {key: edited_column(self.snapshot, batch, key, self._places[key[0]]) for key in self._keys}
-        values, everything = {key: each.copy() for key, each in start.items()}, np.arange(batch.count)
+        values = {key: each.copy() for key, each in start.items()}
+        everything = np.arange(batch.count)
         for regulators in itertools.chain(*self._levels):
             regulators.begin(values)
         given_mva = [each.power_mva(_columns(start, each.table)) for each in self._elements]
 
         def edited(rows: Array) -> Edits:
-            own, result = {key: each[rows] for key, each in values.items()}, rows_of(edits, rows)
+            own = {key: each[rows] for key, each in values.items()}
+            result = rows_of(edits, rows)
             for each, before in zip(self._elements, given_mva, strict=True):
                 result = with_demand(
                     result, each.node, *each.demand(each.power_mva(_columns(own, each.table)) - before[rows])
@@ -113,7 +121,8 @@ class ControlLoop:
             rows = everything
             for _ in range(MOST_ROUNDS + 1):
                 rows = flow.solved(rows)
-                own, voltage = {key: each[rows] for key, each in values.items()}, flow.solutions.voltage[rows]
+                own = {key: each[rows] for key, each in values.items()}
+                voltage = flow.solutions.voltage[rows]
                 is_unsettled = np.any([regulators.step(voltage, own) for regulators in level], axis=0)
                 for key, each in own.items():
                     values[key][rows] = each
@@ -122,16 +131,16 @@ class ControlLoop:
                 flow.update(rows, solve(edited(rows), rows))
             flow.solutions.loss[rows] = np.nan
         if self._tap_keys:
-            positions, taps = np.hstack([values[key] for key in self._tap_keys]), self._taps
-            flow.solutions.loss[
-                ((positions < taps.low.to_numpy()) | (positions > taps.high.to_numpy())).any(axis=1)
-            ] = np.nan
+            positions = np.hstack([values[key] for key in self._tap_keys])
+            is_outside = (positions < self._taps.low.to_numpy()) | (positions > self._taps.high.to_numpy())
+            flow.solutions.loss[is_outside.any(axis=1)] = np.nan
         batch.settled = [(key, self._places[key[0]], each) for key, each in values.items()]
         return flow, edited(everything) if self._tap_keys else edits
 
     def _with_taps(self, edits: Edits, values: Values) -> Edits:
-        """A transformer that a switch opens ignores its tap."""
-        positions, branch = np.hstack([values[key] for key in self._tap_keys]), self._curves.branches
+        """Return the edits with the admittances at the taps' positions. An open transformer ignores its tap."""
+        positions = np.hstack([values[key] for key in self._tap_keys])
+        branch = self._curves.branches
         shared = np.flatnonzero(np.isin(edits.branch, branch).any(axis=0))
         is_open = (edits.branch[:, shared, None] == branch).any(axis=1)
         admittance = self._curves.admittances(
@@ -145,18 +154,20 @@ def _columns(values: Values, table: str) -> dict[str, Array]:
 
 
 def _is_at_work(net: Net, controller: Any) -> bool:
-    """This also has it read its ranges and signs from the net, which is our own copy."""
+    """Say whether a controller has anything to control.
+
+    This also has it read its ranges and signs from the net, which is the snapshot's own copy.
+    """
     if isinstance(controller, DiscreteShuntController):
         return bool(net.shunt.in_service.at[controller.shunt_index])
     controller.initialize_control(net)
-    return (
-        bool(len(controller.element_index))
-        if isinstance(controller, DERController)
-        else not controller.nothing_to_do(net)
-    )
+    if isinstance(controller, DERController):
+        return bool(len(controller.element_index))
+    return not controller.nothing_to_do(net)
 
 
 def _by_level(net: Net, controllers: list[Any]) -> list[list[Any]]:
+    """Return the controllers of each level in their order, the lowest level first."""
     in_order = sorted(controllers, key=lambda each: net.controller.order.at[each.index])
     levels = {each.index: np.atleast_1d(net.controller.level.at[each.index]).tolist() for each in controllers}
     return [
@@ -166,7 +177,7 @@ def _by_level(net: Net, controllers: list[Any]) -> list[list[Any]]:
 
 
 def _groups(level: list[Any]) -> list[list[Any]]:
-    """Those of one kind and table act side by side, but one that shares a cell with another acts after it."""
+    """Group a level's controllers by kind and table. One that shares a cell with another acts after it."""
     groups, writes = defaultdict(list), Counter[Any]()
     for controller in level:
         table, _, rows = cells_of(controller)[0]
@@ -178,6 +189,7 @@ def _groups(level: list[Any]) -> list[list[Any]]:
 
 
 def _tap_ranges(net: Net, table: str, places: Array, controllers: list[Any]) -> pd.DataFrame:
+    """Return the lowest and the highest position that each controlled tap can reach."""
     frame = net[table].iloc[places]
     unbounded = [
         row

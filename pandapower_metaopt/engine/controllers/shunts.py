@@ -1,4 +1,4 @@
-"""``DiscreteShuntController``."""
+"""Steps pandapower's ``DiscreteShuntController`` for a whole batch."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from .base import Regulators, Values, magnitudes
 
 
 class DiscreteShunts(Regulators):
+    """Shunts that move one increment at a time until their bus is near its set-point."""
+
     def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)
         self._node = snapshot.nodes_of(indices(self.each("controlled_bus")))
@@ -27,12 +29,12 @@ class DiscreteShunts(Regulators):
         values["shunt", "step"][:, self.columns[self._resets]] = 0.0
 
     def step(self, voltage: Array, values: Values) -> Array:
-        step, over = (
-            values["shunt", "step"][:, self.columns],
-            magnitudes(voltage, self._node) - self._vm_set_pu,
+        step = values["shunt", "step"][:, self.columns]
+        above_pu = magnitudes(voltage, self._node) - self._vm_set_pu
+        is_up = (above_pu > 0) == (self._lowering >= 0)
+        is_unsettled = (np.abs(above_pu) >= self._tolerance) & (
+            step != np.where(is_up, self._most, self._least)
         )
-        is_up = (over > 0) == (self._lowering >= 0)
-        is_off = (np.abs(over) >= self._tolerance) & (step != np.where(is_up, self._most, self._least))
-        moved = (step + self._increment * self._lowering * np.sign(over)).clip(self._least, self._most)
-        values["shunt", "step"][:, self.columns] = np.where(is_off, moved, step)
-        return np.any(is_off, axis=1)
+        moved = (step + self._increment * self._lowering * np.sign(above_pu)).clip(self._least, self._most)
+        values["shunt", "step"][:, self.columns] = np.where(is_unsettled, moved, step)
+        return np.any(is_unsettled, axis=1)

@@ -1,4 +1,4 @@
-"""Tells the kernels what changes from case to case."""
+"""Turns the cases' loads, generation and voltage set-points into the kernels' demand and edits."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .injections import POWER_COLUMNS, Injections
 
 
 def case_editor(snapshot: Snapshot, cases: Cases) -> Callable[[EditList], None]:
-    """For a batch whose rows run through the cases again and again."""
+    """Return the function that edits a batch whose rows run through all cases, once for each setting."""
     net, demand = snapshot.net, _demand(snapshot, cases)
     held = []
     for table in (table for table, column in cases.values if column == "vm_pu"):
@@ -32,7 +32,7 @@ def case_editor(snapshot: Snapshot, cases: Cases) -> Callable[[EditList], None]:
 
 
 def _demand(snapshot: Snapshot, cases: Cases) -> Demand:
-    """The snapshot's own, plus each element's change, split into its ZIP shares."""
+    """Return each case's demand: the snapshot's own, plus each element's change, split into its ZIP shares."""
     net, own = snapshot.net, snapshot.demand
     zip_cases = len(cases) if own.follows_voltage else 1
     parts = [

@@ -1,4 +1,7 @@
-"""Tells the kernels of new values in the net's tables: powers, shunts, voltage set-points and taps."""
+"""Turns new values in the net's tables (powers, shunts, voltage set-points and taps) into kernel edits.
+
+Each kind of column has an editor. It is prepared once for a study, and then called for every batch.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +41,11 @@ class Cells(NamedTuple):
 
 
 def cell_editor(snapshot: Snapshot, groups: Sequence[Cells]) -> Callable[[list[Array], EditList], None]:
-    """The function takes each group's values, as candidates × rows."""
+    """Return the function that adds these cells' values to a batch's edits.
+
+    It takes one array of candidates × rows for each group. A column that has no editor raises
+    ``Unrepresentable``.
+    """
     places = [snapshot.net[cells.table].index.get_indexer(cells.rows) for cells in groups]
     keys = [(cells.table, cells.column) for cells in groups]
     by_kind: dict[Any, list[int]] = defaultdict(list)
@@ -56,7 +63,7 @@ def cell_editor(snapshot: Snapshot, groups: Sequence[Cells]) -> Callable[[list[A
         elif (table, column) == ("ext_grid", "va_degree"):
             by_kind[_angle_editor, ""].append(at)
         else:
-            raise Unrepresentable(f"the kernels cannot vary net.{table}.{column}", chose=True)
+            raise Unrepresentable(f"metaopt's own power flow cannot vary net.{table}.{column}", chose=True)
     editors = [
         (make(snapshot, [groups[at] for at in own], [places[at] for at in own]), own)
         for (make, _), own in by_kind.items()
@@ -71,6 +78,7 @@ def cell_editor(snapshot: Snapshot, groups: Sequence[Cells]) -> Callable[[list[A
 
 
 def _power_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    """Return the editor that adds the change of some units' power to the demand at their nodes."""
     elements = Injections(snapshot, groups[0].table, np.unique(np.concatenate(places)))
     as_found = elements.power_mva(elements.columns(EditList(1)))
 
@@ -88,19 +96,21 @@ def _dcline_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array])
 
 
 def held_nodes(snapshot: Snapshot, cells: Cells) -> Array:
-    """By row of cells that set a voltage; -1 out of service or without supply."""
+    """Return the node of each row whose voltage the cells set, or -1 if it is out of service or unsupplied."""
     frame = snapshot.net[cells.table].loc[cells.rows]
     buses = frame[HELD_VOLTAGES.get(cells[:2], "bus")]
     return np.where(flags(frame, "in_service", True), snapshot.nodes_of(buses), -1)
 
 
 def _voltage_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    """Return the editor of the voltage set-points of external grids, gens and DC lines."""
     node = np.concatenate([held_nodes(snapshot, cells) for cells in groups])
     live = np.flatnonzero(node >= 0)
     return lambda values, edits: edits.hold_voltages(node[live], values.take(live, axis=1))
 
 
 def _angle_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    """Return the editor of the external grids' angles, which a source keeps from its first guess."""
     node = np.concatenate([held_nodes(snapshot, cells) for cells in groups])
     live = np.flatnonzero((node >= 0) & bool(snapshot.options["calculate_voltage_angles"]))
 
@@ -113,7 +123,7 @@ def _angle_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) 
 
 
 def tap_curves(snapshot: Snapshot, groups: Sequence[Cells]) -> TapCurves:
-    """Of cells that are all of first tap changers, or all of second ones."""
+    """Return the curves of cells that are all of first tap changers, or all of second ones."""
     return snapshot.derived(_tap_curves, tuple((*cells[:2], *map(tuple, cells[2:])) for cells in groups))
 
 
@@ -125,13 +135,16 @@ def _tap_curves(snapshot: Snapshot, groups: tuple[Any, ...]) -> TapCurves:
 
 
 def _tap_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) -> Editor:
+    """Return the editor that replaces the transformers' admittances by those at their tap positions."""
     is_second = np.concatenate([[cells.column == "tap2_pos"] * len(cells.rows) for cells in groups])
     if not is_second.any():
         curves = tap_curves(snapshot, groups)
         return lambda values, edits: edits.replace_branches(curves.branches, curves.admittances(values))
     seconds = [cells for cells in groups if cells.column == "tap2_pos"]
     if any(row in cell_owners(snapshot.net)["trafo", "tap_pos"] for cells in seconds for row in cells.rows):
-        raise Unrepresentable("a second tap changer moves beside a controller's", chose=True)
+        raise Unrepresentable(
+            "the study moves the second tap changer of a transformer that has a tap controller", chose=True
+        )
     kinds = [(tap_curves(snapshot, seconds), is_second)]
     if not is_second.all():
         kinds.append(
@@ -141,7 +154,7 @@ def _tap_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) ->
     as_found = snapshot.network.admittance
 
     def edit(values: Array, edits: EditList) -> None:
-        """Each tap changer scales the admittances by factors of its own."""
+        """Scale the admittances by the factors of the first tap changers, and of the second ones."""
         admittance = np.tile(as_found[branches], (len(values), 1, 1))
         for curves, is_own in kinds:
             factors = curves.admittances(values[:, is_own]) / as_found[curves.branches]

@@ -1,4 +1,4 @@
-"""DC lines, which pandapower solves as a generator at each end."""
+"""Works out the active power of DC lines, which pandapower solves as a generator at each end."""
 
 from __future__ import annotations
 
@@ -12,13 +12,15 @@ from .injections import edited_column
 
 
 def converter_nodes(snapshot: Snapshot, end: str) -> Array:
-    """By row; -1 out of service or without supply."""
+    """Return the node at one end of each DC line, or -1 if it is out of service or unsupplied."""
     dcline = snapshot.net.dcline
     return np.where(flags(dcline, "in_service", True), snapshot.nodes_of(dcline[f"{end}_bus"]), -1)
 
 
 def drawn_mw(snapshot: Snapshot, p_mw: Array, places: Array) -> tuple[Array, Array]:
-    """At the from end and at the to end. The receiving one bears the loss."""
+    """Return what the DC lines draw at their from ends and at their to ends. The receiving end bears the
+    loss.
+    """
     percent, fixed_mw = (snapshot.column("dcline", name)[places] for name in ("loss_percent", "loss_mw"))
     loss_mw = np.abs(p_mw) * percent / 100 + fixed_mw
     at_ends = {"from": p_mw + loss_mw * (p_mw <= 0), "to": loss_mw * (p_mw > 0) - p_mw}
@@ -29,12 +31,13 @@ def drawn_mw(snapshot: Snapshot, p_mw: Array, places: Array) -> tuple[Array, Arr
 
 
 def scheduled_mw(snapshot: Snapshot, edits: EditList) -> tuple[Array, Array]:
-    """The same, for all rows of a batch."""
+    """Return what all DC lines draw at their from ends and at their to ends, in each row of a batch."""
     places = np.arange(len(snapshot.net.dcline))
     return drawn_mw(snapshot, edited_column(snapshot, edits, ("dcline", "p_mw"), places), places)
 
 
 def transfer_editor(snapshot: Snapshot, places: Array) -> Editor:
+    """Return the editor that turns some DC lines' ``p_mw`` into demand at their ends."""
     node = np.concatenate([converter_nodes(snapshot, end)[places] for end in ("from", "to")]).clip(0)
     as_found = np.hstack(drawn_mw(snapshot, snapshot.column("dcline", "p_mw")[places], places))
     return lambda values, edits: edits.add_demand(

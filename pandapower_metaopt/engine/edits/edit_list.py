@@ -1,4 +1,7 @@
-"""Collects how a batch of candidates differs from the snapshot."""
+"""Collects how a batch of candidates differs from the snapshot.
+
+Each control and case adds its own part, and the parts are then joined into the arrays that a kernel reads.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,10 @@ from ..kernels.arrays import Demand, Edits, Upfcs
 
 
 class Unrepresentable(Exception):
-    """Says why the kernels cannot stand in for pandapower. No warning is due if the user ``chose`` that."""
+    """Says why the kernels cannot stand in for pandapower.
+
+    ``chose`` means that the cause is the user's own choice in the study, so no warning is due.
+    """
 
     def __init__(self, cause: str, *, chose: bool = False) -> None:
         super().__init__(cause)
@@ -21,10 +27,13 @@ class Unrepresentable(Exception):
 
 
 class EditList:
-    """Each method takes arrays of candidates × elements, in per unit; a row of elements serves all."""
+    """The edits of a batch of ``count`` rows, while they are being collected.
+
+    Each method takes arrays of rows × elements, in per unit. A single row of elements serves all rows.
+    """
 
     def __init__(self, count: int, cases: Cases | None = None) -> None:
-        self.count, self.cases = count, cases  # the rows run through the cases again and again
+        self.count, self.cases = count, cases  # the rows run through all cases, once for each setting
         self.upfcs: Upfcs | None = None
         self.cells: list[tuple[Key, Array, Array]] = []  # those that controls set: their places and values
         self.settled: list[tuple[Key, Array, Array]] = []  # the same for those that controllers have moved
@@ -34,6 +43,7 @@ class EditList:
         self._parts: dict[str, list[Array]] = {name: [] for name in Edits._fields[1:]}
 
     def replace_branches(self, branch: Array, admittance: Array) -> None:
+        """Give branches other admittances. Branch -1 stands for none."""
         self._add(admittance.shape[1], branch=branch, admittance=admittance)
 
     def scale_circuits(self, branch: Array, share: Array, admittance: Array) -> None:
@@ -46,16 +56,19 @@ class EditList:
         self._add(is_released.shape[1], is_released=is_released)
 
     def add_demand(self, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> None:
+        """Add constant power, constant current and admittance to earth at some nodes."""
         self._add(node.shape[-1], node=node, power=power, current=current, shunt=shunt)
 
     def hold_voltages(self, node: Array, vm_pu: Array) -> None:
+        """Give held nodes other voltage set-points."""
         self._add(node.shape[-1], held_node=node, held_vm_pu=vm_pu)
 
     def start_from(self, voltage: Array) -> None:
-        """By node. A source keeps the angle that it starts from."""
+        """Give each row a first guess of every node's voltage. A source keeps the angle that it starts from."""
         self._add(voltage.shape[1], first_guess=voltage)
 
     def mark_unsupplied(self, is_unsupplied: Array) -> None:
+        """Say which nodes are unsupplied in each row."""
         self._add(is_unsupplied.shape[1], is_unsupplied=is_unsupplied)
 
     def _add(self, width: int, **columns: Array | complex) -> None:
@@ -66,6 +79,7 @@ class EditList:
             self._parts[name].append(values)
 
     def arrays(self) -> Edits:
+        """Return all the edits, joined into the arrays that the kernels read."""
         step = np.arange(self.count, dtype=np.int64) % (len(self.demand.power) if self.demand else 1)
         edits = Edits(step, *map(self._joined, self._parts))
         if len(self._parts["branch"]) > 1:
@@ -76,6 +90,9 @@ class EditList:
         return _with_circuits(edits, *self._circuits) if self._circuits else edits
 
     def _joined(self, name: str) -> Array:
+        """Return the parts of one field side by side, without a copy if a kernel can take the only part as it
+        is.
+        """
         parts = self._parts[name]
         if (
             len(parts) == 1
@@ -113,13 +130,14 @@ def _with_circuits(edits: Edits, branch: Array, share: Array, admittance: Array)
 
 
 def extended(edits: Edits, **more: Array) -> Edits:
-    """With further columns."""
+    """Return the edits with further columns in some of their fields."""
     return edits._replace(
         **{name: np.ascontiguousarray(np.hstack([getattr(edits, name), each])) for name, each in more.items()}
     )
 
 
 def with_demand(edits: Edits, node: Array, power: Any = 0j, current: Any = 0j, shunt: Any = 0j) -> Edits:
+    """Return the edits with more demand at some nodes."""
     parts = {"node": node, "power": power, "current": current, "shunt": shunt}
     return extended(
         edits, **{k: np.broadcast_to(v, (len(edits.step), node.shape[-1])) for k, v in parts.items()}

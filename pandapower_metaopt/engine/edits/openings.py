@@ -1,4 +1,4 @@
-"""Branches that a switch opens, as the kernels see them."""
+"""Finds the branches that switches open, and the admittances that those have when open."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..snapshot import Snapshot
 
 
 def branches_of(snapshot: Snapshot, connections: Sequence[Connection]) -> Array:
-    """The snapshot's branch of each connection; -1 where it has none."""
+    """Return the snapshot's branch of each connection, or -1 where it has none."""
     place = {
         table: {row: at for at, row in enumerate(snapshot.net[table].index)}
         for table in {each.table for each in connections} & set(snapshot.branches)
@@ -26,9 +26,10 @@ def branches_of(snapshot: Snapshot, connections: Sequence[Connection]) -> Array:
 
 
 def open_admittances(snapshot: Snapshot) -> Array:
-    """Branches × (closed, open at its first end, at its second, at both) × 4. Branch -1 has none.
+    """Return each branch's admittances when closed, open at its first end, at its second, and at both.
 
-    An open end is Kron-reduced, so the other still draws the charging current.
+    The shape is branches × those four states × 4, and branch -1 has only zeros. An open end is Kron-reduced,
+    so the other still draws the charging current.
     """
     closed = snapshot.network.admittance
     admittance, (ff, ft, tf, tt) = np.zeros((len(closed) + 1, 4, 4), dtype=complex), closed.T

@@ -1,9 +1,11 @@
-"""Transformers' admittances as functions of their tap positions.
+"""Gives transformers' admittances as functions of their tap positions.
 
 They are sampled from pandapower's own model, so no kind of tap changer is modelled twice.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +19,21 @@ from ..snapshot import Snapshot, admittances_with_taps
 _SAMPLES = 10  # Chebyshev points; enough for 1e-10 over ±20 % or ±30°
 
 
+class Polynomials(NamedTuple):
+    """Each branch's four admittances as polynomials in ``(position − middle) / reach``."""
+
+    coefficients: Array  # branches × powers × 4, the highest power first
+    middle: Array
+    reach: Array
+
+
 class TapCurves:
-    """``taps`` has a row a transformer: its ``table``, ``row``, ``column``, ``low`` and ``high``."""
+    """The admittances of some transformers over the ranges of their taps.
+
+    ``taps`` has one row a transformer, with its ``table``, ``row``, ``column``, ``low`` and ``high``.
+    ``branches`` are their windings in the snapshot, and ``owner`` is the transformer of each. A transformer
+    with a tap table is sampled at each step; any other is fitted by a polynomial.
+    """
 
     def __init__(self, snapshot: Snapshot, taps: pd.DataFrame) -> None:
         windings = [
@@ -28,7 +43,7 @@ class TapCurves:
         ]
         self.owner, self.branches = map(indices, indices(windings).reshape(-1, 2).T)
         low, high = taps.low.to_numpy(dtype=float), taps.high.to_numpy(dtype=float)
-        high = np.where(high > low, high, low + 1e-3)
+        high = np.where(high > low, high, low + 1e-3)  # a fit needs a range
         has_table = {
             table: pd.Series(
                 flags(snapshot.net[table], "tap_dependency_table", False), snapshot.net[table].index
@@ -48,13 +63,15 @@ class TapCurves:
         self._curves = np.ascontiguousarray(samples.swapaxes(0, 1))
         self._shape = np.array([low, high, is_tabled]).T[self.owner].copy()
 
-    def polynomials(self) -> tuple[Array, Array, Array]:
-        """By branch: coefficients × 4, highest first, in ``(position − middle) / reach``; and those two."""
+    def polynomials(self) -> Polynomials:
+        """Return the fitted polynomials. They mean nothing for a transformer with a tap table."""
         low, high, _ = self._shape.T
-        return self._curves[:, :_SAMPLES], (low + high) / 2, (high - low) / 2
+        return Polynomials(self._curves[:, :_SAMPLES], (low + high) / 2, (high - low) / 2)
 
     def admittances(self, positions: Array) -> Array:
-        """Candidates × ``branches`` × 4, from candidates × transformers."""
+        """Return the admittances as candidates × ``branches`` × 4, from positions as candidates ×
+        transformers.
+        """
         out = np.empty((len(positions), len(self.branches), 4), dtype=complex)
         _evaluate(self._curves.view(float), self._shape, positions.take(self.owner, axis=1), out.view(float))
         return out
@@ -62,7 +79,7 @@ class TapCurves:
 
 @kernel
 def _evaluate(curves: Array, shape: Array, positions: Array, out: Array) -> None:
-    """A branch's four complex admittances fill the eight lanes."""
+    """Look up or evaluate each branch's curve. Its four complex admittances fill the eight lanes."""
     for row in range(len(positions)):
         for branch in range(len(curves)):
             low, high, is_tabled = shape[branch, 0], shape[branch, 1], shape[branch, 2]

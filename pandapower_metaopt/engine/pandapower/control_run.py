@@ -1,4 +1,4 @@
-"""The net's controllers while pandapower solves it for us."""
+"""Prepares the net's controllers for pandapower's control loop, and finds those that do not settle."""
 
 from __future__ import annotations
 
@@ -19,25 +19,21 @@ from ...topology.wiring import Wiring
 
 @contextmanager
 def acting_controllers(net: Net) -> Iterator[None]:
-    """Leave out those that would only cost a power flow, and keep what is dark from spoiling the others.
+    """Within the context, let only the controllers act that respond to the power flow, and the UPFCs' own.
 
-    pandapower's shunt and DER controllers never settle on a bus without a voltage.
+    pandapower's shunt and DER controllers never settle on an unsupplied bus. Such a shunt controller is left
+    out. Such an inverter reads a source's voltage instead, and its P and Q are restored afterwards.
     """
     given, acting = net.controller, feedback_controllers(net)
     if not len(given):
         yield
         return
-    is_picky = [isinstance(each, DERController | DiscreteShuntController) for each in acting]
-    supplied = Wiring(net).supplied_buses() if any(is_picky) else set()
-    acting = acting[
-        np.array(
-            [
-                not isinstance(each, DiscreteShuntController) or each.controlled_bus in supplied
-                for each in acting
-            ],
-            dtype=bool,
-        )
+    needs_supply = any(isinstance(each, DERController | DiscreteShuntController) for each in acting)
+    supplied = Wiring(net).supplied_buses() if needs_supply else set()
+    can_settle = [
+        not isinstance(each, DiscreteShuntController) or each.controlled_bus in supplied for each in acting
     ]
+    acting = acting[np.array(can_settle, dtype=bool)]
     inverters = {
         each.index: (each, each.bus)
         for each in acting
@@ -52,15 +48,16 @@ def acting_controllers(net: Net) -> Iterator[None]:
     finally:
         net.controller = given
         for controller, bus in inverters.values():
-            controller.bus, cells = bus, (bus.index[~bus.isin(supplied)], ["p_mw", "q_mvar"])
+            controller.bus = bus
+            cells = bus.index[~bus.isin(supplied)], ["p_mw", "q_mvar"]
             net[controller.element].loc[cells] = before[controller.element].loc[cells]
 
 
 def unsettled_controllers(net: Net) -> list[int]:
-    """Of a net on which the control loop has just given up: those that go on acting."""
+    """Return the controllers that go on acting in a net on which the control loop has just given up."""
     acting: set[int] = set()
     with acting_controllers(net), silenced(), suppress(pp.LoadflowNotConverged):
-        for _ in range(2):  # one that undoes another's step is content in every second round
+        for _ in range(2):  # one that undoes another's step has settled in every second round
             runpp(net, numba=False, max_iteration=30)
             for controller in net.controller.sort_values("order", kind="stable").object:
                 if not getattr(controller, "solves_upfcs", False) and not controller.is_converged(net):

@@ -27,6 +27,7 @@ from ..switch_currents import solved_switch_currents_ka
 from .control_run import acting_controllers, unsettled_controllers
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
+# pandapower's default ``tolerance_mva``.
 _TOLERANCE = 1e-8
 _LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "dcline", "line_dc", "upfc")
 # The user's options shape the model; how it is solved is ours to say. numba would compile for seconds.
@@ -73,22 +74,21 @@ def solve(
 
 
 def _solve_without_source(net: Net) -> bool:
-    """pandapower needs a source, so it gets one that feeds nothing."""
+    """Solve a net in which every bus is unsupplied. pandapower needs a source, so a copy gets an idle one."""
     supplied = copied(net)
     supplied.controller = supplied.controller.iloc[:0]
     pp.create_ext_grid(supplied, pp.create_bus(supplied, 1.0))
     net.converged = solve(supplied)
     net.update({name: table for name, table in supplied.items() if name.startswith("res_")})
-    net.res_bus, net.res_ext_grid = (
-        supplied.res_bus.loc[net.bus.index],
-        supplied.res_ext_grid.loc[net.ext_grid.index],
-    )
+    net.res_bus = supplied.res_bus.loc[net.bus.index]
+    net.res_ext_grid = supplied.res_ext_grid.loc[net.ext_grid.index]
     return net.converged
 
 
 def _attempt(
     net: Net, run: Callable[..., None], options: dict[str, Any], refuses_unsettled_controllers: bool
 ) -> bool:
+    """Run one power flow with these options, and say whether it converged. A malformed net is an error."""
     try:
         with silenced(), without_user_options(net, [*options, "ac", "mode"]), acting_controllers(net):
             try:
@@ -121,6 +121,8 @@ def _attempt(
 
 
 class PandapowerEngine(Engine):
+    """Solves each candidate with pandapower, on a copy of the net."""
+
     name = "pandapower"
     work = 2_000_000  # the nodes that a kernel solves in the time of one runpp
 
@@ -138,7 +140,7 @@ class PandapowerEngine(Engine):
     def to_net(
         self, setting: Array | None, cases: Cases | None = None, case: int = 0, start: State | None = None
     ) -> Net:
-        """A copy of the net with a setting's changes, solved if it can be."""
+        """Return a copy of the net with a setting's changes under one case, solved if it can be."""
         net = copied(self.net)
         if cases:
             cases.write(net, case)
@@ -153,7 +155,10 @@ class PandapowerEngine(Engine):
 
 @dataclass
 class SolvedNets(Solution):
-    """A net without a solution has a NaN loss. Only the rows that ``found`` has are read, not new units."""
+    """A batch of pandapower nets, one a row. A net without a solution has a NaN loss.
+
+    Only the elements of ``found``, the net as given, are read, and not the units that a setting has added.
+    """
 
     nets: list[Net]
     found: Net = None
@@ -180,6 +185,7 @@ class SolvedNets(Solution):
 
 
 def _read(net: Net, quantity: str, found: Net) -> Any:
+    """Return one quantity of the state from a net's result tables."""
     if quantity == "loss_mw":
         return total_loss_mw(net) if net.converged else np.nan
     if quantity == "line_closed":
@@ -196,7 +202,10 @@ def _read(net: Net, quantity: str, found: Net) -> Any:
 
 
 def _live_windings_loading(net: Net) -> Array:
-    """pandapower gives no loading for a three-winding transformer with one bus out of service."""
+    """Return each three-winding transformer's loading in percent, from the windings that have results.
+
+    pandapower gives none for such a transformer if one of its buses is out of service.
+    """
     results, trafo = net.res_trafo3w.reindex(net.trafo3w.index), net.trafo3w
     shares = [
         np.hypot(results[f"p_{s}_mw"], results[f"q_{s}_mvar"]) / trafo[f"sn_{s}_mva"]
@@ -208,6 +217,7 @@ def _live_windings_loading(net: Net) -> Array:
 
 
 def total_loss_mw(net: Net) -> float:
+    """Return the active loss of all branches, UPFCs and bus-bus switches of a solved net."""
     tables = [net[f"res_{table}"] for table in _LOSSY_TABLES if len(net.get(table, ()))]
     loss_mw = sum(np.nansum(floats(table, "pl_mw")) for table in tables)
     couplers = net.res_switch[(net.switch.et == "b").reindex(net.res_switch.index, fill_value=False)]
@@ -215,7 +225,7 @@ def total_loss_mw(net: Net) -> float:
 
 
 def stock_runpp_error_pu(solved_net: Net) -> float:
-    """How far ``pandapower.runpp`` is from the exact voltages of a net with ZIP loads; 0 if it agrees."""
+    """Return how far ``pandapower.runpp`` is from the exact voltages of a net with ZIP loads, or 0."""
     if not load_shares(solved_net).any() or len(active(solved_net, "upfc")):
         return 0.0
     stock = copied(solved_net)

@@ -1,1 +1,1 @@
-"""The AC optimal power flow, solved by IPOPT. Only a study that needs CasADi imports it."""
+"""Solves the AC optimal power flow with IPOPT. CasADi is imported only when a study needs it."""

@@ -1,4 +1,9 @@
-"""Solves with the steps relaxed, rounds them, and tries their neighbours."""
+"""Finds a setting of continuous and stepped controls, such as set-points and taps, with IPOPT.
+
+It first solves with the steps relaxed to any value, then rounds them, and then tries neighbouring steps. If
+no setting keeps the limits, it changes to an elastic formulation, which finds the least violation. Every
+answer is scored by the study's own engine, so a fault in the equations cannot pass as a result.
+"""
 
 from __future__ import annotations
 
@@ -17,50 +22,64 @@ from ...search.scores import Candidate
 from .formulation import Formulation, has_equation
 from .program import Answer, held_interrupt
 
+# These were set by judgement. They balance the quality of the answer against the number of IPOPT's solves.
 _ON_STEP = 1e-2  # nearer to a whole step than this counts as on it
-_ROUNDINGS = 4
-_TRIAL_EFFORT = 800  # in nodes, for which IPOPT solves neighbours again
-_MOST_TRIALS = 80
-_SLIVER = 1e-4  # of violation
+_ROUNDINGS = 4  # rounds in which the steps are fixed, about half of the rest in each
+_TRIAL_EFFORT = 800  # divided by the grid's nodes, it gives how many neighbours IPOPT solves again ...
+_MOST_TRIALS = 80  # ... up to this many
+_MORE_TRIALS_IF_VIOLATED = 3  # a factor on both, since keeping the limits is worth more time
+_TINY_VIOLATION = 1e-4  # a violation below this is put down to IPOPT's last digits
+_LEAST_START_PU = 0.7  # a power flow with a lower voltage is too near collapse to start from
 
 
 class _Solved(NamedTuple):
+    """One answer of IPOPT, with its setting and the formulation that gave it."""
+
     setting: Array
     formulation: Formulation
     answer: Answer
 
 
 class Dispatcher:
+    """One search of a model by IPOPT. Its equations are made from the snapshot of ``engine``."""
+
     def __init__(self, model: Model, engine: CompiledEngine, run: Run) -> None:
         self.model, self.engine, self.run, self.space = model, engine, run, model.space
-        self._aim = model  # whose limits the equations keep
+        self._stated_model = model  # whose limits the equations keep
         self.is_elastic = False
         self.is_settled = False  # whether the engine found of the last setting what IPOPT did
         self._formulations: dict[tuple[bool, bytes], Formulation] = {}
 
     def search(self, setting: Array) -> Candidate:
+        """Return the best candidate that is found from a setting."""
         space = self.space
-        relaxed = self._first(setting, space.is_continuous | space.is_stepped)
-        best = self._scored(current := self._rounded(relaxed) if space.is_stepped.any() else relaxed)
-        if (
-            not (self.is_settled or self.is_elastic)
-            and 0 < (sliver := self._stated_violation(best)) < _SLIVER
-        ):
+        relaxed = self._solve_relaxed(setting, space.is_continuous | space.is_stepped)
+        current = self._rounded(relaxed) if space.is_stepped.any() else relaxed
+        best = self._scored(current)
+        violation = 0.0 if self.is_settled or self.is_elastic else self._stated_violation(best)
+        if 0 < violation < _TINY_VIOLATION:
             # A very short branch magnifies IPOPT's last digits, so aim a little inside the limits.
-            self._aim = self.model.with_limits(
-                [each.narrowed(10 * sliver) for each in self.model.limits], self.model.penalty
+            self._stated_model = self.model.with_limits(
+                [each.narrowed(10 * violation) for each in self.model.limits], self.model.penalty
             )
             self._formulations.clear()
-            best = self._scored(current := self._again(current.setting, space.is_continuous, current))
+            current = self._solve_again(current.setting, space.is_continuous, current)
+            best = self._scored(current)
         return best if space.is_continuous.all() else self._descended(current, best)
 
-    def _first(self, setting: Array, is_free: Array) -> _Solved:
-        """From the setting's own power flow, else from a flat start; else for the least violation."""
+    def _solve_relaxed(self, setting: Array, is_free: Array) -> _Solved:
+        """Solve from the setting's own power flow, or from a flat start if that is unsound.
+
+        If that fails, find the least violation from each start. If that is nil, solve with firm limits from
+        there.
+        """
         flat = idle_voltages(self.engine.snapshot)
         batch = self.engine.solve(setting[None], wanted={"voltage"})
         own = batch.field("voltage")[0]
-        is_sound = np.isfinite(batch.read("loss_mw")[0]) and np.abs(own).min() > 0.7
-        starts = [own] * bool(is_sound) + [flat / np.abs(flat)]
+        is_sound = np.isfinite(batch.read("loss_mw")[0]) and np.abs(own).min() > _LEAST_START_PU
+        starts = [flat / np.abs(flat)]
+        if is_sound:
+            starts.insert(0, own)
         for is_elastic, voltage in [(False, starts[0]), *((True, each) for each in starts[::-1])]:
             self.is_elastic = is_elastic
             self._formulations.clear()
@@ -73,15 +92,18 @@ class Dispatcher:
         return solved
 
     def _stated_violation(self, candidate: Candidate) -> float:
+        """Return the engine's violation of those limits that have equations."""
         state = self.model.solve(candidate.setting[None])
         return sum(float(limit.violation(state)[0]) for limit in self.model.limits if has_equation(limit))
 
     def _violation(self, solved: _Solved) -> float:
+        """Return the violation that an elastic formulation found."""
         return float(solved.formulation.program.value(solved.formulation.violation, solved.answer.point)[0])
 
     def _solve(
         self, setting: Array, is_free: Array, near: _Solved | None = None, voltage: Array | None = None
     ) -> _Solved:
+        """Run IPOPT on the free variables, starting at a ``near`` answer, or else at these node voltages."""
         self.run.check()
         with held_interrupt() as is_interrupted:
             formulation = self._formulation(setting, is_free, near, voltage)
@@ -99,37 +121,37 @@ class Dispatcher:
     def _formulation(
         self, setting: Array, is_free: Array, near: _Solved | None, voltage: Array | None
     ) -> Formulation:
-        """One serves as long as the cells follow its variables in straight lines."""
+        """Return a formulation for the setting. One serves as long as the cells are linear in its variables."""
         space = self.space
         is_variable = space.is_continuous | space.is_stepped
         if space.is_rounded.any():
             is_variable &= is_free | ~space.is_rounded
-        if (
-            key := (self.is_elastic, np.where(is_variable, np.nan, setting).tobytes())
-        ) not in self._formulations:
+        key = (self.is_elastic, np.where(is_variable, np.nan, setting).tobytes())
+        if key not in self._formulations:
             voltage = near.formulation.voltage_of(near.answer) if near else voltage
             assert voltage is not None
             self._formulations[key] = Formulation(
-                self._aim, self.engine, setting, is_variable, voltage, self.is_elastic
+                self._stated_model, self.engine, setting, is_variable, voltage, self.is_elastic
             )
         return self._formulations[key]
 
     def _rounded(self, solved: _Solved) -> _Solved:
-        """Half at a time, so that the rest can make up for the rounding."""
+        """Round the steps, the nearest half at a time, so that the other variables can make up for it."""
         loose = self.space.is_stepped.copy()
         for rounding in range(_ROUNDINGS):
             off_step = np.abs(solved.setting - solved.setting.round())
             between = off_step[loose & (off_step > _ON_STEP)]
             is_last = rounding == _ROUNDINGS - 1 or not len(between)
             fixed = loose & (is_last | (off_step <= np.median(between if len(between) else 0)))
-            setting, loose = np.where(fixed, solved.setting.round() + 0.0, solved.setting), loose & ~fixed
-            solved = self._again(setting, self.space.is_continuous | loose, solved)
+            setting = np.where(fixed, solved.setting.round() + 0.0, solved.setting)  # + 0.0 turns -0.0 into 0
+            loose = loose & ~fixed
+            solved = self._solve_again(setting, self.space.is_continuous | loose, solved)
             if not loose.any():
                 break
         return solved
 
-    def _again(self, setting: Array, is_free: Array, near: _Solved) -> _Solved:
-        """Limits that the steps cannot keep give way from then on."""
+    def _solve_again(self, setting: Array, is_free: Array, near: _Solved) -> _Solved:
+        """Solve near an earlier answer. If the fixed steps cannot keep the limits, be elastic from then on."""
         if not (solved := self._solve(setting, is_free, near)).answer.is_optimal:
             voltage = near.formulation.voltage_of(near.answer)
             for is_elastic in sorted({self.is_elastic, True}):
@@ -139,23 +161,26 @@ class Dispatcher:
         return solved
 
     def _descended(self, current: _Solved, best: Candidate) -> Candidate:
-        """A step alone mostly breaks a limit, so the most promising ones are solved again with the rest."""
-        space, tried = self.space, set[bytes]()
-        trials = min(_MOST_TRIALS, _TRIAL_EFFORT // self.engine.snapshot.pattern.nodes) * (
-            1 + 2 * (best.violation > 0)
-        )
+        """Improve the discrete variables by single moves, and return the best candidate.
+
+        A move alone mostly breaks a limit, so the most promising ones are solved again with the continuous
+        variables. The multipliers of the held steps say which are promising.
+        """
+        space = self.space
+        tried: set[bytes] = set()
+        trials = min(_MOST_TRIALS, _TRIAL_EFFORT // self.engine.snapshot.pattern.nodes)
+        if best.violation > 0:
+            trials *= _MORE_TRIALS_IF_VIOLATED
         is_settled = self.is_settled
         while True:
             stepped = descend(self.run, best, wide=True)
             if not space.is_continuous.any():
                 self.is_settled = is_settled
                 return stepped
-            neighbours = [stepped.setting] * bool((stepped.setting != best.setting).any())
+            neighbours = [stepped.setting] if (stepped.setting != best.setting).any() else []
             moves = space.moves(best.setting, wide=False)
-            slope = (
-                -current.answer.of_bounds[current.formulation.equations.of_setting]
-                / current.formulation.equations.unit
-            )
+            equations = current.formulation.equations
+            slope = -current.answer.of_bounds[equations.of_setting] / equations.unit
             column = moves.columns[:, 0]
             rise = slope[column] * (moves.values[:, 0] - best.setting[column])
             order = np.argsort(rise, kind="stable")
@@ -176,6 +201,7 @@ class Dispatcher:
                 return min(best, stepped, key=lambda each: each.merit)
 
     def _scored(self, solved: _Solved) -> Candidate:
+        """Score an answer on the engine, note whether the two agree, and record an optimum with its prices."""
         setting, formulation, answer = solved
         if answer.is_optimal:
             self._adopt(solved)
@@ -189,14 +215,14 @@ class Dispatcher:
         return candidate
 
     def _adopt(self, solved: _Solved) -> None:
-        """The kernels could miss this solution from their own start, and the model may not know its size."""
+        """Start the kernels at this solution, which they could miss, and scale the ranking to its objective."""
         self.engine.start_from(solved.formulation.voltage_of(solved.answer))
         objective = abs(self.model.score(solved.setting[None]).objective[0])
         if self.model.penalty is None and self.model.grow_to(objective):
             self.run.move_to(self.model, [each.setting for each in self.run.elite])
 
     def _offer(self, solved: _Solved) -> None:
-        """What the solver had reached when it was stopped may still be the best so far."""
+        """Offer the run the point at which IPOPT was stopped, since it may be the best so far."""
         self.engine.start_from(solved.formulation.voltage_of(solved.answer))
         setting = np.where(self.space.is_continuous, solved.setting, solved.setting.round())
         self.run.move_to(self.model, [setting, *(each.setting for each in self.run.elite)])

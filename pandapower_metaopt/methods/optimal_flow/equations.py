@@ -1,4 +1,7 @@
-"""The AC power flow equations of a snapshot, in polar form, with a setting's variables in them."""
+"""States the AC power flow equations of a snapshot, in polar form, with a setting's variables in them.
+
+They use the kernels' own admittances and demand, so that IPOPT and the kernels solve the same grid.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +36,7 @@ _GENERATED = {  # each with its machines, its kind of power and its sign
 
 
 class Linear(NamedTuple):
-    """By row of a table: ``offset + gain × variable``, so that a limit on it is a bound of the variable."""
+    """A quantity of each row as ``offset + gain × variable``, so that a limit on it bounds the variable."""
 
     variable: Array
     gain: Array
@@ -41,7 +44,11 @@ class Linear(NamedTuple):
 
 
 class Equations:
-    """They add themselves to a program. Variables that are not ``is_free`` keep their values."""
+    """The power flow equations, which add themselves to a program.
+
+    Variables that are not ``is_free`` keep their values in ``setting``. Powers are scaled by ``power_pu``,
+    the mean demand of the nodes that have one.
+    """
 
     def __init__(
         self,
@@ -64,7 +71,10 @@ class Equations:
         self._add_balance(space, setting)
 
     def _add_setting(self, space: ControlSpace, setting: Array, is_free: Array) -> list[CellValues]:
-        """Each variable counts in a unit that suits it, so that IPOPT's steps mean much the same."""
+        """Add the setting's variables, and return the cells that follow them.
+
+        Each variable counts in a unit that suits it, so that IPOPT's steps mean much the same for all.
+        """
         self.unit, slopes = np.ones(space.dimension), space.cell_slopes()
         for cells, (variable, slope) in zip(space.cells, slopes, strict=True):
             if cells[:2] not in HELD_VOLTAGES:
@@ -86,9 +96,10 @@ class Equations:
         return groups
 
     def _add_voltages(self, guess: Array) -> None:
-        """Where a set-point fixes a magnitude or an angle, that takes the place of a variable of its own."""
+        """Add a variable for each node's voltage magnitude and angle, unless a set-point fixes it."""
         network, nodes = self.snapshot.network, self.snapshot.pattern.nodes
         free, loaded = np.arange(self.snapshot.pattern.free), np.flatnonzero(~network.is_held)
+        # These bounds are far outside any operating point. They only keep IPOPT away from 0 V.
         magnitudes, numbers = self.program.variables(np.abs(guess[loaded]), 0.2, 2.0)
         self.vm_pu = replaced(np.abs(network.voltage), loaded, magnitudes)
         self.va = replaced(np.angle(network.voltage), free, self.program.variables(np.angle(guess[free]))[0])
@@ -103,18 +114,18 @@ class Equations:
                 if each.cells.column == "va_degree":
                     self.va = replaced(self.va, node, values * np.pi / 180)
                     continue
-                self.vm_pu, variable = (
-                    replaced(self.vm_pu, node, values),
-                    self.of_setting[each.variable[live]],
-                )
+                self.vm_pu = replaced(self.vm_pu, node, values)
+                variable = self.of_setting[each.variable[live]]
                 self._vm.variable[node], self._vm.gain[node] = variable, each.slope[live]
                 self._vm.offset[node] = each.given[live] - each.slope[live] * self.program.start[variable]
 
     def _add_balance(self, space: ControlSpace, setting: Array) -> None:
+        """Add the machines' generation as variables, and the balance of P and of Q at each node."""
         snapshot, network, nodes = self.snapshot, self.snapshot.network, self.snapshot.pattern.nodes
         self.ends = ends = network.entries[:, [0, 3]].T
         self.voltage = Phasors.polar(self.vm_pu, self.va)
-        (ff, ft, tf, tt), at_ends = admittances(snapshot, self.groups), [self.voltage[each] for each in ends]
+        ff, ft, tf, tt = admittances(snapshot, self.groups)
+        at_ends = [self.voltage[each] for each in ends]
         self.currents = [ff * at_ends[0] + ft * at_ends[1], tf * at_ends[0] + tt * at_ends[1]]
         upfcs = UpfcEquations(self.program, snapshot, space, setting, self.setting, self.vm_pu, self.va)
         self.currents = upfcs.with_currents(self.currents)
@@ -145,6 +156,7 @@ class Equations:
         ]
 
     def _demands(self) -> Iterator[Phasors]:
+        """Yield the parts of the nodes' demand: the snapshot's own, and what the setting adds to it."""
         demand, network = self.snapshot.demand, self.snapshot.network
         shunt = network.matrix[: self.snapshot.pattern.nodes].copy()
         np.subtract.at(shunt, self.ends.T, network.admittance[:, [0, 3]])
@@ -158,12 +170,14 @@ class Equations:
             yield self._dclines.more_demand
 
     def linear(self, quantity: str) -> Linear | None:
+        """Return a quantity as a linear function of single variables, or None if it is not one."""
         if quantity == "vm_pu":
             node = self.snapshot.bus_node
             return Linear(self._vm.variable[node], self._vm.gain[node] * (node >= 0), self._vm.offset[node])
         return self._machines(quantity)[1] if quantity in _GENERATED and quantity != "gen_p_mw" else None
 
     def _machines(self, quantity: str) -> tuple[Expression, Linear]:
+        """Return the P or Q of a table's machines, both as expressions and as linear functions."""
         table, kind, sign = _GENERATED[quantity]
         (held, given_mva, share), part = self.snapshot.machines[table], np.real if kind == "p" else np.imag
         gain, offset = sign * part(share) * self.power_pu * self.snapshot.base_mva, sign * part(given_mva)
@@ -171,7 +185,9 @@ class Equations:
         return offset + taken(values, held) * gain, Linear(numbers[held], gain, offset)
 
     def squared_loadings(self, table: str, ratings: Ratings) -> Iterator[tuple[Expression, Array, Array]]:
-        """For each end of a table's branches: the squared currents, their rows, and the percent in one pu."""
+        """Yield, for each end of a table's branches, the squared currents, their rows, and the percent in 1
+        pu.
+        """
         branches = self.snapshot.branches[table]
         for end, current in enumerate(self.currents):
             rows, windings = np.nonzero((branches >= 0) & (ratings.loading_per_current[branches, end] > 0))
@@ -184,6 +200,7 @@ class Equations:
     # The rest is what an objective's equation may ask for.
 
     def read(self, quantity: str) -> Expression:
+        """Return a quantity of the state as expressions, one for each row of its table."""
         table, column = table_and_column(quantity)
         if quantity == "loss_mw":
             return self._loss_mw + (self._dclines.loss_mw if self._dclines else 0.0)
@@ -199,17 +216,23 @@ class Equations:
         return power
 
     def is_supplied(self) -> Array:
+        """Say for each bus whether it is supplied."""
         return self.snapshot.bus_node >= 0
 
     def at(self, values: Expression, places: Array) -> Expression:
+        """Return the values at some places."""
         return taken(casadi.MX(values), places)
 
     def total(self, values: Expression, weights: Array) -> Expression:
+        """Return the weighted sum of the values."""
         places = np.flatnonzero(weights)
         return casadi.dot(taken(values, places), casadi.DM(weights[places])) if len(places) else casadi.MX(0)
 
     def absolute(self, values: Expression, weights: Array) -> Expression:
-        """A convex corner becomes a variable above both of its sides. No optimum lies in a concave one."""
+        """Return the weighted sum of the absolute values.
+
+        A convex corner becomes a variable above both of its sides. No optimum lies in a concave one.
+        """
         corners = taken(values, convex := np.flatnonzero(weights > 0))
         above = self.program.variables(np.abs(self.program.value(corners)))[0]
         self.program.constrain(casadi.vertcat(above - corners, above + corners), 0.0, np.inf)

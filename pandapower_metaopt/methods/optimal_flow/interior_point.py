@@ -1,4 +1,7 @@
-"""Continuous controls by an interior-point method on the AC equations, where a model has them."""
+"""Optimises continuous and stepped controls by an interior-point method on the AC equations.
+
+This is the way into the folder. It imports the rest, and with it CasADi, only for a study that it can serve.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +17,15 @@ from ...search.scores import Candidate
 
 
 class Optimised(NamedTuple):
+    """The best candidate that the interior-point method found."""
+
     candidate: Candidate
     is_final: bool  # False where the study holds more than the equations do, and this is only a start
 
 
 def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
-    if not model.space.has_gradient or model.cases or not (engine := _kernels(model)):
+    """Optimise from a setting, or return None if the study has cases, no gradient or no snapshot."""
+    if not model.space.has_gradient or model.cases or not (engine := _compiled_engine(model)):
         return None
     from .dispatcher import Dispatcher
     from .formulation import has_equation
@@ -38,8 +44,8 @@ def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
     )
 
 
-def _kernels(model: Model) -> CompiledEngine | None:
-    """The equations are made of their snapshot, also where pandapower scores the candidates."""
+def _compiled_engine(model: Model) -> CompiledEngine | None:
+    """Return a compiled engine, whose snapshot the equations need even if pandapower scores the candidates."""
     if model.compiled:
         return model.compiled
     with suppress(Unrepresentable):

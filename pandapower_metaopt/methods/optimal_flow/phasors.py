@@ -1,4 +1,4 @@
-"""Columns of complex numbers, which CasADi lacks."""
+"""Provides columns of complex expressions, which CasADi lacks."""
 
 from __future__ import annotations
 
@@ -13,11 +13,14 @@ from .program import replaced, scattered, taken
 
 @dataclass(frozen=True)
 class Phasors:
+    """A column of complex expressions, kept as its real and its imaginary part."""
+
     real: Expression
     imag: Expression
 
     @staticmethod
     def of(values: Array) -> Phasors:
+        """Return constant phasors."""
         return Phasors(casadi.MX(casadi.DM(values.real)), casadi.MX(casadi.DM(values.imag)))
 
     @staticmethod
@@ -44,11 +47,13 @@ class Phasors:
         return Phasors(self.real, -self.imag)
 
     def squared(self) -> Expression:
-        """Of the magnitude."""
+        """Return the squared magnitudes."""
         return self.real**2 + self.imag**2
 
     def scattered(self, places: Array, size: int) -> Phasors:
+        """Return a column of that size, with each phasor added at its place."""
         return Phasors(scattered(self.real, places, size), scattered(self.imag, places, size))
 
     def replaced(self, places: Array, values: Phasors) -> Phasors:
+        """Return a copy with other values at some places."""
         return Phasors(replaced(self.real, places, values.real), replaced(self.imag, places, values.imag))

@@ -1,4 +1,4 @@
-"""A sparse nonlinear program, and its solution by IPOPT."""
+"""Collects a sparse nonlinear program, and solves it with IPOPT through CasADi. It knows nothing of grids."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from scipy.sparse import csc_matrix
 from ..._utils.arrays import Array
 from ...problem.objectives.symbols import Expression
 
+# IPOPT is silent and reads no options file. Its constraints hold far more tightly than by default, and its
+# bounds are not relaxed, so that an answer still keeps the limits when a power flow checks it.
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -36,7 +38,8 @@ _OPTIONS = {
     "ipopt.mumps_scaling": 0,
     "ipopt.mumps_permuting_scaling": 0,
 }
-_NEAR = {
+# A warm start begins with a small barrier, close to the bounds, and gives up early, as a cold one can follow.
+_WARM_START = {
     "ipopt.warm_start_init_point": "yes",
     "ipopt.mu_init": 1e-5,
     "ipopt.max_iter": 60,
@@ -47,6 +50,8 @@ ONE_AT_A_TIME = threading.RLock()  # neither CasADi's symbols nor MUMPS may be s
 
 
 class Answer(NamedTuple):
+    """The point at which IPOPT ended, with its multipliers."""
+
     point: Array
     objective: float
     of_bounds: Array  # multipliers: by how much the objective falls as each bound rises
@@ -55,15 +60,17 @@ class Answer(NamedTuple):
 
 
 class Program:
+    """Variables, constraints and an objective. All must be added before the first solve."""
+
     def __init__(self) -> None:
         self._variables: list[Expression] = []
         self._constraints: list[Expression] = []
         self.start, self.low, self.high, self._least, self._most = (np.zeros(0) for _ in range(5))
         self.objective: Expression = casadi.MX(0)
-        self._watch: _Watch | None = None
+        self._stop_check: _StopCheck | None = None
 
     def variables(self, start: Array, low: Any = -np.inf, high: Any = np.inf) -> tuple[Expression, Array]:
-        """New ones, and their numbers."""
+        """Add variables with these start values and bounds, and return them with their numbers."""
         numbers = len(self.start) + np.arange(len(start))
         self.start = np.append(self.start, start)
         self.low = np.append(self.low, np.broadcast_to(low, len(start)))
@@ -72,15 +79,16 @@ class Program:
         return self._variables[-1], numbers
 
     def constrain(self, values: Expression, low: Any = 0.0, high: Any = 0.0) -> Array:
-        """Return the numbers of the new constraints."""
+        """Keep values between bounds, by default at 0, and return the numbers of the new constraints."""
         numbers = len(self._least) + np.arange(values.numel())
         self._least = np.append(self._least, np.broadcast_to(low, len(numbers)))
         self._most = np.append(self._most, np.broadcast_to(high, len(numbers)))
-        self._constraints += [values] * bool(len(numbers))
+        if len(numbers):
+            self._constraints.append(values)
         return numbers
 
     def value(self, values: Expression, point: Array | None = None) -> Array:
-        """By default at the start."""
+        """Evaluate expressions at a point, by default at the start."""
         function = casadi.Function("value", [casadi.vertcat(*self._variables)], [casadi.MX(values)])
         return function(self.start if point is None else point).full().ravel()
 
@@ -91,29 +99,33 @@ class Program:
 
     @cached_property
     def _solver(self) -> Any:
-        self._watch = _Watch()
-        return casadi.nlpsol("flow", "ipopt", self._problem, _OPTIONS | {"iteration_callback": self._watch})
+        self._stop_check = _StopCheck()
+        return casadi.nlpsol(
+            "flow", "ipopt", self._problem, _OPTIONS | {"iteration_callback": self._stop_check}
+        )
 
     @cached_property
     def _near_solver(self) -> Any:
+        """The solver for warm starts. It shares the first one's derivatives, which are slow to build."""
         shared = {name: self._solver.get_function(f"nlp_{own}") for name, own in _DERIVATIVES.items()}
-        options = _OPTIONS | _NEAR | shared | {"iteration_callback": self._watch}
+        options = _OPTIONS | _WARM_START | shared | {"iteration_callback": self._stop_check}
         return casadi.nlpsol("flow", "ipopt", self._problem, options)
 
     def solve(self, low: Array, high: Array, near: Answer | None, is_over: Callable[[], bool]) -> Answer:
-        """Within these bounds on the variables. An answer ``near`` the new one saves most iterations."""
+        """Solve within these bounds on the variables, and stop early once ``is_over``.
+
+        Starting from an answer ``near`` the new one saves most iterations.
+        """
         if (low > high + 1e-9).any():
             return Answer(self.start, np.inf, 0 * self.start, np.zeros(len(self._least)), False)
         bounds = {"lbx": np.minimum(low, high), "ubx": high, "lbg": self._least, "ubg": self._most}
         if near is None:
             solver, start = self._solver, {"x0": self.start}
         else:
-            solver, start = (
-                self._near_solver,
-                {"x0": near.point, "lam_x0": near.of_bounds, "lam_g0": near.of_constraints},
-            )
-        assert self._watch is not None
-        self._watch.is_over = is_over
+            solver = self._near_solver
+            start = {"x0": near.point, "lam_x0": near.of_bounds, "lam_g0": near.of_constraints}
+        assert self._stop_check is not None
+        self._stop_check.is_over = is_over
         found = solver(**bounds, **start)
         point, objective, *multipliers = (found[name].full().ravel() for name in ("x", "f", "lam_x", "lam_g"))
         return Answer(
@@ -121,8 +133,8 @@ class Program:
         )
 
 
-class _Watch(casadi.Callback):
-    """Is asked after each iteration whether to stop."""
+class _StopCheck(casadi.Callback):
+    """The callback that IPOPT asks after each iteration whether to stop."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -141,7 +153,10 @@ class _Watch(casadi.Callback):
 
 @contextmanager
 def held_interrupt() -> Iterator[Callable[[], bool]]:
-    """Ctrl-C takes effect at the end, since IPOPT would swallow it. Yields whether there has been one."""
+    """Delay Ctrl-C to the end of the context, since IPOPT would swallow it.
+
+    It yields a function that says whether there has been one.
+    """
     caught: list[Any] = []
     handler = signal.getsignal(signal.SIGINT)
     is_ours = callable(handler) and threading.current_thread() is threading.main_thread()
@@ -157,12 +172,12 @@ def held_interrupt() -> Iterator[Callable[[], bool]]:
 
 
 def taken(values: Expression, places: Array) -> Expression:
-    """Always a column, which CasADi does not make of a single value."""
+    """Return the values at some places, always as a column, which CasADi does not make of a single value."""
     return casadi.vec(values[np.asarray(places).tolist()]) if len(places) else casadi.MX(0, 1)
 
 
 def scattered(values: Expression, places: Array, size: int) -> Expression:
-    """A column of that size, with each value added at its place."""
+    """Return a column of that size, with each value added at its place."""
     if not len(places):
         return casadi.MX.zeros(size)
     matrix = csc_matrix((np.ones(len(places)), (places, np.arange(len(places)))), (size, len(places)))
@@ -170,7 +185,7 @@ def scattered(values: Expression, places: Array, size: int) -> Expression:
 
 
 def replaced(given: Any, places: Array, values: Expression) -> Expression:
-    """A copy of a column, with other values at some places."""
+    """Return a copy of a column, with other values at some places."""
     column = casadi.MX(given)
     if len(places):
         column[np.asarray(places).tolist()] = values

@@ -1,4 +1,4 @@
-"""What a setting makes of its cells: the powers of units, and the admittances of transformers."""
+"""States the powers of units, and the admittances of transformers, as expressions of a setting's variables."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ from .program import replaced, taken
 
 
 class CellValues(NamedTuple):
+    """Some cells of the net that a control sets, each as a linear expression of one variable."""
+
     cells: Cells
     places: Array  # of its rows in their table
     variable: Array  # the column of the setting that each follows
@@ -30,7 +32,7 @@ class CellValues(NamedTuple):
 
 
 def column(snapshot: Snapshot, groups: Sequence[CellValues], key: Key) -> tuple[Expression, Array]:
-    """A whole column of the net, and the same at the setting that the equations are made for."""
+    """Return a whole column of the net as expressions, and as numbers at the setting that they start from."""
     given = snapshot.column(*key).copy()
     values = casadi.MX(casadi.DM(given))
     for each in (each for each in groups if each.cells[:2] == key):
@@ -39,7 +41,11 @@ def column(snapshot: Snapshot, groups: Sequence[CellValues], key: Key) -> tuple[
 
 
 class UnitPowers:
-    """Of one table, in MVA and with the table's own signs."""
+    """The power of one table's units.
+
+    ``power_mva`` has the table's own signs. ``more_demand`` is by node and in per unit, beyond the
+    snapshot's.
+    """
 
     def __init__(
         self, snapshot: Snapshot, groups: Sequence[CellValues], table: str, vm_pu: Expression
@@ -68,6 +74,8 @@ class UnitPowers:
 
 
 class DcLines:
+    """The active power and loss of the DC lines, and their demand by node beyond the snapshot's."""
+
     def __init__(self, snapshot: Snapshot, groups: Sequence[CellValues]) -> None:
         p_mw, given = column(snapshot, groups, ("dcline", "p_mw"))
         percent, fixed_mw = (snapshot.column("dcline", name) for name in ("loss_percent", "loss_mw"))
@@ -84,7 +92,7 @@ class DcLines:
 
 
 def admittances(snapshot: Snapshot, groups: Sequence[CellValues]) -> list[Phasors]:
-    """Each of the four by branch. Each tap changer scales them by factors of its own."""
+    """Return the admittances ff, ft, tf and tt by branch. Each tap changer scales them by factors of its own."""
     as_found = snapshot.network.admittance
     every = [Phasors.of(each) for each in as_found.T]
     for name in ("tap_pos", "tap2_pos"):
@@ -93,9 +101,8 @@ def admittances(snapshot: Snapshot, groups: Sequence[CellValues]) -> list[Phasor
             coefficients, middle, reach = curves.polynomials()
             is_held = (np.hstack([each.slope for each in own]) == 0)[curves.owner]
             coefficients = np.where(is_held[:, None, None], 0, coefficients)
-            coefficients[is_held, -1] = curves.admittances(np.hstack([each.given for each in own])[None])[
-                0, is_held
-            ]
+            at_given = curves.admittances(np.hstack([each.given for each in own])[None])[0]
+            coefficients[is_held, -1] = at_given[is_held]
             coefficients /= as_found[curves.branches, None]
             position = (taken(casadi.vertcat(*(each.values for each in own)), curves.owner) - middle) / reach
             for at, whole in enumerate(every):

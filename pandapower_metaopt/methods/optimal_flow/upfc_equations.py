@@ -1,4 +1,4 @@
-"""UPFCs in the power flow equations: a source in series with a line, and one at its bus that feeds it."""
+"""Adds UPFCs to the power flow equations: a source in series with a line, and one at its bus to feed it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,11 @@ from .program import Program, replaced, taken
 
 
 class UpfcEquations:
-    """Of those that ``setting`` builds. ``variables`` is the same setting as the program's variables."""
+    """The equations of the UPFCs that ``setting`` builds, which add themselves to the program.
+
+    ``variables`` is the same setting as the program's variables. ``drawn`` is the shunt converters' demand by
+    node, and ``loss`` its active sum, in per unit.
+    """
 
     def __init__(
         self,
@@ -37,10 +41,9 @@ class UpfcEquations:
             control.editor(snapshot)(setting[None, span], edits)
         if (upfcs := edits.upfcs) is None:
             return
-        built, tuned = (
-            np.flatnonzero(upfcs.is_built[0]),
-            np.arange(span.start + control.count, span.stop).reshape(-1, 3),
-        )
+        built = np.flatnonzero(upfcs.is_built[0])
+        # Each tuned UPFC has three variables: the two parts of its series voltage, and its shunt voltage.
+        tuned = np.arange(span.start + control.count, span.stop).reshape(-1, 3)
         own = np.arange(upfcs.is_built.shape[1])[upfcs.is_built.shape[1] - len(tuned) :]
         real, imaginary, shunt = (taken(variables, columns) for columns in tuned.T)
         program.constrain((real**2 + imaginary**2) / space.upper[tuned[:, 0]].clip(1e-6) ** 2, -np.inf, 1.0)
@@ -63,7 +66,7 @@ class UpfcEquations:
         self.drawn, self.loss = drawn.scattered(near, nodes), casadi.sum1(drawn.real)
 
     def with_currents(self, currents: list[Phasors]) -> list[Phasors]:
-        """Those into all branches, at their from ends and at their to ends."""
+        """Return the currents into all branches' from and to ends, with those of the UPFCs' lines replaced."""
         for branch, at_to_end, values in self._ends:
             ends = (np.flatnonzero(at_to_end == end) for end in (False, True))
             currents = [
