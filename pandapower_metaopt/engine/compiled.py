@@ -111,7 +111,8 @@ class CompiledEngine(Engine):
         ``wanted`` names the fields of the kernels' ``Solutions`` that will be read, which saves solving
         twice.
         """
-        edits = EditList((len(cases) if cases else 1) * (1 if settings is None else len(settings)), cases)
+        count = (len(cases) if cases else 1) * (1 if settings is None else len(settings))
+        edits = EditList(count, cases, self.snapshot.network.voltage)
         if cases and cases.values:
             self._case_editor(cases.unchanged or cases)(edits)
         if cases and settings is not None:
@@ -144,11 +145,12 @@ class CompiledEngine(Engine):
                 return CompiledEngine(found, changed(self._solved_net, changes), self._variation, self.bounds)
         return PandapowerEngine(found, self._variation, self.bounds)
 
-    def start_from(self, voltage: Array) -> None:
-        """From now on Newton starts at these node voltages, as far as no set-point fixes them."""
-        network, free = self.snapshot.network, slice(self.snapshot.pattern.free)
-        magnitude = np.abs(np.where(network.is_held, network.voltage, voltage))
-        network.voltage[free] = (magnitude * np.exp(1j * np.angle(voltage)))[free]
+    def starting_from(self, voltage: Array) -> Self:
+        """Return a copy of the engine in which Newton starts at these node voltages."""
+        other = copy.copy(self)
+        other.kernels = copy.copy(self.kernels)
+        other.snapshot = other.kernels.snapshot = self.snapshot.starting_from(voltage)
+        return other
 
     def solve_within(self, limits: QLimits, settings: Array) -> Batch:
         """Solve the settings as if these reactive limits were enforced."""

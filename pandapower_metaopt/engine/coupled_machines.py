@@ -73,7 +73,7 @@ class CoupledMachines:
         return out
 
     def _states(self, edits: Edits) -> Array:
-        """Return, by row, whether each switch is closed, and then whether each held node holds its voltage."""
+        """Return, by row, whether each switch is closed, and then whether each held node is still held."""
         held_nodes = self.snapshot.network.held_nodes
         holds = np.ones((len(edits.step), len(held_nodes)), dtype=bool)
         if edits.is_released.size:

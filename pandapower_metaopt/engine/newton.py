@@ -116,7 +116,7 @@ def closed_branches(edits: Edits, branches: Array) -> Array:
 
 
 def _ties_across_shifts(snapshot: Snapshot) -> Array:
-    """Return the branches whose ends are out of phase in the first guess, unless only the load causes that."""
+    """Return the branches whose ends are out of phase in the first guess, unless only load causes that."""
     network = snapshot.network
     if not _is_out_of_phase(network, snapshot.derived(idle_voltages)).any():
         return np.zeros(0, dtype=np.int64)

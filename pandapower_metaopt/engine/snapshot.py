@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,17 @@ class Snapshot:
     def nodes_of(self, buses: Any) -> Array:
         """Return the node of each bus, or -1 for one that is not in the snapshot."""
         return self.bus_node[self.net.bus.index.get_indexer(buses)]
+
+    def starting_from(self, voltage: Array) -> Snapshot:
+        """Return a copy whose first guess is these node voltages, as far as no set-point fixes them.
+
+        The grid is the same, so the two share what is ``derived`` from it.
+        """
+        network, free = self.network, slice(self.pattern.free)
+        magnitude = np.abs(np.where(network.is_held, network.voltage, voltage))
+        guess = network.voltage.copy()
+        guess[free] = (magnitude * np.exp(1j * np.angle(voltage)))[free]
+        return replace(self, network=network._replace(voltage=guess))
 
     def derived(self, derive: Callable[..., Any], *arguments: Any) -> Any:
         """Return ``derive(snapshot, *arguments)``, which is worked out only once."""
@@ -271,7 +282,7 @@ def _sharing(model: dict[str, Any], held: Array) -> Sharing:
 
 
 def _heaviest_flow(bus: Array, model: dict[str, Any]) -> Array:
-    """Return, by node in per unit, a large breaker's rating, or the largest load or machine if that is more."""
+    """Return, by node in per unit, the larger of a big breaker's rating and the largest load or machine."""
     largest_mw = np.abs(np.concatenate([bus[:, idx_bus.PD], model["gen"][:, idx_gen.PG]])).max()
     return np.fmax(np.sqrt(3) * bus[:, idx_bus.BASE_KV] * _BREAKER_KA, largest_mw) / model["baseMVA"]
 
@@ -300,7 +311,7 @@ def _stiffen(
 def _first_guess(
     net: Net, bus: Array, bus_node: Array, pattern: Pattern, admittance: Array, entries: Array
 ) -> Array:
-    """Return pandapower's solved voltages, and where it has none, a neighbour's through an unloaded branch."""
+    """Return pandapower's solved voltages, or where it has none, a neighbour's through an idle branch."""
     voltage = np.full(pattern.nodes + 1, np.nan, dtype=complex)
     if net.converged:
         solved = net.res_bus.loc[net.bus.index]

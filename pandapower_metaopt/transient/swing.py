@@ -138,7 +138,10 @@ def _start_at_rest(
 
 @subroutine
 def _integrate(rotors: Rotors, event: Event, motion: Motion, trace: Array) -> None:
-    """Step through the run, and note when each lane falls out of step. Without a trace, stop once all have."""
+    """Step through the run, and note when each lane falls out of step.
+
+    Unless a trace is wanted, it stops once all have.
+    """
     for at in range(len(motion.peaks)):
         store(motion.peaks, at, 0.0)
     windows, steps = len(motion.peaks) // len(motion.inner), len(event.times) - 1

@@ -201,7 +201,7 @@ class SolvedSystem(System):
 
     @cached_property
     def _voltage(self) -> Array:
-        """The node voltages: pandapower's at the buses, and by Kirchhoff's law at nodes such as star points."""
+        """The node voltages: pandapower's at the buses, and by Kirchhoff's law at star points and such."""
         network, bus_node = self.snapshot.network, self.snapshot.bus_node
         voltage = np.zeros(len(network.voltage) + 1, dtype=complex)
         voltage[bus_node] = self._read("vm_pu")[0] * np.exp(1j * np.radians(self._read("va_degree")[0]))

@@ -87,7 +87,7 @@ class Inverters(Regulators):
         return np.any(is_off, axis=1)
 
     def _targets(self, vm_pu: Array, p_mw: Array, q_mvar: Array) -> tuple[Array, Array]:
-        """Return the P and Q that the inverters aim at. At the limit of S, ``q_prio`` says which gives way."""
+        """Return the P and Q that the inverters aim at. At the limit of S, ``q_prio`` says which is kept."""
         p_mw = np.where(np.isnan(self._series_mw), p_mw, self._series_mw.clip(0))
         q_mvar = np.where(np.isnan(self._constant_pu), q_mvar, self._constant_pu * self._sn_mva)
         for model, own in self._models:

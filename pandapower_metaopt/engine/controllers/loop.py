@@ -138,7 +138,7 @@ class ControlLoop:
         return flow, edited(everything) if self._tap_keys else edits
 
     def _with_taps(self, edits: Edits, values: Values) -> Edits:
-        """Return the edits with the admittances at the taps' positions. An open transformer ignores its tap."""
+        """Return the edits with the admittances at the taps' positions. Open transformers are left out."""
         positions = np.hstack([values[key] for key in self._tap_keys])
         branch = self._curves.branches
         shared = np.flatnonzero(np.isin(edits.branch, branch).any(axis=0))

@@ -32,7 +32,7 @@ def case_editor(snapshot: Snapshot, cases: Cases) -> Callable[[EditList], None]:
 
 
 def _demand(snapshot: Snapshot, cases: Cases) -> Demand:
-    """Return each case's demand: the snapshot's own, plus each element's change, split into its ZIP shares."""
+    """Return each case's demand: the snapshot's own, plus each element's change in its ZIP shares."""
     net, own = snapshot.net, snapshot.demand
     zip_cases = len(cases) if own.follows_voltage else 1
     parts = [

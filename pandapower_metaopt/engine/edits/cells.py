@@ -96,7 +96,7 @@ def _dcline_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array])
 
 
 def held_nodes(snapshot: Snapshot, cells: Cells) -> Array:
-    """Return the node of each row whose voltage the cells set, or -1 if it is out of service or unsupplied."""
+    """Return the node of each row whose voltage the cells set, or -1 if out of service or unsupplied."""
     frame = snapshot.net[cells.table].loc[cells.rows]
     buses = frame[HELD_VOLTAGES.get(cells[:2], "bus")]
     return np.where(flags(frame, "in_service", True), snapshot.nodes_of(buses), -1)
@@ -115,7 +115,8 @@ def _angle_editor(snapshot: Snapshot, groups: list[Cells], places: list[Array]) 
     live = np.flatnonzero((node >= 0) & bool(snapshot.options["calculate_voltage_angles"]))
 
     def edit(values: Array, edits: EditList) -> None:
-        voltage = np.tile(snapshot.network.voltage, (len(values), 1))
+        guess = snapshot.network.voltage if edits.engines_guess is None else edits.engines_guess
+        voltage = np.tile(guess, (len(values), 1))
         voltage[:, node[live]] = np.abs(voltage[:, node[live]]) * np.exp(1j * np.radians(values[:, live]))
         edits.start_from(voltage)
 

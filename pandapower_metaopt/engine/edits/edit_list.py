@@ -32,8 +32,9 @@ class EditList:
     Each method takes arrays of rows × elements, in per unit. A single row of elements serves all rows.
     """
 
-    def __init__(self, count: int, cases: Cases | None = None) -> None:
+    def __init__(self, count: int, cases: Cases | None = None, engines_guess: Array | None = None) -> None:
         self.count, self.cases = count, cases  # the rows run through all cases, once for each setting
+        self.engines_guess = engines_guess  # the node voltages at which the solving engine starts
         self.upfcs: Upfcs | None = None
         self.cells: list[tuple[Key, Array, Array]] = []  # those that controls set: their places and values
         self.settled: list[tuple[Key, Array, Array]] = []  # the same for those that controllers have moved
@@ -64,7 +65,7 @@ class EditList:
         self._add(node.shape[-1], held_node=node, held_vm_pu=vm_pu)
 
     def start_from(self, voltage: Array) -> None:
-        """Give each row a first guess of every node's voltage. A source keeps the angle that it starts from."""
+        """Give each row a first guess of every node's voltage. A source keeps the angle that it is given."""
         self._add(voltage.shape[1], first_guess=voltage)
 
     def mark_unsupplied(self, is_unsupplied: Array) -> None:

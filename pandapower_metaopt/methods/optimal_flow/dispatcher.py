@@ -121,7 +121,7 @@ class Dispatcher:
     def _formulation(
         self, setting: Array, is_free: Array, near: _Solved | None, voltage: Array | None
     ) -> Formulation:
-        """Return a formulation for the setting. One serves as long as the cells are linear in its variables."""
+        """Return a formulation for the setting. One serves while the cells are linear in its variables."""
         space = self.space
         is_variable = space.is_continuous | space.is_stepped
         if space.is_rounded.any():
@@ -151,7 +151,7 @@ class Dispatcher:
         return solved
 
     def _solve_again(self, setting: Array, is_free: Array, near: _Solved) -> _Solved:
-        """Solve near an earlier answer. If the fixed steps cannot keep the limits, be elastic from then on."""
+        """Solve near an earlier answer. If the fixed steps cannot keep the limits, turn elastic for good."""
         if not (solved := self._solve(setting, is_free, near)).answer.is_optimal:
             voltage = near.formulation.voltage_of(near.answer)
             for is_elastic in sorted({self.is_elastic, True}):
@@ -201,7 +201,7 @@ class Dispatcher:
                 return min(best, stepped, key=lambda each: each.merit)
 
     def _scored(self, solved: _Solved) -> Candidate:
-        """Score an answer on the engine, note whether the two agree, and record an optimum with its prices."""
+        """Score an answer on the engine, note whether the two agree, and record an optimum's prices."""
         setting, formulation, answer = solved
         if answer.is_optimal:
             self._adopt(solved)
@@ -214,15 +214,21 @@ class Dispatcher:
             )
         return candidate
 
+    def _start_engine_at(self, solved: _Solved) -> None:
+        """Give the model an engine that starts at this solution, which another start could miss."""
+        self.engine = self.engine.starting_from(solved.formulation.voltage_of(solved.answer))
+        if self.model.compiled:
+            self.model.engine = self.engine
+
     def _adopt(self, solved: _Solved) -> None:
-        """Start the kernels at this solution, which they could miss, and scale the ranking to its objective."""
-        self.engine.start_from(solved.formulation.voltage_of(solved.answer))
+        """Start the kernels at this solution, and rescale the ranking if its objective calls for that."""
+        self._start_engine_at(solved)
         objective = abs(self.model.score(solved.setting[None]).objective[0])
         if self.model.penalty is None and self.model.grow_to(objective):
             self.run.move_to(self.model, [each.setting for each in self.run.elite])
 
     def _offer(self, solved: _Solved) -> None:
         """Offer the run the point at which IPOPT was stopped, since it may be the best so far."""
-        self.engine.start_from(solved.formulation.voltage_of(solved.answer))
+        self._start_engine_at(solved)
         setting = np.where(self.space.is_continuous, solved.setting, solved.setting.round())
         self.run.move_to(self.model, [setting, *(each.setting for each in self.run.elite)])

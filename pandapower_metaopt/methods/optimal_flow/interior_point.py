@@ -45,7 +45,7 @@ def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
 
 
 def _compiled_engine(model: Model) -> CompiledEngine | None:
-    """Return a compiled engine, whose snapshot the equations need even if pandapower scores the candidates."""
+    """Return a compiled engine, whose snapshot the equations need even if pandapower does the scoring."""
     if model.compiled:
         return model.compiled
     with suppress(Unrepresentable):

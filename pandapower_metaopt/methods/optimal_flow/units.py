@@ -1,4 +1,4 @@
-"""States the powers of units, and the admittances of transformers, as expressions of a setting's variables."""
+"""States units' powers and transformers' admittances as expressions of a setting's variables."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ class DcLines:
 
 
 def admittances(snapshot: Snapshot, groups: Sequence[CellValues]) -> list[Phasors]:
-    """Return the admittances ff, ft, tf and tt by branch. Each tap changer scales them by factors of its own."""
+    """Return the admittances ff, ft, tf and tt by branch. Each tap changer scales them by its factors."""
     as_found = snapshot.network.admittance
     every = [Phasors.of(each) for each in as_found.T]
     for name in ("tap_pos", "tap2_pos"):

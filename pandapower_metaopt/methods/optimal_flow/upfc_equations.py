@@ -66,7 +66,7 @@ class UpfcEquations:
         self.drawn, self.loss = drawn.scattered(near, nodes), casadi.sum1(drawn.real)
 
     def with_currents(self, currents: list[Phasors]) -> list[Phasors]:
-        """Return the currents into all branches' from and to ends, with those of the UPFCs' lines replaced."""
+        """Return the currents into all branches' two ends, with those of the UPFCs' lines replaced."""
         for branch, at_to_end, values in self._ends:
             ends = (np.flatnonzero(at_to_end == end) for end in (False, True))
             currents = [
