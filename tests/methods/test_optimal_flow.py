@@ -191,7 +191,7 @@ def test_bad_rows_are_named(spoil, message):
 
 @pytest.mark.parametrize("cause", ["an interrupt", "the time limit"])
 def test_the_solver_stops_when_told_and_prints_nothing(cause, monkeypatch, capfd):
-    iterations, watch, clock = [], program._Watch.eval, time.monotonic
+    iterations, watch, clock = [], program._StopCheck.eval, time.monotonic
 
     def disturbed(self, arguments):
         iterations.append(self)
@@ -201,7 +201,7 @@ def test_the_solver_stops_when_told_and_prints_nothing(cause, monkeypatch, capfd
             monkeypatch.setattr(time, "monotonic", lambda: clock() + 1e4)
         return watch(self, arguments)
 
-    monkeypatch.setattr(program._Watch, "eval", disturbed)
+    monkeypatch.setattr(program._StopCheck, "eval", disturbed)
     result = metaopt.dispatch_generation(nets.load("case30"), time_limit_s=1e3)
     assert len(iterations) == 3
     assert f"ended by {cause}" in result.notes[-1]
