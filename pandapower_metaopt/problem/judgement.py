@@ -6,7 +6,7 @@ them, but it must keep the limits in every one, so its violation and its penalty
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,22 +30,17 @@ class Judgement(NamedTuple):
         """Return a view of some rows, so that what is added to it is added to the whole."""
         return Judgement(self.objective[rows], self.violation[rows], self.penalty[rows])
 
-    def __getitem__(self, key: Any) -> Any:
-        """Index the three fields as the rows of one array."""
-        return np.array(tuple(self))[key]
 
-
-def add_cases(total: Judgement | Array, judged: Judgement, cases: Cases) -> None:
+def add_cases(total: Judgement, judged: Judgement, cases: Cases) -> None:
     """Add some cases to the total of each setting, in place. ``judged`` has a row for each setting and case.
 
     A case that stands for the mean of several steps counts for the objective alone. A setting whose objective
     is infinite in any case is infinite in all three figures.
     """
-    total_objective, total_violation, total_penalty = total
     objective, violation, penalty = (values.reshape(-1, len(cases)) for values in judged)
-    total_objective += (np.nan_to_num(objective, posinf=0.0) * cases.share).sum(axis=1)
+    total.objective[:] += (np.nan_to_num(objective, posinf=0.0) * cases.share).sum(axis=1)
     is_real_step = cases.number != MEAN
-    for worst, values in ((total_violation, violation), (total_penalty, penalty)):
+    for worst, values in ((total.violation, violation), (total.penalty, penalty)):
         np.maximum(worst, values.max(axis=1, where=is_real_step, initial=0.0), out=worst)
     if (is_rejected := np.isinf(objective).any(axis=1)).any():
         for values in total:

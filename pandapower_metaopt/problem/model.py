@@ -37,8 +37,6 @@ from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
 from .study import Study
 
-__all__ = ["Model", "add_cases"]
-
 _NODES_PER_BATCH = 4_000_000  # about a tenth of a second of the compiled engine's work
 # The violation of a setting on which a costly limit was not checked, because a better setting keeps that
 # limit. It need only be far above any real violation, and finite, since infinity means "no solution".
@@ -243,10 +241,9 @@ class Model:
             penalty[is_solved] = self.penalty(solved) if self.penalty else 0.0
         return Judgement(objective, violation, penalty)
 
-    def scores(self, judged: Judgement | Array) -> Scores:
+    def scores(self, judged: Judgement) -> Scores:
         """Return the scores that a search ranks by, in which the penalty is part of the objective."""
-        objective, violation, penalty = judged
-        return Scores(objective + penalty, violation, self.ranking)
+        return Scores(judged.objective + judged.penalty, judged.violation, self.ranking)
 
     def shown(self, candidate: Candidate) -> tuple[float, float]:
         """Return the objective and violation to show a user: by the study's own limits, without penalty."""
