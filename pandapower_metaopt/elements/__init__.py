@@ -1,1 +1,1 @@
-"""What pandapower lacks as elements, and the power flow that solves them."""
+"""This package checks and reads a net's elements, and solves those that pandapower lacks, such as UPFCs."""

@@ -1,4 +1,7 @@
-"""The columns that the power flow reads, and what their cells may hold."""
+"""Lists the columns that the power flow reads, and checks their cells.
+
+pandapower turns a bad cell into NaN results or an obscure error. These checks name the table and row instead.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +20,18 @@ Names = tuple[str, ...]
 
 
 class Columns(NamedTuple):
-    """A table's columns, by where they need a finite number."""
+    """Groups a table's columns by the rows in which they must hold a finite number."""
 
     buses: Names = ("bus",)
     always: Names = ()  # pandapower multiplies by in_service, so a NaN spreads from any row
     in_service: Names = ()
     controllable: Names = ()  # in the rows that are in service and controllable
-    present: Names = ("in_service",)  # nowhere, but the column must exist
+    present: Names = ("in_service",)  # must exist, but its cells may be empty
     optional: Names = ()  # wherever they are filled in
 
 
 def _each(sides: Any, *patterns: str) -> Names:
+    """Return the column names made by putting each side, such as "hv", into each pattern."""
     return tuple(pattern.format(side) for side in sides for pattern in patterns)
 
 
@@ -131,7 +135,7 @@ _LIMITS = {
     "tap_min": -np.inf,
 }
 _IDS = ("id_characteristic_table", "id_q_capability_characteristic")
-_WORDS = {"et", *_each(("tap", "tap2"), "{}_side", "{}_changer_type")}
+_TEXT_COLUMNS = {"et", *_each(("tap", "tap2"), "{}_side", "{}_changer_type")}
 NUMERIC_ENDINGS = ("_mw", "_mvar", "_mva", "_kv", "_ka", "_pu", "_percent", "_degree", "_pos", "_neutral")
 
 
@@ -188,7 +192,7 @@ def _plain_dtypes(name: str, table: pd.DataFrame, columns: Columns, read: set[st
             numbers[column] = table[column].to_numpy()
         elif kind not in "fiub" and str(column).endswith(NUMERIC_ENDINGS):
             table[column] = floats(table, column, name=name)
-        elif column in _WORDS and dtype != np.dtype(object):
+        elif column in _TEXT_COLUMNS and dtype != np.dtype(object):
             table[column] = table[column].astype(object).where(table[column].notna(), None)
     return numbers
 
@@ -200,6 +204,7 @@ def require_columns(name: str, table: pd.DataFrame, columns: Names) -> None:
 
 
 def whole_numbers(name: str, table: pd.DataFrame, column: str) -> Array:
+    """Return a column as integers, and refuse the rows that hold anything else."""
     values = floats(table, column, name=name)
     is_whole = (values == np.round(values)) & (np.abs(values) < 2.0**63)
     refuse_rows(name, table, ~is_whole, f"has no whole number as {column}", "Give it one.")
@@ -207,11 +212,13 @@ def whole_numbers(name: str, table: pd.DataFrame, column: str) -> Array:
 
 
 def refuse_gaps(name: str, table: pd.DataFrame, column: str, values: Array, rows: Any = True) -> None:
+    """Raise if a value is empty or infinite in one of the rows that the mask ``rows`` selects."""
     bad = ~np.isfinite(values) & rows
     refuse_rows(name, table, bad, f"has no finite {column}", "Fill it in or drop the row.")
 
 
 def refuse_infinite(name: str, table: pd.DataFrame, column: str, values: Array, rows: Any = True) -> None:
+    """Raise if a value is infinite in one of the rows that the mask ``rows`` selects."""
     bad = np.isinf(values) & rows
     refuse_rows(name, table, bad, f"has an infinite {column}", "Correct it, or leave it empty.")
 

@@ -1,4 +1,4 @@
-"""The load of a net, whichever tables hold it."""
+"""Computes the power that a net's consumers draw, be they loads, motors, wards or negative sgens."""
 
 from __future__ import annotations
 

@@ -1,10 +1,10 @@
-"""What the net's controllers do, and which cells are theirs."""
+"""Finds out which of a net's controllers react to a power flow, and which cells each of them writes."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,19 @@ from .._utils.tables import Net, active
 Owners = dict[tuple[str, str], dict[int, int]]  # by table and column, then by row: the controller
 
 
+class ControlledCells(NamedTuple):
+    """Names the cells of one column that a controller writes."""
+
+    table: str
+    column: str
+    rows: Any  # one index or several
+
+
 def feedback_controllers(net: Net) -> pd.Series:
-    """Those in service that act on a power flow. ``ConstControl`` only writes a time series' values."""
+    """Return the controllers in service that react to the results of a power flow.
+
+    That leaves out ``ConstControl``, which only writes a time series' values, and the UPFCs' own controller.
+    """
     controllers = active(net, "controller").get("object", pd.Series(dtype=object))
     acts = [
         type(each) is not ConstControl and not getattr(each, "solves_upfcs", False) for each in controllers
@@ -26,15 +37,15 @@ def feedback_controllers(net: Net) -> pd.Series:
     return controllers[np.array(acts, dtype=bool)]
 
 
-def cells_of(controller: Any) -> list[tuple[str, str, Any]]:
-    """The tables, columns and rows that it writes, as far as its kind tells."""
+def cells_of(controller: Any) -> list[ControlledCells]:
+    """Return the cells that a controller writes, as far as its class and attributes reveal them."""
     if isinstance(controller, TrafoController):
-        return [(controller.element, "tap_pos", controller.element_index)]
+        return [ControlledCells(controller.element, "tap_pos", controller.element_index)]
     if isinstance(controller, DiscreteShuntController):
-        return [("shunt", "step", controller.shunt_index)]
+        return [ControlledCells("shunt", "step", controller.shunt_index)]
     if isinstance(controller, DERController):
-        columns = ["q_mvar", *["p_mw"] * (controller.p_profile is not None)]
-        return [(controller.element, column, controller.element_index) for column in columns]
+        columns = ["q_mvar"] if controller.p_profile is None else ["q_mvar", "p_mw"]
+        return [ControlledCells(controller.element, column, controller.element_index) for column in columns]
     if type(controller) is ConstControl and controller.data_source is None:
         return []
     names = [
@@ -42,13 +53,14 @@ def cells_of(controller: Any) -> list[tuple[str, str, Any]]:
     ]
     found = [[getattr(controller, name, None) for name in each] for each in names]
     return [
-        (table, column, rows)
+        ControlledCells(table, column, rows)
         for table, column, rows in found
         if isinstance(table, str) and isinstance(column, str) and rows is not None
     ]
 
 
 def cell_owners(net: Net) -> Owners:
+    """Return the index of the controller in service that writes each controlled cell."""
     owners: Owners = defaultdict(dict)
     for number, controller in active(net, "controller").get("object", {}).items():
         for table, column, rows in cells_of(controller):
@@ -57,4 +69,5 @@ def cell_owners(net: Net) -> Owners:
 
 
 def described(net: Net, numbers: Iterable[int]) -> str:
+    """List controllers for a message, each by its index and its class."""
     return listing(f"{number} ({type(net.controller.object.at[number]).__name__})" for number in numbers)

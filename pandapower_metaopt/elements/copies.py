@@ -1,4 +1,4 @@
-"""Cheap copies of a net that is already our own."""
+"""Copies a study's working net more cheaply than ``copy.deepcopy`` does."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ from .._utils.tables import Net
 
 
 def copied(net: Net) -> Net:
-    """Its tables and controllers are its own. What no power flow writes to, such as profiles, is shared."""
+    """Return a copy of the net with its own tables and controllers.
+
+    Data that no power flow writes to, such as the controllers' profiles, is shared with the original.
+    """
     other = copy.copy(net)
     for name, value in net.items():
         if (isinstance(value, pd.DataFrame) and not name.startswith("_")) or isinstance(value, dict):

@@ -1,4 +1,7 @@
-"""Takes a user's net in: a private copy with pandapower's dtypes, or an error that names the row."""
+"""Checks a user's net and copies it with pandapower's dtypes, so that a study never changes the original.
+
+Data that the power flow cannot use raises an error that names the table and the row.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,7 @@ from .settings import check_settings
 from .upfc_table import follow_upfcs
 from .zip_loads import load_shares
 
+# Both limits are judgements: far above the usual net, and meant to refuse one before memory runs out.
 MOST_BUSES = 200_000
 _LARGEST_INDEX = 100_000_000  # pandapower allocates arrays of that length
 
@@ -65,12 +69,14 @@ def take_in(net: Any) -> Net:
 
 
 def _check_index(name: str, table: pd.DataFrame) -> None:
+    """Make a table's index integers, and refuse one that repeats a value."""
     if table.index.dtype != np.int64:
         table.index = pd.Index(whole_numbers(name, table.index.to_frame(name="index"), "index"))
     refuse_rows(name, table, table.index.duplicated(), "repeats its index", "Give each row its own.")
 
 
 def _check_references(net: Net, name: str, columns: tuple[str, ...]) -> None:
+    """Refuse the rows whose bus columns name a bus that the net does not have."""
     table = net[name]
     for column in columns:
         buses = "bus_dc" if "bus_dc" in column else "bus"
@@ -81,6 +87,7 @@ def _check_references(net: Net, name: str, columns: tuple[str, ...]) -> None:
 
 
 def _check_switches(net: Net) -> None:
+    """Refuse a switch whose element does not exist, or whose bus is at no end of its branch."""
     switch = net.switch
     if not len(switch):
         return
@@ -93,19 +100,23 @@ def _check_switches(net: Net) -> None:
         rows = net[name].index.get_indexer(elements.astype(np.int64))
         refuse_rows("switch", switch, is_own & (rows < 0), f"points to no {name}", "Correct or drop the row.")
         if name != "bus":
-            astray = np.all([net[name][end].to_numpy()[rows] != buses for end in BRANCH_ENDS[name]], axis=0)
+            is_misplaced = np.all(
+                [net[name][end].to_numpy()[rows] != buses for end in BRANCH_ENDS[name]], axis=0
+            )
             refuse_rows(
-                "switch", switch, is_own & astray, f"has a bus at no end of its {name}", "Correct it."
+                "switch", switch, is_own & is_misplaced, f"has a bus at no end of its {name}", "Correct it."
             )
 
 
 def refuse_ideal_lines(line: pd.DataFrame, rows: Any = True) -> None:
+    """Raise if one of the lines that the mask ``rows`` selects has no impedance."""
     r, x, length = (floats(line, column) for column in ("r_ohm_per_km", "x_ohm_per_km", "length_km"))
     ideal = (np.hypot(r, x) * length == 0) & rows
     refuse_rows("line", line, ideal, "has no impedance", "Give it one, or use a bus-bus switch.")
 
 
 def _check_impedances(net: Net) -> None:
+    """Refuse branch data from which pandapower cannot compute a finite admittance."""
     refuse_ideal_lines(net.line, flags(net.line, "in_service", True))
     for name, (resistance, reactance) in {
         "impedance": ("rft_pu", "xft_pu"),
@@ -121,13 +132,15 @@ def _check_impedances(net: Net) -> None:
         refuse_rows("trafo", trafo, trafo.df.to_numpy() <= 0, "has a df that is not positive", "Correct it.")
         _check_short_circuit_voltage("trafo", trafo, "vk_percent", "vkr_percent")
     if len(net.trafo3w):
-        for whole, real in zip(WINDING_VOLTAGES[::2], WINDING_VOLTAGES[1::2], strict=True):
-            _check_short_circuit_voltage("trafo3w", net.trafo3w, whole, real)
+        for vk_column, vkr_column in zip(WINDING_VOLTAGES[::2], WINDING_VOLTAGES[1::2], strict=True):
+            _check_short_circuit_voltage("trafo3w", net.trafo3w, vk_column, vkr_column)
 
 
-def _check_short_circuit_voltage(name: str, table: pd.DataFrame, whole: str, real: str) -> None:
-    vk, vkr = np.abs(table[whole].to_numpy()), np.abs(table[real].to_numpy())
-    refuse_rows(name, table, (vk == 0) | (vkr > vk), f"has a {whole} of 0 or below {real}", "Correct it.")
+def _check_short_circuit_voltage(name: str, table: pd.DataFrame, vk_column: str, vkr_column: str) -> None:
+    vk, vkr = np.abs(table[vk_column].to_numpy()), np.abs(table[vkr_column].to_numpy())
+    refuse_rows(
+        name, table, (vk == 0) | (vkr > vk), f"has a {vk_column} of 0 or below {vkr_column}", "Correct it."
+    )
 
 
 def _check_motors(motor: pd.DataFrame) -> None:

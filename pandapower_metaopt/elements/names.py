@@ -1,4 +1,4 @@
-"""Finding elements by their names."""
+"""Finds elements by their names, so that users can give a name in place of an index."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .._utils.tables import Net
 
 
 def rows_by_name(net: Net, table: str) -> dict[str, list[int]]:
+    """Return the indices of the rows that bear each name in a table."""
     rows = defaultdict(list)
     for row, name in net[table].get("name", pd.Series()).dropna().items():
         rows[str(name).strip()].append(row)
@@ -20,7 +21,10 @@ def rows_by_name(net: Net, table: str) -> dict[str, list[int]]:
 
 
 def by_name(net: Net, tables: Sequence[str], name: str, argument: str) -> tuple[str, int]:
-    """The one element that has this name."""
+    """Return the table and index of the one element with this name, and raise if there are none or several.
+
+    ``argument`` says where the user gave the name, for the message.
+    """
     known: dict[str, list[tuple[str, int]]] = defaultdict(list)
     for table in tables:
         for each, rows in rows_by_name(net, table).items():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,38 +12,44 @@ from .._utils.errors import MetaoptError
 from .._utils.tables import Net, flags, floats, refuse_rows
 from .columns import WINDING_VOLTAGES, refuse_gaps, refuse_infinite, require_columns, require_numbers
 
+
+class Characteristic(NamedTuple):
+    """Says where pandapower looks up an element's data for each tap position or step."""
+
+    flag: str  # the element's column that turns the look-up on
+    position: str  # the element's column that holds its tap position or step
+    table: str
+    columns: tuple[str, ...]  # those read from that table
+
+
 _RATIO = ("voltage_ratio", "angle_deg")
-# By table: its flag, its position, its characteristic table, and the columns read there.
+_TAP_LOOKUP = ("tap_dependency_table", "tap_pos", "trafo_characteristic_table")
 CHARACTERISTICS = {
-    "trafo": (
-        *("tap_dependency_table", "tap_pos", "trafo_characteristic_table"),
-        (*_RATIO, "vk_percent", "vkr_percent"),
-    ),
-    "trafo3w": (
-        "tap_dependency_table",
-        "tap_pos",
-        "trafo_characteristic_table",
-        (*_RATIO, *WINDING_VOLTAGES),
-    ),
-    "shunt": ("step_dependency_table", "step", "shunt_characteristic_table", ("q_mvar",)),
+    "trafo": Characteristic(*_TAP_LOOKUP, (*_RATIO, "vk_percent", "vkr_percent")),
+    "trafo3w": Characteristic(*_TAP_LOOKUP, (*_RATIO, *WINDING_VOLTAGES)),
+    "shunt": Characteristic("step_dependency_table", "step", "shunt_characteristic_table", ("q_mvar",)),
 }
 
 
 def check_positions(net: Net) -> None:
-    for name, (flag, *_) in CHARACTERISTICS.items():
+    """Refuse tap and step data that pandapower's power flow cannot use."""
+    for name, characteristic in CHARACTERISTICS.items():
         table = net[name]
         if not len(table):
             continue
-        is_tabled = flags(table, flag, False)
-        if is_tabled.any():
-            _check_characteristic(net, name, is_tabled)
+        has_characteristic = flags(table, characteristic.flag, False)
+        if has_characteristic.any():
+            _check_characteristic(net, name, has_characteristic)
         if name != "shunt":
-            _check_phase_shifters(name, table, "tap", ~is_tabled)
-            _check_phase_shifters(name, table, "tap2", np.ones_like(is_tabled))
+            _check_phase_shifters(name, table, "tap", ~has_characteristic)
+            _check_phase_shifters(name, table, "tap2", np.ones_like(has_characteristic))
 
 
 def _check_phase_shifters(name: str, table: pd.DataFrame, tap: str, rows: Array) -> None:
-    """An empty cell turns any other tap changer off, but makes an ideal one's shift NaN."""
+    """Refuse an ideal phase shifter whose data is incomplete or ambiguous.
+
+    An empty cell turns any other tap changer off, but makes an ideal one's shift NaN.
+    """
     if f"{tap}_changer_type" not in table or f"{tap}_side" not in table or f"{tap}_pos" not in table:
         return
     if not (rows := rows & (table[f"{tap}_changer_type"].to_numpy(na_value=None) == "Ideal")).any():
@@ -56,19 +64,20 @@ def _check_phase_shifters(name: str, table: pd.DataFrame, tap: str, rows: Array)
     refuse_rows(name, table, rows & unclear, fault, "Give one.")
 
 
-def _check_characteristic(net: Net, name: str, is_tabled: Array) -> None:
+def _check_characteristic(net: Net, name: str, has_characteristic: Array) -> None:
+    """Refuse a characteristic table that is missing, has gaps, or lacks an element's present position."""
     table, (flag, position, source, columns) = net[name], CHARACTERISTICS[name]
     known = net.get(source)
     if not isinstance(known, pd.DataFrame):
-        row = table.index[is_tabled][0]
+        row = table.index[has_characteristic][0]
         raise MetaoptError(f"net.{name} sets {flag} in row {row}, but net.{source} is not a table. Add it.")
     ids = floats(table, "id_characteristic_table", name=name)
     require_columns(name, table, ("id_characteristic_table", position))
-    refuse_gaps(name, table, "id_characteristic_table", ids, is_tabled)
+    refuse_gaps(name, table, "id_characteristic_table", ids, has_characteristic)
     if table.id_characteristic_table.dtype.kind not in "iuf":
         table["id_characteristic_table"] = ids  # as text, it would match no row in pandapower
     known_ids = floats(known, "id_characteristic", name=source)
-    is_used = np.isin(known_ids, ids[is_tabled & table.in_service.to_numpy()])
+    is_used = np.isin(known_ids, ids[has_characteristic & table.in_service.to_numpy()])
     # A dispatch may move to any step, so all rows of a characteristic count.
     require_numbers(source, known, ("id_characteristic",), False)
     require_numbers(source, known, ("step", *columns), is_used)
@@ -80,7 +89,7 @@ def _check_characteristic(net: Net, name: str, is_tabled: Array) -> None:
     refuse_rows(
         name,
         table,
-        is_tabled & ~is_listed & table.in_service.to_numpy(),
+        has_characteristic & ~is_listed & table.in_service.to_numpy(),
         f"has an id_characteristic_table and a {position} that net.{source} lacks",
         "Correct them, or add a row with that id_characteristic and step there.",
     )

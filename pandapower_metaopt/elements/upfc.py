@@ -1,4 +1,4 @@
-"""Adding and removing unified power flow controllers."""
+"""Adds unified power flow controllers (UPFCs) to a net, and removes them."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ def create_upfc(
 
 
 def drop_upfc(net: Net, index: Indices) -> None:
-    """Remove UPFCs. With the last go their tables, their controller and their mark on the lines.
+    """Remove UPFCs. Removing the last one also removes their tables, controller and column in ``net.line``.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The controller through which pandapower's control loop and time series solve UPFCs.
+"""Defines the controller through which pandapower's control loop and time series solve UPFCs.
 
 Saved nets name this module and this class, so neither may move.
 """
@@ -26,6 +26,7 @@ class UpfcControl(Controller):
         super().__init__(net, **{"order": -1000, "level": 0, "recycle": "never"} | options)
 
     def is_converged(self, net: Net) -> bool:
+        """Solve the net with its UPFCs if the last power flow ignored them, and return True."""
         # A plain power flow leaves its model behind; one with UPFCs does not.
         if net.get("_ppc") is not None and len(active(net, "upfc")):
             options = {name: value for name, value in net._options.items() if name not in _OWN_OPTIONS}
@@ -35,5 +36,5 @@ class UpfcControl(Controller):
         return True
 
     def finalize_control(self, net: Net) -> None:
-        """Controllers on a later level end with a plain power flow."""
+        """Solve the UPFCs once more, since controllers on a later level end with a plain power flow."""
         self.is_converged(net)

@@ -1,4 +1,4 @@
-"""UPFCs as stock pandapower elements, in a stand-in for the net.
+"""Models UPFCs by standard pandapower elements, in a stand-in copy of the net.
 
 The series source ``E = ρ V`` behind its impedance is a transformer of ratio ``1 + ρ``. That transformer
 draws the converter's power from the bus, so an sgen hands it back. The shunt source is a generator behind
@@ -24,7 +24,11 @@ _EXTENDED = ("bus", "trafo", "sgen", "gen", "impedance")
 
 
 class UpfcEquivalent:
-    """``series`` and ``shunt`` are the source values, which set-points may adjust between solutions."""
+    """Holds the stand-in ``net``, in which standard elements replace each UPFC.
+
+    ``series`` and ``shunt`` are the source voltages in per unit, which the set-point search adjusts between
+    power flows.
+    """
 
     def __init__(self, net: Net, table: pd.DataFrame) -> None:
         self.table, self._given = table, net
@@ -44,6 +48,7 @@ class UpfcEquivalent:
         self._rows = pd.DataFrame([self._build(upfc) for upfc in table.itertuples()], columns=_EXTENDED)
 
     def _build(self, upfc: pd.Series) -> tuple[int, ...]:
+        """Add one UPFC's elements to the stand-in, and return their indices in the order of ``_EXTENDED``."""
         net, vn_kv = self.net, self.net.bus.vn_kv.at[upfc.bus]
         line_end, behind_shunt = (pp.create_bus(net, vn_kv) for _ in range(2))
         column = f"{upfc.side}_bus"
@@ -64,11 +69,12 @@ class UpfcEquivalent:
         )
 
     def first_guess(self) -> Array:
-        """The bus voltages, then the series converters' P, then their Q, in per unit."""
+        """Return a flat start: the bus voltages, then the series converters' P, then their Q, in per unit."""
         return np.repeat([1.0, 0.0, 0.0], len(self.table))
 
     @contextmanager
     def held_at(self, guess: Array) -> Iterator[None]:
+        """Set the stand-in's transformer ratios and injections to those that follow from ``guess``."""
         net, rows = self.net, self._rows
         vm_pu, p_pu, q_pu = guess.reshape(3, -1)
         self._ratio = 1 + self.series / vm_pu
@@ -80,16 +86,18 @@ class UpfcEquivalent:
         yield
 
     def next_guess(self, guess: Array) -> Array:
+        """Return the guess that the last power flow gives. An unsupplied UPFC keeps its old values."""
         power_pu = self._series_power_mva() / self.table.sn_mva.to_numpy()
         solved = np.concatenate([self.net.res_bus.vm_pu.loc[self.table.bus], power_pu.real, power_pu.imag])
         return np.where(np.isnan(solved), guess, solved)
 
     def _series_power_mva(self) -> Array:
-        """``E conj(I)``: the share ``ρ / (1 + ρ)`` of what the transformer draws."""
+        """Return each series source's power ``E conj(I)``, the share ``ρ / (1 + ρ)`` of its transformer's."""
         drawn = self.net.res_trafo.loc[self._rows.trafo]
         return (drawn.p_hv_mw + 1j * drawn.q_hv_mvar).to_numpy() * (1 - 1 / self._ratio)
 
     def results(self) -> pd.DataFrame:
+        """Return the rows of ``res_upfc`` for the UPFCs in service, from the last power flow."""
         net, rows = self.net, self._rows
         series, shunt = net.res_trafo.loc[rows.trafo], net.res_impedance.loc[rows.impedance]
         bus = net.res_bus.loc[self.table.bus]

@@ -1,4 +1,4 @@
-"""The table of UPFCs: its columns, its checks, and how its rows follow their lines."""
+"""Defines and checks ``net.upfc``, and keeps its rows tied to their lines when a net is renumbered."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .._utils.tables import Net, active, flags, floats, refuse_rows
 MARK = "upfc_line"
 SOURCES = ("vm_series_pu", "va_series_degree", "vm_shunt_pu")
 SETPOINTS = ("p_mw", "q_mvar", "vm_pu")
+# These are the defaults of ``create_upfc``; impedances are per unit of ``sn_mva``.
 RATINGS = {
     "r_series_pu": 0.001,
     "x_series_pu": 0.2,
@@ -37,7 +38,7 @@ def follow_upfcs(net: Net) -> pd.DataFrame:
 
 
 def placed_upfcs(net: Net) -> pd.DataFrame:
-    """A copy of ``net.upfc`` with today's numbers of its lines and buses."""
+    """Return a copy of ``net.upfc`` with the present indices of its lines and buses."""
     table, marks = net.upfc.copy(), floats(net.line, MARK)
     matches = floats(table, "line")[:, None] == marks
     remedy = "Its line was dropped, copied or changed by hand. Remove it with drop_upfc, and create it again."
@@ -46,9 +47,13 @@ def placed_upfcs(net: Net) -> pd.DataFrame:
     is_from = (table.side == "from").to_numpy()
     bus = np.where(is_from, lines.from_bus, lines.to_bus)
     far = np.where(is_from, lines.to_bus, lines.from_bus)
-    astray = (floats(table, "bus") == far) | ~table.side.isin(["from", "to"])
+    is_inconsistent = (floats(table, "bus") == far) | ~table.side.isin(["from", "to"])
     refuse_rows(
-        "upfc", table, astray, "has a bus and a side that disagree", "Set both to the end that you mean."
+        "upfc",
+        table,
+        is_inconsistent,
+        "has a bus and a side that disagree",
+        "Set both to the end that you mean.",
     )
     numbers = {column: floats(table, column) for column in (*SOURCES, *SETPOINTS, *RATINGS)}
     switches = {column: flags(table, column, True) for column in ("in_service", "controllable")}
@@ -56,15 +61,18 @@ def placed_upfcs(net: Net) -> pd.DataFrame:
 
 
 def store_upfcs(net: Net, table: pd.DataFrame) -> None:
+    """Make ``table`` the net's UPFCs, and mark their lines in ``net.line``."""
     net["upfc"] = table
     net.line[MARK] = np.where(net.line.index.isin(table.line), net.line.index, np.nan)
 
 
 def check_upfcs(net: Net, table: pd.DataFrame) -> None:
+    """Refuse a UPFC whose place, ratings, source voltages or set-points cannot be used."""
     has = table[[*SOURCES, *SETPOINTS]].notna()
     opened = net.switch.element[(net.switch.et == "l") & ~flags(net.switch, "closed", True)]
     is_open = table.line.isin(opened) | ~table.line.isin(active(net, "line").index)
-    sizes, resistances = table[["x_series_pu", "x_shunt_pu", *list(RATINGS)[4:]]], table.filter(regex="^r_")
+    sizes = table[["x_series_pu", "x_shunt_pu", "max_vm_series_pu", "max_vm_shunt_pu", "sn_mva"]]
+    resistances = table.filter(regex="^r_")
     for bad, fault, remedy in [
         (table.line.duplicated(), "puts a second UPFC on one line", "Choose another line."),
         (
@@ -93,8 +101,10 @@ def check_upfcs(net: Net, table: pd.DataFrame) -> None:
 
 
 def own_controllers(net: Net) -> pd.Index:
+    """Return the indices of the controllers that solve UPFCs."""
     return net.controller.index[[getattr(each, "solves_upfcs", False) for each in net.controller.object]]
 
 
 def has_other_controllers(net: Net) -> bool:
+    """Say whether a controller other than the UPFCs' own is in service."""
     return not active(net, "controller").index.isin(own_controllers(net)).all()

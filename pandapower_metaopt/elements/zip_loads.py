@@ -1,4 +1,4 @@
-"""Voltage-dependent loads, kept in pandapower's own columns."""
+"""Sets up and solves voltage-dependent (ZIP) loads, whose shares are kept in pandapower's own columns."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def set_zip_load(
 
 
 def _percents(name: str, model: Any) -> list[float]:
-    """The current and the impedance share."""
+    """Return a load model's constant-current and constant-impedance shares, in percent."""
     if isinstance(model, str):
         model = _MODELS[one_of(name, model, _MODELS)]
     elif isinstance(model, Mapping):
@@ -70,7 +70,10 @@ def _percents(name: str, model: Any) -> list[float]:
 
 
 def load_shares(net: Net) -> Array:
-    """Loads × ``SHARE_COLUMNS``, as fractions; zeros where the net's options switch them off."""
+    """Return the ZIP shares as fractions, loads × ``SHARE_COLUMNS``, and refuse a sum above 100 %.
+
+    They are zero for a load out of service, and for all if the net's options turn voltage dependence off.
+    """
     shares = np.column_stack([floats(net.load, column, 0.0) for column in SHARE_COLUMNS]) / 100
     too_much = (shares[:, :2].sum(axis=1) > 1 + 1e-9) | (shares[:, 2:].sum(axis=1) > 1 + 1e-9)
     refuse_rows(
@@ -89,10 +92,12 @@ class ZipLoads:
         self.rows = np.flatnonzero(self.shares.any(axis=1))
 
     def first_guess(self) -> Array:
+        """Return 1 pu for each voltage-dependent load."""
         return np.ones(len(self.rows))
 
     @contextmanager
     def held_at(self, guess: Array) -> Iterator[None]:
+        """Replace ``net.load``, within the block, by constant powers at the guessed voltages."""
         given = self.net.load
         vm_pu = np.ones(len(given))
         vm_pu[self.rows] = guess
@@ -107,5 +112,6 @@ class ZipLoads:
             self.net.load = given
 
     def next_guess(self, guess: Array) -> Array:
+        """Return the loads' voltages from the last power flow. An unsupplied load keeps its guess."""
         vm_pu = self.net.res_bus.vm_pu.loc[self.net.load.bus.to_numpy()[self.rows]].to_numpy()
         return np.where(np.isnan(vm_pu), guess, vm_pu)
