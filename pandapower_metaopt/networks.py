@@ -1,4 +1,4 @@
-"""The papers' test systems that pandapower does not ship, or ships with faults."""
+"""Builds the published test systems that pandapower does not ship, or ships with errors in their data."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .transient.machines import set_machine
 
 __all__ = ["case33bw_kashem", "case57", "case69", "case118", "reactive57", "reactive118", "stability39"]
 
-# From bus, to bus, ohms; the buses are numbered from 1, as in the literature.
+# Each tie is its from bus, to bus, R and X in ohms. The buses are numbered from 1, as in the literature.
 _TIES_69 = (
     (11, 43, 0.5, 0.5),
     (13, 21, 0.5, 0.5),
@@ -27,7 +27,8 @@ _TIES_69 = (
 )
 
 
-# At buses 30 to 39: P and V as stored, the greatest P, the costs a MW² and a MW, H and x'd.
+# The machines at buses 30 to 39, for stability39. Each has P in MW (None for the slack), V in pu, the
+# greatest P, the cost per MW² and per MW, the inertia constant H in s, and the transient reactance in pu.
 _MACHINES_39 = (
     (250.0, 1.0475, 350.0, 0.0193, 6.9, 42.0, 0.0310),
     (520.8, 0.9820, 650.0, 0.0111, 3.7, 30.3, 0.0697),
@@ -106,6 +107,7 @@ def reactive118() -> Net:
 
 
 def _stressed(net: Net, name: str) -> Net:
+    """Change a net in place to the stressed case that :func:`reactive118` describes, and return it."""
     net.name = name
     net.load[["p_mw", "q_mvar"]] *= 1.25
     net.gen["p_mw"] *= 1.25
@@ -148,6 +150,6 @@ def stability39() -> Net:
 
 
 def _matrix(text: str, name: str) -> Array:
-    """A table of a MATPOWER file as it is written, before the file's own code converts its units."""
+    """Return a table of a MATPOWER file as it is written, before the file's own code converts its units."""
     body = re.sub(r"%.*", "", text).partition(f"mpc.{name} = [")[2].partition("]")[0]
     return np.array([row.split() for row in body.split(";") if row.strip()], dtype=float)

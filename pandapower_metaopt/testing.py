@@ -1,4 +1,4 @@
-"""Checks for the author of an algorithm."""
+"""Lets the author of a search algorithm check that it behaves well enough to be a plugin."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ _SHIFTED: dict[str, _Function] = {
     "Rosenbrock": lambda x: rosen(4 * x.T + 1),
     "Rastrigin": lambda x: ((10.24 * x) ** 2 + 10 - 10 * np.cos(2 * np.pi * 10.24 * x)).sum(axis=1),
 }
+# Each case is an objective and a violation function that an algorithm must survive.
 _AWKWARD: dict[str, tuple[_Function, _Function]] = {
     "flat scores": (lambda x: 0 * x[:, 0], lambda x: 0 * x[:, 0]),
     "negative scores": (lambda x: -1 - x.sum(axis=1), lambda x: 0 * x[:, 0]),
@@ -62,6 +63,7 @@ def check_algorithm(factory: Callable[..., Any] | str, **options: Any) -> None:
 
 
 def _failures(recipe: Recipe) -> Iterator[str]:
+    """Run the checks in turn, and yield a description of each that fails."""
     global_state = _global_random_state()
     first, again = (_points_asked(recipe, "a sphere", 5, 600, 0, _SHIFTED["sphere"]) for _ in range(2))
     if _global_random_state() != global_state:
@@ -83,7 +85,10 @@ def _global_random_state() -> bytes:
 
 
 def _best_values(recipe: Recipe, case: str, function: _Function, seed: int) -> tuple[float, float]:
-    """The algorithm's and random sampling's, with the optimum away from the centre and the corners."""
+    """Return the best values that the algorithm and random sampling find on a shifted function.
+
+    The optimum lies away from the centre and the corners, which some algorithms favour.
+    """
     rng = np.random.default_rng([seed, 1])
     optimum = 0.5 + rng.choice([-1, 1], 10) * rng.uniform(0.1, 0.35, 10)
     asked = _points_asked(recipe, f"a shifted {case}", 10, 5000, seed, lambda x: function(x - optimum))
@@ -99,6 +104,7 @@ def _points_asked(
     objective: _Function,
     violation: _Function = lambda x: 0 * x[:, 0],
 ) -> Array:
+    """Run the algorithm for ``budget`` evaluations, and return the points that it asked for."""
     asked: list[Array] = []
     spent = 0
     try:

@@ -1,1 +1,1 @@
-"""Small tools that all layers share, and that know nothing of studies."""
+"""This package holds small tools that all layers share, and that know nothing of studies."""

@@ -1,4 +1,4 @@
-"""Checks of the arguments that users pass, with messages that name them."""
+"""Checks the arguments that users pass. Each check takes the argument's name, for its error message."""
 
 from __future__ import annotations
 
@@ -27,11 +27,13 @@ def whole_number(name: str, value: Any, *, least: int = 0) -> int:
 def number(
     name: str, value: Any, *, least: float = -math.inf, above: float = -math.inf, most: float = math.inf
 ) -> float:
+    """Return the value as a float, and raise unless it is a finite number within the bounds."""
     usable = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not usable or not (least <= value <= most and value > above):
         bounds = {"at least": least, "above": above, "at most": most}
         demands = " and ".join(f"{word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound))
-        raise MetaoptError(f"{name} must be a finite number{demands and ', ' + demands}, not {value!r}.")
+        wanted = f"a finite number, {demands}" if demands else "a finite number"
+        raise MetaoptError(f"{name} must be {wanted}, not {value!r}.")
     return float(value)
 
 
@@ -42,6 +44,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def one_of(name: str, value: Any, known: Iterable[str]) -> str:
+    """Return the value, and raise unless it is one of the known names."""
     names = sorted(known)
     if not isinstance(value, str) or value not in names:
         raise MetaoptError(f"Unknown {name} {value!r}. Choose from: {', '.join(names)}.")
@@ -49,12 +52,13 @@ def one_of(name: str, value: Any, known: Iterable[str]) -> str:
 
 
 def ordered(low_name: str, low: float, high_name: str, high: float) -> None:
+    """Raise if a lower bound is above its upper bound."""
     if low > high:
         raise MetaoptError(f"{low_name} ({low:g}) is above {high_name} ({high:g}). Swap or widen them.")
 
 
 def rows(name: str, value: Any, net: Any, table: str) -> list[int]:
-    """The distinct indices of ``net[table]`` that an argument names, in its order."""
+    """Return the distinct indices of ``net[table]`` that an argument names, in the order given."""
     values = list(value) if pd.api.types.is_list_like(value) else [value]
     if any(isinstance(item, bool | np.bool_) or not isinstance(item, Real) for item in values):
         raise MetaoptError(f"{name} must hold indices of net.{table}, not {listing(map(repr, values))}.")
@@ -66,6 +70,7 @@ def rows(name: str, value: Any, net: Any, table: str) -> list[int]:
 
 
 def one_a_row(name: str, given: Any, count: int) -> list[Any]:
+    """Return one value for each of ``count`` rows, repeating a single value for all of them."""
     values = list(given) if pd.api.types.is_list_like(given) else [given] * count
     if len(values) != count:
         raise MetaoptError(f"{name} has {len(values)} values for {count} rows. Give one, or one a row.")
@@ -73,6 +78,7 @@ def one_a_row(name: str, given: Any, count: int) -> list[Any]:
 
 
 def known_options(owner: str, options: Mapping[str, Any], known: Iterable[str], hint: str = "") -> None:
+    """Raise if an option is not among those that ``owner`` takes."""
     names = sorted(known)
     if unknown := [name for name in options if name not in names]:
         takes = ", ".join(names) or "none"
@@ -80,13 +86,13 @@ def known_options(owner: str, options: Mapping[str, Any], known: Iterable[str], 
 
 
 def keyword_names(function: Callable[..., Any], skip: int = 0) -> list[str]:
-    """The parameters of a function that can be given by name, after its first ``skip``."""
+    """Return the parameters of a function that can be given by name, leaving out its first ``skip``."""
     parameters = list(inspect.signature(function).parameters.values())[skip:]
     return [p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
 def can_pickle(value: object) -> bool:
-    """A user's lambda, for one, cannot."""
+    """Say whether a value can be pickled, which a user's lambda, for example, cannot."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):
         return bool(pickle.dumps(value))
     return False

@@ -1,4 +1,4 @@
-"""The arrays that kernels and everything around them pass on."""
+"""Defines the array type, and the form of index arrays that the compiled kernels expect."""
 
 from __future__ import annotations
 
@@ -11,5 +11,5 @@ Array = NDArray[Any]
 
 
 def indices(values: Any) -> Array:
-    """A fresh int64 array. Any other type, or a read-only view, would compile a kernel again."""
+    """Return a new int64 array. Another dtype or a read-only view would make numba compile again."""
     return np.array(values, dtype=np.int64, order="C")

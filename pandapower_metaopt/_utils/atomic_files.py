@@ -1,4 +1,4 @@
-"""Writing a file so that it is whole or untouched."""
+"""Writes a file through a draft, so that a failure never leaves it half written."""
 
 from __future__ import annotations
 

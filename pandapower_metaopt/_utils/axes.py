@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""Provides the matplotlib axes and the safe labels that all plots use."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from .errors import import_extra
 
 
 def axes_for(ax: Any, size_inch: tuple[float, float] = (7.0, 4.0)) -> Any:
+    """Return ``ax``, or new axes if it is None, without the top and right borders."""
     if ax is None:
         ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=size_inch, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
@@ -15,6 +16,9 @@ def axes_for(ax: Any, size_inch: tuple[float, float] = (7.0, 4.0)) -> Any:
 
 
 def plain(text: Any) -> str:
-    """A user's text as a label: not typeset as mathematics, nor hidden for a leading underscore."""
+    """Return a user's text as a label that matplotlib neither typesets as mathematics nor hides.
+
+    A legend would leave out a label that starts with an underscore.
+    """
     label = str(text).replace("$", r"\$")
     return " " + label if label.startswith("_") else label

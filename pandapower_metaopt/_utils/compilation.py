@@ -1,4 +1,4 @@
-"""How kernels are compiled, and kept on disk."""
+"""Compiles the numerical kernels with numba, and caches their machine code on disk."""
 
 from __future__ import annotations
 
@@ -41,12 +41,13 @@ def subroutine(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A subroutine for inner loops, where passing its tuples of arrays would cost more than its work."""
+    """Compile a subroutine into its callers, where passing its arrays would cost more than its work."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 @functools.cache
 def _source_digest(module: Path) -> str:
+    """Return a hash of a module's source and of all that it imports from this package, however indirectly."""
     digest, files = hashlib.sha256(), [module]
     for file in files:
         digest.update(source := file.read_bytes())
@@ -59,17 +60,17 @@ def _source_digest(module: Path) -> str:
 
 
 class WhileCompiling(event.Listener):
-    """Tells a terminal, once, why the first run is slow, and pauses the collector, which slows it more."""
+    """Explains once on a terminal why the first run is slow, and pauses garbage collection to shorten it."""
 
-    told = False
+    has_announced = False
     _paused_by: Any = None
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
         if not dispatcher.py_func.__module__.startswith(_PACKAGE):
             return
-        if not WhileCompiling.told and sys.stderr is not None and sys.stderr.isatty():
-            WhileCompiling.told = True
+        if not WhileCompiling.has_announced and sys.stderr is not None and sys.stderr.isatty():
+            WhileCompiling.has_announced = True
             print("metaopt: compiling kernels for this machine; later runs reuse them", file=sys.stderr)
         if gc.isenabled():
             self._paused_by = dispatcher

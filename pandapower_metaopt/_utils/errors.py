@@ -1,4 +1,4 @@
-"""What the package raises and warns with."""
+"""Defines the package's error and warning, and helps to word their messages."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 class MetaoptError(Exception):
-    """Input that cannot be used. The message names the table, row or argument, and the way out."""
+    """Reports input that cannot be used. The message names the table, row or argument, and the way out."""
 
 
 class MetaoptWarning(UserWarning):
-    """Something that a study worked around, and that its user should know."""
+    """Reports something that a study worked around, and that its user should know."""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

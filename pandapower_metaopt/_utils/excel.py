@@ -1,4 +1,4 @@
-"""Writing tables as one Excel workbook, in which text stays text."""
+"""Writes tables as one Excel workbook, in which a user's text never becomes a formula."""
 
 from __future__ import annotations
 
@@ -17,11 +17,14 @@ import pandas as pd
 from .atomic_files import FileName, atomically
 from .errors import MetaoptError, import_extra
 
-_WIDEST, _LONGEST_TITLE = 60, 31  # characters
-_MOST_ROWS = 1_048_000
+_WIDEST = 60  # characters; keeps a column of long notes from filling the screen
+_LONGEST_TITLE = 31  # characters; Excel's limit
+_MOST_ROWS = 1_048_000  # Excel's limit of 1,048,576, less room for the lines above the table
 
 
 class Sheet(NamedTuple):
+    """Describes one worksheet: a table, and the lines of text above it."""
+
     title: str
     table: pd.DataFrame
     decimals: Sequence[int | None] = ()  # that each column shows; the cells keep all their digits
@@ -45,15 +48,16 @@ def _write_sheet(book: Any, sheet: Sheet) -> None:
     title = re.sub(r"[\[\]:*?/\\]", " ", sheet.title)[:_LONGEST_TITLE].strip("'")
     is_taken = title.lower() in map(str.lower, book.sheetnames)
     page = book.add_worksheet(f"{title[:-4]} {len(book.sheetnames)}" if is_taken else title)
-    top = len(sheet.above) + bool(sheet.above)
+    top = len(sheet.above) + 1 if sheet.above else 0
     for row, line in enumerate(sheet.above):
         page.write_string(row, 0, line, book.add_format({"bold": row == 0}))
     header = book.add_format({"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"})
     as_time = book.add_format({"num_format": "yyyy-mm-dd hh:mm"})
     for column, (name, cells) in enumerate(sheet.table.items()):
         decimals = sheet.decimals[column] if sheet.decimals else None
-        pattern = "General" if decimals is None else f"#,##0{'.' * bool(decimals)}{'0' * decimals}"
-        as_number, width = book.add_format({"num_format": pattern}), min(len(str(name)), 16)
+        pattern = _number_format(decimals)
+        as_number = book.add_format({"num_format": pattern})
+        width = min(len(str(name)), 16)
         page.write_string(top, column, str(name), header)
         for row, cell in enumerate(cells.tolist(), start=top + 1):
             if isinstance(cell, datetime) and cell is not pd.NaT:
@@ -70,12 +74,19 @@ def _write_sheet(book: Any, sheet: Sheet) -> None:
         page.autofilter(top, 0, top + len(sheet.table), sheet.table.shape[1] - 1)
 
 
+def _number_format(decimals: int | None) -> str:
+    if decimals is None:
+        return "General"
+    return "#,##0." + "0" * decimals if decimals else "#,##0"
+
+
 def is_number(cell: Any) -> bool:
+    """Say whether a cell is a finite number, and not True or False."""
     return isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell)
 
 
 def as_text(cell: Any) -> str:
-    """Of a cell that is no finite number."""
+    """Return the text to show for a cell that is not a finite number."""
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
     if isinstance(cell, float) and math.isinf(cell):

@@ -1,4 +1,4 @@
-"""The hooks through which algorithms and objectives are added, the built-in ones included."""
+"""Registers algorithms and objectives through pluggy hooks, the built-in ones as well as plugins."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from .errors import MetaoptError, warn
 PROJECT = "pandapower_metaopt"
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
-# Built in since the first release, so a plugin may already have these names, and keeps them.
-_YIELDING = {("objective", name) for name in ("energy_not_supplied", "saidi", "hosted_power")}
+# These were added after the first release, so a plugin that already uses such a name keeps it.
+_REPLACEABLE = {("objective", name) for name in ("energy_not_supplied", "saidi", "hosted_power")}
 _BUILT_IN = ("search.algorithms", "problem.objectives", "methods.auto")
 _lock = threading.RLock()
 
@@ -36,6 +36,8 @@ class _Hooks:
 
 
 class _Registry:
+    """Holds the algorithms and objectives on offer, which plugin owns each, and the names that clash."""
+
     def __init__(self) -> None:
         self.manager = pluggy.PluginManager(PROJECT)
         self.manager.add_hookspecs(_Hooks)
@@ -69,7 +71,7 @@ class _Registry:
             self._forget(plugin)
             raise MetaoptError(f"Plugin {name} is broken: {error!r}. Mend or remove it.") from error
         keys = [(kind, offer) for kind in offers for offer in offers[kind]]
-        for kind, offer in _YIELDING.intersection(keys):
+        for kind, offer in _REPLACEABLE.intersection(keys):
             if self.owners.get((kind, offer)) == PROJECT:
                 del self.owners[kind, offer], self.offers[kind][offer]
         clashes = {
@@ -89,6 +91,7 @@ class _Registry:
             self.manager.unregister(plugin)
 
     def _offers_of(self, plugin: object, kind: str) -> Offers:
+        """Return the algorithms or the objectives that one plugin offers, by name."""
         others = [other for other in self.manager.get_plugins() if other is not plugin]
         offers: Offers = {}
         for offered in self.manager.subset_hook_caller(f"metaopt_{kind}s", others)():
@@ -109,7 +112,10 @@ def _registry() -> _Registry:
 
 
 def _loaded_registry() -> _Registry:
-    """With the installed plugins. One may call this while it is being imported, and is then added later."""
+    """Return the registry, with the installed plugins loaded.
+
+    A plugin that calls this while it is itself being imported is loaded by a later call.
+    """
     with _lock:
         registry = _registry()
         for entry_point in list(registry.waiting):
@@ -143,6 +149,7 @@ def register(plugin: object) -> None:
 
 @functools.cache
 def _as_plugin(hook: Any) -> object:
+    """Wrap a single hook function in a class, which pluggy can register."""
     return type(hook.__name__, (), {hook.__name__: staticmethod(hook)})
 
 
@@ -157,6 +164,7 @@ def objectives() -> Offers:
 
 
 def look_up(kind: str, name: str) -> Callable[..., Any]:
+    """Return the algorithm or objective of this name, and raise if it is unknown or offered twice."""
     registry = _loaded_registry()
     if name not in registry.offers[kind]:
         raise MetaoptError(

@@ -1,4 +1,4 @@
-"""The settings of the whole process that a study borrows, and hands back as it found them."""
+"""Changes process-wide settings, such as BLAS threads and warning filters, only while a study runs."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _thread_pools = functools.cache(ThreadpoolController)
 
 
 class _Settings:
-    """The first call to start takes them over, and the last to end restores them, in whichever threads."""
+    """Counts the studies in all threads. The first changes the settings, and the last restores them."""
 
     def __init__(self) -> None:
         self._lock, self._calls, self._borrowed = threading.Lock(), 0, ExitStack()
@@ -49,7 +49,7 @@ borrowed_settings = _Settings().borrowed
 
 
 class _ThisThread:
-    """Stands in a filter for the pattern of a message, and matches whatever one thread says."""
+    """Takes the place of a warning filter's message pattern, and matches every warning of one thread."""
 
     def __init__(self) -> None:
         self.thread: int | None = threading.get_ident()

@@ -1,8 +1,8 @@
-"""Reading pandapower's tables, whatever dtypes and optional columns they come with."""
+"""Reads pandapower's tables, whatever dtypes and optional columns they come with."""
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,14 @@ BRANCH_ENDS = {
 SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}
 
 
+class Source(NamedTuple):
+    """Names an element that sets the voltage magnitude and angle of its bus."""
+
+    table: str
+    row: int
+    bus: int
+
+
 def require_net(net: Any) -> None:
     if not isinstance(net, pandapowerNet):
         raise MetaoptError(
@@ -32,7 +40,10 @@ def require_net(net: Any) -> None:
 
 
 def floats(table: pd.DataFrame, column: str, default: Any = np.nan, name: str | None = None) -> Array:
-    """A column as floats, with ``default`` where it is empty or missing. ``name`` is the table's."""
+    """Return a column as floats, with ``default`` where it is empty or missing.
+
+    A cell that is not a number raises an error, which calls the table ``name``.
+    """
     if column not in table:
         return np.full(len(table), default, dtype=float)
     values = table[column]
@@ -51,24 +62,24 @@ def floats(table: pd.DataFrame, column: str, default: Any = np.nan, name: str | 
 
 
 def flags(table: pd.DataFrame, column: str, default: Any) -> Array:
-    """A column as booleans, with ``default`` where it is empty or missing."""
+    """Return a column as booleans, with ``default`` where it is empty or missing."""
     return floats(table, column, default) != 0
 
 
 def active(net: Net, table: str) -> pd.DataFrame:
-    """The rows in service of a table that older versions of pandapower may lack. Not to be written to."""
+    """Return a table's rows in service, or none if the net lacks the table. Do not write to the result."""
     if (frame := net.get(table)) is None:
         return pd.DataFrame()
     return frame[is_on] if len(frame) and not (is_on := flags(frame, "in_service", True)).all() else frame
 
 
 def buses_of(net: Net, tables: tuple[str, ...]) -> list[int]:
-    """The buses of the rows in service."""
+    """Return the bus of each element in service in these tables."""
     return [bus for table in tables for bus in active(net, table).get("bus", [])]
 
 
-def sources(net: Net) -> list[tuple[str, int, int]]:
-    """The table, row and bus of each element in service that gives a voltage and an angle."""
+def sources(net: Net) -> list[Source]:
+    """Return the external grids, slack generators and slack converters in service, at buses in service."""
     gens, converters = active(net, "gen"), active(net, "vsc")
     tables = {
         "ext_grid": active(net, "ext_grid"),
@@ -76,11 +87,11 @@ def sources(net: Net) -> list[tuple[str, int, int]]:
         "vsc": converters[converters.control_mode_ac == "slack"] if len(converters) else converters,
     }
     rows = ((table, row, bus) for table, frame in tables.items() for row, bus in frame.get("bus", {}).items())
-    return [(table, row, int(bus)) for table, row, bus in rows if net.bus.in_service.at[bus]]
+    return [Source(table, row, int(bus)) for table, row, bus in rows if net.bus.in_service.at[bus]]
 
 
 def source_buses(net: Net) -> list[int]:
-    return [bus for *_, bus in sources(net)]
+    return [source.bus for source in sources(net)]
 
 
 def refuse_rows(name: str, table: pd.DataFrame, bad: Any, fault: str, remedy: str) -> None:
@@ -90,5 +101,6 @@ def refuse_rows(name: str, table: pd.DataFrame, bad: Any, fault: str, remedy: st
 
 
 def name_of(net: Net, table: str, row: int) -> str:
+    """Return an element's name in printable characters, or "" if it has none."""
     name = net[table].at[row, "name"] if "name" in net[table] else None
     return "" if pd.isna(name) is True else "".join(c if c.isprintable() else " " for c in str(name))

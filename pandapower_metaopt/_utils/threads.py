@@ -1,4 +1,4 @@
-"""Shares a batch out among threads."""
+"""Splits a batch of work among threads, when it is large enough to gain from them."""
 
 from __future__ import annotations
 
@@ -44,5 +44,5 @@ def in_threads(task: Callable[[int, int], None], count: int, work_each: int, mul
 
 @functools.cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One pool a process, since a forked child inherits no threads."""
+    """Return this process's thread pool. A forked child inherits no threads, so it gets its own."""
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="metaopt")

@@ -1,4 +1,4 @@
-"""The ``metaopt`` command: arguments in, report out."""
+"""Runs the ``metaopt`` command, which reads a net, runs a study, and prints or writes its report."""
 
 from __future__ import annotations
 
@@ -29,7 +29,8 @@ _TABLES: dict[str, tuple[str, Callable[[Result], pd.DataFrame]]] = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:  # the process is ours, and each collection among its imports is slow
+    """Run the command, and return its exit status."""
+    if arguments is None:  # run as a command: spare the garbage collector the many imported objects
         gc.freeze()
     options = vars(build_parser().parse_args(arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -47,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: dict[str, Any]) -> bool:
-    """Return whether the answer keeps the limits."""
+    """Run the study, deliver its reports, and return whether the result keeps the limits."""
     study, source = options.pop("study"), options.pop("net")
     output, page, workbook = (options.pop(name, None) for name in ("output", "html", "excel"))
     for path, suffixes in [(output, files.NET_SUFFIXES), (page, (".html", ".htm")), (workbook, (".xlsx",))]:
@@ -55,7 +56,8 @@ def _run(options: dict[str, Any]) -> bool:
             files.check_writable(path, suffixes)
     if workbook:
         files.check_apart(workbook, [source, output])
-    asked, is_json = [name for name in _TABLES if options.pop(name, False)], options.pop("json", False)
+    asked = [name for name in _TABLES if options.pop(name, False)]
+    is_json = options.pop("json", False)
     shows_rows = options.pop("table", False)
     net = files.read_net(source)
     result = study(net, **study_arguments(options, net))
@@ -70,13 +72,12 @@ def _run(options: dict[str, Any]) -> bool:
         result.to_excel(workbook)
     if is_json:
         print(as_json(result, tables))
-    for name, table in () if is_json else tables.items():
-        print(f"\n{_TABLES[name][0]}\n{text_table(table) if len(table) else '  none'}")
-    return (
-        result.feasible
-        if isinstance(result, Result)
-        else not isinstance(result, OutageCheck) or result.secure
-    )
+    else:
+        for name, table in tables.items():
+            print(f"\n{_TABLES[name][0]}\n{text_table(table) if len(table) else '  none'}")
+    if isinstance(result, Result):
+        return result.feasible
+    return result.secure if isinstance(result, OutageCheck) else True
 
 
 def _as_text(result: Any, shows_rows: bool) -> str:

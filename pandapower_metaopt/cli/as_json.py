@@ -1,4 +1,4 @@
-"""A result as JSON, with the names and units that it has in Python."""
+"""Writes a result as JSON, with the names and units that it has in Python."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def as_json(result: Any, tables: Mapping[str, pd.DataFrame]) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """A table is a list of its rows. JSON has no NaN or infinity, so those are null."""
+    """Convert a value to JSON's types. A table becomes a list of rows, and NaN and infinity become null."""
     if isinstance(value, pd.DataFrame):
         return _plain((value.reset_index() if value.index.name else value).to_dict("records"))
     if isinstance(value, dict | pd.Series):

@@ -13,7 +13,7 @@ from .csv_table import read_text
 
 
 def read_catalogue(path: Path) -> pd.DataFrame:
-    """Rows are numbered by their lines, for the sake of messages."""
+    """Return the catalogue's cells as text, indexed by line number so that a message can name the line."""
     lines = read_text(path).splitlines()
     top = next((at for at, line in enumerate(lines) if re.search("q_[mk]var", line.lower())), None)
     if top is None:
@@ -37,7 +37,10 @@ def read_catalogue(path: Path) -> pd.DataFrame:
 
 
 def _grouped_number(delimiter: str, cells: list[str]) -> re.Pattern[str]:
-    """Numbers that may be in thousands. Semicolons and decimal commas come from places that write 1.200."""
+    """Return the pattern of the numbers whose comma or point may separate thousands.
+
+    A file with semicolons or decimal commas comes from a locale that writes 1200 as 1.200.
+    """
     has_comma, has_point = (
         any(re.fullmatch(rf"0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}})", cell) for cell in cells)
         for mark in ",."

@@ -21,10 +21,12 @@ Row = tuple[int, list[str]]  # its line, and its cells
 TOTAL = re.compile(r"(grand )?total.*|sum|summe|gesamt.*|mean|average|m(in|ax)(imum)?", re.I)
 _DELIMITERS = ";\t|,"
 _UNIT = re.compile(r"[\[(]?(-|%|[km]?(w|va|var|v)|p\.?u\.?|units?)?[\])]?", re.I)
-_HEAD = 40  # lines, in which the header must be
+_HEADER_DEPTH = 40  # lines searched for the header; a judgement that leaves room for a title block
 
 
 class CsvTable(NamedTuple):
+    """Holds a CSV file's table as text, with the line number of each row for messages."""
+
     header: list[str]
     cells: Array  # of text
     lines: list[int]  # of its rows
@@ -33,7 +35,10 @@ class CsvTable(NamedTuple):
 
 
 def read_text(path: Path) -> str:
-    """Only names can hold more than ASCII, and one that is misread matches no element."""
+    """Return a file's text, decoded as Unicode or else as Windows-1252.
+
+    A wrong guess can garble only names, and a garbled name matches no element.
+    """
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -45,7 +50,7 @@ def read_text(path: Path) -> str:
 
 
 def read_table(path: Path) -> CsvTable:
-    """Without empty rows and columns, nor the totals and remarks at its end."""
+    """Return the file's table, without empty rows and columns or the totals and remarks at its end."""
     text = read_text(path)
     rows = _rows(path, text, delimiter := _delimiter(text))
     top = _last_row_above_numbers(path, rows)
@@ -63,8 +68,8 @@ def read_table(path: Path) -> CsvTable:
 
 
 def _delimiter(text: str) -> str:
-    """A comma counts last, since it may also be the decimal mark."""
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text.strip().splitlines()[:_HEAD]]
+    """Return the delimiter that most lines use. A comma counts last, since it may be the decimal mark."""
+    lines = [re.sub(r'"[^"]*"', "", line) for line in text.strip().splitlines()[:_HEADER_DEPTH]]
     marks = (
         next((mark for mark in _DELIMITERS if mark in line), "") for line in lines if re.search(r"\d", line)
     )
@@ -74,7 +79,7 @@ def _delimiter(text: str) -> str:
 
 
 def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
-    """Those that are not empty, without their empty cells at the end."""
+    """Return the rows that are neither empty nor comments, without their trailing empty cells."""
     reader, rows = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), []
     try:
         for cells in reader:
@@ -91,10 +96,13 @@ def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
 
 
 def _last_row_above_numbers(path: Path, rows: list[Row]) -> int:
-    """A title of one cell is not that, even above a header of indices."""
-    widths = Counter(len(cells) for _, cells in rows[:_HEAD])
+    """Return the position of the row just above the numbers, which is the header or a row of units.
+
+    A title of one cell is skipped, even if the header below it consists of numbers.
+    """
+    widths = Counter(len(cells) for _, cells in rows[:_HEADER_DEPTH])
     is_one_column = widths[1] > widths.total() - widths[1]
-    for at, (line, cells) in enumerate(rows[:_HEAD][:-1]):
+    for at, (line, cells) in enumerate(rows[:_HEADER_DEPTH][:-1]):
         if (len(cells) > 1 or is_one_column) and any(map(LOOKS_NUMERIC.fullmatch, rows[at + 1][1])):
             if LOOKS_LIKE_TIME.match(cells[0]):
                 raise MetaoptError(f"{path} has no header above line {line}. Add one with names or indices.")
@@ -103,5 +111,6 @@ def _last_row_above_numbers(path: Path, rows: list[Row]) -> int:
 
 
 def _is_footer(cells: list[str]) -> bool:
+    """Say whether a row is a total or a remark, and not a time step."""
     is_remark = len(cells) == 1 and re.match(r"\D\S* \S+ \S|\D+: ", cells[0])
     return bool(TOTAL.fullmatch(cells[0]) or is_remark)

@@ -46,7 +46,7 @@ def read_net(source: str) -> Net:
 
 
 def _builders() -> dict[str, Callable[[], Net]]:
-    """The functions that make a net without being told anything."""
+    """Return, by name, the functions that build a net and need no arguments."""
     ours = {name: getattr(networks, name) for name in networks.__all__}
     built_in = {
         name: function
@@ -83,7 +83,7 @@ def _read_file(path: Path) -> Net:
 
 
 def check_writable(path: Path, suffixes: tuple[str, ...]) -> None:
-    """Refuse before the study what would fail after it."""
+    """Refuse an output path that cannot be written, before time is spent on the study."""
     if path.suffix.lower() not in suffixes:
         raise MetaoptError(f"{path} must end in {' or '.join(suffixes)}.")
     if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
@@ -93,11 +93,13 @@ def check_writable(path: Path, suffixes: tuple[str, ...]) -> None:
 
 
 def check_apart(report: Path, nets: list[Any]) -> None:
+    """Refuse a report's path that is also the path of the input or output net."""
     if any(each and os.path.realpath(each) == os.path.realpath(report) for each in nets):
         raise MetaoptError(f"--excel would replace the net in {report} with the report. Name another file.")
 
 
 def write_net(net: Net, path: Path) -> None:
+    """Save a net as JSON or as a workbook, according to the path's suffix."""
     with atomically(path) as draft, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if path.suffix.lower() == ".json":

@@ -18,6 +18,8 @@ _TABLES = {"switches": "switch", "lines": "line", "buses": "bus"}
 
 
 def study_arguments(options: dict[str, Any], net: Net) -> dict[str, Any]:
+    """Return the study's arguments, with element names turned into indices and files read in."""
+
     def row(flag: str, table: str, element: Any) -> Any:
         return by_name(net, [table], element, flag)[1] if isinstance(element, str) else element
 

@@ -18,7 +18,10 @@ _USUAL_MARK = {",": ".", ";": ","}  # by delimiter; spreadsheets turn to semicol
 
 
 def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> Array:
-    """One decimal mark serves the file. Any cell that can be read only one way tells which."""
+    """Convert text cells to floats, with one decimal mark for the whole file.
+
+    Any cell that can be read in only one way decides which mark that is.
+    """
     text = "\n".join(cells.ravel().tolist())
 
     def refuse(at: int, fault: str) -> NoReturn:
@@ -54,7 +57,7 @@ def read_numbers(path: Path, cells: Array, lines: list[int], delimiter: str) -> 
 
 
 def _surely_decimal(mark: str, other: str) -> str:
-    """The pattern of the numbers in which this mark cannot part thousands."""
+    """Return the pattern of the numbers in which ``mark`` cannot be a separator of thousands."""
     forms = [
         rf"(0?|\d{{4,}}|\d+([{other}]\d{{3}})+)[{mark}]\d+",
         rf"\d+[{mark}](\d\d?|\d{{4,}}|\d+(?=[eE]))",

@@ -21,11 +21,15 @@ _MOMENT = re.compile(rf"^(?:{_DATE})?[T, ]*(?:{_CLOCK}{_ZONE})?$")
 _MONTHS = {name: at for at, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 _EXCEL_DAYS = (25_000, 75_000)  # the years 1968 to 2105
 _HOUR = pd.Timedelta(hours=1)
-_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)  # daylight saving in Europe, North America and Australasia
 
 
 def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -> pd.Index:
-    """From the columns that say which step a row is. A date and a time may each have their own."""
+    """Return a profile's index, from the columns that label its steps.
+
+    The date and the time may be in separate columns. Where day and month could be swapped, the reading with
+    the most even steps is taken.
+    """
     if not headers:
         if (gaps := np.diff(lines)).size and np.ptp(gaps):
             raise MetaoptError(
@@ -34,7 +38,7 @@ def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -
         return pd.RangeIndex(len(cells))
     timed = [at for at in range(len(headers)) if LOOKS_LIKE_TIME.match(cells[0, at])]
     if not timed:
-        return _untimed(path, headers[-1], pd.Series(cells[:, -1]), lines)
+        return _steps_without_times(path, headers[-1], pd.Series(cells[:, -1]), lines)
     timed.sort(key=lambda at: not re.match(_DATE, cells[0, at]))
     text = pd.Series(map(" ".join, cells[:, timed[:2]]))
     if len(timed) > 1 and not _MOMENT.match(text[0]):  # the start and the end of each step
@@ -50,15 +54,15 @@ def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -
         readings = [_without_clock_changes(each) for each, _ in readings]
     times, changes = min(readings, key=lambda each: _unevenness(each[0]))
     _refuse(path, text, lines, times.isna())
-    runners_up = [
+    alternatives = [
         each for each, _ in readings if _unevenness(each) == _unevenness(times) and not each.equals(times)
     ]
-    if any(not each.diff().equals(times.diff()) for each in runners_up):
+    if any(not each.diff().equals(times.diff()) for each in alternatives):
         raise MetaoptError(
             f"{path} has dates such as {text[0]!r}, in which day and month may be either way round. "
             "Write them as 2024-12-31."
         )
-    if runners_up:
+    if alternatives:
         warn(f"{path} has dates such as {text[0]!r}, which is taken for {times[0]:%d %B %Y}.")
     if changes or parts.zone.nunique() > 1:
         warn(f"The clocks change in {path}, so its steps are all named in the time of its first row.")
@@ -66,6 +70,7 @@ def read_steps(path: Path, headers: list[str], cells: Array, lines: list[int]) -
 
 
 def _unevenness(times: pd.Series) -> tuple[int, int]:
+    """Rank a reading of the dates by its number of invalid dates, then of different step lengths."""
     return times.isna().sum(), times.diff().nunique()
 
 
@@ -77,7 +82,8 @@ def _refuse(path: Path, text: pd.Series, lines: list[int], is_bad: pd.Series) ->
         )
 
 
-def _untimed(path: Path, header: str, text: pd.Series, lines: list[int]) -> pd.Index:
+def _steps_without_times(path: Path, header: str, text: pd.Series, lines: list[int]) -> pd.Index:
+    """Return the index for steps given as labels, numbers, hours or Excel's serial dates."""
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     is_word = numbers.isna() & ~text.str.match(LOOKS_LIKE_TIME)
     if (is_odd := (text == "") | (is_word & ~is_word.all())).any():
@@ -93,7 +99,7 @@ def _untimed(path: Path, header: str, text: pd.Series, lines: list[int]) -> pd.I
 
 
 def _clock(parts: pd.DataFrame) -> pd.Series:
-    """The time of day, in the zone of the first row."""
+    """Return each row's time of day, in the time zone of the first row."""
     hour, minute, second, zone, zone_minutes = (
         parts[name].astype(float).fillna(0) for name in ("hour", "minute", "second", "zone", "zone_minutes")
     )
@@ -103,7 +109,7 @@ def _clock(parts: pd.DataFrame) -> pd.Series:
 
 
 def _dates(parts: pd.DataFrame) -> list[pd.Series]:
-    """Each way to read them. With points between its parts, a date never has its month first."""
+    """Return the dates as read in each plausible order. A date with points never has its month first."""
     a, c = parts.a.astype(int), parts.c.astype(int)
     b = pd.to_numeric(parts.b, errors="coerce").fillna(parts.b.str[:3].str.lower().map(_MONTHS))
     year = c.where(c > 99, c + 2000)
@@ -116,7 +122,10 @@ def _dates(parts: pd.DataFrame) -> list[pd.Series]:
 
 
 def _without_clock_changes(times: pd.Series) -> tuple[pd.Series, bool]:
-    """Local time skips an hour or repeats one, early on a Sunday in spring and in autumn."""
+    """Return the times without the jumps of daylight saving, and whether there were any.
+
+    Local time skips or repeats an hour early on a Sunday in spring and in autumn.
+    """
     if len(times) < 3 or times.hasnans:
         return times, False
     jump = times.diff() - times.diff().median()

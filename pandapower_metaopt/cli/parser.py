@@ -1,4 +1,4 @@
-"""The command's flags. Each is the study's argument of the same name, and takes its default from there."""
+"""Defines the command's flags. Most map to the study's argument of the same name, and take its default."""
 
 from __future__ import annotations
 
@@ -34,8 +34,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("pandapower-metaopt"))
     commands = parser.add_subparsers(required=True, metavar="STUDY")
 
-    add = _command(commands, reconfigure, "find the best radial switch state")
-    _switching(add)
+    add = _optimisation(commands, reconfigure, "find the best radial switch state")
+    _add_reconfiguration_flags(add)
     add(
         "--outages",
         type=elements,
@@ -59,13 +59,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--max-total-p-mw", type=float, metavar="MW")
     add("--power-factor", type=number_or_range, metavar="PF|LOW:HIGH")
 
-    add = _command(commands, dispatch_reactive, "set generator voltages, taps, shunts and UPFCs")
+    add = _optimisation(commands, dispatch_reactive, "set generator voltages, taps, shunts and UPFCs")
     add("--continuous", dest="discrete", action="store_false", help="let taps and shunts stop between steps")
     add("--no-q-limits", dest="q_limits", action="store_false", help="ignore the machines' reactive limits")
     add("--tap-setpoints", action="store_true", help="also tune the set-points of tap controllers")
     add("--upfc", type=int, metavar="N", help="how many UPFCs to place")
 
-    add = _command(commands, dispatch_generation, "find the cheapest dispatch that survives faults")
+    add = _optimisation(commands, dispatch_generation, "find the cheapest dispatch that survives faults")
     add(
         "--fault", dest="faults", type=fault, action="append", metavar="BUS:SECONDS[:LINE]", help="may repeat"
     )
@@ -76,13 +76,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--outages", type=elements, action="extend", metavar="LINE,NAME,trafo:I,..", help="check only these")
     add("--max-unsupplied-mw", type=float, metavar="MW", help="an outage that loses more load is insecure")
     add("--time-limit-s", type=float, metavar="SECONDS", help="the outages that are left are not checked")
-    _movable(add)
+    _add_switch_flags(add)
 
     add = _analysis(commands, reliability, "compute SAIFI, SAIDI and the energy not supplied")
     add("--no-check-limits", dest="check_limits", action="store_false", help="let ties carry any load")
     add("--failure-rate-per-km-year", type=float, metavar="RATE", help="for lines without their own")
     add("--switching-time-h", type=float, metavar="HOURS", help="for switches without their own")
-    _movable(add)
+    _add_switch_flags(add)
 
     add = _subcommand(commands, hosting_capacity, "find how much power each bus can take").add_argument
     add("--buses", type=_elements_or(), metavar="I,NAME,..")
@@ -93,28 +93,30 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _placement(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
-    add = _command(commands, study, purpose)
+    """Add a placement study with its shared flags, and return the function that adds its own."""
+    add = _optimisation(commands, study, purpose)
     add("--count", type=int, metavar="N", help="the most units to add")
     add("--buses", type=_elements_or("sensitivity"), metavar="I,NAME,..|sensitivity")
     add("--reconfigure", action="store_true", help="search the switches at the same time")
-    _switching(add)
+    _add_reconfiguration_flags(add)
     return add
 
 
-def _movable(add: Callable[..., Any]) -> None:
+def _add_switch_flags(add: Callable[..., Any]) -> None:
     add("--switches", type=_elements_or("all"), metavar="I,NAME,..|all", help="the switches that may move")
     add("--lines", type=_elements_or("all"), metavar="I,NAME,..|all", help="lines that may go in or out")
     add("--max-operations", type=int, metavar="N", help="the most switches to close or open")
 
 
-def _switching(add: Callable[..., Any]) -> None:
-    _movable(add)
+def _add_reconfiguration_flags(add: Callable[..., Any]) -> None:
+    _add_switch_flags(add)
     add("--operation-cost", type=float, metavar="COST", help="of each operation, in the objective's unit")
     add("--plan", action="store_true", help="also print the switching plan")
     add("--gain-by-operations", action="store_true", help="also print the best gain for each number of them")
 
 
 def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
+    """Add and return a subcommand with the flags that all share: the net, limits, profiles and reports."""
     name = study.__name__.replace("_", "-")
     command = commands.add_parser(
         name,
@@ -142,14 +144,14 @@ def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
 
 
 def _analysis(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
-    """Add a call that changes nothing, and return the function that adds its own flags."""
+    """Add an analysis, which changes nothing, and return the function that adds its own flags."""
     command = _subcommand(commands, study, purpose)
     command.add_argument("--table", action="store_true", help="also print every row")
     return command.add_argument_group("this analysis").add_argument
 
 
-def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
-    """Add a study with the flags that all share, and return the function that adds its own."""
+def _optimisation(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
+    """Add an optimising study with the search flags, and return the function that adds its own."""
     command = _subcommand(commands, study, purpose)
     add = command.add_argument
     add("--output", type=Path, metavar="FILE", help="write the better net, as .json or .xlsx")
@@ -166,6 +168,8 @@ def _command(commands: Any, study: Callable[..., Any], purpose: str) -> Callable
 
 
 def _elements_or(*words: str) -> Callable[[str], Any]:
+    """Return a parser for a list of indices and names, or for one of ``words``, such as "all"."""
+
     def indices_or_names(text: str) -> Any:
         return text if text in words else list(map(_index_or_name, _parts(text, ",")))
 
@@ -173,7 +177,7 @@ def _elements_or(*words: str) -> Callable[[str], Any]:
 
 
 def _parts(text: str, delimiter: str) -> list[str]:
-    """A name that holds the delimiter is put in double quotes."""
+    """Split a text at the delimiter, except within double quotes."""
     cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     return list(filter(None, map(str.strip, cells)))
 
@@ -183,6 +187,7 @@ def _index_or_name(text: str) -> int | str:
 
 
 def elements(text: str) -> list[Any]:
+    """Parse a list of outages such as ``3,Main Street,trafo:1``."""
     found: list[Any] = []
     for part in _parts(text, ","):
         table, _, rest = part.partition(":")
@@ -198,6 +203,7 @@ def elements(text: str) -> list[Any]:
 
 
 def limit_by_level(text: str) -> float | dict[float, float]:
+    """Parse one limit, or a limit for each voltage level such as ``0.4:0.9,20:0.95``."""
     if ":" not in text:
         return float(text)
     return {float(level): float(limit) for level, limit in (part.split(":") for part in text.split(","))}
@@ -208,6 +214,7 @@ def number_or_range(text: str) -> Any:
 
 
 def fault(text: str) -> tuple[int | str, float, int | str | None]:
+    """Parse ``BUS:SECONDS[:LINE]`` into the faulted bus, the clearing time and the line that trips."""
     bus, clearing_time_s, *line = _parts(text, ":")
     if len(line) > 1:
         raise ValueError(text)

@@ -24,6 +24,7 @@ _UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "scaling": "pu", "vm_pu": "pu"}
 
 
 def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
+    """Return the folder's profiles by table and column, each as steps × elements."""
     try:
         paths = sorted(each for each in folder.iterdir() if not each.name.startswith((".", "~$")))
     except OSError as error:
@@ -56,22 +57,25 @@ def _read_file(path: Path, net: Net, table: str, column: str) -> pd.DataFrame:
     _check_unit(path, column, captions)
     known = {*rows_by_name(net, table), *map(str, net[table].index)}
     header = [each if each in known else re.sub(r"^(\d+)[.,]0$", r"\1", each) for each in header]
-    labels, own = _kinds_of_columns(path, header, cells, known)
-    if not own or not all(header[at] for at in own):
-        fault = "a column without a header" if own else f"no column for a {table}"
+    step_columns, element_columns = _kinds_of_columns(path, header, cells, known)
+    if not element_columns or not all(header[at] for at in element_columns):
+        fault = "a column without a header" if element_columns else f"no column for a {table}"
         raise MetaoptError(
             f"{path} has {fault}. Give each the name or index of its {table}; "
             "with decimal commas, put semicolons between the columns."
         )
-    elements = _elements(path, net, table, [header[at] for at in own])
-    values = read_numbers(path, cells[:, own], lines, delimiter)
+    elements = _elements(path, net, table, [header[at] for at in element_columns])
+    values = read_numbers(path, cells[:, element_columns], lines, delimiter)
     return pd.DataFrame(
-        values, read_steps(path, [header[at] for at in labels], cells[:, labels], lines), elements
+        values, read_steps(path, [header[at] for at in step_columns], cells[:, step_columns], lines), elements
     )
 
 
 def _check_unit(path: Path, column: str, captions: list[str]) -> None:
-    """A unit counts where it is a cell of its own, is in brackets, or follows "in"."""
+    """Refuse a file whose captions state another unit than the column's.
+
+    A unit is recognised at the start of a cell, in brackets, or after "in".
+    """
     for caption in captions:
         for unit in re.findall(
             r"(?:^|\bin |[\[(])(%|[kmg]?(?:w|wh|va|var)|kv|p\.?u\.?)(?:$|[\]) ,])", caption, re.I
@@ -83,22 +87,26 @@ def _check_unit(path: Path, column: str, captions: list[str]) -> None:
 def _kinds_of_columns(
     path: Path, header: list[str], cells: Array, known: set[str]
 ) -> tuple[list[int], list[int]]:
-    """Those that say which step a row is, and those of elements. Totals and remarks are neither."""
-    labels, own = [], []
+    """Return the positions of the step columns and of the element columns, skipping totals and remarks."""
+    step_columns, element_columns = [], []
     for at, name in enumerate(header):
         if name in known:
-            own.append(at)
+            element_columns.append(at)
         elif LOOKS_LIKE_TIME.match(cells[0, at]) or (at == 0 and _STEP_HEADER.fullmatch(name)):
-            labels.append(at)
+            step_columns.append(at)
         elif at and not any(map(LOOKS_NUMERIC.fullmatch, cells[:, at])):
             warn(f"{path} has a column {name!r} without numbers, which is not read.")
         elif not TOTAL.fullmatch(name):
-            own.append(at)
-    return labels, own
+            element_columns.append(at)
+    return step_columns, element_columns
 
 
 def _elements(path: Path, net: Net, table: str, headers: list[str]) -> list[int]:
-    """Whole numbers are indices, unless only as names they all fit. ``index:`` or ``name:`` settles it."""
+    """Return the index of the element that each header names.
+
+    Whole numbers are read as indices, unless they all fit only as names. The prefix ``index:`` or ``name:``
+    settles a doubt.
+    """
     names, rows = rows_by_name(net, table), set(net[table].index)
     numbers = [each for each in headers if each.isdecimal()]
     are_indices, are_names = (

@@ -16,7 +16,7 @@ from .._utils.errors import MetaoptError, listing
 
 Row = dict[int, Any]  # the filled cells, by column number
 
-_HEADER_DEPTH = 100  # filled rows
+_HEADER_DEPTH = 100  # filled rows searched for the header; a judgement that leaves room for notes
 _EMPTY_WORDS = {"nan", "na", "n/a", "<na>", "none", "null"}
 _TRUTH = {"true": True, "false": False, "1": True, "0": False}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)")
@@ -30,7 +30,7 @@ class Unreadable(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """What is known of a table before its sheet is read."""
+    """Describes what is known of a table before its sheet is read."""
 
     dtypes: Mapping[Any, str]  # by column, in order; "" where the cells decide
     labels: str = "number"  # of the index: or "text", or "" if the rows need none
@@ -38,12 +38,14 @@ class Layout(NamedTuple):
 
 
 def key(name: Any) -> str:
-    """A name without its case, spacing and punctuation."""
+    """Return a name without its case, spacing and punctuation, so that retyped headers still match."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 @dataclass
 class Sheet:
+    """Holds a worksheet's filled cells, and reads a table from them."""
+
     place: str  # the file and the sheet, for messages
     rows: dict[int, Row] = field(default_factory=dict)  # the filled ones, by number
 
@@ -53,7 +55,7 @@ class Sheet:
         raise MetaoptError(f"{self.place}, cell {get_column_letter(column)}{row}: {fault}")
 
     def header(self, columns: Collection[Any]) -> tuple[int, int]:
-        """The first of the rows that name most of the columns, and how many it names."""
+        """Return the first row that names the most of these columns, and how many it names."""
         keys = set(map(key, columns))
         counts = {
             row: len(keys & set(map(key, self.rows[row].values()))) for row in list(self.rows)[:_HEADER_DEPTH]
@@ -61,7 +63,10 @@ class Sheet:
         return max(counts.items(), key=lambda pair: pair[1], default=(0, 0))
 
     def table(self, layout: Layout, other_names: Mapping[str, str]) -> pd.DataFrame:
-        """``other_names`` are columns that may have been added by hand, by their keys."""
+        """Return the sheet's table, or raise an error that names the cell at fault.
+
+        ``other_names`` holds the optional columns that may have been added by hand, by their keys.
+        """
         top, named = self.header(layout.dtypes)
         if not named:
             raise MetaoptError(
@@ -90,6 +95,7 @@ class Sheet:
         return table
 
     def _names(self, top: int, layout: Layout, other_names: Mapping[str, str]) -> dict[int, Any]:
+        """Return the column name that each header cell stands for, by column number."""
         known = {**other_names, **{key(name): name for name in layout.dtypes}}
         names: dict[int, Any] = {}
         for column, text in self.rows[top].items():
@@ -100,7 +106,10 @@ class Sheet:
         return names
 
     def _index_column(self, top: int, names: dict[int, Any], body: dict[int, Row], layout: Layout) -> int:
-        """pandapower writes the index first and without a header, but it may have been moved or named."""
+        """Return the number of the index column.
+
+        pandapower writes it first and without a header, but it may have been moved or named since.
+        """
         first = min(column for column, name in names.items() if name in layout.dtypes)
         rows = [cells for cells in body.values() if cells.keys() & names.keys()]
         if not rows:
@@ -121,7 +130,7 @@ class Sheet:
     def _refuse_lost_cells(
         self, top: int, at: int, names: dict[int, Any], body: dict[int, Row], layout: Layout
     ) -> None:
-        """Refuse data that would otherwise give way to a default without a word."""
+        """Refuse data that would otherwise be silently dropped or replaced by a default."""
         for row, cells in self.rows.items():
             if row < top and _is_whole(cells.get(at)) and len(cells.keys() & names.keys()) > 1:
                 self.refuse(row, at, "a row of data stands above the header. Move it below.")
@@ -136,6 +145,7 @@ class Sheet:
             self.refuse(top, min(unnamed), fault)
 
     def _label(self, row: int, at: int, layout: Layout) -> Any:
+        """Return a row's index value, and refuse one that is missing or of the wrong kind."""
         cell = self.rows[row].get(at)
         if cell is None:
             self.refuse(row, at, "the row has no index. Give it one, or drop it if it holds units or totals.")
@@ -146,6 +156,7 @@ class Sheet:
         return int(_number(cell))
 
     def _column(self, body: dict[int, Row], column: int, name: Any, dtype: str) -> pd.Series:
+        """Return a column's cells in its dtype, and refuse a cell that does not fit."""
         cells = [cells.get(column) for cells in body.values()]
         is_flag, is_number = dtype.startswith("bool"), dtype.lower().startswith(("float", "int", "uint"))
         for place, (row, cell) in enumerate(zip(body, cells, strict=True)):
@@ -168,7 +179,7 @@ class Sheet:
 
 
 def _is_note(cells: Row, names: Collection[int], index: int) -> bool:
-    """Whether a row holds no more than a remark beside or below the table."""
+    """Say whether a row holds no more than a remark beside or below the table."""
     return not any(column in names for column in cells) and not _is_whole(cells.get(index))
 
 
@@ -188,7 +199,7 @@ def _is_whole(cell: Any) -> bool:
 
 
 def _typed(cells: list[Any], dtype: str, is_numeric: bool) -> pd.Series:
-    """The cells in their dtype, unless it would change one: as a bool, an empty cell would be True."""
+    """Return the cells in their dtype, unless that would change a value, as bool makes an empty cell True."""
     if not dtype:
         numbers = [np.nan if cell is None else _number(cell) for cell in cells]
         return pd.Series([np.nan if cell is None else cell for cell in cells] if None in numbers else numbers)

@@ -74,6 +74,7 @@ def _opened(path: Path, data_only: bool) -> closing[Any]:
 
 
 def _sheet(path: Path, page: Any) -> Sheet:
+    """Read a worksheet's filled cells, and mark merged numbers and uncalculated formulas as unreadable."""
     from openpyxl.utils import rows_from_range
     from openpyxl.utils.cell import coordinate_to_tuple
 
@@ -117,6 +118,7 @@ def _formula_cells(path: Path, title: str) -> set[tuple[int, int]]:
 
 
 def _stock_layouts(net: Net) -> dict[str, Layout]:
+    """Return the layout of each table that pandapower or this package defines."""
     layouts = {
         name: Layout({column: str(dtype) for column, dtype in table.dtypes.items()})
         for name, table in net.items()
@@ -125,9 +127,12 @@ def _stock_layouts(net: Net) -> dict[str, Layout]:
     for kind, types in net.std_types.items():
         columns = {column: "" for values in types.values() for column in values}
         layouts[f"{kind}_std_types"] = Layout(columns, labels="text")
-    for _, _, name, read in CHARACTERISTICS.values():
+    for characteristic in CHARACTERISTICS.values():
+        name = characteristic.table
         known = layouts[name].dtypes if name in layouts else {}
-        layouts[name] = Layout({**known, **dict.fromkeys(("id_characteristic", "step", *read), "")})
+        layouts[name] = Layout(
+            {**known, **dict.fromkeys(("id_characteristic", "step", *characteristic.columns), "")}
+        )
     layouts["upfc"] = Layout(dict.fromkeys(("line", "bus", "side"), ""))
     layouts["parameters"] = Layout(_PARAMETERS, labels="")
     options = dict.fromkeys((*inspect.signature(pp.runpp).parameters, *FLAG_OPTIONS), "")
@@ -137,6 +142,7 @@ def _stock_layouts(net: Net) -> dict[str, Layout]:
 
 
 def _saved_dtypes(sheet: Sheet) -> dict[str, dict[Any, str]]:
+    """Return the dtypes that the workbook's sheet "dtypes" records, by table and column."""
     saved: dict[str, dict[Any, str]] = {}
     if sheet.rows:
         table = sheet.table(_DTYPES, {}).reindex(columns=list(_DTYPES.dtypes)).dropna()
@@ -146,7 +152,7 @@ def _saved_dtypes(sheet: Sheet) -> dict[str, dict[Any, str]]:
 
 
 def _layouts(stock: dict[str, Layout], saved: dict[str, dict[Any, str]]) -> dict[str, Layout]:
-    """The stock tables with the columns that they were saved with, and the net's own tables."""
+    """Return the standard layouts with the columns that were saved, and those of the net's extra tables."""
     layouts = dict(stock)
     for name, dtypes in saved.items():
         usual = stock[name].dtypes if name in stock else {}
@@ -162,7 +168,7 @@ def _layouts(stock: dict[str, Layout], saved: dict[str, dict[Any, str]]) -> dict
 
 
 def _by_name(sheets: Mapping[str, Sheet], names: list[str]) -> dict[str, str]:
-    """The title of each table's sheet."""
+    """Return the title of each table's sheet, and refuse two sheets for one table."""
     known = {key(name): name for name in reversed(names)}
     titles: dict[str, str] = {}
     for title, sheet in sheets.items():
@@ -175,7 +181,7 @@ def _by_name(sheets: Mapping[str, Sheet], names: list[str]) -> dict[str, str]:
 
 
 def _other_names(sheets: Iterable[Sheet], stock: Mapping[str, Layout]) -> dict[str, str]:
-    """Optional columns, which a person may add to a table: by their keys."""
+    """Return the optional columns that a person may have added to a table, by their keys."""
     texts = (cell for sheet in sheets for cells in list(sheet.rows.values())[:20] for cell in cells.values())
     spelt = (re.sub(r"[\W_]+", "_", text.lower()) for text in texts if isinstance(text, str))
     names = [name for name in spelt if name.endswith(NUMERIC_ENDINGS)]
@@ -183,7 +189,10 @@ def _other_names(sheets: Iterable[Sheet], stock: Mapping[str, Layout]) -> dict[s
 
 
 def _refuse_renamed(sheet: Sheet, layouts: Mapping[str, Layout], present: Collection[str]) -> None:
-    """A table under a name of its own would be left out of the net without a word. A spare copy may be."""
+    """Refuse an unknown sheet that looks like a missing table, which would be silently left out of the net.
+
+    A spare copy of a table that has its own sheet is allowed.
+    """
 
     def likeness(name: str) -> tuple[float, bool, bool]:
         columns = layouts[name].saved or layouts[name].dtypes
@@ -198,10 +207,12 @@ def _refuse_renamed(sheet: Sheet, layouts: Mapping[str, Layout], present: Collec
 
 
 def _as_written(path: Path, title: str) -> pd.DataFrame:
+    """Read a sheet without checks, as pandapower would."""
     return pd.read_excel(path, sheet_name=title, index_col=0, engine="openpyxl")
 
 
 def _single_row(sheet: Sheet, name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Check and return a table of settings, which must have exactly one row of values."""
     top = sheet.header(table.columns)[0]
     column = min(sheet.rows[top])
     if len(table) != 1:
@@ -215,6 +226,7 @@ def _single_row(sheet: Sheet, name: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _assembled(net: Net, tables: dict[str, pd.DataFrame]) -> Net:
+    """Fill the empty net with the tables, and convert it to the installed pandapower's format."""
     for name in ("bus_geodata", "line_geodata"):  # pandapower 3 fails on these sheets of pandapower 2
         tables.pop(name, None)
     for table in tables.values():

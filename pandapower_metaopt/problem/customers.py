@@ -1,4 +1,4 @@
-"""The consumers of every kind that reliability counts, with their customers and their load."""
+"""Lists the consumers that the reliability indices count, with their customers and their load."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .reliability import required_numbers
 
 
 class Consumers:
-    """All rows of ``net.load``, then the other consumers in service. Arrays are in that order."""
+    """Holds all rows of ``net.load``, then the other consumers in service. Its arrays are in that order."""
 
     def __init__(self, net: Net, cases: Cases | None = None) -> None:
         self.net, self.notes = net, list[str]()

@@ -1,4 +1,4 @@
-"""A net's reliability data, read onto its switching zones."""
+"""Reads a net's failure rates, repair times and switching times, and maps them onto its switching zones."""
 
 from __future__ import annotations
 
@@ -29,7 +29,11 @@ _RATE = "failure_rate_per_year"
 
 
 class ReliabilityData:
-    """Each branch has an edge of its own, on which its fault lies. Arguments fill empty cells."""
+    """Holds the failures and the switchgear from which the hours without supply are computed.
+
+    Each branch is an edge of its own in the graph of zones, and its fault lies on that edge.
+    ``failure_rate_per_km_year`` and ``switching_time_h`` fill the cells that the net leaves empty.
+    """
 
     def __init__(
         self,
@@ -44,7 +48,8 @@ class ReliabilityData:
         movable = movable_cells(net, wiring, switches.switches, switches.lines)[0]
         self_switching = self_switching_branches(net, wiring, switches.lines)
         branches = dict.fromkeys(each[:2] for each in wiring.connections if each.table in _FAILING_TABLES)
-        self.net, self.zones = net, (zones := Zones(net, wiring, movable, set(branches)))
+        self.net = net
+        self.zones = zones = Zones(net, wiring, movable, set(branches))
         # Whether lines run in a mesh, and so have breakers, depends on the switch state that a study changes.
         unmodelled = {cell for cell in self_switching if cell[0] != "line" or not with_spare_lines}
         protection = Protection(net, zones, unmodelled)
@@ -74,7 +79,7 @@ class ReliabilityData:
 
         cells = [edge.contact.cell for edge in zones.edges]
         is_operated = np.array([cell[0] == "switch" or cell in self_switching for cell in cells], dtype=bool)
-        usual = dict.fromkeys(
+        defaults = dict.fromkeys(
             ("switch", *_FAILING_TABLES), np.nan if switching_time_h is None else switching_time_h
         )
         if has_few_switches(net, wiring):
@@ -83,14 +88,14 @@ class ReliabilityData:
                 slowest_h = np.fmax.reduce(
                     floats(net.switch, "switching_time_h", name="switch"), initial=np.nan
                 )
-                usual |= dict.fromkeys(_FAILING_TABLES, float(slowest_h))
+                defaults |= dict.fromkeys(_FAILING_TABLES, float(slowest_h))
                 self.notes.append(
                     f"A branch without a switching time takes that of the slowest switch, {slowest_h:g} h."
                 )
         open_h = np.array([0.0 if edge.connection < 0 else np.inf for edge in zones.edges])
         operated = [cell for cell, moves in zip(cells, is_operated, strict=True) if moves]
         open_h[is_operated] = required_numbers(
-            net, operated, "switching_time_h", usual, ", or give switching_time_h"
+            net, operated, "switching_time_h", defaults, ", or give switching_time_h"
         )
         may_close = movable | reserve_switches(net, switches.switches)
         close_h = np.where(
@@ -114,7 +119,7 @@ class ReliabilityData:
         }
 
     def hours_by_bus(self, failure: int) -> Array:
-        """By ``net.bus``: for how long one of ``failures`` interrupts it; NaN if it does not."""
+        """Return for how many hours one of ``failures`` interrupts each bus, or NaN where it does not."""
         graph, (edge, _, repair_h) = self.zones.graph, (each[failure] for each in self.failures)
         work, hours = new_scratch(graph), np.full(graph.vertices, np.nan)
         if not self.has_spare_circuit[failure]:
@@ -123,7 +128,10 @@ class ReliabilityData:
         return hours[self.zones.of_bus]
 
     def yearly_hours(self, flips: Array, by_bus: Array) -> Array:
-        """For each row of a state's ``flips``: the hours without supply, summed over the buses by weight."""
+        """Return the yearly hours without supply of each switch state, summed with the weights ``by_bus``.
+
+        Each row of ``flips`` is one state, and marks the switches and branches that differ from the net.
+        """
         zones, (rows, columns) = self.zones, np.nonzero(flips)
         cells = flippable_cells(self.net)
         edge = indices([zones.edge_of.get(cells[at], -1) for at in columns.tolist()])
@@ -148,6 +156,7 @@ class ReliabilityData:
 
 
 def _circuits(net: Net, branches: list[tuple[str, int]]) -> Array:
+    """Return the number of parallel circuits of each branch."""
     by_table = {
         table: pd.Series(floats(net[table], "parallel", 1.0), net[table].index) for table in _FAILING_TABLES
     }
@@ -155,15 +164,19 @@ def _circuits(net: Net, branches: list[tuple[str, int]]) -> Array:
 
 
 def required_numbers(
-    net: Net, cells: list[tuple[str, int]], column: str, usual: Any = None, other_way: str = ""
+    net: Net, cells: list[tuple[str, int]], column: str, defaults: Any = None, other_way: str = ""
 ) -> Array:
-    """Return a column of some rows. ``usual`` fills empty cells, by table; other gaps are refused."""
+    """Return a column's values for the (table, row) pairs in ``cells``, and refuse unusable ones.
+
+    ``defaults`` fills empty cells, by table. ``other_way`` adds a second remedy to the message for those
+    tables.
+    """
     values, frame = np.zeros(len(cells)), pd.DataFrame(cells, columns=["table", "row"])
     for table, at in frame.groupby("table").indices.items():
         places = net[table].index.get_indexer(frame.row.to_numpy()[at])
-        values[at] = own = floats(net[table], column, (usual or {}).get(table, np.nan), table)[places]
+        values[at] = own = floats(net[table], column, (defaults or {}).get(table, np.nan), table)[places]
         rows = net[table].iloc[places]
-        remedy = f"Fill in that column{other_way * (table in (usual or {}))}."
+        remedy = f"Fill in that column{other_way if table in (defaults or {}) else ''}."
         refuse_rows(table, rows, np.isnan(own), f"lacks {column}", remedy)
         refuse_rows(
             table, rows, (own < 0) | np.isinf(own), f"has a negative or infinite {column}", "Correct it."
