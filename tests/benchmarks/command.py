@@ -35,7 +35,7 @@ def whole_command():
         yield Row(
             f"`metaopt reconfigure mv_oberrhein`, {when}",
             command_s / script_s,
-            "times a `runpp` script",
+            "times as long as a `runpp` script",
             detail=f"{command_s:.1f} s against {script_s:.1f} s",
         )
 

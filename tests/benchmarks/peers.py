@@ -98,7 +98,7 @@ def fastest_that_agrees(work, ours_s, peer_name, tallies):
     assert agreeing, f"{work}: no method of {peer_name} agrees with us: {dict(tallies)}"
     method = min(agreeing, key=lambda method: agreeing[method].each_s)
     detail = f"{1e6 * ours_s:.2f} µs against `{method}` at {agreeing[method]}"
-    return Row(work, agreeing[method].each_s / ours_s, f"times {peer_name}", detail=detail)
+    return Row(work, agreeing[method].each_s / ours_s, f"times as fast as {peer_name}", detail=detail)
 
 
 def radial_states():

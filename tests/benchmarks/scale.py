@@ -21,7 +21,9 @@ def large_page():
         study_s, result = timed(metaopt.reconfigure, net, seed=0)
         rounds.append((study_s, *timed(result.to_html)))
     study_s, page_s, page = map(min, zip(*rounds, strict=True))
-    yield Row("The page of `feeder10560`", page_s / study_s, "times its study", detail=f"{page_s:.2f} s")
+    yield Row(
+        "The page of `feeder10560`", page_s / study_s, "times as long as its study", detail=f"{page_s:.2f} s"
+    )
     yield Row("The page of `feeder10560`", len(page.encode()) / 1e6, "MB", detail="plotly included")
 
 
@@ -48,7 +50,10 @@ def growth():
         for size, time_s in zip(sizes, times_s, strict=True):
             detail = f"{time_s:.2f} s, {peak_mb(f'{given.format(size)}; {study}'):,.0f} MB"
             yield Row(
-                f"`reconfigure`, {size:,} {what}", time_s / times_s[1], f"times {sizes[1]:,}", detail=detail
+                f"`reconfigure`, {size:,} {what}",
+                time_s / times_s[1],
+                f"times as long as for {sizes[1]:,} {what}",
+                detail=detail,
             )
 
 

@@ -20,7 +20,7 @@ def candidates_per_runpp():
     problem = metaopt.Problem(net, [metaopt.controls.Switches()])
     points = np.random.default_rng(0).random((20_000, problem.dimension))
     each_s = seconds(lambda: problem.evaluate(points)) / len(points)
-    yield Row("`case33bw`, candidates scored", runpp_seconds(net) / each_s, "per `runpp`")
+    yield Row("`case33bw`, candidates scored", runpp_seconds(net) / each_s, "in the time of one `runpp`")
 
 
 def reconfiguration():
@@ -111,7 +111,7 @@ def controllers():
     plain_s = seconds(lambda: metaopt.reconfigure(plain, profiles=year, seed=0), repeats=1)
     own_s = seconds(lambda: metaopt.reconfigure(net, profiles="controllers", seed=0), repeats=1)
     work = "`reconfigure`, `1-MV-rural--0-sw` over its year, with `ConstControl`s and a tap controller"
-    yield Row(work, own_s / plain_s, "times the year without", detail=f"{own_s:.2f} s")
+    yield Row(work, own_s / plain_s, "times as long as without them", detail=f"{own_s:.2f} s")
 
 
 def placement():
@@ -167,7 +167,9 @@ def optimal_power_flow():
         ours_s = seconds(lambda net=net: metaopt.dispatch_generation(net, seed=0), repeats=2)
         theirs_s = seconds(lambda net=net: pp.runopp(net), repeats=1)
         detail = f"{ours_s:.2f} s against {theirs_s:.2f} s"
-        yield Row(f"`dispatch_generation`, `{name}`", theirs_s / ours_s, "times `runopp`", detail=detail)
+        yield Row(
+            f"`dispatch_generation`, `{name}`", theirs_s / ours_s, "times as fast as `runopp`", detail=detail
+        )
     code = (
         "from tests import pglib; assert metaopt.dispatch_generation(pglib.load('case9241_pegase')).feasible"
     )
@@ -200,7 +202,7 @@ def swings():
     yield Row(
         "A stable 5 s swing of 39 buses, one thread",
         theirs_s / ours_s,
-        "times TOPS",
+        "times as fast as TOPS",
         detail=detail,
     )
 

@@ -48,7 +48,7 @@ def two_threads():
             yield Row(
                 f"`{name}`, two threads",
                 one_s / two_s,
-                "times one",
+                "times as fast as one",
                 detail=f"two independent processes reach {processes:.2f}",
             )
 
