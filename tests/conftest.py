@@ -1,4 +1,5 @@
 import gc
+from collections import Counter
 
 import matplotlib
 import pytest
@@ -29,6 +30,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)  # before -m reads the marks
 def pytest_collection_modifyitems(config, items):
+    mark_later_cases_slow(items)
     seeded = [item for item in items if {"most_seeds", "sample"} & set(item.fixturenames)]
     for item in seeded:
         item.add_marker("seeded")
@@ -36,6 +38,16 @@ def pytest_collection_modifyitems(config, items):
         chosen = shares.share(seeded, SHARE_PARTS, commit)
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
         items[:] = chosen
+
+
+def mark_later_cases_slow(items):
+    """Mark as slow the cases of a test that come after as many as its mark ``slow_after`` says."""
+    cases = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("slow_after"):
+            cases[item.function] += 1
+            if cases[item.function] > mark.args[0]:
+                item.add_marker("slow")
 
 
 def pytest_collection_finish():

@@ -8,6 +8,7 @@ from .checks import solved
 
 
 @pytest.mark.parametrize("name", nets.BUILT_BY_US)
+@pytest.mark.slow
 def test_same_power_flow_as_the_benchmark_file(name):
     ours, theirs = nets.load(name), nets.benchmark_file(name)
     for net in (ours, theirs):

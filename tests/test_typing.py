@@ -30,6 +30,7 @@ metaopt.reconfigure(net).feasable  # slip
 """
 
 
+@pytest.mark.slow
 def test_mypy_finds_the_slips_and_nothing_else(tmp_path, monkeypatch):
     mypy = pytest.importorskip("mypy.api")
     monkeypatch.chdir(Path(__file__).parents[1])

@@ -13,6 +13,7 @@ from pandapower_metaopt.cli.catalogue import read_catalogue
 from .. import nets
 
 
+@pytest.mark.slow
 def test_a_named_net_in_a_process_of_its_own(tmp_path):
     output = tmp_path / "better.json"
     command = [sys.executable, "-m", "pandapower_metaopt", "reconfigure", "mv_oberrhein", "--algo", "okh"]

@@ -45,6 +45,7 @@ def test_steps_are_enumerated_with_the_switches():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow_after(3)
 def test_the_kernels_agree_with_pandapower_on_every_compiled_column(seed):
     net = nets.random_net(seed, zip_loads=seed % 3 == 1, generator=seed % 3 == 2)
     pp.create_storage(net, net.load.bus[1], 0.2, 1.0, scaling=0.5)

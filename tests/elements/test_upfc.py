@@ -73,6 +73,7 @@ def assert_balance(net):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow_after(2)
 def test_random_placements_meet_the_equations(seed):
     net, rng = metaopt.networks.case57(), np.random.default_rng(seed)
     net.sn_mva = [100.0, 10.0][seed % 2]

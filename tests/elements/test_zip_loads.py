@@ -64,6 +64,7 @@ def test_impedance_loads_equal_shunts_even_where_constant_power_collapses(name, 
         ("feeder69", 1.5, [560.508, 430.856, 352.656, 445.212], [232.467, 204.170, 182.491, 207.248]),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_losses_under_each_load_model(name, scaling, start_kw, best_kw):
     net, results = nets.load(name), []
     net.load.scaling = scaling

@@ -75,9 +75,8 @@ def controlled_net(seed):
     return net
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 9))]
-)
+@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow_after(1)
 def test_random_candidates_settle_where_pandapower_does(seed):
     """Voltages this close mean the same taps and steps, since one step moves them far more."""
     net = controlled_net(seed)
@@ -95,6 +94,7 @@ def test_random_candidates_settle_where_pandapower_does(seed):
 
 @pytest.mark.parametrize(("tap_side", "side"), [("hv", "mv"), ("mv", "mv"), ("lv", "lv"), ("hv", "lv")])
 @pytest.mark.parametrize("vm_pu", [0.96, 1.3])
+@pytest.mark.slow_after(2)
 def test_three_windings_and_the_end_of_the_range(tap_side, side, vm_pu):
     net = nets.ring()
     net.ext_grid["bus"], tertiary = pp.create_bus(net, 110.0), pp.create_bus(net, 10.0)

@@ -66,12 +66,14 @@ def assert_matches_pandapower(net, controls, count=4):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow_after(6)
 def test_voltages_match_on_random_nets(seed):
     net = nets.random_net(seed, zip_loads=seed % 3 == 1, generator=seed % 3 == 2)
     assert_matches_pandapower(net, [Switches()])
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow_after(3)
 def test_voltages_match_with_new_units(seed):
     net = nets.random_net(seed, zip_loads=seed % 3 == 1, generator=seed % 3 == 2)
     generators = Generators(count=3, min_p_mw=0.1, max_p_mw=2, max_total_p_mw=2.5, power_factor=(0.8, 1))
@@ -79,6 +81,7 @@ def test_voltages_match_with_new_units(seed):
 
 
 @pytest.mark.parametrize("name", ["create_cigre_network_mv", "1-MV-rural--0-sw", "1-MV-urban--0-sw"])
+@pytest.mark.slow_after(1)
 def test_voltages_match_on_real_nets(name):
     net = nets.load(name)
     net.load.scaling = 0.3

@@ -50,6 +50,7 @@ def copies_of_case33bw(count):
 
 
 @pytest.mark.parametrize(("min_vm_pu", "each_kw"), [(0.9, 139.551), (0.94, 139.978)])
+@pytest.mark.slow_after(1)
 def test_parts_without_a_common_loop_each_reach_their_optimum(min_vm_pu, each_kw):
     net = copies_of_case33bw(30)
     result = metaopt.reconfigure(net, min_vm_pu=min_vm_pu, seed=0)
@@ -58,6 +59,7 @@ def test_parts_without_a_common_loop_each_reach_their_optimum(min_vm_pu, each_kw
     assert_true_result(net, result)
 
 
+@pytest.mark.slow
 def test_a_loading_limit_steers_the_search_of_a_large_grid():
     net = nets.district(1000)
     free = metaopt.reconfigure(net, seed=0)

@@ -72,6 +72,7 @@ def test_the_cap_holds_beside_a_placement():
 
 
 @pytest.mark.parametrize("cap", [2, 10, 100])
+@pytest.mark.slow_after(1)
 def test_a_cap_on_a_large_grid(cap):
     net = nets.load("feeder880")
     result = metaopt.reconfigure(net, max_operations=cap, seed=0)
@@ -159,7 +160,8 @@ def test_bad_input(options, message):
 
 
 def test_alternatives_keep_what_the_result_keeps():
-    restored = metaopt.reconfigure(nets.load("case33bw"), outages=[5], min_vm_pu=0.93, seed=1)
+    net = metaopt.reconfigure(nets.load("case33bw")).net  # so that the limit is no existing violation
+    restored = metaopt.reconfigure(net, outages=[5], min_vm_pu=0.93, seed=1)
     assert restored.feasible
     assert (restored.alternatives.min_vm_pu >= 0.93).all()
     assert len(restored.alternatives)

@@ -157,6 +157,7 @@ def test_a_users_constraint_is_kept_from_there():
     assert (result.feasible, result.net.gen.p_mw[0]) == (True, pytest.approx(15, abs=1e-3))
 
 
+@pytest.mark.slow
 def test_the_repair_lets_pure_okh_beat_its_paper():
     options = {"discrete": False, "algo": "okh", "polish": False, "max_evaluations": 6600}
     results = [metaopt.dispatch_reactive(nets.load("reactive118"), seed=seed, **options) for seed in range(5)]
@@ -189,6 +190,15 @@ def test_bad_rows_are_named(spoil, message):
         metaopt.dispatch_generation(net)
 
 
+@pytest.fixture
+def interruptible():
+    """Let SIGINT interrupt the test, also in a background job, which a shell starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("cause", ["an interrupt", "the time limit"])
 def test_the_solver_stops_when_told_and_prints_nothing(cause, monkeypatch, capfd):
     iterations, watch, clock = [], program._StopCheck.eval, time.monotonic

@@ -44,6 +44,7 @@ def test_simbenchs_future_grids_get_no_new_violation(name):
     assert result.feasible or result.after.loss_mw <= 1.05 * result.before.loss_mw
 
 
+@pytest.mark.slow
 def test_an_overload_that_nothing_clears_buys_no_loss():
     net = nets.load("1-MV-rural--2-sw")
     net.trafo.loc[0, "in_service"] = False

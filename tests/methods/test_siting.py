@@ -54,6 +54,7 @@ def test_parts_that_share_no_branch_each_get_their_best_units():
     ("study", "count", "greedy_mw"),
     [(metaopt.place_capacitors, 10, 16.285111), (metaopt.place_generators, 3, 15.285896)],
 )
+@pytest.mark.slow
 def test_placement_on_ten_thousand_buses(study, count, greedy_mw):
     assert study(nets.load("feeder10560"), count=count, seed=0).after.loss_mw <= greedy_mw
 

@@ -31,6 +31,7 @@ def replayed(net, result):
 
 
 @pytest.mark.parametrize("name", ["case33bw", "mv_oberrhein", "1-MV-rural--0-sw", 0, 1, 2, 3])
+@pytest.mark.slow_after(2)
 def test_close_then_open_keeps_everyone_supplied(name):
     net = nets.load(name) if isinstance(name, str) else nets.random_net(name, ties=5)
     result, fixed_loops = metaopt.reconfigure(net, seed=0), loops(net)

@@ -70,6 +70,7 @@ def test_a_broken_one_is_reported_by_name_and_column():
 
 
 @pytest.mark.parametrize("steps", [6, 200])
+@pytest.mark.slow_after(1)
 def test_it_holds_at_every_step(steps):
     net = nets.load("case33bw")
     profiles = nets.daily_profiles(net, steps)

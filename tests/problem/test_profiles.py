@@ -46,6 +46,7 @@ def time_series(net, profiles):
 
 
 @pytest.mark.parametrize("steps", [3, 30, 96])
+@pytest.mark.slow_after(1)
 def test_energy_and_extremes_match_pandapowers_time_series(steps):
     net = nets.random_net(1)
     untouched, profiles = copy.deepcopy(net), random_profiles(net, steps)
@@ -61,6 +62,7 @@ def test_energy_and_extremes_match_pandapowers_time_series(steps):
     assert ("come from metaopt's own power flow" in str(result)) == (steps > 24)
 
 
+@pytest.mark.slow
 def test_a_year_of_repeated_days_loses_365_days():
     net = nets.random_net(1)
     day = random_profiles(net, 24)
@@ -107,6 +109,7 @@ def ring_with_a_rare_peak(steps):
 
 @pytest.mark.parametrize("options", [{}, {"algo": "okh", "polish": False}])
 @pytest.mark.parametrize("steps", [9, 2000])
+@pytest.mark.slow_after(1)
 def test_a_limit_at_another_step_changes_the_answer(steps, options):
     net, profiles = ring_with_a_rare_peak(steps)
     snapshot = metaopt.reconfigure(net)
@@ -146,6 +149,7 @@ def test_load_levels_with_weights_place_a_capacitor():
         (metaopt.reconfigure, {"outages": [3]}),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_other_studies_take_long_profiles(study, options):
     net = nets.random_net(1)
     profiles = random_profiles(net, 50)

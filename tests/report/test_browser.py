@@ -109,6 +109,7 @@ def test_no_table_of_outages_is_clipped(visit, media, width):
     assert table.locator("tbody:visible").count() == 61
 
 
+@pytest.mark.slow
 def test_profiles_draw_and_print(visit, over_time):
     page = visit(over_time[0])
     assert page.locator(".js-plotly-plot").count() == 6

@@ -24,9 +24,8 @@ def cost_if_feasible(name, fault, **options):
     return figure
 
 
-@pytest.mark.parametrize(
-    ("algo", "tolerance"), [("auto", 0.0002), pytest.param("okh", 0.002, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("algo", "tolerance"), [("auto", 0.0002), ("okh", 0.002)])
+@pytest.mark.slow
 def test_the_best_known_on_39_buses(algo, tolerance, most_seeds):
     most_seeds(4, 5, cost_if_feasible("stability39", FAULT_39, algo=algo), 60_899.8 * (1 + tolerance))
 
@@ -37,6 +36,7 @@ def test_the_best_known_on_162_buses(most_seeds):
 
 
 @pytest.mark.parametrize("algo", ["kh", "gsa", "bbo"])
+@pytest.mark.slow_after(1)
 def test_pure_algorithms_climb_out_of_instability(algo, most_seeds):
     most_seeds(
         4, 5, cost_if_feasible("stability39", FAULT_39, algo=algo, polish=False, max_evaluations=5000), 1e5

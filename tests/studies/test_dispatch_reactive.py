@@ -32,6 +32,7 @@ def objective_if_feasible(name, **options):
 
 @pytest.mark.parametrize("q_limits", [False, True])
 @pytest.mark.parametrize(("name", "objective"), REFERENCE)
+@pytest.mark.slow_after(4)
 def test_continuous_dispatch_meets_ipopt(name, objective, q_limits, most_seeds):
     target = REFERENCE[name, objective][q_limits] * (1.001 if objective == "loss" else 1.05)
     most_seeds(
@@ -40,6 +41,7 @@ def test_continuous_dispatch_meets_ipopt(name, objective, q_limits, most_seeds):
 
 
 @pytest.mark.parametrize("name", ["reactive57", "reactive118"])
+@pytest.mark.slow_after(1)
 def test_real_steps_cost_under_one_percent(name, most_seeds):
     most_seeds(4, 5, objective_if_feasible(name), 1.01 * REFERENCE[name, "loss"][1])
 
@@ -116,6 +118,7 @@ def test_the_kernel_matches_on_random_settings(name):
 
 
 @pytest.mark.parametrize("zip_model", ["constant_power", "composite"])
+@pytest.mark.slow_after(1)
 def test_the_kernel_matches_with_upfcs_on_other_lines_in_each_candidate(zip_model):
     net = nets.load("reactive118")
     metaopt.set_zip_load(net, zip_model)
@@ -169,6 +172,7 @@ def test_controllable_decides_what_moves():
     assert len(changes) >= 2
 
 
+@pytest.mark.slow
 def test_an_ignored_tap_changer_is_named_and_nothing_to_control_is_an_error():
     net = nets.load("1-MV-rural--0-sw")
     with (

@@ -109,6 +109,7 @@ def test_with_profiles_it_holds_at_the_step_that_binds(steps):
     assert_is_the_most(net, table)
 
 
+@pytest.mark.slow
 def test_two_buses_together_agree_with_a_grid_search_and_switching_adds_to_it():
     net = nets.load("case33bw")
     options = {"count": 2, "buses": [17, 32], "objective": "hosted_power", "seed": 0}

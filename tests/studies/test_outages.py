@@ -81,6 +81,7 @@ def test_case33bw_agrees_with_enumeration():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow_after(1)
 def test_random_nets_agree_with_single_studies(seed):
     net = nets.random_net(seed)
     check = metaopt.check_outages(net, net.line.index[::4], max_operations=3, max_loading_percent=25)

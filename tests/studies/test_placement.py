@@ -107,6 +107,7 @@ def test_loss_sensitivity_matches_the_paper():
 
 
 @pytest.mark.parametrize("name", ["mv_oberrhein", "example_multivoltage", "case30"])
+@pytest.mark.slow_after(1)
 def test_switch_tables_levels_and_meshes(name):
     net = nets.load(name)
     controls = [Capacitors(count=2), Generators(count=2, max_p_mw=3.0), *[Switches()] * (name != "case30")]

@@ -22,6 +22,7 @@ CONFIRMED = [
 
 
 @pytest.mark.parametrize(("name", "study"), CONFIRMED)
+@pytest.mark.slow_after(5)
 def test_pandapower_confirms_the_result(name, study):
     net = nets.load(name)
     result = study(net, seed=0, max_evaluations=2000)

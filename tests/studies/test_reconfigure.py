@@ -128,6 +128,7 @@ def test_other_objectives(objective, by_hand):
 
 
 @pytest.mark.parametrize("objective", ["loss", "voltage_deviation", "voltage_stability", "load_balance"])
+@pytest.mark.slow_after(1)
 def test_both_engines_find_the_same(objective):
     net = nets.random_net(5, buses=9, ties=2)
     compiled, slow = (

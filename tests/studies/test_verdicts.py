@@ -196,6 +196,7 @@ def random_grid(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow_after(1)
 def test_a_row_is_its_restoration_replayed_in_pandapower(seed, monkeypatch):
     on_the_kernels(monkeypatch)
     net = random_grid(seed)
@@ -216,6 +217,7 @@ def test_a_row_is_its_restoration_replayed_in_pandapower(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow_after(1)
 def test_a_net_that_is_not_secure_stays_so_when_its_ratings_shrink(seed):
     net = random_grid(seed)
     secure = [metaopt.check_outages(net, max_loading_percent=each).secure for each in (1000, 100, 60, 30, 5)]
@@ -224,6 +226,7 @@ def test_a_net_that_is_not_secure_stays_so_when_its_ratings_shrink(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow_after(1)
 def test_keep_secure_and_reliability_agree_with_the_check(seed):
     net, key = random_grid(seed), ["element_type", "element_index"]
     before = metaopt.check_outages(net).table.set_index(key)

@@ -29,6 +29,7 @@ def restored(net, **options):
 
 
 @pytest.mark.parametrize("line", range(37))
+@pytest.mark.slow_after(6)
 def test_each_outage_of_case33bw_agrees_with_enumeration(line):
     table, is_open = case33bw_states()
     moved = is_open != (np.arange(37) >= 32)
@@ -69,6 +70,7 @@ def weak_grid(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow_after(1)
 def test_partial_supply_agrees_with_all_switch_states(seed):
     net, failed = weak_grid(seed), weak_grid(seed)
     failed.line.loc[0, "in_service"] = False
@@ -85,6 +87,7 @@ def test_partial_supply_agrees_with_all_switch_states(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow_after(2)
 def test_random_nets_keep_the_supply_that_the_outage_left(seed):
     net = nets.random_net(seed)
     outages = np.random.default_rng(seed).choice(net.line.index, 2, replace=False)
@@ -145,6 +148,7 @@ def test_only_switching_restores():
         metaopt.place_capacitors(nets.ring(), outages=[1])
 
 
+@pytest.mark.slow
 def test_priced_operations_are_not_squandered_where_load_stays_dark():
     net, outage = nets.load("mv_oberrhein"), {"trafo": [114]}
     free, capped = (
