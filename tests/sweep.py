@@ -134,7 +134,7 @@ def main(arguments):
             try:
                 verdict, words, time_s = try_study(study, net)
             except Exception:
-                verdict, words, time_s = "FAILED", traceback.format_exc(limit=-3), np.nan
+                verdict, words, time_s = "FAILED", traceback.format_exc(), np.nan
             verdicts = [verdict, "OVERRAN"] if time_s > FAR_OVER_S else [verdict]
             counts.update(verdicts)
             print(f"{name} {study.__name__}: {', '.join(verdicts)} in {time_s:.1f} s: {words}", flush=True)
