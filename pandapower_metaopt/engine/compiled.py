@@ -29,7 +29,7 @@ from .controllers.loop import controller_obstacle
 from .edits.case_demand import case_editor
 from .edits.edit_list import EditList, Unrepresentable
 from .edits.injections import POWER_COLUMNS
-from .edits.outages import changes_beyond_edits, outage_editor
+from .edits.outages import changes_needing_snapshot, outage_editor
 from .kernels.arrays import Solutions
 from .pandapower.reference import PandapowerEngine
 from .power_flow import Kernels
@@ -126,7 +126,9 @@ class CompiledEngine(Engine):
         self, settings: Array | None, cases: Cases | None, wanted: Collection[str] = ()
     ) -> Solution:
         """Solve as ``solve`` does, with a further snapshot for each outage that no edit can express."""
-        beyond = [changes_beyond_edits(self.snapshot, each) for each in cases.change_sets] if cases else []
+        beyond = (
+            [changes_needing_snapshot(self.snapshot, each) for each in cases.change_sets] if cases else []
+        )
         if cases is None or not any(beyond):
             return self.solve(settings, cases, wanted)
         first_rows = len(cases) * np.arange(1 if settings is None else len(settings))[:, None]
@@ -140,7 +142,7 @@ class CompiledEngine(Engine):
     def _new_engine(self, changes: tuple[Change, ...]) -> Engine:
         """Return an engine for the net with changes that no edit can express."""
         found = changed(self._found, changes)
-        if source_buses(found):
+        if source_buses(found) and all(change.table != "upfc" for change in changes):
             with suppress(Unrepresentable):
                 return CompiledEngine(found, changed(self._solved_net, changes), self._variation, self.bounds)
         return PandapowerEngine(found, self._variation, self.bounds)

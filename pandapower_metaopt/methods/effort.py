@@ -38,3 +38,12 @@ NAMED_ALGORITHM_BEFORE_EXCHANGES = 4e6
 CHECK_ON_ALL_STEPS = 2e8
 # One round of undoing changes that gain nothing. It is small, since it cannot improve the objective.
 TIDYING = 2e6
+
+# The search for one restoration of five operations. With less, some outages of mv_oberrhein lose more load.
+RESTORATION = 5e5
+# What the Python around the kernels adds to each candidate of a restoration, and to each batch, as profiled.
+RESTORATION_CANDIDATE = 150
+RESTORATION_BATCH = 4e4
+# All restorations by which a search for a secure state judges its candidates. On mv_oberrhein they then take
+# about as long as one check of all outages.
+SECURE_SEARCH = 7e7

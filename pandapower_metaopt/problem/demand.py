@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.arrays import Array, indices
-from .._utils.tables import Net, flags
+from .._utils.tables import Net, active, flags
 from ..elements.changes import Change
 from ..elements.consumers import (
     CONSTANT_POWER_COLUMNS,
+    CONSUMER_TABLES,
+    LOAD_TABLES,
     STATIC_GENERATOR_TABLES,
     drawn_mw,
     filled_tables,
@@ -52,21 +54,28 @@ class Generation(NamedTuple):
 
     bus: Array  # each one's place in ``net.bus``
     switching_off: list[Change]
+    feeds_elsewhere: Array  # as a DC line does, so that its loss matters even while its bus has no supply
 
 
 def generation_by_bus(net: Net, cases: Cases | None) -> Generation:
-    """Return the gens but for slacks, other units that ever feed in, and loads that only feed in."""
+    """Return the DC lines, gens but for slacks, other units that ever feed in, and loads that never draw."""
     buses, changes = [], []
-    for table in filled_tables(net, ("gen", "storage", "load", *STATIC_GENERATOR_TABLES)):
+    for table in filled_tables(net, ("gen", "storage", *LOAD_TABLES)):
         frame, is_generation = net[table], flags(net[table], "in_service", True)
         if table == "gen":
             is_generation &= ~flags(frame, "slack", False)
         else:
             steps = cases if cases and is_driven(cases, table) else Cases.of_net()
             columns = {name: steps.column(net, table, name) for name in CONSTANT_POWER_COLUMNS[table]}
-            p_mw = unscaled_power(table, frame, columns)[0] * columns["scaling"]
+            p_mw = unscaled_power(table, frame, columns)[0] * columns.get("scaling", 1.0)
             fed_mw = p_mw if table in STATIC_GENERATOR_TABLES else -p_mw
-            is_generation &= (fed_mw > 0).any(axis=0) & ((fed_mw >= 0).all(axis=0) | (table != "load"))
+            is_generation &= (fed_mw > 0).any(axis=0)
+            if table in CONSUMER_TABLES:
+                is_generation &= (fed_mw >= 0).all(axis=0)
         buses += net.bus.index.get_indexer(frame.bus[is_generation]).tolist()
         changes += [Change(table, row, "in_service", False) for row in frame.index[is_generation].tolist()]
-    return Generation(indices(buses), changes)
+    units, dclines = len(buses), active(net, "dcline")
+    for end in ("from_bus", "to_bus"):
+        buses += net.bus.index.get_indexer(dclines[end]).tolist()
+        changes += [Change("dcline", row, "in_service", False) for row in dclines.index.tolist()]
+    return Generation(indices(buses), changes, np.arange(len(buses)) >= units)

@@ -15,8 +15,7 @@ from ..controls.switches import Switches
 from ..topology.interruptions import Failures, Switchgear, interrupt, new_scratch, sum_hours
 from ..topology.protection import Protection
 from ..topology.switch_rules import (
-    FEW_SWITCHES,
-    has_few_switches,
+    left_out_switches_note,
     movable_cells,
     reserve_switches,
     self_switching_branches,
@@ -82,8 +81,8 @@ class ReliabilityData:
         defaults = dict.fromkeys(
             ("switch", *_FAILING_TABLES), np.nan if switching_time_h is None else switching_time_h
         )
-        if has_few_switches(net, wiring):
-            self.notes.append(FEW_SWITCHES)
+        if note := left_out_switches_note(net, wiring):
+            self.notes.append(note)
             if switching_time_h is None:
                 slowest_h = np.fmax.reduce(
                     floats(net.switch, "switching_time_h", name="switch"), initial=np.nan

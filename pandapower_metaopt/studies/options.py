@@ -71,6 +71,10 @@ class _QLimits(TypedDict, total=False):
     q_limits: bool | None
 
 
+class OutageOptions(CheckOptions, _QLimits):
+    """Lists the options of the calls that check outages."""
+
+
 class _Faults(TypedDict, total=False):
     faults: FaultList | None
     max_angle_degree: float

@@ -9,17 +9,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
 from .._utils.arguments import known_options, number
 from .._utils.errors import MetaoptError, listing
 from .._utils.process import borrowed_settings
-from .._utils.tables import Net, active
+from .._utils.tables import Net, active, floats
 from ..controls.switches import Movable, Switches
 from ..methods.confirmation import confirm, with_missing_solution, with_names_and_before
-from ..methods.restoration.check import OutageTables
+from ..methods.restoration.check import OutageChecker
 from ..methods.restoration.restorer import USUAL_OPERATIONS, Restorer
+from ..methods.restoration.tables import outage_tables
+from ..problem.limits.contingency import with_stored_options
 from ..problem.scenarios.outage_names import Outages, all_branches, outages_in_service
 from ..report.results.outages import OutageCheck, with_reasons
 from ..report.results.result import Result
@@ -27,7 +30,7 @@ from ..search.progress import progress_bar
 from ..topology.outages import Switchboard
 from .definition import define
 from .optimize import run_study
-from .options import CheckOptions
+from .options import OutageOptions
 
 
 def check_outages(
@@ -39,7 +42,7 @@ def check_outages(
     lines: Movable | None = None,
     max_unsupplied_mw: float | None = None,
     time_limit_s: float | None = None,
-    **options: Unpack[CheckOptions],
+    **options: Unpack[OutageOptions],
 ) -> OutageCheck:
     """Let each element fail in turn: protection trips, its zone is isolated, and the rest is restored.
 
@@ -60,7 +63,8 @@ def check_outages(
     time_limit_s
         When to stop, counted from this call. The outages that are left are marked as not checked.
     **options
-        Limits, ``constraints``, ``profiles``, ``engine`` and ``progress``, as in :func:`optimize`.
+        Limits, ``q_limits``, ``constraints``, ``profiles``, ``engine`` and ``progress``, as in
+        :func:`optimize`.
 
     Returns
     -------
@@ -68,7 +72,7 @@ def check_outages(
         Also after Ctrl-C, with the rows so far.
     """
     started = time.monotonic()
-    known_options("check_outages", options, CheckOptions.__annotations__)
+    known_options("check_outages", options, OutageOptions.__annotations__)
     control = Switches(switches=switches, lines=lines, max_operations=max_operations)
     most_mw = (
         math.inf
@@ -81,13 +85,16 @@ def check_outages(
         net, intact = restorer.board.net, confirm(restorer.intact, None)
         elements = all_branches(net) if outages is None else outages_in_service(net, outages, "outages")
         with progress_bar("outages", len(elements), " outages", options.get("progress")) as bar:
-            checked = OutageTables(restorer, elements, most_mw, deadline, bar.update)
-        table, violations = checked.tables()
+            checker = OutageChecker(restorer, elements, deadline, bar.update)
+            checker.run()
+        table, violations = outage_tables(restorer, checker, elements, most_mw)
     notes = [
-        *checked.notes,
+        *checker.notes,
         *restorer.board.protection.notes,
         *restorer.model.notes,
         *_notes(table, intact.dark_buses),
+        *_lost_source_notes(checker),
+        *_q_limit_notes(net, options),
     ]
     if len(intact.violations):
         notes.append(
@@ -129,16 +136,46 @@ def _notes(table: pd.DataFrame, unsupplied_buses: list[int]) -> list[str]:
         )
     if (table.min_vm_pu.notna() & ~table.confirmed).any():
         notes.append(
-            f"pandapower solved the {table.confirmed.sum()} rows that are marked as confirmed. The figures "
-            "of the others come from metaopt's own power flow."
+            f"pandapower solved the rows that are marked as confirmed, {table.confirmed.sum()} in all. The "
+            "figures of the others come from metaopt's own power flow."
         )
     return notes
 
 
+def _lost_source_notes(checker: OutageChecker) -> list[str]:
+    """Return a note on the outages that take out a source, which often means that a breaker is left out."""
+    outages = [
+        f"{table} {row}"
+        for first, checked in checker.checked.items()
+        if checked.restoration.outage.lost_sources
+        for table, row in checker.zones[first]
+    ]
+    if not outages:
+        return []
+    return [
+        f"No switch parts {listing(outages, 4)} from a source (an ext_grid or a slack gen), so a fault there "
+        "takes that source out too. If the branch has a breaker, add it to net.switch."
+    ]
+
+
+def _q_limit_notes(net: Net, options: OutageOptions) -> list[str]:
+    """Return a note if the verdicts rest on gens that hold their voltage with any reactive power."""
+    gens, stored = (
+        active(net, "gen"),
+        with_stored_options(net, "pf_options_nminus1").get("user_pf_options", {}),
+    )
+    has_limits = np.isfinite([floats(gens, "min_q_mvar"), floats(gens, "max_q_mvar")]).any()
+    if not has_limits or options.get("q_limits") is not None or stored.get("enforce_q_lims"):
+        return []
+    return [
+        "The gens hold their voltages whatever reactive power that takes, as in runpp. To let the voltages "
+        "give way at their limits, call pp.set_user_pf_options(net, enforce_q_lims=True); to count a gen "
+        "beyond them as a violation, pass q_limits=True."
+    ]
+
+
 def _unchecked_notes(net: Net) -> list[str]:
     notes = []
-    if len(upfcs := active(net, "upfc")):
-        notes.append(f"Line {listing(upfcs.line)} has a UPFC, and was not checked.")
     if others := [table for table in ("impedance", "dcline") if len(active(net, table))]:
         notes.append(
             "Only lines and transformers were checked. "

@@ -15,14 +15,14 @@ from .._utils.process import borrowed_settings
 from .._utils.tables import Net, name_of
 from ..controls.switches import Movable, Switches
 from ..methods.reliability.effects import FIGURES, effect_of
-from ..methods.reliability.faults import FaultsWithinLimits
+from ..methods.reliability.faults import FaultEffects
 from ..methods.restoration.restorer import USUAL_OPERATIONS, Restorer
 from ..problem.customers import Consumers
 from ..problem.reliability import ReliabilityData
 from ..report.results.reliability import Reliability
 from ..search.progress import progress_bar
 from .definition import define
-from .options import CheckOptions
+from .options import OutageOptions
 from .outages import restorer_of
 
 
@@ -35,7 +35,7 @@ def reliability(
     max_operations: int = USUAL_OPERATIONS,
     switches: Movable | None = None,
     lines: Movable | None = None,
-    **options: Unpack[CheckOptions],
+    **options: Unpack[OutageOptions],
 ) -> Reliability:
     """SAIFI, SAIDI, CAIDI, MAIFI and the energy not supplied, for the system, each load and each branch.
 
@@ -58,7 +58,7 @@ def reliability(
     -------
     Reliability
     """
-    known_options("reliability", options, CheckOptions.__annotations__)
+    known_options("reliability", options, OutageOptions.__annotations__)
     given = {"failure_rate_per_km_year": failure_rate_per_km_year, "switching_time_h": switching_time_h}
     usual = [None if value is None else number(name, value, least=0) for name, value in given.items()]
     control = Switches(switches=switches, lines=lines, max_operations=max_operations)
@@ -83,7 +83,7 @@ def _with_unlimited_ties(data: ReliabilityData, consumers: Consumers) -> Reliabi
 def _within_limits(
     data: ReliabilityData, consumers: Consumers, restorer: Restorer, progress: bool | None
 ) -> Reliability:
-    faults = FaultsWithinLimits(restorer, data, consumers)
+    faults = FaultEffects(restorer, data, consumers)
     with progress_bar("faults", len(data.branches), " faults", progress) as bar:
 
         def effects() -> Iterator[Array]:
@@ -92,7 +92,12 @@ def _within_limits(
                 bar.update(1)
 
         result = _indices(data, consumers, effects())
-    return replace(result, notes=list(dict.fromkeys([*result.notes, *faults.notes, *restorer.model.notes])))
+    notes = [*result.notes, *faults.notes, *restorer.model.notes]
+    if restorer.model.compiled:
+        notes.append(
+            "The limits were checked by metaopt's own power flow; pandapower did not solve those again."
+        )
+    return replace(result, notes=list(dict.fromkeys(notes)))
 
 
 def _indices(data: ReliabilityData, consumers: Consumers, effects: Iterable[Array]) -> Reliability:

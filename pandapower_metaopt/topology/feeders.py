@@ -10,12 +10,12 @@ from scipy.sparse import coo_matrix, csgraph
 from .._utils.arrays import Array, indices
 from .._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, flags, floats, source_buses
 
-_MESHED = 0.05  # closed loops for each bus; distribution grids have fewer, transmission grids more
+_MESHED = 0.05  # closed loops for each bus; between distribution and transmission grids
 _LOW_VOLTAGE_KV = 1.0  # the upper end of low voltage in IEC 60038
 
 
 class Branches(NamedTuple):
-    """All elements that join two buses, in service or not. ``tail`` and ``head`` are places in ``net.bus``."""
+    """All elements that join two buses, in service or not. Their ends are places in ``net.bus``."""
 
     table: Array
     row: Array

@@ -1,4 +1,4 @@
-"""For how long each fault interrupts each zone, with ties of unlimited capacity.
+"""Works out for how long each fault interrupts each zone, with ties of unlimited capacity.
 
 A zone has supply again as soon as the switches that can have moved by then part it from the fault, and join
 it to a source. Failing that, it waits for the repair.
@@ -20,6 +20,8 @@ MOMENTARY_H = 5 / 60 + 1e-6
 
 
 class Switchgear(NamedTuple):
+    """What each edge between switching zones can do after a fault, and how soon."""
+
     trips: Array  # by edge
     open_h: Array  # by edge: when it can have opened; infinite for never
     close_h: Array  # the same for closing one that is open as given
@@ -28,15 +30,18 @@ class Switchgear(NamedTuple):
 
 
 class Failures(NamedTuple):
+    """The branches that can fail."""
+
     edge: Array  # each is a branch's own
     rate_per_year: Array
     repair_h: Array
 
 
 class Scratch(NamedTuple):
-    """By zone, but for ``is_parted``."""
+    """The kernels' working arrays. They are by zone, except for the first two."""
 
     is_parted: Array  # by edge: open, or able to trip
+    is_out: Array  # by edge: open, or the branch at fault
     area: Array  # the zones that trip together have one label
     supplied: Array  # 0 where a zone has supply before the fault
     mark: Array
@@ -48,11 +53,12 @@ class Scratch(NamedTuple):
 
 def new_scratch(graph: Graph) -> Scratch:
     labels = np.zeros((6, graph.vertices), dtype=np.int64)
-    return Scratch(np.zeros(len(graph.tail), dtype=np.bool_), *labels, np.zeros(graph.vertices))  # type: ignore[call-arg]
+    return Scratch(*np.zeros((2, len(graph.tail)), dtype=np.bool_), *labels, np.zeros(graph.vertices))  # type: ignore[call-arg]
 
 
 @subroutine
 def _prepare(graph: Graph, gear: Switchgear, is_open: Array, work: Scratch) -> None:
+    """Label the zones that have supply in a switch state, and the areas that trip together."""
     for edge in range(len(is_open)):
         work.is_parted[edge] = is_open[edge] or gear.trips[edge]
     for zone in range(graph.vertices):
@@ -64,11 +70,20 @@ def _prepare(graph: Graph, gear: Switchgear, is_open: Array, work: Scratch) -> N
 
 
 @subroutine
-def _trip(graph: Graph, is_open: Array, area: int, work: Scratch) -> int:
-    """List the zones that lose supply with an area, and count them."""
+def _tripped_area(graph: Graph, gear: Switchgear, fault: int, work: Scratch) -> int:
+    """Return the area whose breakers clear a fault, or -1 if the branch has breakers of its own."""
+    return -1 if gear.trips[fault] else work.area[graph.head[fault]]
+
+
+@subroutine
+def _trip(graph: Graph, gear: Switchgear, is_open: Array, fault: int, work: Scratch) -> int:
+    """List the zones that lose supply when protection clears a fault, and count them."""
+    area = _tripped_area(graph, gear, fault, work)
     for zone in range(graph.vertices):
         work.mark[zone] = 1 if work.area[zone] == area else -1
-    flood(graph, is_open, 0, work.mark, work.queue)
+    for edge in range(len(is_open)):
+        work.is_out[edge] = is_open[edge] or gear.cell[edge] == gear.cell[fault]
+    flood(graph, work.is_out, 0, work.mark, work.queue)
     count = 0
     for zone in range(graph.vertices):
         work.is_hit[zone] = work.supplied[zone] == 0 and work.mark[zone] != 0
@@ -85,7 +100,7 @@ def _isolate(
 ) -> None:
     """Mark with 1 what cannot yet be parted from the fault."""
     done = reached = 0
-    if gear.open_h[fault] > time_h:
+    if gear.open_h[fault] > time_h and not gear.trips[fault]:
         work.queue[0], work.mark[graph.head[fault]], reached = graph.head[fault], 1, 1
     while done < reached:
         zone = work.queue[done]
@@ -103,12 +118,12 @@ def _resupply(
     graph: Graph, gear: Switchgear, is_open: Array, fault: int, time_h: float, count: int, work: Scratch
 ) -> int:
     """Mark with 2 all that can have supply by then. Add what else it marks to ``hit``, and count that."""
-    area, reached = work.area[graph.head[fault]], 0
+    area, reached = _tripped_area(graph, gear, fault, work), 0
     for place in range(count):
         if work.mark[work.hit[place]] == 0:
             work.queue[reached], work.mark[work.hit[place]] = work.hit[place], 3
             reached += 1
-    # First outwards, through what is dark as given, to the zones beside a live one; then back in from those.
+    # First outwards, through what has no supply as given, to the zones beside a supplied one; then back in.
     for is_inwards in (False, True):
         done = 0
         while done < reached:
@@ -143,6 +158,7 @@ def _resupply(
 def _durations(
     graph: Graph, gear: Switchgear, is_open: Array, fault: int, repair_h: float, count: int, work: Scratch
 ) -> None:
+    """Write to ``work.hours`` when each of the interrupted zones has supply again."""
     for place in range(count):
         work.hours[work.hit[place]] = repair_h
     for time_h in gear.times_h:
@@ -157,6 +173,7 @@ def _durations(
 
 @subroutine
 def _is_live(graph: Graph, is_open: Array, fault: int, work: Scratch) -> bool:
+    """Say whether a branch is under voltage, so that it can have a fault."""
     return not is_open[fault] and work.supplied[graph.head[fault]] == 0
 
 
@@ -168,7 +185,7 @@ def interrupt(
     _prepare(graph, gear, is_open, work)
     if not _is_live(graph, is_open, fault, work):
         return 0
-    count = _trip(graph, is_open, work.area[graph.head[fault]], work)
+    count = _trip(graph, gear, is_open, fault, work)
     _durations(graph, gear, is_open, fault, repair_h, count, work)
     return count
 
@@ -183,7 +200,7 @@ def sum_hours(
     work: Scratch,
     out: Array,
 ) -> None:
-    """For each row of open edges: the yearly hours of sustained interruptions, by the zones' weights."""
+    """Sum each switch state's yearly hours of sustained interruptions, by the zones' weights."""
     for row in range(len(states)):
         is_open, out[row] = states[row], 0.0
         _prepare(graph, gear, is_open, work)
@@ -192,9 +209,12 @@ def sum_hours(
             for at in range(len(failures.edge) if work.area[area] == area else 0):
                 fault = failures.edge[at]
                 if work.area[graph.head[fault]] == area and _is_live(graph, is_open, fault, work):
-                    count = _trip(graph, is_open, area, work) if count < 0 else count
+                    if count < 0 or gear.trips[fault]:
+                        count = _trip(graph, gear, is_open, fault, work)
                     _durations(graph, gear, is_open, fault, failures.repair_h[at], count, work)
                     for place in range(count):
                         zone = work.hit[place]
                         if work.hours[zone] > MOMENTARY_H:
                             out[row] += failures.rate_per_year[at] * work.hours[zone] * weight[zone]
+                    if gear.trips[fault]:  # the other faults of an area share what they interrupt
+                        count = -1

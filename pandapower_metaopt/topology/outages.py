@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,14 +13,13 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._utils.arrays import Array
-from .._utils.tables import Net
+from .._utils.tables import Net, active
 from ..elements.changes import Change
 from .pre_fault import earlier_faults
 from .protection import Protection
 from .supply import unsupplied_zones
 from .switch_rules import (
-    FEW_SWITCHES,
-    has_few_switches,
+    left_out_switches_note,
     movable_cells,
     reserve_switches,
     self_switching_branches,
@@ -29,6 +29,9 @@ from .wiring import GRID, Wiring
 from .zones import Zones
 
 Element = tuple[str, int]  # a table and a row
+# Without a cap, a restoration has room to close so many ties, and for so many operations besides.
+# Both lie far beyond what an operator would make.
+_MOST_TIES, _SPARE_OPERATIONS = 12, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +49,14 @@ class Outage:
     is_cut_off: Array  # it had supply, and has none once the fault is isolated
     is_stranded: Array  # it is cut off, and no tie reaches it
     is_interrupted: Array  # it loses supply when protection trips, if only until the isolation
-    is_deenergised: Array  # it is cut off, or lies behind a breaker that trips, so its generation stops
+    generation_trips: Array  # it is cut off, or lies behind a breaker that trips, so its generation stops
     keeps_supply: Array  # it has supply once the fault is isolated
+
+    @property
+    def lost_sources(self) -> list[Element]:
+        """The sources that no switch parts from the fault, and that have not failed themselves."""
+        cells = (each[:2] for each in self.failure if each.table in ("ext_grid", "gen"))
+        return [cell for cell in cells if cell not in self.failed]
 
     @property
     def changes(self) -> tuple[Change, ...]:
@@ -69,8 +78,8 @@ class Switchboard:
         reserve = reserve_switches(net, switches)
         if self.notes and reserve - self.movable:
             self.notes.append("Of those that stay, a restoration may close the open ones.")
-        if has_few_switches(net, wiring):
-            self.notes.append(FEW_SWITCHES)
+        if note := left_out_switches_note(net, wiring):
+            self.notes.append(note)
         may_close = _usable(zones, zones.is_movable | zones.marked(reserve))
         self.is_out_of_reach = self.unsupplied(zones.is_open & ~may_close)
         self.may_close = may_close & ~self.is_out_of_reach[zones.graph.tail]
@@ -86,7 +95,9 @@ class Switchboard:
 
     def slots_for(self, max_operations: int | None) -> int:
         """Return how many operations a restoration may need, if it closes each tie and sheds twice."""
-        useful = min(16 + 3 * min(int(self.may_close.sum()), 12), len(self.zones.edges))
+        useful = min(
+            _SPARE_OPERATIONS + 3 * min(int(self.may_close.sum()), _MOST_TIES), len(self.zones.edges)
+        )
         return max(1, useful if max_operations is None else min(useful, max_operations))
 
     def after(self, flips: Array, is_locked: Array | bool = False) -> Switchboard:
@@ -132,40 +143,51 @@ class Switchboard:
         return earlier_faults(self.zones, self.self_switching, self.was_supplied)
 
     def loses_one_circuit(self, element: Element) -> bool:
-        """Say whether the element is a closed branch of several circuits, of which one fails alone."""
+        """Say whether the element is a branch of several circuits, of which one fails alone."""
         return element in self._multiple_circuits
 
     @cached_property
     def _multiple_circuits(self) -> set[Element]:
-        multiple = {
-            (table, row)
-            for table in ("line", "trafo")
-            for row in self.net[table].index[self.net[table].parallel > 1]
-        }
-        return {each[:2] for each in self.zones.wiring.connections if each[:2] in multiple and each.is_closed}
+        frames = {table: self.net[table] for table in ("line", "trafo")}
+        return {(table, row) for table, frame in frames.items() for row in frame.index[frame.parallel > 1]}
 
-    def consequence(self, element: Element) -> Any:
+    def zone_key(self, element: Element) -> Hashable:
         """Return a key that is equal for elements whose outages leave the same grid: those of one zone."""
-        zones = set() if self.loses_one_circuit(element) else self.zones.fault(*element)[0]
-        return frozenset(zones) if zones and element[0] != "bus" else element
+        is_alone = self.loses_one_circuit(element) or element in self._upfcs or element[0] == "bus"
+        return element if is_alone else frozenset(self.zones.fault(*element)[0]) or element
+
+    def by_zone(self, elements: Iterable[Element]) -> dict[Element, list[Element]]:
+        """Return the groups of elements whose outages leave the same grid, each by its first element."""
+        groups = defaultdict(list)
+        for element in dict.fromkeys(elements):
+            groups[self.zone_key(element)].append(element)
+        return {group[0]: group for group in groups.values()}
+
+    @cached_property
+    def _upfcs(self) -> dict[Element, Element]:
+        """The UPFC on each line that has one."""
+        return {
+            ("line", line): ("upfc", row) for row, line in active(self.net, "upfc").get("line", {}).items()
+        }
 
     def outage(
-        self, failed: Sequence[Element], stuck: Collection[Element] = (), whole: Collection[Element] = ()
+        self, failed: Sequence[Element], too_slow: Collection[Element] = (), whole: Collection[Element] = ()
     ) -> Outage:
         """Work out the outage of some elements.
 
-        The ``stuck`` switches cannot have moved yet, so the isolation is made further off. Elements in
+        The ``too_slow`` switches cannot have moved yet, so the isolation is made further off. Elements in
         ``whole`` lose all their circuits.
         """
         zones = self.zones
         circuits = [each for each in failed if self.loses_one_circuit(each) and each not in whole]
         removed = [each for each in failed if each not in circuits]
-        is_stuck = zones.marked(stuck) if stuck else np.zeros(len(zones.edges), dtype=bool)
-        is_isolated, is_boundary = self._fault_zone(removed, is_stuck)
+        is_too_slow = zones.marked(too_slow) if too_slow else np.zeros(len(zones.edges), dtype=bool)
+        is_isolated, is_boundary = self._fault_zone(removed, is_too_slow)
         opened = np.flatnonzero(is_boundary & ~zones.is_open)
         lost_sources = [zones.edges[edge].contact.cell for edge in opened if zones.connection[edge] < 0]
-        out_of_service = list(dict.fromkeys([*removed, *lost_sources]))
-        is_open, is_locked = zones.is_open | is_boundary, is_boundary | is_stuck
+        upfcs = [self._upfcs[each] for each in removed if each in self._upfcs]
+        out_of_service = list(dict.fromkeys([*removed, *lost_sources, *upfcs]))
+        is_open, is_locked = zones.is_open | is_boundary, is_boundary | is_too_slow
         is_locked[[edge for edges in self.earlier_faults.values() for edge in edges]] = True
         is_unsupplied = self.unsupplied(is_open)
         is_cut_off = is_unsupplied & self.was_supplied
@@ -188,7 +210,7 @@ class Switchboard:
             is_cut_off=is_cut_off,
             is_stranded=is_cut_off & self.unsupplied(is_open & ~(self.may_close & ~is_locked)),
             is_interrupted=is_interrupted,
-            is_deenergised=is_interrupted if trip.breakers else is_cut_off,
+            generation_trips=is_interrupted if trip.breakers else is_cut_off,
             keeps_supply=~is_unsupplied & (self.buses > 0),
         )
 
@@ -206,7 +228,7 @@ class Switchboard:
         loops_before = (~outage.is_open & were_supplied[zones.graph.tail]).sum() - were_supplied.sum()
         return bool(may_flip.all() and is_supplied[outage.keeps_supply].all() and loops <= loops_before)
 
-    def _fault_zone(self, failed: Sequence[Element], is_stuck: Array) -> tuple[Array, Array]:
+    def _fault_zone(self, failed: Sequence[Element], is_too_slow: Array) -> tuple[Array, Array]:
         """Return the zones that fail with some elements, and the edges that part all that from the rest."""
         zones, graph = self.zones, self.zones.graph
         is_isolated, is_own = np.zeros(graph.vertices, dtype=bool), np.zeros(len(zones.edges), dtype=bool)
@@ -215,7 +237,7 @@ class Switchboard:
             is_isolated[list(own_zones)] = True
             if not own_zones:
                 is_own[edges] = True
-        conducts = is_stuck & ~zones.is_open & ~self.protection.trips
+        conducts = is_too_slow & ~zones.is_open & ~self.protection.trips
         is_isolated[graph.tail[is_own & conducts]] = is_isolated[graph.head[is_own & conducts]] = True
         while (spreads := conducts & (is_isolated[graph.tail] != is_isolated[graph.head])).any():
             is_isolated[graph.tail[spreads]] = is_isolated[graph.head[spreads]] = True

@@ -24,7 +24,7 @@ class Trip(NamedTuple):
     """The state once protection has cleared a fault."""
 
     is_unsupplied: Array  # by zone
-    breakers: dict[int, Change]  # by edge; none unless the net's own breakers and fuses clear the fault
+    breakers: dict[int, Change]  # by edge; those of the net's own breakers and fuses that fed the fault
 
 
 class Protection:
@@ -61,8 +61,7 @@ class Protection:
         is_open[tripped] = is_open[boundary[self.trips[boundary]]] = True
         is_unsupplied = unsupplied_zones(graph, is_open)
         feeding = tripped[~(is_unsupplied[graph.tail[tripped]] & is_unsupplied[graph.head[tripped]])].tolist()
-        if not self._breakers.keys() >= set(feeding):
-            return Trip(is_unsupplied, {})
+        feeding = [edge for edge in feeding if edge in self._breakers]
         return Trip(
             is_unsupplied, {edge: Change("switch", self._breakers[edge], "closed", False) for edge in feeding}
         )

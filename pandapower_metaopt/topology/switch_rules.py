@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -75,6 +76,7 @@ def lines_are_switches(net: Net, wiring: Wiring) -> bool:
 def self_switching_branches(net: Net, wiring: Wiring, lines: Any) -> Flippable:
     """Return the branches whose own switches are not modelled. A fault on one takes out nothing else."""
     named = set() if lines is None else _named("lines", lines, net, "line", net.line.index)
+    named |= _in_switchless_loops(wiring)
     if lines_are_switches(net, wiring):
         named |= _cells("line", net.line.index)
     elif has_few_switches(net, wiring):
@@ -89,6 +91,40 @@ def self_switching_branches(net: Net, wiring: Wiring, lines: Any) -> Flippable:
         each[:2]: True for each in wiring.connections if each.contacts
     }
     return named | {cell for cell, has in has_switch.items() if not has}
+
+
+def left_out_switches_note(net: Net, wiring: Wiring) -> str:
+    """Return a note if the net models some switches but is taken to leave others out, else an empty text."""
+    if has_few_switches(net, wiring):
+        return FEW_SWITCHES
+    if not lines_are_switches(net, wiring) and (in_loops := _in_switchless_loops(wiring)):
+        return (
+            f"Branches without a switch run in parallel or in a loop ({_listed(in_loops)}). Each is taken to "
+            "have breakers of its own."
+        )
+    return ""
+
+
+def _in_switchless_loops(wiring: Wiring) -> Flippable:
+    """Return the branches without a switch that run in parallel, or that form a loop through an infeed.
+
+    Such redundancy serves only if each branch can be switched off alone, so its breakers must be left out.
+    """
+    closed = [each for each in wiring.connections if each.is_closed]
+    solid = [each for each in closed if each.table != "switch" and not _switched_ends(each)]
+    if len(solid) < 2:
+        return set()
+    busbar = wiring.groups((each for each in closed if each.table == "switch"), wiring.sources).tolist()
+    between = defaultdict(list)
+    for each in solid:
+        between[tuple(sorted(busbar[end] for end in each.ends))].append(each[:2])
+    looped = [ends for ends, cells in between.items() if len(cells) > 1]
+    joined = DisjointSet(set(busbar))
+    if sum(joined.merge(*ends) for ends in between) < len(between):  # some close a loop
+        graph, fed = nx.Graph(list(between)), {joined[busbar[vertex]] for vertex in _infeeds(wiring)}
+        bridges = {tuple(sorted(ends)) for ends in nx.bridges(graph)}
+        looped += [ends for ends in between if ends not in bridges and joined[ends[0]] in fed]
+    return {cell for ends in looped for cell in between[ends]}
 
 
 def has_few_switches(net: Net, wiring: Wiring) -> bool:
@@ -163,6 +199,7 @@ def _named(argument: str, value: Any, net: Net, table: str, everything: Any) -> 
 
 
 def _listed(cells: Flippable) -> str:
+    """Return some cells in words, table by table."""
     tables = sorted({table for table, _ in cells})
     return "; ".join(
         f"{name} {listing(sorted(row for table, row in cells if table == name))}" for name in tables

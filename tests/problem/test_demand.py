@@ -86,3 +86,16 @@ def test_clusters_tell_the_steps_of_a_ward_apart():
     net = every_kind()
     steps = read_profiles(net, {("ward", "ps_mw"): pd.DataFrame({0: [1.0, 3.0] * 10})}, 1.0)
     assert representative(net, steps, 2).values["ward", "ps_mw"][:, 0] == pytest.approx([1.0, 3.0])
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "upper"),
+    [("ward", "qs_mvar", 2.0), ("motor", "pn_mech_mw", 2.0), ("asymmetric_sgen", "p_a_mw", 3.0)],
+)
+def test_a_column_of_any_kind_of_load_can_be_optimised(table, column, upper):
+    result = metaopt.optimize(every_kind(), [metaopt.controls.Column(table, column, -upper, upper)], seed=0)
+    for step in (-0.02, 0.02):
+        net = every_kind()
+        net[table][column] = result.net[table][column] + step
+        pp.runpp(net, numba=False)
+        assert net.res_line.pl_mw.sum() > result.after.loss_mw

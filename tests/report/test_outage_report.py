@@ -64,7 +64,7 @@ def test_lesser_findings_follow_the_worst():
         (
             1.5,
             {"blocks_resupply": True},
-            "1.500 MW cannot be resupplied, since more load would leave line 4 at 120.0 %, "
+            "1.500 MW cannot be resupplied, since resupplying more would leave line 4 at 120.0 %, "
             "against a limit of 100.0 %",
         ),
         (0, {"what": ("net", 0, "power_flow", np.nan, np.nan)}, "the power flow has no solution"),

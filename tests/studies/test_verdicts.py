@@ -11,7 +11,17 @@ import pandapower_metaopt as metaopt
 from pandapower_metaopt.methods.restoration import check as check_module
 
 from .. import nets
-from ..builders import add_gen, cable, feeder_with_backup, grid, loads, ring, solved, two_transformers
+from ..builders import (
+    add_gen,
+    cable,
+    failing,
+    feeder_with_backup,
+    grid,
+    loads,
+    ring,
+    solved,
+    two_transformers,
+)
 
 FIGURES = ["min_vm_pu", "max_vm_pu", "max_loading_percent"]
 
@@ -23,7 +33,7 @@ def figures_of(net):
 
 def on_the_kernels(monkeypatch):
     """Keep pandapower from confirming rows, so that they show what the kernels found."""
-    monkeypatch.setattr(check_module.OutageTables, "_confirm", lambda self: None)
+    monkeypatch.setattr(check_module.OutageChecker, "_confirm", lambda self: None)
 
 
 def spur_and_ring():
@@ -272,3 +282,62 @@ def test_without_switching_the_rows_are_those_of_a_loop_over_runpp(name, sample)
             assert [getattr(row, each) for each in FIGURES] == pytest.approx(
                 figures_of(after), rel=1e-4, abs=1e-4
             ), row
+
+
+def meshed_station():
+    """Two transformers feed a closed ring, and no switch is modelled."""
+    net = grid(4, 110)
+    for _ in range(2):
+        pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    for ends in (1, 2), (2, 3), (3, 4), (4, 1):
+        cable(net, *ends, km=3, breakers=False)
+    pp.create_loads(net, [2, 3, 4], 2.0, 0.6)
+    return net
+
+
+def test_reliability_interrupts_nobody_where_the_check_does_not():
+    net = failing(failing(meshed_station(), "trafo", []), "line", [0, 1, 2, 3])
+    net.trafo["failure_rate_per_year"] = 0.1
+    assert metaopt.check_outages(net).table.interrupted_mw.max() == 0
+    assert metaopt.reliability(net, switching_time_h=1.0).saifi == 0
+
+
+def test_a_double_circuit_fails_alike_whether_it_is_open_or_closed():
+    net = nets.ring(opened=(4,))
+    pp.create_switches(net, [1, 2, 4, 0], [0, 1, 3, 4], "l")
+    net.line.loc[2, "parallel"] = 2
+    secured = metaopt.reconfigure(net, keep_secure=True, seed=1).net
+    assert not secured.switch.closed[2]
+    assert set(metaopt.check_outages(secured).table.verdict) == {"secure"}
+    assert metaopt.reliability(failing(secured, "line", [2])).saifi == 0
+
+
+def test_a_constraint_that_the_intact_net_breaks_at_some_steps():
+    limit = {"import": lambda state: state.ext_grid_p_mw - 5}
+    check = metaopt.check_outages(
+        meshed_station(), [0], profiles=loads([1, 1, 1], [2, 2, 2]), constraints=limit
+    )
+    assert (check.table.verdict[0], check.intact_violations.quantity.tolist()) == ("secure", ["import"])
+
+
+def test_a_contingency_limit_that_is_stricter_than_the_usual_one_holds():
+    net = meshed_station()
+    net.bus["min_vm_nminus1_pu"] = [np.nan] * 3 + [0.995, np.nan]
+    assert metaopt.check_outages(net, {"trafo": [0]}).violations.element_index.tolist() == [3]
+
+
+def test_a_line_with_a_upfc_fails_together_with_it():
+    net = ring()
+    metaopt.create_upfc(net, 1, vm_series_pu=0.02, va_series_degree=30, vm_shunt_pu=1.0)
+    check = metaopt.check_outages(net)
+    expected = figures_of(solved(ring(), ("line", 1, "in_service", False)))
+    assert check.table[FIGURES].iloc[1].tolist() == pytest.approx(expected, rel=1e-6)
+    assert check.restoration("line", 1).after[FIGURES].tolist() == pytest.approx(expected, rel=1e-6)
+
+
+def test_reliability_with_an_impedance_beside_a_slow_switch():
+    net = nets.load("case33bw")
+    net.line = net.line.drop(17)
+    pp.create_impedance(net, 1, 18, 0.01, 0.01, 10)
+    failing(net, "line", [1]).line["switching_time_h"] = np.where(net.line.index == 1, 12.0, 0.5)
+    assert metaopt.reliability(net).saifi == pytest.approx(0.1)

@@ -22,10 +22,10 @@ from .injections import POWER_COLUMNS, Injections
 _SWITCHED_TABLES = ("switch", "bus", *BRANCH_ENDS)
 
 
-def changes_beyond_edits(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Change, ...]:
+def changes_needing_snapshot(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Change, ...]:
     """Return the changes that no edit can express, so that they need a snapshot of their own.
 
-    They take out a source, a DC line, a generator that shares its busbar, or what a controller acts on.
+    They take out a source, a DC line, a UPFC, a ward, a gen that shares its busbar, or a controlled element.
     """
     return tuple(each for each in changes if _has_effect(snapshot, each) and not _is_edit(snapshot, each))
 
@@ -38,13 +38,13 @@ def _has_effect(snapshot: Snapshot, change: Change) -> bool:
     """Say whether the change takes out a unit or a circuit that the snapshot has."""
     if change.column == "parallel":
         return bool(snapshot.column(change.table, "parallel")[_place(snapshot, change)] != change.value)
-    if change.table in _SWITCHED_TABLES:
-        return False
+    if change.table in _SWITCHED_TABLES or change.table == "upfc":
+        return change.table == "upfc"
     return bool(snapshot.is_live(change.table)[_place(snapshot, change)])
 
 
 def _is_edit(snapshot: Snapshot, change: Change) -> bool:
-    if change[:2] in snapshot.derived(_controlled_elements):
+    if change.table in ("ward", "xward") or change[:2] in snapshot.derived(_controlled_elements):
         return False
     if change.table == "gen":
         return bool(snapshot.derived(_is_lone_gen)[_place(snapshot, change)])

@@ -15,29 +15,29 @@ from ...problem.model import Model
 from ...problem.scenarios.outage_names import all_branches
 from ...problem.study import SecurityRule
 from ...topology.outages import Element, Outage, Switchboard
+from .. import effort
 from ..restoration.judge import INSECURE, LOAD_LOST, NO_FLIPS, SECURE, Restoration
 from ..restoration.restorer import USUAL_OPERATIONS, OutageSearch, Restorer
 
 _VERDICTS = [SECURE, LOAD_LOST, INSECURE]
-_INSECURE = 10.0  # the least violation of an insecure state, so that it outweighs any relief of other limits
-_DEEPER = 0.05  # of a rating: an outage that breaks limits as given may break them by this much more
-_TOGETHER = 64  # outages in one batch
-# The rest were tuned on mv_oberrhein, where the search then takes about as long as one check of all outages.
-_EFFORT = 7e7  # in nodes solved by a kernel ...
-_BOOKKEEPING, _BATCH_EFFORT = 150, 4e4  # ... with what each candidate and each batch add
+_INSECURITY = (
+    10.0  # the least violation of an insecure state, so that it outweighs any relief of other limits
+)
+_DEEPER = 0.01  # in pu, or of a rating: an outage that breaks limits as given may break them by so much more
+# These were tuned on mv_oberrhein, for the least loss in the time of about three checks of all outages.
 _BRIEF = 0.1  # the share of its usual budget that a restoration gets during the search
 _ADDED = 2  # outages to those that bind in one round; more would mostly be their neighbours
 _REMEMBERED = 2  # restorations of each outage, beside that of the net as given
 
 
-class _Fate(NamedTuple):
+class _Consequence(NamedTuple):
     """How an outage fares."""
 
     verdict: int  # its place among the verdicts, from the best
     unsupplied_mw: float
     violation: float
 
-    def worse_by(self, allowed: _Fate) -> float:
+    def worse_by(self, allowed: _Consequence) -> float:
         """Return a measure below 3 of how much worse it is than another, or 0 if it is worse in no way."""
         more_mw = max(0.0, self.unsupplied_mw - allowed.unsupplied_mw * (1 + 1e-9))
         most = allowed.violation + _DEEPER if allowed.violation else 0.0
@@ -45,7 +45,7 @@ class _Fate(NamedTuple):
         return more_mw / (self.unsupplied_mw or 1.0) + deeper + 1e-3 * (self.verdict > allowed.verdict)
 
 
-class _Known(NamedTuple):
+class _PastRestoration(NamedTuple):
     """A restoration that has served."""
 
     state: Array  # the edges that were flipped before the outage
@@ -68,11 +68,10 @@ class Security(CostlyLimit):
             self._restorer = Restorer(study, board, USUAL_OPERATIONS, spare_slots=spare_slots)
         # A line that comes into service can fail too, and since it had no outage, that must be secure.
         lines = sorted(cell for cell in board.movable if cell[0] == "line")
-        by_zone = {board.consequence(each): each for each in [*all_branches(study.net), *lines]}
-        self._elements = list(by_zone.values())
-        self._allowed: dict[Element, _Fate] = {}
-        self._as_given: dict[Element, _Known] = {}
-        self._latest: dict[Element, deque[_Known]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
+        self._elements = list(board.by_zone([*all_branches(study.net), *lines]))
+        self._allowed: dict[Element, _Consequence] = {}
+        self._as_given: dict[Element, _PastRestoration] = {}
+        self._latest: dict[Element, deque[_PastRestoration]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
         self._shortfalls: dict[bytes, dict[Element, float]] = defaultdict(dict)  # by switch state
         self._passed: set[bytes] = set()
         self.binding: list[Element] = []  # the last to have failed comes first
@@ -80,7 +79,7 @@ class Security(CostlyLimit):
 
     @property
     def is_exhausted(self) -> bool:
-        return self._spent > _EFFORT
+        return self._spent > effort.SECURE_SEARCH
 
     def _state(self, setting: Array) -> Array:
         edge_of = self._restorer.board.zones.edge_of
@@ -92,16 +91,17 @@ class Security(CostlyLimit):
             return 0.0
         known = self._shortfalls[state.tobytes()]
         if any(known.values()):
-            return _INSECURE + max(known.values())
+            return _INSECURITY + max(known.values())
         if unknown := [each for each in self.binding if each not in known]:
-            if self.is_exhausted and not known:  # one that has passed before is worth judging to the end
-                return 2 * _INSECURE
+            # With the budget spent, go on only with a state that has passed some outages.
+            if self.is_exhausted and not known:
+                return 2 * _INSECURITY
             restorer = self._restorer.in_state(state)
             for element in unknown:
                 known[element] = self._brief_shortfall(restorer, state, element)
                 if known[element]:
                     self.binding.insert(0, self.binding.pop(self.binding.index(element)))
-                    return _INSECURE + known[element]
+                    return _INSECURITY + known[element]
         return 0.0
 
     def holds(self, setting: Array) -> bool:
@@ -128,21 +128,16 @@ class Security(CostlyLimit):
     def _isolated(
         self, restorer: Restorer, elements: Sequence[Element]
     ) -> Iterator[tuple[Element, Restoration]]:
-        size = _TOGETHER if restorer.model.compiled and len(restorer.steps) == 1 else 1
-        for at in range(0, len(elements), size):
-            self._check()
-            own = elements[at : at + size]
-            yield from zip(
-                own, restorer.judged([(restorer.outage([each]), NO_FLIPS) for each in own]), strict=True
-            )
+        for batch in restorer.isolated_in_batches(elements, self._check):
+            yield from ((each.outage.failed[0], each) for each in batch)
 
     def _restore_as_given(self) -> None:
         """Learn how each outage fares as given. Those with no operation to spare bind from the start."""
         restorer, allowed = self._restorer, {}
         for element, isolated in self._isolated(restorer, self._elements):
-            restoration = OutageSearch(restorer, isolated, count=lambda _: self._check()).run()
-            allowed[element] = _fate(restorer, restoration)
-            self._as_given[element] = _Known(NO_FLIPS, restoration.flips)
+            restoration = OutageSearch(restorer, isolated, on_batch=lambda _: self._check()).run()
+            allowed[element] = _consequence(restorer, restoration)
+            self._as_given[element] = _PastRestoration(NO_FLIPS, restoration.flips)
         self._allowed = allowed
         self._elements.sort(key=lambda each: -len(self._as_given[each].flips))
         self.binding = [
@@ -155,18 +150,23 @@ class Security(CostlyLimit):
         outage = restorer.outage([element])
         tried = [
             NO_FLIPS,
-            *self._adopted(restorer, outage, state, [self._as_given[element], *self._latest[element]]),
+            *self._reusable(restorer, outage, state, [self._as_given[element], *self._latest[element]]),
         ]
         isolated, *others = restorer.judged([(outage, flips) for flips in tried])
         for each in others:
-            if not _fate(restorer, each).worse_by(self._allowed[element]):
-                self._latest[element].append(_Known(state, each.flips))
+            if not _consequence(restorer, each).worse_by(self._allowed[element]):
+                self._latest[element].append(_PastRestoration(state, each.flips))
                 return 0.0
         return self._shortfall(restorer, state, element, isolated, _BRIEF)
 
     @staticmethod
-    def _adopted(restorer: Restorer, outage: Outage, state: Array, known: Sequence[_Known]) -> list[Array]:
-        """Return the operations of known restorations, and those that reach the same end, if allowed."""
+    def _reusable(
+        restorer: Restorer, outage: Outage, state: Array, known: Sequence[_PastRestoration]
+    ) -> list[Array]:
+        """Return the past restorations that are valid in a switch state.
+
+        Each is tried with the same operations, and with those that reach the same final switch state.
+        """
         found = {}
         for old_state, flips in known:
             moved = set(old_state.tolist()) ^ set(state.tolist())
@@ -183,24 +183,28 @@ class Security(CostlyLimit):
         allowed = self._allowed[element]
 
         def is_enough(unsupplied_zones: Array) -> bool:
-            return not _fate(restorer, replace(isolated, unsupplied_zones=unsupplied_zones), True).worse_by(
-                allowed
-            )
+            return not _consequence(
+                restorer, replace(isolated, unsupplied_zones=unsupplied_zones), True
+            ).worse_by(allowed)
 
-        shortfall = _fate(restorer, isolated).worse_by(allowed)
+        shortfall = _consequence(restorer, isolated).worse_by(allowed)
         if not shortfall or not is_enough(isolated.outage.is_stranded):
             return shortfall
-        restoration = OutageSearch(restorer, isolated, count=self._count, share=share).run(is_enough)
-        if not (shortfall := _fate(restorer, restoration).worse_by(allowed)):
-            self._latest[element].append(_Known(state, restoration.flips))
+        restoration = OutageSearch(restorer, isolated, on_batch=self._count, budget_share=share).run(
+            is_enough
+        )
+        if not (shortfall := _consequence(restorer, restoration).worse_by(allowed)):
+            self._latest[element].append(_PastRestoration(state, restoration.flips))
         return shortfall
 
     def _count(self, candidates: int) -> None:
         self._check()
-        self._spent += _BATCH_EFFORT + candidates * (self._restorer.model.engine.work + _BOOKKEEPING)
+        self._spent += effort.RESTORATION_BATCH + candidates * (
+            self._restorer.model.engine.work + effort.RESTORATION_CANDIDATE
+        )
 
 
-def _fate(restorer: Restorer, restoration: Restoration, keeps_limits: bool = False) -> _Fate:
+def _consequence(restorer: Restorer, restoration: Restoration, keeps_limits: bool = False) -> _Consequence:
     violation = 0.0 if keeps_limits else float(restoration.by_step.violation.max())
     verdict = restorer.verdict(restoration, not violation)
-    return _Fate(_VERDICTS.index(verdict), restorer.peak_mw(restoration.unsupplied_zones), violation)
+    return _Consequence(_VERDICTS.index(verdict), restorer.peak_mw(restoration.unsupplied_zones), violation)

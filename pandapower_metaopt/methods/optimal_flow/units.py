@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from ..._utils.arrays import Array
+from ...elements.consumers import unscaled_power
 from ...engine.cases import Key
 from ...engine.edits.cells import TAP_POSITIONS, Cells, tap_curves
 from ...engine.edits.dclines import converter_nodes, drawn_mw
@@ -52,8 +53,11 @@ class UnitPowers:
     ) -> None:
         elements, names = snapshot.derived(Injections, table), POWER_COLUMNS[table]
         columns = {name: column(snapshot, groups, (table, name)) for name in names}
-        (p_mw, p_given), (factor, factor_given) = columns["p_mw"], columns[names[-1]]
-        q_mvar, q_given = columns.get("q_mvar", (0.0, 0.0))
+        varied, as_given = ({name: each[at] for name, each in columns.items()} for at in (0, 1))
+        (p_mw, q_mvar), (p_given, q_given) = (
+            unscaled_power(table, elements.frame, each) for each in (varied, as_given)
+        )
+        factor, factor_given = columns.get("step" if table == "shunt" else "scaling", (1.0, 1.0))
         # The kernels' own value stands at the start, since tables and stored options have a say in it.
         start = elements.power_mva({name: given[None] for name, (_, given) in columns.items()})[0]
         rated = Phasors(p_mw * factor, q_mvar * factor) + Phasors.of(

@@ -17,20 +17,22 @@ from ..restoration.judge import Restoration
 from ..restoration.restorer import Restorer
 from .curtailment import Curtailment, least_curtailment
 from .effects import FIGURES, effect_of
-from .ladder import Ladder, ladder_of
+from .ladder import RestorationsByStep, restorations_by_step
 from .load_relief import LoadRelief
 
-_CURTAILED_STEPS = 16  # stand for all that need it; on a smooth peak the energy is then within about 1 %
+_CURTAILED_STEPS = (
+    16  # are solved, and represent the others; on a smooth peak the energy is then within about 1 %
+)
 _CURTAILED = (
-    "After a fault of {}, the remaining branches cannot carry all load. About the least that relieves them "
-    "counts as curtailed until the repair, with the same share of its customers."
+    "After a fault of {}, the remaining branches cannot carry all load. The load that must go to relieve "
+    "them is estimated, and counts as curtailed until the repair, with the same share of its customers."
 )
 _SAMPLED = f"For {{}}, the curtailment is worked out at {_CURTAILED_STEPS} steps that stand for all."
 _NOT_BY_LOAD = (
     "After a fault of {}, a limit stays broken that curtailing load does not mend, such as an overload by "
     "generation. That counts as no loss of supply; the check of outages names the limit."
 )
-_WAITING = (
+_BROKEN_UNTIL_SWITCHED = (
     "After a fault of {}, a limit is broken until the switching is done and generation is back. "
     "The grid is taken to bear that so long."
 )
@@ -44,12 +46,12 @@ class _Sample(NamedTuple):
     curtailment: Curtailment
 
 
-class FaultsWithinLimits:
+class FaultEffects:
     """Works out the effect of each of a net's failures. The faults of one zone share their restorations."""
 
     def __init__(self, restorer: Restorer, data: ReliabilityData, consumers: Consumers) -> None:
         self._restorer, self._data, self._consumers = restorer, data, consumers
-        self._ladders: dict[Hashable, Ladder] = {}
+        self._ladders: dict[Hashable, RestorationsByStep] = {}
         self._samples: dict[Hashable, list[_Sample]] = {}
         self._noted: dict[str, list[Element]] = defaultdict(list)
         self._switching_h = data.switching_times_h()
@@ -57,7 +59,7 @@ class FaultsWithinLimits:
     @property
     def notes(self) -> list[str]:
         """What was assumed for the failures so far."""
-        order = (_CURTAILED, _SAMPLED, _NOT_BY_LOAD, _WAITING)
+        order = (_CURTAILED, _SAMPLED, _NOT_BY_LOAD, _BROKEN_UNTIL_SWITCHED)
         return [note.format(_named(self._noted[note])) for note in order if note in self._noted]
 
     def effect(self, failure: int) -> Array:
@@ -91,15 +93,15 @@ class FaultsWithinLimits:
         self._note(branch, last, self._samples[key])
         return effect
 
-    def _ladder(self, branch: Element, before_h: float) -> tuple[Hashable, Ladder]:
+    def _ladder(self, branch: Element, before_h: float) -> tuple[Hashable, RestorationsByStep]:
         """Return the restorations by the switches that can move before some time, and their key."""
         restorer = self._restorer
-        stuck = {cell for cell, time_h in self._switching_h.items() if time_h >= before_h}
-        if (key := (restorer.board.consequence(branch), len(stuck))) not in self._ladders:
-            self._ladders[key] = ladder_of(restorer, restorer.outage([branch], stuck))
+        too_slow = {cell for cell, time_h in self._switching_h.items() if time_h >= before_h}
+        if (key := (restorer.board.zone_key(branch), len(too_slow))) not in self._ladders:
+            self._ladders[key] = restorations_by_step(restorer, restorer.outage([branch], too_slow))
         return key, self._ladders[key]
 
-    def _stages(self, failure: int, last: Ladder, earliest_h: Array) -> list[Ladder]:
+    def _stages(self, failure: int, last: RestorationsByStep, earliest_h: Array) -> list[RestorationsByStep]:
         """Return the restorations with ever faster switches, as long as they might resupply anyone sooner."""
         stages, before_h = [last], self._data.failures.repair_h[failure]
         may_gain = np.ones(len(earliest_h), dtype=bool)
@@ -117,13 +119,15 @@ class FaultsWithinLimits:
         opened = [each[:2] for each in outage.isolation]
         if not self._data.has_spare_circuit[failure] and not outage.is_isolated.any():
             opened.append(self._data.branches[failure])  # it may be its own switch
-        cells = [cell for cell in opened if not trips[self._data.zones.edge_of[cell]]]
+        edge_of = self._data.zones.edge_of  # an impedance that isolates itself has no edge there, and no time
+        cells = [cell for cell in opened if cell in edge_of and not trips[edge_of[cell]]]
         cells += [each[:2] for each in restoration.switching]
         return max((self._switching_h.get(cell, 0.0) for cell in cells), default=0.0)
 
     def _hours(self, failure: int, restorations: list[Restoration], earliest_h: Array) -> Array:
-        """Return each consumer's time without supply; NaN for none. The last restoration comes first.
+        """Return each consumer's time without supply; NaN for none.
 
+        ``restorations`` run from the slowest switches to the fastest.
         A consumer has supply from the first restoration after which none takes it away again.
         """
         bus, repair_h = self._consumers.bus, self._data.failures.repair_h[failure]
@@ -135,7 +139,7 @@ class FaultsWithinLimits:
             hours = np.where(keeps_supply, np.minimum(hours, supplied_h), hours)
         return hours
 
-    def _curtailments(self, ladder: Ladder) -> list[_Sample]:
+    def _curtailments(self, ladder: RestorationsByStep) -> list[_Sample]:
         """Return the curtailment at the steps where no restoration keeps the limits, or at some of them."""
         consumers, samples = self._consumers, []
         steps = np.flatnonzero((ladder.violation > 0) & (consumers.share_of_time > 0))
@@ -155,14 +159,14 @@ class FaultsWithinLimits:
             samples.append(_Sample(step, share, least_curtailment(relief)))
         return samples
 
-    def _note(self, branch: Element, ladder: Ladder, samples: list[_Sample]) -> None:
+    def _note(self, branch: Element, ladder: RestorationsByStep, samples: list[_Sample]) -> None:
         curtailments = [each.curtailment for each in samples]
         curtails = any(each.share.any() for each in curtailments)
         applies = {
             _CURTAILED: curtails,
             _SAMPLED: curtails and (ladder.violation > 0).sum() > _CURTAILED_STEPS,
             _NOT_BY_LOAD: not all(each.keeps_limits for each in curtailments),
-            _WAITING: (ladder.violation_before > ladder.violation + 1e-6).any()
+            _BROKEN_UNTIL_SWITCHED: (ladder.violation_before > ladder.violation + 1e-6).any()
             or any(each.keeps_limits and not each.share.any() for each in curtailments),
         }
         for note in (note for note, does in applies.items() if does):

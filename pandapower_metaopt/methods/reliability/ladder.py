@@ -14,7 +14,7 @@ from ..restoration.restorer import OutageSearch, Restorer
 _MOST_SEARCHES = 6  # beside that for all steps; each costs as much as the check of the outage
 
 
-class Ladder(NamedTuple):
+class RestorationsByStep(NamedTuple):
     """The first of the ``restorations`` is the one for all steps, which ``check_outages`` reports."""
 
     restorations: list[Restoration]
@@ -23,7 +23,7 @@ class Ladder(NamedTuple):
     violation_before: Array  # by step, while the fault is only isolated
 
 
-def ladder_of(restorer: Restorer, outage: Outage) -> Ladder:
+def restorations_by_step(restorer: Restorer, outage: Outage) -> RestorationsByStep:
     """Restore an outage for all steps, then for the lightest, then for the lightest that this does not cover.
 
     Each step gets the restoration that supplies most of its load within the limits.
@@ -35,13 +35,14 @@ def ladder_of(restorer: Restorer, outage: Outage) -> Ladder:
     choice, violation = np.zeros(len(steps), dtype=np.int64), for_all.by_step.violation.copy()
     is_blocked = for_all.unsupplied_zones & ~outage.is_stranded
     if len(steps) == 1 or not search.may_gain or (for_all.keeps_limits and not is_blocked.any()):
-        return Ladder(restorations, choice, violation, isolated.by_step.violation)
+        return RestorationsByStep(restorations, choice, violation, isolated.by_step.violation)
 
     lost_mw = restorer.load_mw @ for_all.is_unsupplied
+    lost_buses = np.full(len(steps), for_all.is_unsupplied.sum())
     # The load that is to be transferred says best how hard a step is. In a mesh there is none.
     cut_off_mw = restorer.load_mw @ outage.is_cut_off[zone_of_bus]
     uncovered = np.lexsort((restorer.load_mw.sum(axis=1), cut_off_mw))
-    may_gain = (violation > 0) | (restorer.load_mw @ is_blocked[zone_of_bus] > 0)
+    may_gain = (violation > 0) | (restorer.peak_mw(is_blocked) > 0)
     uncovered = uncovered[(may_gain & (steps.share > 0))[uncovered]]
     for _ in range(_MOST_SEARCHES):
         if not len(uncovered):
@@ -49,13 +50,16 @@ def ladder_of(restorer: Restorer, outage: Outage) -> Ladder:
         restoration = restorer.restore(outage, steps.take(uncovered[:1]))
         holds = restorer.violation_by_step(restoration) == 0
         own_mw = restorer.load_mw @ restoration.is_unsupplied
-        is_better = holds & ((violation > 0) | (own_mw < lost_mw))
+        # A load that draws nothing at a step still has customers, who are better off with supply.
+        own_buses = restoration.is_unsupplied.sum()
+        supplies_more = (own_mw < lost_mw) | ((own_mw == lost_mw) & (own_buses < lost_buses))
+        is_better = holds & ((violation > 0) | supplies_more)
         if is_better.any():
             choice[is_better], violation[is_better] = len(restorations), 0.0
-            lost_mw = np.where(is_better, own_mw, lost_mw)
+            lost_mw, lost_buses[is_better] = np.where(is_better, own_mw, lost_mw), own_buses
             restorations.append(restoration)
         if is_better[uncovered[0]]:
             uncovered = uncovered[~holds[uncovered]]
         else:  # the steps next to it would most likely fare the same
             uncovered = uncovered[(len(uncovered) + 1) // 2 :]
-    return Ladder(restorations, choice, violation, isolated.by_step.violation)
+    return RestorationsByStep(restorations, choice, violation, isolated.by_step.violation)

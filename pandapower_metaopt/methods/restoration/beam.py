@@ -14,11 +14,11 @@ import numpy as np
 
 from ..._utils.arrays import Array, indices
 from ...controls.base import ABSENT
-from ...problem.scenarios.outage import LEAST_WORTH, squeezed
+from ...problem.scenarios.outage import LEAST_WORTH, as_tie_breaker
 from ...topology.outages import Outage, Switchboard
 from ...topology.transfers import PARALLEL, PICK_UP, SHED, Successors
-from .moves import Moves
-from .shortlist import Headroom
+from .moves import MoveLister
+from .shortlist import ExcessEstimates
 from .states import States
 from .trial import Trial
 
@@ -27,7 +27,7 @@ _FIRST_WIDTH, _WIDENING, _WIDEST = 4, 4, 500
 _NARROWER = 4  # the beam is narrower by this for states that have no operation left to gain by
 _FEWEST_SUCCESSORS = 12  # that the budget reckons with for each state
 _WHOLE_BATCH = 0.04  # of the budget: a batch that is no larger is solved whole
-_PAIRED = 0.5  # of the budget: so many more states are solved in order to shed in two places
+_DOUBLE_SHEDDING_SHARE = 0.5  # of the budget: so many more states are solved in order to shed in two places
 _PATIENCE = 4  # operations without a gain
 _MOST_IDLE_ROUNDS = 12
 _SHARE_FOR_FEWER = 0.4  # of the budget, kept to look for the same supply in fewer operations if they are many
@@ -43,15 +43,15 @@ class RestorationBeam:
         self, board: Switchboard, outage: Outage, worth: Array, trial: Trial, most: int, budget: float
     ) -> None:
         self._board, self._outage, self._worth, self._trial = board, outage, worth, trial
-        self._moves, self._most = Moves(board, outage, worth), most
+        self._moves, self._most = MoveLister(board, outage, worth), most
         self._budget = self._left = budget
-        self._stranded, self._whole = float(worth @ outage.is_stranded), max(1.0, float(worth.sum()))
+        self._stranded, self._total_worth = float(worth @ outage.is_stranded), max(1.0, float(worth.sum()))
         self.pool = States.none(most)  # what has been found so far
         self._seen: set[int] = set()
-        self._to_pair, self._to_pair_lost = States.none(most), np.zeros(0)
+        self._for_double_shedding, self._their_least_lost = States.none(most), np.zeros(0)
         self._width, self._successors_each = _FIRST_WIDTH, 1.0
         self._progress, self._idle_rounds = np.inf, 0
-        self._is_finished, self._has_passed_over = False, not self._moves.is_complete
+        self._is_finished, self._has_skipped_moves = False, not self._moves.is_complete
         self._fewest_dropped = most + 1  # the fewest operations of a state that left the pool
 
     def search(self, start: Array, is_enough: Callable[[Array], bool] | None = None) -> None:
@@ -68,12 +68,12 @@ class RestorationBeam:
         if not len(start) and parents.violation[0] > 0:  # the outage itself overloads the grid
             self._moves.allow_any_loop()
         while len(parents):
-            mended = self._expand(parents)
+            overloaded = self._expand(parents)
             pool, best = self.pool, self.pool.best_row()
             if is_enough and not pool.violation[best] and is_enough(self._unsupplied(pool.edges(best))):
                 return
             self._note_progress(best)
-            parents = mended + self._next_in_beam(may_widen=not len(mended))
+            parents = overloaded + self._next_in_beam(may_widen=not len(overloaded))
         self._shed_in_two_places()
         self._try_other_ends()
         self._is_finished = True
@@ -85,7 +85,7 @@ class RestorationBeam:
 
     def _solved(self, flips: Array, lost: Array, loops: Array) -> States:
         scores, operations = self._trial.score(flips), (flips != ABSENT).sum(axis=1)
-        among_equals = squeezed(scores.objective / self._trial.model.objective_size).clip(max=0.5)
+        among_equals = as_tie_breaker(scores.objective / self._trial.model.objective_size).clip(max=0.5)
         cost = lost + operations + _LOOP_COST * loops + among_equals
         self._left -= len(flips)
         return States(
@@ -113,12 +113,12 @@ class RestorationBeam:
         to_beat = self.pool.least_within_limits(self.pool.lost)[found.operations] + _SAME_WORTH
         found = found.only((found.kind != SHED) | (_lost_after(parents, found) <= to_beat))
         if len(found.kind) > _WHOLE_BATCH * self._budget:
-            headroom, self._has_passed_over = Headroom(self._trial, parents, found), True
-            least_lost = headroom.least_lost()
+            estimates, self._has_skipped_moves = ExcessEstimates(self._trial, parents, found), True
+            least_lost = estimates.least_lost()
             has_room = (parents.operations + 2 <= self._most) & (least_lost < np.inf)
-            self._to_pair += parents[has_room]
-            self._to_pair_lost = np.append(self._to_pair_lost, least_lost[has_room])
-            found = found.only(headroom.shortlist(self._most))
+            self._for_double_shedding += parents[has_room]
+            self._their_least_lost = np.append(self._their_least_lost, least_lost[has_room])
+            found = found.only(estimates.shortlist(self._most))
         fresh = {key: row for row, key in enumerate(found.key.tolist()) if key not in self._seen}
         self._seen.update(fresh)
         self._successors_each = max(_FEWEST_SUCCESSORS, len(fresh) / len(parents))
@@ -127,12 +127,12 @@ class RestorationBeam:
         order = np.lexsort(
             (children.violation[picked], children.cost[picked].round(), is_broken[found.parent[picked]])
         )
-        children.is_expanded[mended := picked[order[: self._affordable(2 * self._width)]]] = True
+        children.is_expanded[overloaded := picked[order[: self._affordable(2 * self._width)]]] = True
         self.pool += children
-        return children[mended]
+        return children[overloaded]
 
     def _note_progress(self, best: int) -> None:
-        progress = self.pool.cost[best] / self._whole + min(self.pool.violation[best], 1e6)
+        progress = self.pool.cost[best] / self._total_worth + min(self.pool.violation[best], 1e6)
         self._idle_rounds += 1
         if progress < self._progress - 0.01:
             self._idle_rounds, self._progress = 0, progress
@@ -156,7 +156,7 @@ class RestorationBeam:
 
     def _next_in_beam(self, may_widen: bool) -> States:
         """Return the states that are in the beam and have not been expanded. If there are none, it widens."""
-        place = self.pool.places(self._whole)
+        place = self.pool.ranks(self._total_worth)
         if not (is_kept := place < _WIDEST).all():
             self._fewest_dropped = self.pool.operations[~is_kept].min(initial=self._fewest_dropped)
             self.pool, place = self.pool[is_kept], place[is_kept]
@@ -178,9 +178,9 @@ class RestorationBeam:
 
         Which two sections together just fit a limit is a matter of their sizes, which no ranking foresees.
         """
-        best, order = self.pool.best_row(), np.argsort(self._to_pair_lost, kind="stable")
+        best, order = self.pool.best_row(), np.argsort(self._their_least_lost, kind="stable")
         to_beat = self.pool.lost[best] - _SAME_WORTH
-        states = self._to_pair[order[self._to_pair_lost[order] < to_beat]]
+        states = self._for_double_shedding[order[self._their_least_lost[order] < to_beat]]
         if self.pool.violation[best] or self._supplies_all(best) or not len(states):
             return
 
@@ -189,14 +189,14 @@ class RestorationBeam:
             found = self._moves.after(states.flips, everyone, ~everyone, self._most)
             return found.only((found.kind == SHED) & (_lost_after(states, found) < to_beat))
 
-        most = int(_PAIRED * self._budget)
+        most = int(_DOUBLE_SHEDDING_SHARE * self._budget)
         states = states[np.arange(len(states)) <= most // _FEWEST_SUCCESSORS]
         firsts = self._solved_successors(states, sheddings(states).only(slice(most)))
         self.pool += firsts[firsts.violation == 0]
         if len(firsts := firsts[firsts.violation > 0]):
             seconds = sheddings(firsts)
             self.pool += self._solved_successors(
-                firsts, seconds.only(Headroom(self._trial, firsts, seconds).may_keep_limits)
+                firsts, seconds.only(ExcessEstimates(self._trial, firsts, seconds).may_keep_limits)
             )
 
     def _try_other_ends(self) -> None:
@@ -215,7 +215,9 @@ class RestorationBeam:
         pool, best = self.pool, self.pool.best_row()
         operations = pool.operations[best]
         is_done = self._fewest_dropped >= operations and pool.is_expanded[pool.operations < operations].all()
-        return bool(self._is_finished and not self._has_passed_over and self._supplies_all(best) and is_done)
+        return bool(
+            self._is_finished and not self._has_skipped_moves and self._supplies_all(best) and is_done
+        )
 
 
 def _lost_after(parents: States, found: Successors) -> Array:

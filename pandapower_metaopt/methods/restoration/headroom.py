@@ -47,8 +47,8 @@ class Flows(NamedTuple):
     usage_per_current: Array
 
 
-class Moves(NamedTuple):
-    """Moves in the order of their rows of the flows. A branch is -1 for none."""
+class BranchMoves(NamedTuple):
+    """BranchMoves in the order of their rows of the flows. A branch is -1 for none."""
 
     row: Array
     closes: Array
@@ -70,7 +70,7 @@ class Tree(NamedTuple):
     shift: Array  # of its squared voltage
 
 
-def excess_after(batch: Batch, moves: Moves) -> Array:
+def excess_after(batch: Batch, moves: BranchMoves) -> Array:
     """Return each move's estimated excess over the limits, in shares of a rating; NaN where it has none.
 
     A move that neither opens nor closes gives the excess of the state itself.
@@ -120,7 +120,7 @@ def _flows(batch: Batch) -> Flows:
 
 
 @kernel
-def _estimate(grid: Grid, flows: Flows, moves: Moves, tree: Tree, excess: Array) -> None:
+def _estimate(grid: Grid, flows: Flows, moves: BranchMoves, tree: Tree, excess: Array) -> None:
     for at in range(len(moves.row)):
         row = moves.row[at]
         if at == 0 or row != moves.row[at - 1]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from ...engine.cases import Cases
 from ...engine.state import State
 from ...problem.demand import generation_by_bus, load_mw_by_case
 from ...problem.limits.base import extremes
-from ...problem.limits.contingency import limits_after_outage, with_stored_options
+from ...problem.limits.contingency import beyond_limits, limits_after_outage, with_stored_options
 from ...problem.limits.spans import spans_of
 from ...problem.model import Model
 from ...problem.scenarios.outage import has_customer, supply_worth
@@ -29,6 +29,7 @@ from ...topology.outages import Element, Outage, Switchboard
 from ..relief import spans_as_found
 
 SECURE, LOAD_LOST, INSECURE, NOT_CHECKED = "secure", "load lost", "insecure", "not checked"
+_TOGETHER = 64  # outages in one batch: enough to fill the kernels, and few enough to stop soon when asked
 NO_FLIPS = np.zeros(0, dtype=np.int64)
 
 
@@ -57,7 +58,7 @@ class Restoration:
     is_unsupplied: Array  # the same by ``net.bus``
     by_step: ByStep  # its violation is the larger of those with the tripped generation off and on
     # What a search has learnt besides:
-    refused: Array | None = None  # of the flips that supply more, those nearest to the limits
+    with_more_supply: Array | None = None  # of the flips that supply more, those nearest to the limits
     with_fewer_operations: Sequence[Array] = ()  # the best flips for each smaller number
     runners_up: Sequence[Array] = ()  # the next best flips that keep the limits
     is_proven: bool = False
@@ -77,6 +78,17 @@ def change_sets(changes: tuple[Change, ...], tripped: tuple[Change, ...]) -> lis
     return [changes, changes + tripped] if tripped else [changes]
 
 
+def solved_extremes(state: State) -> dict[str, Array]:
+    """Return each row's extreme voltages and highest loading, or NaN where it has no solution."""
+    is_solved = np.isfinite(state.loss_mw)
+    return {name: np.where(is_solved, values, np.nan) for name, values in extremes(state).items()}
+
+
+def exceeds(load_mw: float, most_mw: float) -> bool:
+    """Say whether a sum of loads is above a limit by more than its rounding."""
+    return bool(load_mw > most_mw * (1 + 1e-9))
+
+
 class Judge:
     """Solves and judges the outages of one net as cases of one model.
 
@@ -93,64 +105,76 @@ class Judge:
         spare_slots: int = 0,
         controls: Sequence[Control] = (),
     ) -> None:
-        """The ``spare_slots`` and further ``controls`` make room for the states of :meth:`in_state`."""
+        """``spare_slots`` is how many switches :meth:`in_state` may move, and it may also set the
+        ``controls``.
+        """
         self.board, self.max_operations = board, max_operations
         self.slots = board.slots_for(max_operations)
         self.resupply = Resupply(board, self.slots + spare_slots)
         net = with_stored_options(board.net, "pf_options_nminus1")
-        self._rated = rated = Model(
+        self._with_rated_limits = rated = Model(
             replace(study, net=net, controls=[self.resupply, *controls], limits=study.outage_limits)
         )
         self.intact = _intact_model(intact or study)
         self.spans, self.rated_limits = spans_as_found(self.intact), rated.study.limits
-        limits = limits_after_outage(
-            self.rated_limits, self.spans, self._intact_steps if rated.cases else None
-        )
-        self.model = rated.with_limits(limits)
+        self.model = self._judging_model(self._intact_steps if rated.cases else None)
         self.steps, self.setting = rated.cases or Cases.of_net(), rated.space.start
         self.load_mw = load_mw_by_case(net, rated.cases, np.ones(len(net.bus), dtype=bool))  # steps × buses
         self._mean_mw = board.zones.by_zone(self.steps.share @ self.load_mw)
         self._is_customer = board.zones.by_zone(has_customer(net)) > 0
         self._generation = generation_by_bus(net, rated.cases)
 
+    def _judging_model(self, intact_steps: Callable[[], Iterator[State]] | None) -> Model:
+        """Return the model in which an existing violation counts only where an outage deepens it."""
+        self.existing = beyond_limits(self.spans, self.intact.study.limits)
+        return self._with_rated_limits.with_limits(
+            limits_after_outage(self.rated_limits, self.intact.study.limits, self.spans, intact_steps)
+        )
+
     def _intact_steps(self) -> Iterator[State]:
         assert self.intact.cases is not None
         return (self.intact.solve(None, each) for each in self.intact.chunks(self.intact.cases))
+
+    @property
+    def has_existing_violations(self) -> bool:
+        return self.model.limits != self._with_rated_limits.limits
+
+    def without_allowance(self) -> Self:
+        """Return a copy that holds each outage to the limits, even those that the intact net breaks."""
+        other = copy.copy(self)
+        other.model, other.existing = self._with_rated_limits, {}
+        return other
 
     def in_state(self, flips: Array, values: Array = NO_FLIPS) -> Self:
         """Return a copy for the net with some edges flipped, and with values for the further controls."""
         other, slots = copy.copy(self), self.resupply.slots
         other.board, other.setting = self.board.after(flips), self.setting.copy()
         other.setting[slots - len(flips) : slots], other.setting[slots : slots + len(values)] = flips, values
-        if (
-            self.model.limits != self._rated.limits
-        ):  # the violations of the intact net are then the state's own
+        if self.has_existing_violations:  # those that count are then the state's own
 
             def solved() -> Iterator[State]:
                 return (
-                    self._rated.solve(other.setting[None], each) for each in self._rated.chunks(self.steps)
+                    self._with_rated_limits.solve(other.setting[None], each)
+                    for each in self._with_rated_limits.chunks(self.steps)
                 )
 
             other.spans = spans_of(self.rated_limits, solved())
-            limits = limits_after_outage(
-                self.rated_limits, other.spans, solved if self._rated.cases else None
-            )
-            other.model = self._rated.with_limits(limits)
+            other.model = other._judging_model(solved if self._with_rated_limits.cases else None)
         return other
 
-    def outage(self, failed: Sequence[Element], stuck: Collection[Element] = ()) -> Outage:
-        """Return the outage of some elements. The ``stuck`` switches cannot have moved yet."""
-        return self.board.outage(failed, stuck)
+    def outage(self, failed: Sequence[Element], too_slow: Collection[Element] = ()) -> Outage:
+        """Return the outage of some elements. The ``too_slow`` switches cannot have moved yet."""
+        return self.board.outage(failed, too_slow)
 
     def worth(self, outage: Outage) -> Array:
         """Return what the resupply of each zone is worth, in operations."""
         return supply_worth(self._mean_mw * outage.is_cut_off, self._is_customer & outage.is_cut_off)
 
     def tripped_generation(self, outage: Outage, is_unsupplied: Array) -> tuple[Change, ...]:
-        """Return the changes that switch off the generation which has tripped, but for that in some zones."""
-        units = self._generation
-        has_tripped = (outage.is_deenergised & ~is_unsupplied)[self.board.zones.of_bus[units.bus]]
-        changes = (units.switching_off[at] for at in np.flatnonzero(has_tripped))
+        """Return the changes that switch off the tripped generation, except in zones that stay unsupplied."""
+        units, zone = self._generation, self.board.zones.of_bus[self._generation.bus]
+        has_tripped = outage.generation_trips[zone] & (units.feeds_elsewhere | ~is_unsupplied[zone])
+        changes = dict.fromkeys(units.switching_off[at] for at in np.flatnonzero(has_tripped))
         return tuple(change for change in changes if change[:2] not in outage.failed)
 
     def judged(self, states: Sequence[tuple[Outage, Array]], steps: Cases | None = None) -> list[Restoration]:
@@ -165,6 +189,15 @@ class Judge:
             restorations.append(replace(each, by_step=by_step))
         return restorations
 
+    def isolated_in_batches(
+        self, elements: Sequence[Element], check: Callable[[], object]
+    ) -> Iterator[list[Restoration]]:
+        """Yield the outages of some elements, each isolated. ``check`` is called before each batch."""
+        size = _TOGETHER if self.model.compiled and len(self.steps) == 1 else 1
+        for at in range(0, len(elements), size):
+            check()
+            yield self.judged([(self.outage([each]), NO_FLIPS) for each in elements[at : at + size]])
+
     def _unsolved(self, outage: Outage, flips: Array) -> Restoration:
         zones, closes, is_unsupplied = self.board.zones, outage.is_open[flips], outage.is_cut_off
         switching = sorted([*zones.switching(flips[closes], True), *zones.switching(flips[~closes], False)])
@@ -172,9 +205,15 @@ class Judge:
             is_open = outage.is_open.copy()
             is_open[flips] = ~closes
             is_unsupplied = is_unsupplied & self.board.unsupplied(is_open)
-        tripped, nothing = self.tripped_generation(outage, is_unsupplied), ByStep(*np.zeros((3, 0)))
+        tripped, not_yet_solved = self.tripped_generation(outage, is_unsupplied), ByStep(*np.zeros((3, 0)))
         return Restoration(
-            outage, flips, tuple(switching), tripped, is_unsupplied, is_unsupplied[zones.of_bus], nothing
+            outage,
+            flips,
+            tuple(switching),
+            tripped,
+            is_unsupplied,
+            is_unsupplied[zones.of_bus],
+            not_yet_solved,
         )
 
     def violation_by_step(self, restoration: Restoration, steps: Cases | None = None) -> Array:
@@ -182,7 +221,7 @@ class Judge:
         return self.judged([(restoration.outage, restoration.flips)], steps)[0].by_step.violation
 
     def solve(self, cases: Cases) -> State:
-        """Solve cases that carry all their own switching."""
+        """Solve cases whose changes include the isolation and the restoration."""
         return self.model.solve(self.setting[None], cases)
 
     def by_step(self, sets: Sequence[tuple[Change, ...]], steps: Cases | None = None) -> list[ByStep]:
@@ -194,11 +233,10 @@ class Judge:
             batches = [chunk.under(changes) for changes in sets for chunk in self.model.chunks(steps)]
         parts = [np.zeros((3, 0))]
         for state in map(self.solve, batches):
-            figures, unsolved = extremes(state), 0.0 * state.loss_mw
-            violation = self.model.judge(state)[1]
+            figures = solved_extremes(state)
             parts.append(
                 np.array(
-                    [violation, figures["max_loading_percent"] + unsolved, figures["min_vm_pu"] + unsolved]
+                    [self.model.judge(state).violation, figures["max_loading_percent"], figures["min_vm_pu"]]
                 )
             )
         return [
@@ -219,7 +257,7 @@ class Judge:
         if (
             not keeps_limits
             or (lost_mw and self.blocked_mw(restoration))
-            or lost_mw > max_unsupplied_mw * (1 + 1e-9)
+            or exceeds(lost_mw, max_unsupplied_mw)
         ):
             return INSECURE
         return LOAD_LOST if lost_mw else SECURE

@@ -16,7 +16,7 @@ _MOST_APPROACHES = 24  # from one state, which only a large dead grid exceeds
 _USUAL_SUCCESSORS = 512  # of one state; there is room for so many at first
 
 
-class Moves:
+class MoveLister:
     """What a restoration may do after one outage. ``worth`` is that of each zone's supply."""
 
     def __init__(self, board: Switchboard, outage: Outage, worth: Array) -> None:

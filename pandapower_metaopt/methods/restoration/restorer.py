@@ -9,24 +9,26 @@ import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.cases import Cases
-from ...problem.limits.contingency import allowing
+from ...problem.limits.contingency import beyond_limits, widened_for
 from ...problem.limits.spans import spans_of, widest
 from ...problem.model import Model
 from ...topology.outages import Outage
+from .. import effort
 from .beam import RestorationBeam
 from .judge import NO_FLIPS, Judge, Restoration, change_sets
 from .trial import Trial
 
-USUAL_OPERATIONS = 5  # after an isolation: a tie that closes, and two transfers to make room behind it
-# The budget of one outage, in nodes solved by a kernel, and what the bookkeeping adds to each candidate.
-# They were tuned with the beam's constants.
-_EFFORT, _BOOKKEEPING = 5e5, 150
-_MOST_EFFORT = 30  # times that, for a restoration whose operations have a high cap or none
-_FEWEST_CANDIDATES = 400  # on a large grid
+USUAL_OPERATIONS = 5  # after an isolation: one to close a tie, and two transfers of two operations each
+_MOST_EFFORT = 30  # times the usual budget, for a restoration whose operations have a high cap or none
+_FEWEST_CANDIDATES = 400  # on a large grid; with fewer, outages of lv_schutterwald lose more load
 _CANDIDATES_ON_PANDAPOWER = 40  # which take a few seconds
-_FEW_STEPS = 4  # a restoration is searched at all of so few, and else at those that bind
+_FEW_STEPS = 4  # up to this many steps it searches at all of them; with more, only at those that bind
 _LEAST_RELIEF = 0.02  # of a rating: an operation must remove this much of a violation that remains anyway
-_RUNNERS_UP = 12
+_RUNNERS_UP = 12  # as many as a run keeps of its own best
+
+
+def do_nothing(_: int = 0) -> None:
+    """Stand in for a callback that nobody needs."""
 
 
 class Restorer(Judge):
@@ -41,7 +43,7 @@ class Restorer(Judge):
 class OutageSearch:
     """The search for one restoration, from the state in which the fault is only isolated.
 
-    ``count`` is told of each batch of candidates before it is solved, and may end the search by an exception.
+    ``on_batch`` is told the size of each batch before it is solved, and may end the search by an exception.
     """
 
     def __init__(
@@ -49,12 +51,12 @@ class OutageSearch:
         judge: Judge,
         isolated: Restoration,
         steps: Cases | None = None,
-        count: Callable[[int], object] = int,
-        share: float = 1.0,
+        on_batch: Callable[[int], object] = do_nothing,
+        budget_share: float = 1.0,
     ) -> None:
-        self._judge, self._isolated, self._count = judge, isolated, count
+        self._judge, self._isolated, self._on_batch = judge, isolated, on_batch
         self._outage, self._steps = isolated.outage, steps or judge.steps
-        self._share = share  # of the usual budget
+        self._budget_share = budget_share
         self._worth = judge.worth(isolated.outage)
         self._beam: RestorationBeam | None = None
         self.cases: Cases | None = None  # under which it searched last
@@ -102,8 +104,8 @@ class OutageSearch:
     def _search_at(self, steps: Cases, is_enough: Callable[[Array], bool] | None) -> bool:
         """Run the beam at some steps, and return whether it proved its best state optimal.
 
-        Where no switching keeps the limits, it goes on from the state that is nearest to them. What that
-        state breaks keeps nobody without supply, unless resupplying them would deepen it.
+        Where no switching keeps the limits, it goes on from the state that is nearest to them. Load is then
+        still resupplied, as long as that does not deepen that state's violations.
         """
         judge, outage = self._judge, self._outage
         self.cases = steps.under(
@@ -116,21 +118,21 @@ class OutageSearch:
             return self._beam.is_proven
         if pool.violation[row] < np.inf and pool.lost[row] > self._worth @ outage.is_stranded + 1e-6:
             state = trial.model.solve(trial.settings(pool.flips[[row]]), self.cases)
-            spans = widest(judge.spans, spans_of(judge.rated_limits, [state]))
-            limits = [allowing(limit, spans) for limit in judge.rated_limits]
+            remaining = beyond_limits(spans_of(judge.rated_limits, [state]), judge.rated_limits)
+            limits = [widened_for(each, widest(judge.existing, remaining)) for each in judge.rated_limits]
             self._run_beam(trial.model.with_limits(limits), pool.edges(row), None)
         return False
 
     def _run_beam(self, model: Model, start: Array, is_enough: Callable[[Array], bool] | None) -> Trial:
         judge = self._judge
-        effort = _EFFORT * np.clip((judge.slots / USUAL_OPERATIONS) ** 3, 1, _MOST_EFFORT)
+        budget = effort.RESTORATION * np.clip((judge.slots / USUAL_OPERATIONS) ** 3, 1, _MOST_EFFORT)
         candidates = max(
             _FEWEST_CANDIDATES if model.compiled else _CANDIDATES_ON_PANDAPOWER,
-            effort / (model.work + _BOOKKEEPING),
+            budget / (model.work + effort.RESTORATION_CANDIDATE),
         )
-        trial = Trial(model, judge.resupply.switchboard.zones, judge.setting, self._count)
+        trial = Trial(model, judge.resupply.switchboard.zones, judge.setting, self._on_batch)
         self._beam = RestorationBeam(
-            judge.board, self._outage, self._worth, trial, judge.slots, self._share * candidates
+            judge.board, self._outage, self._worth, trial, judge.slots, self._budget_share * candidates
         )
         self._beam.search(start, is_enough)
         return trial
@@ -155,7 +157,7 @@ class OutageSearch:
         nearest = supply_more[np.lexsort((pool.lost[supply_more], pool.violation[supply_more]))]
         return replace(
             self._judge.judged([(self._outage, pool.edges(best))], self._steps)[0],
-            refused=pool.edges(nearest[0]) if len(nearest) else None,
+            with_more_supply=pool.edges(nearest[0]) if len(nearest) else None,
             with_fewer_operations=[
                 pool.edges(row) for row in firsts if pool.operations[row] < pool.operations[best]
             ],

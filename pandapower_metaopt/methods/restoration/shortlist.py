@@ -7,11 +7,11 @@ import numpy as np
 from ..._utils.arrays import Array
 from ...controls.base import ABSENT
 from ...topology.transfers import SHED, TRANSFER, Successors
-from .states import States, places
+from .states import States, rank_in_group
 from .trial import Trial
 
 # How many moves are solved from one state. These were tuned with the constants of the beam.
-_SHEDDINGS, _TRANSFERS = 4, 12  # the first are from each of four lists
+_SHEDDINGS, _TRANSFERS = 4, 12  # the sheddings count for each of four rankings
 _TRANSFERS_WITHIN_LIMITS = 96  # the objective decides among these, so more of them count
 _UNESTIMATED = 24  # of each kind
 # An estimate's error, as measured on mv_oberrhein: so much of a rating, and a share of what the move removes.
@@ -22,7 +22,7 @@ _NEARLY_ALL = (
 )
 
 
-class Headroom:
+class ExcessEstimates:
     """The estimated excess over the limits before and after each of some moves."""
 
     def __init__(self, trial: Trial, parents: States, moves: Successors) -> None:
@@ -66,20 +66,20 @@ class Headroom:
             (excess > 0, ratio),
         ]
         return np.concatenate(
-            [at[fits][places(parent[fits], cost[fits]) < _SHEDDINGS] for fits, cost in lists]
+            [at[fits][rank_in_group(parent[fits], cost[fits]) < _SHEDDINGS] for fits, cost in lists]
         )
 
     def _best_transfers(self, at: Array) -> Array:
         """Let the ties take turns, each with its transfers in the order of the excess that they leave."""
         parent, tie, excess = self._moves.parent[at], self._moves.closes[at], self.after[at]
-        of_tie = places(parent * (tie.max(initial=0) + 1) + tie, excess, self._moves.worth[at])
+        of_tie = rank_in_group(parent * (tie.max(initial=0) + 1) + tie, excess, self._moves.worth[at])
         wanted = np.where(self.may_keep_limits[at], _TRANSFERS_WITHIN_LIMITS, _TRANSFERS)
-        return at[places(parent, of_tie, excess) < wanted]
+        return at[rank_in_group(parent, of_tie, excess) < wanted]
 
     def _by_size(self, at: Array) -> Array:
         """Return, of moves without an estimate, those that move most and an even spread of the rest."""
         group = 2 * self._moves.parent[at] + self._is_shed[at]
-        place, count = places(group, -self._moves.worth[at]), np.bincount(group)[group]
+        place, count = rank_in_group(group, -self._moves.worth[at]), np.bincount(group)[group]
         stride = np.maximum(1, 2 * count // _UNESTIMATED)
         return at[(place < _UNESTIMATED // 2) | (place % stride == stride - 1)]
 

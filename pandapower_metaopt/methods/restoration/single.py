@@ -22,9 +22,9 @@ from ...problem.study import Failure
 from ...search.run import Run
 from ...topology.outages import Switchboard
 from ...topology.wiring import Wiring
-from .findings import blocking_limits, broken_limits, by_pandapower, findings_table
 from .judge import NO_FLIPS, Restoration, change_sets
 from .restorer import OutageSearch, Restorer
+from .violations import blocking_limits, broken_limits, by_pandapower, violations_table
 
 
 class Restored(NamedTuple):
@@ -48,14 +48,21 @@ def restore(model: Model, failure: Failure, run: Run, rearrange: Callable[[Model
     """
     with silenced(MetaoptWarning):  # the study's own model has given them
         restorer = Restorer(failure.study, failure.board, failure.max_operations, intact=failure.intact)
-    model = model.with_limits(
-        [*restorer.model.limits, *(each for each in model.study.limits if each.is_hard)]
-    )
+    rules = [each for each in model.study.limits if each.is_hard]
+    model = model.with_limits([*restorer.model.limits, *rules])
     run.move_to(model, [model.space.start])
-    search = OutageSearch(restorer, restorer.judged([(failure.outage, NO_FLIPS)])[0], count=run.spend)
+    search = OutageSearch(restorer, restorer.judged([(failure.outage, NO_FLIPS)])[0], on_batch=run.spend)
     found = None
     with run.phase("search", 0.5 if rearrange else 1.0):
         found = search.run()
+        if failure.max_operations is None and restorer.has_existing_violations:
+            # With operations to spare, a state that also clears those is the better one.
+            strict = restorer.without_allowance()
+            other = OutageSearch(strict, strict.judged([(failure.outage, NO_FLIPS)])[0], on_batch=run.spend)
+            clearing = other.run()
+            if clearing.keeps_limits and not (clearing.unsupplied_zones & ~found.unsupplied_zones).any():
+                restorer, search, found = strict, other, clearing
+                model = model.with_limits([*strict.model.limits, *rules])
     best = found = found or search.best_so_far()
     if rearrange and not run.stopped_by and found.keeps_limits:
         best = _rearranged(model, restorer, found, search, run, rearrange)
@@ -74,10 +81,10 @@ def restore(model: Model, failure: Failure, run: Run, rearrange: Callable[[Model
         settings,
         [setting_of(flips) for flips in found.with_fewer_operations if len(flips) < len(best.flips)],
         best.tripped_generation,
-        findings_table(restorer, tripped).drop(columns="blocks_resupply"),
+        violations_table(restorer, tripped).drop(columns="blocks_resupply"),
         blocked_mw,
-        findings_table(
-            restorer, blocking_limits(restorer, found, ()) if blocked_mw and not run.stopped_by else []
+        violations_table(
+            restorer, blocking_limits(restorer, found) if blocked_mw and not run.stopped_by else []
         ),
         best.is_proven,
     )

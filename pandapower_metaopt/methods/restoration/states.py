@@ -9,7 +9,7 @@ import numpy as np
 from ..._utils.arrays import Array
 from ...controls.base import ABSENT
 
-_PRICES = (0.0, 1.0)  # of a usual violation, in all the load that was cut off: none, and a prohibitive one
+_PRICES = (0.0, 1.0)  # of a median violation, as a share of all the load that was cut off
 
 
 @dataclass
@@ -47,29 +47,31 @@ class States:
         return int(rows[self.cost[rows].argmin()])
 
     def least_within_limits(self, values: Array) -> Array:
-        """Return, for each number of operations, the least value of a state within the limits with as few."""
+        """Return, for each n, the least value of the states that keep the limits with up to n operations."""
         least, keeps_limits = np.full(self.flips.shape[1] + 3, np.inf), self.violation == 0
         np.minimum.at(least, self.operations[keeps_limits], values[keeps_limits])
         return np.minimum.accumulate(least)
 
-    def places(self, whole_worth: float) -> Array:
-        """Return each state's place among those of as many operations, from the most promising.
+    def ranks(self, total_worth: float) -> Array:
+        """Return each state's rank among those of as many operations, from the most promising.
 
-        Those that break the limits have places of their own, taken in turn from three lists: the near misses
+        Those that break the limits have ranks of their own, taken in turn from three lists: the near misses
         that would beat the best state after one more transfer, and the cheapest at two prices of a violation.
         """
-        is_broken, cost = self.violation > 0, self.cost / whole_worth
+        is_broken, cost = self.violation > 0, self.cost / total_worth
         violation = np.minimum(self.violation, 1e30).round(7)
         usual = np.median(violation[is_broken]) + 1e-7 if is_broken.any() else 1.0
         cannot_win = is_broken & (cost >= self.least_within_limits(cost)[self.operations + 2])
         lists = [cannot_win, *((cost + price * violation / usual).round(4) for price in _PRICES)]
         group = 2 * self.operations + is_broken
-        ranks = [places(group, key, violation, cost) + turn / len(lists) for turn, key in enumerate(lists)]
-        return places(group, np.min(ranks, axis=0))
+        ranks = [
+            rank_in_group(group, key, violation, cost) + turn / len(lists) for turn, key in enumerate(lists)
+        ]
+        return rank_in_group(group, np.min(ranks, axis=0))
 
 
-def places(group: Array, *keys: Array) -> Array:
-    """Return each item's place within its group, by the first key and then by the others."""
+def rank_in_group(group: Array, *keys: Array) -> Array:
+    """Return each item's rank within its group, by the first key and then by the others."""
     order = np.lexsort((*keys[::-1], group))
     place = np.empty(len(group), dtype=np.int64)
     place[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])

@@ -13,7 +13,7 @@ from ...engine.edits.switching import edge_branches
 from ...problem.model import Model
 from ...search.scores import Scores
 from ...topology.zones import Zones
-from .headroom import Moves, excess_after
+from .headroom import BranchMoves, excess_after
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Trial:
     model: Model
     zones: Zones  # of the model's control
     setting: Array  # of the state before the outage; its first variables are free for the flips
-    count: Callable[[int], object]  # is told how many candidates are about to be solved, and may raise
+    on_batch: Callable[[int], object]  # is told how many candidates are about to be solved, and may raise
 
     def settings(self, flips: Array) -> Array:
         settings = np.tile(self.setting, (len(flips), 1))
@@ -36,7 +36,7 @@ class Trial:
     def score(self, flips: Array) -> Scores:
         size, parts = self.model.batch_size // 4 + 1, []
         for at in range(0, len(flips), size):
-            self.count(len(flips[at : at + size]))
+            self.on_batch(len(flips[at : at + size]))
             parts.append(self.model.score(self.settings(flips[at : at + size])))
         return Scores._joined(parts, self.model.ranking)
 
@@ -55,7 +55,7 @@ class Trial:
             branch, count = part.snapshot.derived(edge_branches, self.zones), len(rows) // len(flips)
             is_unknown = (closes >= 0) & (branch[closes] < 0) | (opens >= 0) & (branch[opens] < 0)
             for case in range(count):
-                moves = Moves(
+                moves = BranchMoves(
                     indices(count * state[order] + case), branch[closes[order]], branch[opens[order]]
                 )
                 excess[order] = np.maximum(excess[order], excess_after(part, moves))

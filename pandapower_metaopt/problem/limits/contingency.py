@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.tables import Net, floats
@@ -48,8 +49,17 @@ def with_stored_options(net: Net, name: str) -> Net:
     return other
 
 
-def allowing(limit: Limit, spans: Spans) -> Limit:
-    """Return the limit with each bound that the spans break moved to just beyond them.
+def beyond_limits(spans: Spans, limits: Sequence[Limit]) -> Spans:
+    """Return the spans with only those values that break the limits, and NaN for the others."""
+    broken = {}
+    for limit in (each for each in limits if each.key in spans):
+        (lowest, highest), (low, high) = spans[limit.key], limit.tolerant()
+        broken[limit.key] = np.where(lowest < low, lowest, np.nan), np.where(highest > high, highest, np.nan)
+    return broken
+
+
+def widened_for(limit: Limit, spans: Spans) -> Limit:
+    """Return the limit with room for some violations, which ``beyond_limits`` has found.
 
     So an existing violation counts only where it deepens by more than the limit's ``marginal``.
     """
@@ -61,10 +71,8 @@ def allowing(limit: Limit, spans: Spans) -> Limit:
 
 
 def _allowed(limit: Limit, lowest: Array, highest: Array) -> tuple[Array, Array]:
-    (low, high), margin = limit.tolerant(), limit.marginal * limit.scale
-    return np.where(lowest < low, lowest - margin, limit.low), np.where(
-        highest > high, highest + margin, limit.high
-    )
+    margin = limit.marginal * limit.scale
+    return np.fmin(limit.low, lowest - margin), np.fmax(limit.high, highest + margin)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,20 +109,29 @@ class LimitByStep(Limit):
 
 
 def limits_after_outage(
-    limits: Sequence[Limit], spans: Spans, intact_steps: Callable[[], Iterable[State]] | None
+    limits: Sequence[Limit],
+    intact_limits: Sequence[Limit],
+    spans: Spans,
+    intact_steps: Callable[[], Iterable[State]] | None,
 ) -> list[Limit]:
-    """Return the limits by which an outage is judged, given the spans of the intact net.
+    """Return the limits by which an outage is judged, given the intact net's own limits and its spans.
 
     ``intact_steps`` solves the intact net at all steps of the profiles, if there are any.
     """
-    allowed = [allowing(limit, spans) for limit in limits]
+    existing = beyond_limits(spans, intact_limits)
+    allowed = [widened_for(limit, existing) for limit in limits]
     widened = [(limit, each) for limit, each in zip(limits, allowed, strict=True) if each is not limit]
-    return [*allowed, *(_by_step(widened, intact_steps) if widened and intact_steps else ())]
+    if not widened or intact_steps is None:
+        return allowed
+    return [*allowed, *_by_step(widened, {limit.key: limit for limit in intact_limits}, intact_steps)]
 
 
 def _by_step(
-    widened: list[tuple[Limit, Limit]], intact_steps: Callable[[], Iterable[State]]
+    widened: list[tuple[Limit, Limit]],
+    intact_limits: dict[tuple[str, str], Limit],
+    intact_steps: Callable[[], Iterable[State]],
 ) -> Iterator[LimitByStep]:
+    """Yield a limit by step for each pair of a limit and its widened form, over the elements that differ."""
     places = [np.flatnonzero((wide.low != limit.low) | (wide.high != limit.high)) for limit, wide in widened]
     chunks = [
         [limit.values(state)[:, own] for (limit, _), own in zip(widened, places, strict=True)]
@@ -124,11 +141,14 @@ def _by_step(
         low, high, scale = (
             np.broadcast_to(each, wide.low.shape)[own] for each in (limit.low, limit.high, limit.scale)
         )
-        part, values = (
-            Limit(limit.table, limit.index[own], limit.quantity, low, high, scale),
-            np.vstack(parts),
+        index, values = pd.Index([limit.index[at] for at in own.tolist()]), np.vstack(parts)
+        part = Limit(limit.table, index, limit.quantity, low, high, scale)
+        usual_low, usual_high = (
+            np.broadcast_to(each, wide.low.shape)[own] for each in intact_limits[limit.key].tolerant()
         )
-        low_by_step, high_by_step = _allowed(part, values, values)
+        low_by_step, high_by_step = _allowed(
+            part, np.where(values < usual_low, values, np.nan), np.where(values > usual_high, values, np.nan)
+        )
         yield LimitByStep(
             *(part.table, part.index, part.quantity, wide.low[own], wide.high[own], scale),
             whole=limit,

@@ -41,17 +41,17 @@ class FailedElements(Scenario):
         already_out = [(table, row) for table, row in failed if not given[table].in_service.at[row]]
         mended = changed(given, [Change(*each, "in_service", True) for each in already_out])
         self._board = board = Switchboard(mended, switches.switches, switches.lines)
-        outage = board.outage(failed, whole=already_out)
-        self._intact = given
-        removed = [each[:2] for each in outage.failure if each.column == "in_service" and each[:2] in failed]
-        boundary = [board.zones.edges[edge] for edge in np.flatnonzero(outage.is_boundary)]
-        before_fault = changed(given, undoing_isolation(given, board.zones, removed, boundary))
+        self._intact, whole = given, already_out
+        boundary = [
+            board.zones.edges[edge] for edge in np.flatnonzero(board.outage(failed, whole=failed).is_boundary)
+        ]
+        before_fault = changed(given, undoing_isolation(given, board.zones, failed, boundary))
         was_supplied = Wiring(before_fault).supplied_buses()
-        if was_supplied != Wiring(given).supplied_buses():
-            self._intact = before_fault
+        if was_supplied != Wiring(given).supplied_buses():  # the fault has been cleared already
+            self._intact, whole = before_fault, failed
         if was_supplied != board.zones.wiring.supplied_buses():
             board.assume_supplied(given.bus.index.isin(was_supplied))
-            outage = board.outage(failed, whole=already_out)
+        outage = board.outage(failed, whole=whole)
         self._outage = outage
         self._imposed = [change for change in outage.changes if change[:2] not in already_out]
         self.net = changed(given, self._imposed)
@@ -106,7 +106,9 @@ class FailedElements(Scenario):
                 "and count as no operations; make them while protection holds the fault dead."
             ]
         if sources := [
-            f"{table} {row}" for table, row, *_ in outage.failure if (table, row) not in outage.failed
+            f"{table} {row}"
+            for table, row, *_ in outage.failure
+            if (table, row) not in outage.failed and table != "upfc"
         ]:
             notes.append(
                 f"No switch parts the fault from the source {listing(sources)}, which is lost with it."
@@ -128,21 +130,23 @@ class FailedElements(Scenario):
         operations = state.operations * (self._switches.operation_cost is None)
         cut_off = np.flatnonzero(self._worth)
         return (
-            state._read("is_unsupplied")[:, cut_off] @ self._worth[cut_off] + operations + squeezed(objective)
+            state._read("is_unsupplied")[:, cut_off] @ self._worth[cut_off]
+            + operations
+            + as_tie_breaker(objective)
         )
 
 
 def has_customer(net: Net) -> Array:
-    """By ``net.bus``."""
+    """Return, by ``net.bus``, whether a load, a generator or a storage is connected there."""
     return net.bus.index.isin(buses_of(net, (*CONSUMER_TABLES, "sgen", "asymmetric_sgen", "gen", "storage")))
 
 
 def supply_worth(load_mw: Array, is_customer: Array) -> Array:
-    """Of each part of what is cut off, in operations."""
+    """Return what it is worth, in operations, to resupply each part of what is cut off."""
     return np.maximum(WORTH_OF_ALL_LOAD * load_mw / (load_mw.sum() or 1.0), LEAST_WORTH * is_customer)
 
 
-def squeezed(objective: Array) -> Array:
-    """A share of the start's objective, made less than half an operation."""
+def as_tie_breaker(objective: Array) -> Array:
+    """Map an objective, as a share of the start's, to less than half an operation, keeping its order."""
     with np.errstate(invalid="ignore"):
         return np.where(objective < np.inf, 0.5 * objective / (1 + np.abs(objective)), np.inf)

@@ -23,10 +23,8 @@ OUTAGE_TABLES = (*_GRID_TABLES, *_UNIT_TABLES)
 
 
 def all_branches(net: Net) -> list[tuple[str, int]]:
-    """Return the lines and transformers in service, but for a line with a UPFC."""
-    with_upfc = {("line", line) for line in active(net, "upfc").get("line", [])}
-    every = ((table, row) for table in RATED_TABLES for row in active(net, table).index.tolist())
-    return [each for each in every if each not in with_upfc]
+    """Return the lines and transformers in service."""
+    return [(table, row) for table in RATED_TABLES for row in active(net, table).index.tolist()]
 
 
 def outages_in_service(net: Net, outages: Any, argument: str) -> list[tuple[str, int]]:
@@ -60,10 +58,6 @@ def failed_rows(net: Net, outages: Any, argument: str = "outages") -> list[tuple
                 failed.append(by_name(net, searched, each, argument))
             else:
                 failed.append((tables[0], *rows(argument, [each], net, tables[0])))
-    if carrying := [row for row in active(net, "upfc").get("line", []) if ("line", row) in failed]:
-        raise MetaoptError(
-            f"{argument} names line {carrying[0]}, which has a UPFC. Take that out of service."
-        )
     return list(dict.fromkeys(cast(list[tuple[str, int]], failed)))
 
 

@@ -73,7 +73,7 @@ def why_blocked(blocked_mw: float, blocking: Sequence[Any], name: Namer) -> str:
     elif is_finding(blocking[0], "max_operations"):
         effect = "that takes"
     else:  # the value may be that of only a part of the blocked load
-        effect = "more load would leave"
+        effect = "resupplying more would leave"
     return f"{load} cannot be resupplied, since {effect} {describe_violations(blocking, name, 1)}"
 
 

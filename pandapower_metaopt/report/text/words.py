@@ -28,7 +28,7 @@ _TITLES = {
     **{"tap_pos": "Tap position", "tap2_pos": "Second tap position"},
     **{"vm_from_pu": "Voltage at the from end", "vm_to_pu": "Voltage at the to end", "va_degree": "Angle"},
     **{"vm_series_pu": "Series voltage", "va_series_degree": "Series angle", "vm_shunt_pu": "Shunt voltage"},
-    **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI"},
+    **{"saifi": "SAIFI", "saidi_h": "SAIDI", "saidi": "SAIDI", "caidi_h": "CAIDI", "maifi": "MAIFI"},
     **{"ens_mwh": "Energy not supplied", "feasible": "Limits hold", "confirmed": "Solved by pandapower"},
     **{"reference": "In the net", "worst_step": "Worst step"},
     "min_vm_before_switching_pu": "Lowest voltage before switching",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pandapower_metaopt.controls import Switches
-from pandapower_metaopt.methods.restoration.moves import Moves
+from pandapower_metaopt.methods.restoration.moves import MoveLister
 from pandapower_metaopt.methods.restoration.trial import Trial
 from pandapower_metaopt.studies.outages import restorer_of
 from pandapower_metaopt.topology.transfers import PICK_UP, SHED, TRANSFER
@@ -16,7 +16,7 @@ def test_the_estimate_is_near_the_solved_excess():
     outage = restorer.outage([("line", 70)])
     cases = restorer.steps.under(outage.changes)
     trial = Trial(restorer.model.on_cases(cases), restorer.board.zones, restorer.setting, int)
-    moves, yes = Moves(restorer.board, outage, restorer.worth(outage)), np.ones(1, dtype=bool)
+    moves, yes = MoveLister(restorer.board, outage, restorer.worth(outage)), np.ones(1, dtype=bool)
     picked = moves.after(np.full((1, 5), -1), ~yes, ~yes, 5)
     parent = picked.state[picked.kind == PICK_UP][:1]
     found = moves.after(parent, yes, yes, 5)

@@ -18,7 +18,7 @@ from .judge import Judge, Restoration
 Solver = Callable[[Cases], State]
 
 
-class Finding(NamedTuple):
+class Violation(NamedTuple):
     """One limit of one element, at its worst step. What belongs to no element has the type ``"net"``."""
 
     element_type: str
@@ -32,33 +32,39 @@ class Finding(NamedTuple):
     generation_tripped: bool = False
     excess: float = np.inf  # in units of the limit's scale
 
+    @property
+    def key(self) -> tuple[str, int, str]:
+        return self.element_type, self.element_index, self.quantity
+
 
 def by_pandapower(judge: Judge) -> Solver:
     return lambda cases: judge.model.state(judge.model.pandapower.solve(judge.setting[None], cases))
 
 
-def broken_limits(judge: Judge, restoration: Restoration, steps: Array, solve: Solver) -> list[Finding]:
+def broken_limits(judge: Judge, restoration: Restoration, steps: Array, solve: Solver) -> list[Violation]:
     """Return what a restored state breaks at some steps, with its tripped generation on or else off."""
-    found: dict[tuple[Any, ...], Finding] = {}
+    found: dict[tuple[Any, ...], Violation] = {}
+    if not len(steps):
+        return []
     for number, changes in enumerate(restoration.change_sets):
         chunks = judge.steps.take(steps).chunks(judge.model.rows_per_batch // 4 + 1)
         own = worst_of_each(
-            each for chunk in chunks for each in findings_of(judge, solve(chunk.under(changes)))
+            each for chunk in chunks for each in violations_of(judge, solve(chunk.under(changes)))
         )
-        found = {each[:3]: each._replace(generation_tripped=number > 0) for each in own} | found
+        found = {each.key: each._replace(generation_tripped=number > 0) for each in own} | found
     return list(found.values())
 
 
-def worst_of_each(findings: Iterable[Finding]) -> list[Finding]:
-    """Return the worst finding of each element and quantity."""
-    return list({each[:3]: each for each in sorted(findings, key=lambda each: each.excess)}.values())
+def worst_of_each(violations: Iterable[Violation]) -> list[Violation]:
+    """Return the worst violation of each element and quantity."""
+    return list({each.key: each for each in sorted(violations, key=lambda each: each.excess)}.values())
 
 
-def findings_of(judge: Judge, state: State) -> Iterator[Finding]:
+def violations_of(judge: Judge, state: State) -> Iterator[Violation]:
     """Yield what the rows of a state break. It names the rated limit, not what was allowed beyond it."""
     is_solved, step = np.isfinite(state.loss_mw), state._read("step")
     if not is_solved.all():
-        yield Finding("net", 0, "power_flow", step=step[is_solved.argmin()])
+        yield Violation("net", 0, "power_flow", step=step[is_solved.argmin()])
     if not is_solved.any():
         return
     state, step, rated = (
@@ -77,37 +83,36 @@ def findings_of(judge: Judge, state: State) -> Iterator[Finding]:
             excess = abs(value - bound) / _of_element(own.scale, place)
             if limit is not own:
                 bound = _of_element(own.high if is_high else own.low, place)
-            yield Finding(table, row, quantity, value, bound, before, step[at], excess=excess)
+            yield Violation(table, row, quantity, value, bound, before, step[at], excess=excess)
 
 
 def _of_element(values: float | Array, place: int) -> float:
     return float(np.asarray(values)[place] if np.ndim(values) else values)
 
 
-def blocking_limits(judge: Judge, restoration: Restoration, broken: Sequence[Finding]) -> list[Finding]:
+def blocking_limits(judge: Judge, restoration: Restoration) -> list[Violation]:
     """Return what stops a restoration from supplying more: limits, or else the cap on its operations."""
     blocking = []
-    if restoration.refused is not None:
-        (refused,) = judge.judged([(restoration.outage, restoration.refused)])
-        blocking = broken_limits(judge, refused, np.array([refused.by_step.worst]), judge.solve)
-    known = {each[:3] for each in broken}
+    if restoration.with_more_supply is not None:
+        (attempt,) = judge.judged([(restoration.outage, restoration.with_more_supply)])
+        blocking = broken_limits(judge, attempt, np.array([attempt.by_step.worst]), judge.solve)
     if not blocking:
         cap = np.nan if judge.max_operations is None else judge.max_operations
-        blocking = [Finding("net", 0, "max_operations", limit=cap, step=restoration.by_step.worst)]
-    return [each._replace(blocks_resupply=True) for each in blocking if each[:3] not in known]
+        blocking = [Violation("net", 0, "max_operations", limit=cap, step=restoration.by_step.worst)]
+    return [each._replace(blocks_resupply=True) for each in blocking]
 
 
-def findings_table(judge: Judge, findings: Sequence[Finding]) -> pd.DataFrame:
-    """Return the findings with each element's name and, if there are profiles, each step's label."""
+def violations_table(judge: Judge, violations: Sequence[Violation]) -> pd.DataFrame:
+    """Return the violations with each element's name and, if there are profiles, each step's label."""
     net, profiles = judge.board.net, judge.model.cases
-    table = pd.DataFrame(findings, columns=Finding._fields).drop(columns="excess")
+    table = pd.DataFrame(violations, columns=Violation._fields).drop(columns="excess")
     table = table.astype({"element_index": np.int64, "value": float, "limit": float, "before": float})
     table = table.astype({"blocks_resupply": bool, "generation_tripped": bool})
     names = {
         each[:2]: name_of(net, *each[:2]) if each[0] in net else ""
-        for each in {each[:2] for each in findings}
+        for each in {each[:2] for each in violations}
     }
-    table.insert(5, "name", pd.Series([names[each[:2]] for each in findings], dtype=object))
+    table.insert(5, "name", pd.Series([names[each[:2]] for each in violations], dtype=object))
     if profiles is None:
         return table.drop(columns="step")
     return table.assign(step=profiles.labels.to_flat_index()[table.step.to_numpy(dtype=int)])
