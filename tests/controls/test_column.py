@@ -20,6 +20,7 @@ def feeder_with_storage():
 
 
 @pytest.mark.parametrize("algo", [name for name in metaopt.algorithms() if name != "exhaustive"])
+@pytest.mark.slow_after(3)
 def test_storage_at_the_best_bus_gives_the_best_known_loss_of_one_generator(algo):
     net = feeder_with_storage()
     result = metaopt.optimize(

@@ -112,6 +112,7 @@ def test_setpoints_are_met_by_two_at_once():
         ({"p_mw": -40.0, "q_mvar": 5.0, "vm_pu": 1.09}, ("vm_shunt_pu", 1.1), "p_mw"),
     ],
 )
+@pytest.mark.slow_after(1)
 def test_a_setpoint_out_of_reach_is_reported_and_spoils_no_other(setpoints, at_limit, still_met):
     net = case14(**setpoints)
     with pytest.warns(metaopt.MetaoptWarning, match="UPFC 0 cannot reach"):

@@ -311,6 +311,7 @@ def test_runpp_passes_on_the_control_loops_options():
 @pytest.mark.parametrize(
     "option", [{"enforce_p_lims": True}, {"voltage_depend_loads": False}, {"trafo_model": "pi"}]
 )
+@pytest.mark.slow_after(1)
 def test_the_upfcs_controller_keeps_the_callers_options(option):
     net = metaopt.networks.case57()
     metaopt.create_upfc(net, line=3, vm_series_pu=0.02, va_series_degree=30, vm_shunt_pu=1.0)

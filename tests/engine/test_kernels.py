@@ -208,6 +208,7 @@ def test_options_that_only_say_how_to_solve():
 
 @pytest.mark.parametrize("objective", ["loss", "voltage_deviation"])
 @pytest.mark.parametrize("steps", [None, 30])
+@pytest.mark.slow_after(1)
 def test_a_scored_batch_is_freed_without_the_garbage_collector(objective, steps):
     net = nets.district(50)
     profiles = steps and nets.daily_profiles(net, steps)

@@ -77,7 +77,7 @@ def test_hard_outages_agree_with_runpp(name, branch):
     pp.runpp(net, numba=False)
     is_unsupplied = np.zeros((1, kernels.snapshot.pattern.nodes), dtype=bool)
     is_unsupplied[0, kernels.snapshot.bus_node] = net.res_bus.vm_pu.isna()
-    edits.darken(is_unsupplied)
+    edits.mark_unsupplied(is_unsupplied)
     assert vm_pu_of(kernels, edits)[0] == pytest.approx(net.res_bus.vm_pu.fillna(0).to_numpy(), abs=1e-6)
 
 

@@ -25,6 +25,7 @@ def test_the_enumeration_has_the_published_count_and_optimum():
 
 @pytest.mark.parametrize("algo", ["auto", "okh"])
 @pytest.mark.parametrize("cap", [0, 1, 2, 3, 4, 6, 8, 10])
+@pytest.mark.slow_after(4)
 def test_each_cap_agrees_with_enumeration(cap, algo):
     result = metaopt.reconfigure(nets.load("case33bw"), max_operations=cap, algo=algo, seed=0)
     assert len(result.changes) == result.after.operations <= cap

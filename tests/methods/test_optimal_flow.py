@@ -70,6 +70,7 @@ def test_pglib_optima_within_all_limits(name, cost):
 @pytest.mark.parametrize(
     "name", ["case14", "case9", "case24_ieee_rts", "case30", "case33bw", "GBreducednetwork"]
 )
+@pytest.mark.slow_after(2)
 def test_costs_and_prices_are_those_of_runopp(name):
     net = getattr(pn, name)()
     for table in ("line", "trafo"):  # runopp has no default limit

@@ -118,6 +118,7 @@ def test_a_restoration_splits_the_dark_part_before_it_closes():
 
 
 @pytest.mark.parametrize("rings", [4, 30])
+@pytest.mark.slow_after(1)
 def test_an_overload_is_cleared_first(rings):
     net = pp.create_empty_network()
     for load_mw, max_i_ka in [(1.0, 0.4)] * (rings - 1) + [(2.0, 0.16)]:

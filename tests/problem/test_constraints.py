@@ -31,6 +31,7 @@ def test_a_limit_on_one_lines_flow_gives_the_optimum_of_enumeration():
 
 
 @pytest.mark.parametrize("algo", metaopt.algorithms())
+@pytest.mark.slow_after(3)
 def test_every_algorithm_keeps_it(algo):
     result = metaopt.reconfigure(
         nets.load("case33bw"),

@@ -19,6 +19,7 @@ def switched_row():
 
 @pytest.mark.parametrize("table", ["ext_grid", "gen"])
 @pytest.mark.parametrize("engine", ["compiled", "pandapower"])
+@pytest.mark.slow_after(1)
 def test_a_source_gives_no_more_than_it_has(table, engine):
     net = switched_row()
     if table == "gen":
@@ -50,6 +51,7 @@ def test_an_ideal_bus_bus_switch_keeps_its_rating_too():
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow_after(2)
 def test_both_engines_find_the_same_excess_of_switches_and_sources(seed):
     net = nets.random_net(seed, generator=seed == 2)
     pp.create_switch(net, net.trafo.lv_bus[0], 0, "t")

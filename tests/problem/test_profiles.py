@@ -76,6 +76,7 @@ def test_a_year_of_repeated_days_loses_365_days():
 
 
 @pytest.mark.parametrize("generator", [False, True])
+@pytest.mark.slow_after(1)
 def test_the_kernel_follows_every_kind_of_column(generator):
     net = nets.random_net(2, zip_loads=True, generator=generator)
     pp.create_storage(net, net.load.bus.iloc[0], 0.3, 1.0, q_mvar=0.1)
@@ -161,6 +162,7 @@ def test_other_studies_take_long_profiles(study, options):
     assert result.before.notna().all()
 
 
+@pytest.mark.slow
 def test_the_pandapower_engine_gives_the_same():
     net, profiles = ring_with_a_rare_peak(6)
     ours, theirs = (metaopt.reconfigure(net, profiles=profiles, engine=e) for e in ("compiled", "pandapower"))
@@ -189,6 +191,7 @@ def test_the_order_of_rows_and_columns_does_not_matter():
     assert results[0].after.equals(results[1].after)
 
 
+@pytest.mark.slow
 def test_a_step_without_a_solution_is_named():
     net, profiles = ring_with_a_rare_peak(100)
     profiles["load", "p_mw"].iloc[70] = 1e4

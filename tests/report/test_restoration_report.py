@@ -71,6 +71,7 @@ def test_the_page_says_what_tripped():
 
 
 @pytest.mark.parametrize("profiles", [None, {("load", "p_mw"): pd.DataFrame({0: [1.0, 15.0]})}])
+@pytest.mark.slow_after(1)
 def test_each_form_says_that_the_power_flow_has_no_solution(profiles, tmp_path):
     net = double_line(1.0 if profiles else 15.0, km=25.0)
     result = metaopt.check_outages(net, min_vm_pu=0.5, profiles=profiles).restoration("line", 0)

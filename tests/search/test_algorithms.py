@@ -97,6 +97,7 @@ def test_partners_are_distinct_and_reach_everyone():
 
 @pytest.mark.parametrize("handling", constraints.HANDLERS)
 @pytest.mark.parametrize("algo", ["okh", "de"])
+@pytest.mark.slow_after(3)
 def test_whichever_handler_steers_the_best_feasible_point_is_returned(algo, handling):
     options = {"algo": algo, "seed": 0, "min_vm_pu": 0.94, "constraint_handling": handling, "polish": False}
     result = metaopt.reconfigure(nets.load("case33bw"), **options)

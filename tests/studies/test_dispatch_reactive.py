@@ -79,6 +79,7 @@ def test_the_result_is_on_steps_within_limits_and_ganged():
         )
 
 
+@pytest.mark.slow
 def test_two_upfcs_are_placed_solved_and_applied_once():
     net = nets.load("case30")
     result = metaopt.dispatch_reactive(net, upfc=2, seed=0, objective={"loss": 1, "voltage_deviation": 5})

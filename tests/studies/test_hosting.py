@@ -56,6 +56,7 @@ def test_simbench_grids(name, kind):
 
 @pytest.mark.parametrize(("kind", "power_factor"), [("generation", 0.8), ("generation", -0.8), ("load", 0.8)])
 @pytest.mark.parametrize("is_controlled", [False, True])
+@pytest.mark.slow_after(2)
 def test_power_factors_and_a_tap_controller(kind, power_factor, is_controlled):
     net = substation()
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.03

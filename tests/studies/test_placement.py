@@ -33,6 +33,7 @@ BEST_KNOWN = [
     ("algo", "tolerance"),
     [("auto", 0.001), *(pytest.param(algo, 0.02, marks=pytest.mark.slow) for algo in ("okh", "ode", "mgwo"))],
 )
+@pytest.mark.slow_after(16)  # four studies, with the default method
 @pytest.mark.parametrize(("study", "options", "best_33", "best_69"), BEST_KNOWN)
 def test_reaches_the_best_known(study, options, best_33, best_69, algo, tolerance, most_seeds):
     for name, best in (("case33bw", best_33), ("feeder69", best_69)):

@@ -30,6 +30,7 @@ def open_set(net, variables, setting):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow_after(3)
 def test_points_enumeration_and_count_give_exactly_the_radial_states(seed):
     net = nets.random_net(seed, buses=8, ties=3)
     variables = Switches(switches="all")._bind(net)
@@ -62,6 +63,7 @@ def test_points_and_exchanges_stay_radial_on_larger_nets(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow_after(1)
 def test_exhaustive_finds_what_pandapower_finds_by_brute_force(seed):
     net = nets.random_net(seed, buses=8, ties=2)
     result = metaopt.reconfigure(net, algo="exhaustive", switches="all")

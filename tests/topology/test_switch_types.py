@@ -19,6 +19,7 @@ def typed_row(kinds):
 
 @pytest.mark.parametrize("algo", ["auto", "okh"])
 @pytest.mark.parametrize("kinds", [("DS", "CB"), ("CB", "DS"), ("fuse", "LBS"), ("LS", "ds")])
+@pytest.mark.slow_after(3)
 def test_the_switch_that_breaks_load_opens_the_loop(kinds, algo):
     net = typed_row(kinds)
     plan = metaopt.reconfigure(net, algo=algo, seed=0).switching_plan()

@@ -107,6 +107,7 @@ def test_restorations_on_nets_with_few_switches_agree_with_enumeration(seed):
 @pytest.mark.parametrize(
     ("name", "faults", "dark_mw"), [("cineldi", 111, 67.452), ("mv_oberrhein", 50, 18.738)]
 )
+@pytest.mark.slow
 def test_every_line_fault_of_a_real_grid(name, faults, dark_mw, sample):
     net = nets.load(name)
     lines = sample(net.line.index, 25)

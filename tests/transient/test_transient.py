@@ -104,6 +104,7 @@ def test_the_reference_figures_on_162_buses():
     )
 
 
+@pytest.mark.slow
 def test_trajectories_agree_with_tops():
     net, fault = nets.load("stability39"), Fault(28, 0.04, 34)
     ours = metaopt.simulate_fault(net, fault).angles_degree

@@ -172,6 +172,7 @@ def standby_station(closed_ends, loads_mw=4.0, on_duty=1):
 
 @pytest.mark.parametrize("closed_ends", [(True, False), (False, False)])
 @pytest.mark.parametrize(("load_mw", "on_duty"), [(4.0, 1), (35.0, 2)])
+@pytest.mark.slow_after(2)
 def test_a_standby_transformer_takes_over_or_helps(closed_ends, load_mw, on_duty):
     result = restored(standby_station(closed_ends, load_mw, on_duty), outages={"trafo": [0]})
     assert (result.feasible, result.after.unsupplied_mw) == (True, 0)
@@ -179,6 +180,7 @@ def test_a_standby_transformer_takes_over_or_helps(closed_ends, load_mw, on_duty
 
 
 @pytest.mark.parametrize("options", [{}, {"algo": "okh"}, {"operation_cost": 0}])
+@pytest.mark.slow_after(1)
 def test_a_tie_through_a_bus_that_is_dark_as_given(options):
     net = nets.ring(opened=(2, 3))
     net.load = net.load[net.load.bus != 3]
