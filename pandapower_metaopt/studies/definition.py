@@ -90,16 +90,13 @@ def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[
     if (q_limits := options.get("q_limits")) is not None:
         limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
     caps = [each.max_operations for each in controls if isinstance(each, Switches)]
-    switching: list[Limit] = []
-    if any(isinstance(each, Switches) for each in controls):
-        switching += switch_limits(net)
-        if not limited - {"q_mvar"}:  # else the machines' limits already cover the sources' active power
-            switching += source_limits(net)
+    is_dispatch = bool(limited - {"q_mvar"})  # then the machines' limits cover the sources' active power
     return [
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
         *machine_limits(net, limited),
-        *switching,
+        *switch_limits(net),
+        *([] if is_dispatch else source_limits(net)),
         *(operation_cap(most, net) for most in caps if most is not None),
         *user_constraints(options.get("constraints"), net),
     ]

@@ -16,6 +16,7 @@ from .._utils.tables import Net
 from ..controls.placement.connection import NewConnection
 from ..controls.placement.generators import q_per_p
 from ..methods.placement.hosting import Hosting
+from ..methods.sampling import rows_to_confirm
 from ..problem.model import Model
 from ..report.results.hosting import HostingCapacity
 from ..search.progress import progress_bar
@@ -119,9 +120,8 @@ def _confirmed(hosting: Hosting, places: Array, p_mw: Array, steps: Array) -> Ar
         return np.ones(len(places), dtype=bool)
     confirmed = np.zeros(len(places), dtype=bool)
     limited = np.flatnonzero(np.isfinite(p_mw))
-    rising = limited[np.argsort(p_mw[limited], kind="stable")]
-    sample = {rising[0], rising[len(rising) // 2], rising[-1]} if len(rising) else set()
-    for at in sample:
+    falling = limited[np.argsort(p_mw[limited], kind="stable")][::-1]
+    for at in falling[rows_to_confirm(len(falling), [0, len(falling) - 1], 1)]:
         case = model.cases and model.cases.take([steps[at]])
         confirmed[at] = hosting.is_confirmed(places[at], p_mw[at], case)
         if not confirmed[at]:

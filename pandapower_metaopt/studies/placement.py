@@ -15,6 +15,7 @@ from .._utils.process import silenced
 from .._utils.tables import Net
 from ..controls import Capacitors, Generators, Switches
 from ..controls.base import Control
+from ..controls.placement.generators import q_per_p_range
 from ..controls.placement.sites import Buses
 from ..report.results.result import Result
 from .hosting import hosting_capacity
@@ -24,6 +25,8 @@ from .options import PlacementOptions, SwitchOptions
 # The default size limit for "hosted_power", as a multiple of the best bus's hosting capacity. It is a
 # judgement: other switch states and reactive power may raise that capacity, but a wide range slows a search.
 _HEADROOM = 3.0
+_TRIED_POWER_FACTORS = 3  # of a range: its ends and its middle
+_HOSTING_OPTIONS = ("min_vm_pu", "max_vm_pu", "max_loading_percent", "profiles", "step_hours")
 
 
 def place_capacitors(
@@ -97,7 +100,7 @@ def place_generators(
     """
     aims = options.get("objective")
     if max_p_mw is None and "hosted_power" in (aims if isinstance(aims, Mapping) else [aims]):
-        max_p_mw = max(min_p_mw, _ample_mw(net, buses, options)) or None
+        max_p_mw = max(min_p_mw, _ample_mw(net, buses, power_factor, options)) or None
     generators = Generators(
         count=count,
         min_p_mw=min_p_mw,
@@ -109,14 +112,17 @@ def place_generators(
     return _place(net, generators, reconfigure, dict(options))
 
 
-def _ample_mw(net: Net, buses: Buses | None, options: Mapping[str, Any]) -> float:
-    """Return a size in MW that should exceed what any of the buses can host."""
-    limits = {
-        name: options[name] for name in ("min_vm_pu", "max_vm_pu", "max_loading_percent") if name in options
-    }
-    with silenced(MetaoptWarning):  # the study gives the same
-        p_mw = hosting_capacity(net, None if isinstance(buses, str) else buses, progress=False, **limits).p_mw
-    return _HEADROOM * float(p_mw[np.isfinite(p_mw)].to_numpy().max(initial=0.0))
+def _ample_mw(net: Net, buses: Buses | None, power_factor: Any, options: Mapping[str, Any]) -> float:
+    """Return a size in MW that should exceed what any of the buses can host, at any allowed power factor."""
+    shared = {name: options[name] for name in _HOSTING_OPTIONS if name in options}
+    named = None if isinstance(buses, str) else buses
+    most_mw = 0.0
+    for ratio in np.unique(np.linspace(*q_per_p_range(power_factor), _TRIED_POWER_FACTORS)):
+        factor = float(np.copysign(1 / np.hypot(1, ratio), ratio))
+        with silenced(MetaoptWarning):  # the study gives the same
+            p_mw = hosting_capacity(net, named, power_factor=factor, progress=False, **shared).p_mw
+        most_mw = p_mw[np.isfinite(p_mw)].to_numpy().max(initial=most_mw)
+    return _HEADROOM * float(most_mw)
 
 
 def _place(net: Net, units: Control, reconfigure: bool, options: dict[str, Any]) -> Result:

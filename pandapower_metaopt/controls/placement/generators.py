@@ -69,7 +69,7 @@ class GeneratorVariables(Units):
         else:
             most = number("max_p_mw", control.max_p_mw, above=0)
             ordered("min_p_mw", least, "max_p_mw", most)
-        self.q_per_p = _q_per_p_range(control.power_factor)
+        self.q_per_p = q_per_p_range(control.power_factor)
         self.direction = complex(1, self.q_per_p[1])
         ranges = [(least, min(most, self.total))]
         if self.q_per_p[0] < self.q_per_p[1]:
@@ -110,7 +110,7 @@ class GeneratorVariables(Units):
         )
 
 
-def _q_per_p_range(power_factor: Any) -> tuple[float, float]:
+def q_per_p_range(power_factor: Any) -> tuple[float, float]:
     """Return the least and the greatest ratio Q / P that the argument ``power_factor`` allows."""
     if np.shape(power_factor) not in ((), (2,)) or isinstance(power_factor, str):
         raise MetaoptError(

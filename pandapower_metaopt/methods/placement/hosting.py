@@ -7,10 +7,10 @@ batch.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.tables import floats
@@ -18,8 +18,8 @@ from ...elements.controllers import feedback_controllers
 from ...engine.cases import Cases
 from ...engine.state import State, beyond
 from ...problem.existing_violations import ExistingViolations
-from ...problem.limits.base import Limit
-from ...problem.limits.spans import Spans
+from ...problem.limits.as_found import as_found_by_step, at_least_as_found
+from ...problem.limits.base import SEARCH_TOLERANCE
 from ...problem.model import Model
 from ..cases.time_series import TimeSeries
 from ..profile_walk import walk
@@ -29,7 +29,7 @@ _ENDLESS_MW = 1e7  # more than any grid carries, so a bus that takes it has no l
 _FIRST_MW_PER_KV = 0.03  # the first trial, about 17 A, which nearly any line carries
 _RAMP = 3.0  # the growth from trial to trial; a larger one is quicker, but may leap over a violation
 _PRECISION = 5e-5  # the share of a capacity at which the bisection ends: four good digits
-_RESOLUTION_MW = 1e-7  # ends the bisection where the capacity is zero
+_RESOLUTION_MW = 1e-9  # ends the bisection where the capacity is zero; four good digits down to 20 W
 _OVERSHOOT = 1.001  # well beyond the precision, so that the limit that binds stands out
 _STEPS_TOGETHER = 4  # the worst steps in one bisection; more cost time, and fewer need more passes over all
 _CONFIRMED_VIOLATION = 1e-5  # allows for the last digits, in which pandapower's solution may differ
@@ -43,6 +43,15 @@ class Cause(NamedTuple):
     quantity: str
 
 
+class _Excess(NamedTuple):
+    """Says by how much the elements of a table break a limit."""
+
+    table: str
+    rows: pd.Index
+    quantity: str
+    in_scales: Array  # rows of a state × elements
+
+
 class Capacities(NamedTuple):
     """Holds the most power that each bus takes, and the position of the step that limits it."""
 
@@ -53,14 +62,18 @@ class Capacities(NamedTuple):
 class Hosting:
     """Finds the capacities of buses, and what limits them. A bus is known by its position in ``net.bus``.
 
-    A limit that the net already breaks may get no worse. ``most_change_pu`` also limits the change of any
-    voltage.
+    A limit that the net already breaks may get no worse at any step, and once the new power has cleared the
+    violation, it may not return. ``most_change_pu`` also limits the change of any voltage.
     """
 
     def __init__(self, model: Model, most_change_pu: float | None) -> None:
         spans = spans_as_found(model)
-        self.breaks_limits = bool(ExistingViolations(model.study.limits, spans).total)
-        self.model = model.with_limits([_at_least_as_found(limit, spans) for limit in model.study.limits])
+        self._broken = ExistingViolations(model.study.limits, spans).broken_limits()
+        self.breaks_limits = bool(self._broken)
+        limits = [at_least_as_found(limit, spans) for limit in model.study.limits]
+        if self._broken and model.cases:
+            limits += as_found_by_step(self._broken, (chunk.state for chunk in walk(model, None)))
+        self.model = model.with_limits(limits)
         self._most_change_pu = most_change_pu
         if most_change_pu is not None:
             states = (chunk.state for chunk in walk(model, None)) if model.cases else [model.solve(None)]
@@ -129,9 +142,31 @@ class Hosting:
         parts = []
         for chunk in self.model.chunks(cases) if cases else [None]:
             size = self.model.on_cases(chunk).batch_size
-            batches = (self.model.solve(settings[at : at + size], chunk) for at in range(0, len(buses), size))
-            parts.append(np.hstack([self.violation(each, chunk) for each in batches]).reshape(len(buses), -1))
+            batches = [self._judged(settings[at : at + size], chunk) for at in range(0, len(buses), size)]
+            parts.append(np.hstack(batches).reshape(len(buses), -1))
         return np.hstack(parts)
+
+    def _judged(self, settings: Array, cases: Cases | None) -> Array:
+        """Solve one batch, and return the violation of each row."""
+        state = self.model.solve(settings, cases)
+        relapses = (each.in_scales.sum(axis=1) for each in self._relapses(settings, cases, state))
+        return sum(relapses, self.violation(state, cases))
+
+    def _relapses(self, settings: Array, cases: Cases | None, state: State) -> list[_Excess]:
+        """Return the existing violations that half the power clears and the whole brings back.
+
+        So a transformer that is overloaded by import may not be overloaded by export instead.
+        """
+        if not self._broken:
+            return []
+        halfway, relapses = self.model.solve(settings * [1, 0.5], cases), []
+        for limit in self._broken:
+            half, whole = (
+                beyond(limit.values(each), *limit.bounds(each)) / limit.scale for each in (halfway, state)
+            )
+            excess = (whole - SEARCH_TOLERANCE).clip(0) * (half == 0)
+            relapses.append(_Excess(limit.table, limit.index, limit.quantity, excess))
+        return relapses
 
     def violation(self, state: State, cases: Cases | None) -> Array:
         """Return each row's summed excess over the limits, that on the voltage change included."""
@@ -152,17 +187,19 @@ class Hosting:
         bus_index = self.model.net.bus.index
         found = []
         for first in range(0, len(buses), size):
-            state = self.model.solve(settings[first : first + size], case)
-            change = ("bus", "voltage_change_percent")
-            excess = {change: self._excess_change(state, case)}
-            elements = {change: bus_index}
+            batch = settings[first : first + size]
+            state = self.model.solve(batch, case)
+            excesses = [_Excess("bus", bus_index, "voltage_change_percent", self._excess_change(state, case))]
             for limit in self.model.limits:
-                excess[limit.key] = beyond(limit.values(state), *limit.bounds(state)) / limit.scale
-                elements[limit.key] = limit.index
+                excess = beyond(limit.values(state), *limit.bounds(state)) / limit.scale
+                excesses.append(_Excess(limit.table, limit.index, limit.quantity, excess))
+            excesses += self._relapses(batch, case, state)
             for row, is_solved in enumerate(np.isfinite(state.loss_mw)):
                 if is_solved:
-                    table, quantity = key = max(excess, key=lambda key: excess[key][row].max(initial=-1))
-                    found.append(Cause(table, elements[key][excess[key][row].argmax()], quantity))
+                    worst = max(excesses, key=lambda each: each.in_scales[row].max(initial=-1))
+                    found.append(
+                        Cause(worst.table, worst.rows[worst.in_scales[row].argmax()], worst.quantity)
+                    )
                 else:
                     found.append(Cause("bus", bus_index[buses[first + row]], self._unsolved))
         return found
@@ -181,11 +218,3 @@ class Hosting:
 def _beyond(p_mw: Array) -> Array:
     """Return a finite power just above each capacity."""
     return np.minimum(p_mw, _ENDLESS_MW) * _OVERSHOOT + 10 * _RESOLUTION_MW
-
-
-def _at_least_as_found(limit: Limit, spans: Spans) -> Limit:
-    """Return the limit widened to the values in the net as given, so that only a worsening breaks it."""
-    if limit.key not in spans:
-        return limit
-    lowest, highest = spans[limit.key]
-    return replace(limit, low=np.fmin(limit.low, lowest), high=np.fmax(limit.high, highest))

@@ -149,13 +149,6 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
             f"pandapower.runpp gives other voltages for this net, by up to {error_pu:.2g} pu, since it "
             "averages the ZIP shares on a bus. Solve it with metaopt.runpp."
         )
-    if after.net.converged and all(limit.table != "switch" for limit in model.study.limits):
-        overloaded = after.net.res_switch.query("0 <= loading_percent - 100 < inf").index
-        if len(overloaded):
-            notes.append(
-                f"A switch's rated current (in_ka) is a limit only in studies that move switches, and switch "
-                f"{listing(overloaded)} carries more than that."
-            )
     if _is_unbalanced(model.net):
         notes.append(
             "The net has unbalanced loads or generation, and the study is balanced, so one phase may break "
