@@ -95,7 +95,10 @@ def test_a_source_a_dark_bus_a_constraint_and_a_broken_limit():
     assert table.quantity.tolist() == ["export", *["loading_percent"] * 2, "export", "export", "no_supply"]
     assert table.p_mw.tolist() == pytest.approx([5, 0, 0, 5, 5, np.nan], abs=0.09, nan_ok=True)
     table = metaopt.hosting_capacity(net)
-    assert (table.p_mw[0], table.quantity[0], table.p_mw[1] > 3) == (np.inf, "no_limit", True)
+    assert (table.p_mw[0], table.quantity[0]) == (np.inf, "no_limit")
+    pp.create_sgen(net, 1, table.p_mw[1])
+    line = solved(net).res_line.loc[0]
+    assert (line.p_from_mw < 0, line.loading_percent) == (True, pytest.approx(100, abs=0.05))
 
 
 @pytest.mark.parametrize("steps", [5, 200])

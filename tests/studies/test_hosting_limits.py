@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
-from tests.builders import cable, feeder, grid, loads, solved, transformer
+
+from ..builders import cable, feeder, grid, loads, solved, transformer
 
 
 def test_an_overload_at_peak_load_allows_none_by_export():
