@@ -68,6 +68,7 @@ class Variables(ABC):
     always_needs_edits = False  # whether the kernels need its edits even if it has no variables
     may_be_empty = False  # whether a study is of use even if nothing can move
     can_solve_as_found = True  # whether the kernels can solve the setting ``found``
+    adds_generation = False  # whether it adds generators, which trip like any other when they lose supply
     figures: Sequence[str] = ()  # quantities of the state that a result reports
     notes: Sequence[str] = ()  # for the result: what was left alone, and why
     warnings: Sequence[str] = ()  # notes that are also warned of, since the user probably expects otherwise
@@ -138,6 +139,14 @@ class Variables(ABC):
     def adds(self, quantity: str, settings: Array) -> Array | float:
         """Return its part of a quantity of the state that needs no power flow, such as ``equipment_cost``."""
         return 0.0
+
+    def generator_places(self, settings: Array) -> Array:
+        """Return candidates × new generators: the row of each in ``net.bus``, or ``ABSENT``."""
+        return np.zeros((len(settings), 0), dtype=np.int64)
+
+    def without_generators(self, settings: Array, is_off: Array) -> Array:
+        """Return the settings without the new generators that ``is_off`` marks."""
+        return settings
 
     def reversions(self, setting: Array) -> Moves:
         """Return the moves that each undo one of the setting's changes."""

@@ -6,6 +6,7 @@ control, and join the answers; ``base.Variables`` describes them.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
@@ -19,12 +20,12 @@ from .._utils.tables import Net, floats
 from ..elements.changes import Change
 from ..elements.controllers import cell_owners, described
 from ..engine.base import Solution
-from ..engine.cases import Cases
+from ..engine.cases import NEW_GENERATION, Cases
 from ..engine.edits.cells import cell_editor
 from ..engine.edits.edit_list import EditList
 from ..engine.snapshot import Snapshot
 from ..search.black_box import Moves
-from .base import ENUMERATION_BATCH, Control, Enumeration, Variables
+from .base import ABSENT, ENUMERATION_BATCH, Control, Enumeration, Variables
 from .upfc import UpfcVariables
 
 Part = TypeVar("Part")
@@ -64,6 +65,7 @@ class ControlSpace:
         self.has_gradient = all(part.has_gradient for part, _ in self.spans)
         self.can_solve_as_found = all(part.can_solve_as_found for part in parts)
         self.cells = [cells for part, _ in self.spans for cells in part.cells]
+        self._buses_switched_off = functools.lru_cache(4)(self._find_buses_switched_off)
 
     def check(self, cases: Cases | None) -> None:
         """Warn of what was left alone, and refuse a cell that a profile, controller or other control also
@@ -169,6 +171,36 @@ class ControlSpace:
                 for at in np.flatnonzero(values != given)
             ]
         return changes
+
+    @property
+    def adds_generation(self) -> bool:
+        return any(part.adds_generation for part, _ in self.spans)
+
+    def new_generator_places(self, setting: Array) -> Array:
+        """Return the rows of ``net.bus`` at which a setting adds a generator."""
+        own = [
+            part.generator_places(setting[None, span])[0] for part, span in self.spans if part.adds_generation
+        ]
+        return np.setdiff1d(np.concatenate([[ABSENT], *own]), ABSENT)
+
+    def under(self, settings: Array, cases: Cases) -> Array:
+        """Return settings, one for each row, without the new generators that each row's case switches off."""
+        if not cases.change_sets or not self.adds_generation:
+            return settings
+        is_off, change_set = self._buses_switched_off(cases), np.resize(cases.change_set, len(settings))
+        settings = settings.copy()
+        for part, span in self.spans:
+            if part.adds_generation:
+                places = part.generator_places(settings[:, span])
+                settings[:, span] = part.without_generators(
+                    settings[:, span], is_off[change_set[:, None], places]
+                )
+        return settings
+
+    def _find_buses_switched_off(self, cases: Cases) -> Array:
+        """Return sets of changes × ``net.bus``: whether a new generator there is switched off."""
+        buses = ([each.row for each in own if each.column == NEW_GENERATION] for own in cases.change_sets)
+        return np.array([self.net.bus.index.isin(each) for each in buses])
 
     def prepare(self, net: Net) -> list[int]:
         return [switch for part in self.parts for switch in part.prepare(net)]

@@ -32,6 +32,9 @@ class Variation(Protocol):
     def changes(self, setting: Array) -> list[Change]:
         """Return the changes that a setting makes to the net's tables."""
 
+    def under(self, settings: Array, cases: Cases) -> Array:
+        """Return settings, one for each row, without the new generators that each row's case switches off."""
+
     def prepare(self, net: Net) -> list[int]:
         """Make a copy of the net ready for the snapshot, and return the bus-bus switches not to fuse."""
 

@@ -16,6 +16,10 @@ from ..elements.changes import Change
 Key = tuple[str, str]  # a table and a column
 MEAN = -1  # the number of a case that is the mean of several, and whose limits do not count
 
+# A generator that a setting adds has no row in the net as given. So a case switches it off by its bus, with
+# ``Change("bus", bus, NEW_GENERATION, False)``.
+NEW_GENERATION = "new_generation"
+
 
 @dataclass(frozen=True, eq=False)
 class Cases:

@@ -117,7 +117,9 @@ class CompiledEngine(Engine):
             self._case_editor(cases.unchanged or cases)(edits)
         if cases and settings is not None:
             settings = settings.repeat(len(cases), axis=0)
-        self._editor(settings, edits)
+        self._editor(
+            self._variation.under(settings, cases) if cases and settings is not None else settings, edits
+        )
         if cases and cases.change_sets:
             self._outage_editor(cases)(edits)
         return Batch(self.kernels, settings, edits, wanted)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._utils.arrays import Array
 from ..problem.limits.base import CostlyLimit
 from ..problem.model import Model
 from ..search.run import Run
+from ..search.scores import Candidate, candidate_of
 from .base import wide_descent_is_cheap
 from .enumeration import enumeration_is_cheap
 
@@ -37,21 +39,29 @@ def best_first(model: Model, run: Run) -> None:
     limit, plain = model.costly_limit, model.with_costly_limit(None)
     assert limit is not None
     _walk(plain, limit, run)
-    enumeration = model.space.enumeration()
-    if enumeration is None or limit.is_exhausted or not enumeration_is_cheap(plain, run):
+    if limit.is_exhausted or not enumeration_is_cheap(plain, run):
         return
-    settings = model.space.canonical(np.vstack(list(enumeration.batches())))
-    fitness = plain.score(settings).fitness
-    for row in np.argsort(fitness, kind="stable"):
+    for candidate in settings_by_fitness(plain):
         run.check()
-        if limit.is_exhausted or not run.best.is_beaten_by(fitness[row]):
+        if limit.is_exhausted or not run.best.is_beaten_by(candidate.merit):
             break
-        if not limit.violation(settings[row]):
-            run.score_one(settings[row])
+        if not limit.violation(candidate.setting):
+            run.score_one(candidate.setting)
+
+
+def settings_by_fitness(model: Model, settings: Array | None = None) -> Iterator[Candidate]:
+    """Score some settings, or all that the model can list, and yield them from the best on."""
+    if settings is None:
+        enumeration = model.space.enumeration()
+        assert enumeration is not None
+        settings = model.space.canonical(np.vstack(list(enumeration.batches())))
+    scores = model.score(settings)
+    for row in np.argsort(scores.fitness, kind="stable"):
+        yield candidate_of(scores, row, settings[row])
 
 
 def _walk(plain: Model, limit: CostlyLimit, run: Run) -> None:
-    """Walk from the start, always on from the best neighbour of any setting that keeps the limit.
+    """Walk from the limit's start, always on from the best neighbour of any setting that keeps the limit.
 
     So the walk also leads through worse settings. Like moves fail alike, so a failure defers those of its
     variable that go nearly as far.
@@ -59,7 +69,7 @@ def _walk(plain: Model, limit: CostlyLimit, run: Run) -> None:
     space, wide, numbers = plain.space, wide_descent_is_cheap(plain), itertools.count()
     queue: list[_Entry] = []
     seen, failed_gain = set[bytes](), dict[tuple[int, int], float]()
-    setting, fitness = space.start, plain.score(space.start[None]).fitness[0]
+    setting, fitness = limit.start, plain.score(limit.start[None]).fitness[0]
     for expanded in range(_MOST_EXPANDED):
         moves = space.moves(setting, wide=wide)
         neighbours = space.canonical(moves.applied(setting))

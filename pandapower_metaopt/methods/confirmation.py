@@ -168,10 +168,12 @@ def _confirm_over_time(
     )
 
 
-def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Array, Confirmed]:
+def choose(
+    model: Model, candidates: list[Array], before: Confirmed, *, may_keep_start: bool = True
+) -> tuple[Array, Confirmed]:
     """Return the first candidate that pandapower solves and that is allowed, with its confirmation.
 
-    The net as given is returned instead if it is one of the choices and no worse.
+    With ``may_keep_start``, the net as given is returned instead if it is one of the choices and no worse.
     """
     start = model.space.start
     where = ""
@@ -181,7 +183,7 @@ def choose(model: Model, candidates: list[Array], before: Confirmed) -> tuple[Ar
             break
         after = confirm(model, setting)
         if after.is_allowed:
-            if keeps_start and merit(model, before) <= merit(model, after) + ROUNDING:
+            if may_keep_start and keeps_start and merit(model, before) <= merit(model, after) + ROUNDING:
                 break
             return setting, after
         if after.unsolved_steps is not None:

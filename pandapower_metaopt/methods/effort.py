@@ -47,3 +47,6 @@ RESTORATION_BATCH = 4e4
 # All restorations by which a search for a secure state judges its candidates. On mv_oberrhein they then take
 # about as long as one check of all outages.
 SECURE_SEARCH = 7e7
+# Divided by the work of one power flow, this is how many outages that were given up get a second chance. Each
+# takes a search of its own: a dozen on 118 buses, and one on 1,354.
+RETRIED_OUTAGES = 4500

@@ -20,7 +20,7 @@ from ..elements.consumers import (
     load_mw_by_bus,
     unscaled_power,
 )
-from ..engine.cases import Cases
+from ..engine.cases import NEW_GENERATION, Cases
 
 
 def load_mw_by_case(net: Net, cases: Cases | None, is_wanted: Array) -> Array:
@@ -55,6 +55,15 @@ class Generation(NamedTuple):
     bus: Array  # each one's place in ``net.bus``
     switching_off: list[Change]
     feeds_elsewhere: Array  # as a DC line does, so that its loss matters even while its bus has no supply
+
+    def with_new_units_at(self, net: Net, places: Array) -> Generation:
+        """Return them with the generators that a setting may add at these rows of ``net.bus``."""
+        changes = [Change("bus", bus, NEW_GENERATION, False) for bus in net.bus.index[places].tolist()]
+        return Generation(
+            np.append(self.bus, places),
+            self.switching_off + changes,
+            np.append(self.feeds_elsewhere, np.zeros(len(places), dtype=bool)),
+        )
 
 
 def generation_by_bus(net: Net, cases: Cases | None) -> Generation:

@@ -33,6 +33,7 @@ from .engine_choice import choose_engine
 from .existing_violations import ViolationPenalty
 from .judgement import Judgement, add_cases
 from .limits.base import CostlyLimit, Limit, engine_bounds
+from .limits.outages import OutageLimit
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
 from .study import Study
@@ -60,6 +61,7 @@ class Model:
         self.objective = WeightedSum(study.terms)
         self.penalty: ViolationPenalty | None = None  # for existing violations that the limits leave out
         self.costly_limit: CostlyLimit | None = None
+        self.outage_limit: OutageLimit | None = None
         self._chunks = functools.lru_cache(2)(Cases.chunks)
         self._derived = {
             name: derive for each in study.scenarios for name, derive in each.quantities().items()
@@ -112,6 +114,12 @@ class Model:
         other.costly_limit = limit
         return other
 
+    def with_outage_limit(self, limit: OutageLimit | None) -> Model:
+        """Return a copy in which a setting must also keep the limits after some outages."""
+        other = copy.copy(self)
+        other.outage_limit = limit
+        return other
+
     def with_controls(self, controls: Sequence[Control]) -> Model:
         """Return a copy whose settings are those of other controls."""
         other = copy.copy(self)
@@ -143,7 +151,8 @@ class Model:
     @property
     def work(self) -> int:
         """Return what it costs to score one candidate under all cases, in nodes solved by a kernel."""
-        return self._row_work * (len(self.cases) if self.cases else 1)
+        after_outages = self.outage_limit.work if self.outage_limit else 0
+        return self._row_work * (len(self.cases) if self.cases else 1) + after_outages
 
     @property
     def _row_work(self) -> int:
@@ -183,6 +192,10 @@ class Model:
     def score(self, settings: Array) -> Scores:
         """Score settings. A costly limit is checked from the best one down, until a setting keeps it."""
         scores = self._score(settings)
+        if self.outage_limit and (is_solved := np.isfinite(scores.violation)).any():
+            violation = scores.violation.copy()
+            violation[is_solved] += self.outage_limit.violation(settings[is_solved])
+            scores = Scores(scores.objective, violation, self.ranking)
         if self.costly_limit is None:
             return scores
         excess = np.full(len(settings), _NOT_JUDGED)
@@ -193,7 +206,7 @@ class Model:
         return Scores(scores.objective, scores.violation + excess, self.ranking)
 
     def _score(self, settings: Array) -> Scores:
-        """Score settings under all cases, by everything but the costly limit."""
+        """Score settings under all cases, in the intact net."""
         if not len(settings):
             return self.scores(Judgement.zeros(0))
         if self.cases is None:
@@ -208,6 +221,15 @@ class Model:
 
     def measure(self, settings: Array) -> Measures:
         """Return the scores, absolute terms and margins to the limits, which a gradient method needs."""
+        scores, terms, margins = self._measure(settings)
+        if self.outage_limit is None:
+            return Measures(scores, terms, margins)
+        violation, after_outages = self.outage_limit.margins(settings)
+        scores = Scores(scores.objective, scores.violation + violation, self.ranking)
+        return Measures(scores, terms, np.hstack([margins, after_outages]))
+
+    def _measure(self, settings: Array) -> Measures:
+        """Measure settings in the intact net."""
         state = self.solve(settings, self.cases)
         judged = self.judge(state)
         terms = self.objective.absolute_terms(state)

@@ -61,9 +61,11 @@ class Failure(NamedTuple):
 
 
 class SecurityRule(NamedTuple):
-    """Demands that no outage of a line or transformer fares worse than in the net as given."""
+    """Says which outages a study's result must survive."""
 
-    switches: Switches  # those that a restoration may move
+    switches: Switches  # that a restoration may move
+    outages: tuple[tuple[str, int], ...] | None  # none may be insecure; None is all lines and transformers
+    keeps_as_given: bool  # no outage of a line or transformer may fare worse than in the net as given
 
 
 class Scenario:

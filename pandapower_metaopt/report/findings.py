@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Findings:
     before: pd.Series
     after: pd.Series
     violations: pd.DataFrame
+    binding_outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     changes: pd.DataFrame
     controller_moves: pd.DataFrame
     dark_buses: list[int]

@@ -125,7 +125,7 @@ class Run:
     @contextmanager
     def phase(self, name: str, share: float = 1.0, most: float = math.inf) -> Iterator[None]:
         """Open a part with a name in the history and a progress bar. Ctrl-C ends it, and all later ones."""
-        self._phase = name
+        outer_phase, outer_bar, self._phase = self._phase, self._bar, name
         allowed = min(most, share * self.evaluations_left)
         total = int(np.ceil(allowed)) if math.isfinite(allowed) else None
         self._bar = progress_bar(name, total, " candidates", self.progress)
@@ -136,9 +136,11 @@ class Run:
             self.stopped_by = INTERRUPT
         finally:
             self._bar.close()
-            self._bar = None
+            self._bar = outer_bar
             if self.elite:
                 self._note_history()
+            if outer_bar is not None:
+                self._phase = outer_phase
 
     def score(self, settings: Array, *, remember: bool = True) -> Scores:
         """Score settings, or end the part once as many as it allows have been scored."""

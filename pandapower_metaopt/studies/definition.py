@@ -26,8 +26,9 @@ from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
 from ..problem.scenarios.outage import FailedElements
+from ..problem.scenarios.outage_names import outages_in_service
 from ..problem.scenarios.profiles import ENERGY, Profiles
-from ..problem.study import Scenario, Study
+from ..problem.study import Scenario, SecurityRule, Study
 from ..transient.fault import DURATION_S, STEP_S
 from .options import StudyOptions
 
@@ -56,6 +57,23 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
         engine,
         penalty=partial(ViolationPenalty, share=worth),
     )
+
+
+def security_rule(study: Study, options: StudyOptions, keep_secure: bool = False) -> SecurityRule | None:
+    """Return the outages that the result must survive, or None if there are none."""
+    switches = next((each for each in study.controls if isinstance(each, Switches)), Switches())
+    named = options.get("secure_against")
+    if not _holds_any(named):
+        return SecurityRule(switches, (), keeps_as_given=True) if keep_secure else None
+    if _holds_any(options.get("outages")):
+        raise MetaoptError(
+            "secure_against is for the normal state, and outages asks for a restoration. Leave one out."
+        )
+    if isinstance(named, bool):
+        raise MetaoptError(f'secure_against must be "all" or name some outages, not {named!r}.')
+    if isinstance(named, str) and named == "all":
+        return SecurityRule(switches, None, keep_secure)
+    return SecurityRule(switches, tuple(outages_in_service(study.net, named, "secure_against")), keep_secure)
 
 
 def _listed(controls: Any) -> list[Control]:

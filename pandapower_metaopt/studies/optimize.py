@@ -16,10 +16,9 @@ from ..controls.base import Control
 from ..methods.options import SearchSettings
 from ..methods.pipeline import search
 from ..problem.model import Model
-from ..problem.study import SecurityRule
 from ..report.results.assembly import result_of
 from ..report.results.result import Result
-from .definition import define
+from .definition import define, security_rule
 from .options import StudyOptions
 
 _MORE_OPTIONS = (
@@ -72,6 +71,10 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
     faults : list of Fault, optional
         Each must leave every rotor within ``max_angle_degree`` (100) of the centre of inertia, for
         ``duration_s`` (5) in steps of ``step_s`` (0.01). The verdict is taken at a tenth of that step.
+    secure_against : "all" or outages, optional
+        Outages that must not be insecure in the result: of all lines and transformers, or named as for
+        :func:`check_outages`. The study's limits hold after each. Set-points stay as they are, the slack
+        takes the change, and up to five switches may move. The objective is that of the intact net.
     engine : {"auto", "compiled", "pandapower"}
         What solves the candidates. ``"auto"`` falls back to pandapower with a warning.
     callback : callable, optional
@@ -87,7 +90,7 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
     return run_study(net, controls, options)
 
 
-def run_study(net: Net, controls: Any, options: StudyOptions, security: SecurityRule | None = None) -> Result:
+def run_study(net: Net, controls: Any, options: StudyOptions, keep_secure: bool = False) -> Result:
     """Define a study, search it, and have pandapower confirm the best candidate."""
     started = time.monotonic()
     known_options("The study", options, StudyOptions.__annotations__, _MORE_OPTIONS)
@@ -96,5 +99,8 @@ def run_study(net: Net, controls: Any, options: StudyOptions, security: Security
         **{name: given[name] for name in keyword_names(SearchSettings) if name in given}
     )
     with borrowed_settings():
-        outcome = search(Model(replace(define(net, controls, options), security=security)), settings, started)
+        study = define(net, controls, options)
+        outcome = search(
+            Model(replace(study, security=security_rule(study, options, keep_secure))), settings, started
+        )
         return result_of(outcome, settings)

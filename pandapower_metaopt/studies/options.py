@@ -80,6 +80,10 @@ class _Faults(TypedDict, total=False):
     max_angle_degree: float
 
 
+class _Security(TypedDict, total=False):
+    secure_against: Outages | None
+
+
 class _Outages(TypedDict, total=False):
     outages: Outages | None
 
@@ -97,15 +101,15 @@ class ProblemOptions(_Model, _QLimits, _Faults):
     """Lists the options of :class:`Problem`."""
 
 
-class ReactiveOptions(_Model, _Search, _Trial, _Faults):
+class ReactiveOptions(_Model, _Search, _Trial, _Security, _Faults):
     """Lists the options of :func:`dispatch_reactive`."""
 
 
-class GenerationOptions(_Model, _Search, _Trial, _QLimits):
+class GenerationOptions(_Model, _Search, _Trial, _Security, _QLimits):
     """Lists the options of :func:`dispatch_generation`."""
 
 
-class ReconfigureOptions(ProblemOptions, _Search, _Trial):
+class ReconfigureOptions(ProblemOptions, _Search, _Trial, _Security):
     """Lists the options of :func:`reconfigure`."""
 
 
@@ -117,7 +121,7 @@ class StudyOptions(ReconfigureOptions, _Outages):
     """Lists the options of :func:`optimize`."""
 
 
-class CompareOptions(ProblemOptions, _Search, _Outages, SwitchOptions, total=False):
+class CompareOptions(ProblemOptions, _Search, _Security, _Outages, SwitchOptions, total=False):
     """Lists the options of :func:`compare`, which include the arguments of the studies that it runs."""
 
     controls: Control | Iterable[Control]

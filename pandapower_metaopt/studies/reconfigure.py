@@ -9,7 +9,6 @@ from .._utils.errors import MetaoptError
 from .._utils.tables import Net
 from ..controls.switches import Movable, Switches
 from ..problem.scenarios.outage_names import Outages
-from ..problem.study import SecurityRule
 from ..report.results.result import Result
 from .optimize import optimize, run_study
 from .options import ReconfigureOptions
@@ -58,4 +57,4 @@ def reconfigure(
         return optimize(net, [control], outages=outages, **options)
     if outages is not None:
         raise MetaoptError("keep_secure is for the normal state, and a restoration is none. Leave one out.")
-    return run_study(net, [control], {**options}, SecurityRule(control))
+    return run_study(net, [control], {**options}, keep_secure=True)

@@ -35,6 +35,7 @@ class ConnectionVariables(Ranges):
     def __init__(self, net: Net, control: NewConnection) -> None:
         self._net = net
         self._table = control.table
+        self.adds_generation = control.table == "sgen"
         self._per_mw = complex(1, control.q_per_p)
         self._drawn = self._per_mw * (1 if control.table == "load" else -1)
         super().__init__([ABSENT, 0], [len(net.bus) - 1, 0], [ABSENT, 0], is_tabled=[True, False])
@@ -51,6 +52,12 @@ class ConnectionVariables(Ranges):
         }
         row = int(max(frame.index, default=-1)) + 1
         return [Change(self._table, row, *cell) for cell in cells.items()]
+
+    def generator_places(self, settings: Array) -> Array:
+        return indices(settings[:, :1])
+
+    def without_generators(self, settings: Array, is_off: Array) -> Array:
+        return np.hstack([settings[:, :1], np.where(is_off, 0.0, settings[:, 1:])])
 
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.bus_node.clip(0)

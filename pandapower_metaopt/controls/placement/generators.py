@@ -55,6 +55,7 @@ class GeneratorVariables(Units):
     """Holds each generator's site, its size in MW and, if the power factor is free, its ratio Q / P."""
 
     table = "sgen"
+    adds_generation = True
 
     def __init__(self, net: Net, control: Generators) -> None:
         count = whole_number("count", control.count, least=1)
@@ -102,6 +103,17 @@ class GeneratorVariables(Units):
         site, size, *ratio = self.by_unit(settings)
         reactive_share = ratio[0] if ratio else self.q_per_p[0]
         return self._capped(site, size) * (site != ABSENT) * (1 + 1j * reactive_share)
+
+    def generator_places(self, settings: Array) -> Array:
+        site = indices(settings[:, : self.count])
+        return np.where(site == ABSENT, ABSENT, self._place[site])
+
+    def without_generators(self, settings: Array, is_off: Array) -> Array:
+        settings = settings.copy()
+        site, size, *_ = self.by_unit(settings)
+        size[:] = self._capped(site, size)  # the others must not grow into the room that is set free
+        site[is_off] = ABSENT
+        return settings
 
     def editor(self, snapshot: Snapshot) -> Editor:
         node = snapshot.nodes_of(self.sites.buses)

@@ -20,7 +20,7 @@ from ...elements.copies import copied
 from ...elements.powerflow import runpp, without_user_options
 from ...elements.zip_loads import load_shares
 from ..base import Bounds, Engine, Solution, Variation
-from ..cases import Cases
+from ..cases import NEW_GENERATION, Cases
 from ..snapshot import options_of_last_run
 from ..state import State, beyond, by_bus, closed_lines, table_and_column
 from ..switch_currents import solved_switch_currents_ka
@@ -145,9 +145,10 @@ class PandapowerEngine(Engine):
         if cases:
             cases.write(net, case)
         if setting is not None:
-            write(net, self.variation.changes(setting))
+            own = self.variation.under(setting[None], cases.take([case]))[0] if cases else setting
+            write(net, self.variation.changes(own))
         if cases:
-            write(net, cases.changes(case))
+            write(net, [each for each in cases.changes(case) if each.column != NEW_GENERATION])
         with suppress(MetaoptError):  # such as two generators of unequal set-points fused by a switch
             solve(net, start=start)
         return net

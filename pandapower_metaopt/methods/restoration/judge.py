@@ -19,7 +19,7 @@ from ...elements.changes import Change
 from ...engine.cases import Cases
 from ...engine.state import State
 from ...problem.demand import generation_by_bus, load_mw_by_case
-from ...problem.limits.base import extremes
+from ...problem.limits.base import Limit, extremes
 from ...problem.limits.contingency import beyond_limits, limits_after_outage, with_stored_options
 from ...problem.limits.spans import spans_of
 from ...problem.model import Model
@@ -59,6 +59,9 @@ class Restoration:
     by_step: ByStep  # its violation is the larger of those with the tripped generation off and on
     # What a search has learnt besides:
     with_more_supply: Array | None = None  # of the flips that supply more, those nearest to the limits
+    with_full_supply: Sequence[
+        Array
+    ] = ()  # the flips that leave nothing blocked, nearest to the limits first
     with_fewer_operations: Sequence[Array] = ()  # the best flips for each smaller number
     runners_up: Sequence[Array] = ()  # the next best flips that keep the limits
     is_proven: bool = False
@@ -122,7 +125,7 @@ class Judge:
         self.load_mw = load_mw_by_case(net, rated.cases, np.ones(len(net.bus), dtype=bool))  # steps × buses
         self._mean_mw = board.zones.by_zone(self.steps.share @ self.load_mw)
         self._is_customer = board.zones.by_zone(has_customer(net)) > 0
-        self._generation = generation_by_bus(net, rated.cases)
+        self._generation = self._own_generation = generation_by_bus(net, rated.cases)
 
     def _judging_model(self, intact_steps: Callable[[], Iterator[State]] | None) -> Model:
         """Return the model in which an existing violation counts only where an outage deepens it."""
@@ -139,18 +142,37 @@ class Judge:
     def has_existing_violations(self) -> bool:
         return self.model.limits != self._with_rated_limits.limits
 
-    def without_allowance(self) -> Self:
-        """Return a copy that holds each outage to the limits, even those that the intact net breaks."""
+    def with_limits(self, limits: Sequence[Limit]) -> Self:
+        """Return a copy that holds each outage to other limits, with no room for existing violations."""
         other = copy.copy(self)
-        other.model, other.existing = self._with_rated_limits, {}
+        other.model, other.rated_limits, other.existing = self.model.with_limits(limits), limits, {}
         return other
+
+    def with_max_operations(self, most: int) -> Self:
+        """Return a copy that allows more operations, for which it must have spare slots."""
+        other = copy.copy(self)
+        other.max_operations, other.slots = most, self.board.slots_for(most)
+        return other
+
+    def with_new_generation_at(self, places: Array) -> Self:
+        """Return a copy in which generators that the controls add at these rows of ``net.bus`` trip too."""
+        other = copy.copy(self)
+        if self.model.space.adds_generation:
+            other._generation = self._own_generation.with_new_units_at(self.board.net, places)
+        return other
+
+    def settings_with(self, values: Array) -> Array:
+        """Return settings in its switch state, one for each row of values of the further controls."""
+        settings = np.tile(self.setting, (len(values), 1))
+        settings[:, self.resupply.slots :] = values
+        return settings
 
     def in_state(self, flips: Array, values: Array = NO_FLIPS) -> Self:
         """Return a copy for the net with some edges flipped, and with values for the further controls."""
         other, slots = copy.copy(self), self.resupply.slots
         other.board, other.setting = self.board.after(flips), self.setting.copy()
         other.setting[slots - len(flips) : slots], other.setting[slots : slots + len(values)] = flips, values
-        if self.has_existing_violations:  # those that count are then the state's own
+        if self.has_existing_violations or len(values):  # those that count are then the state's own
 
             def solved() -> Iterator[State]:
                 return (
@@ -160,7 +182,7 @@ class Judge:
 
             other.spans = spans_of(self.rated_limits, solved())
             other.model = other._judging_model(solved if self._with_rated_limits.cases else None)
-        return other
+        return other.with_new_generation_at(self.model.space.new_generator_places(other.setting))
 
     def outage(self, failed: Sequence[Element], too_slow: Collection[Element] = ()) -> Outage:
         """Return the outage of some elements. The ``too_slow`` switches cannot have moved yet."""
@@ -179,7 +201,7 @@ class Judge:
 
     def judged(self, states: Sequence[tuple[Outage, Array]], steps: Cases | None = None) -> list[Restoration]:
         """Solve some outages, each with the flips that follow it, at all steps or at the given ones."""
-        unsolved = [self._unsolved(outage, flips) for outage, flips in states]
+        unsolved = [self.unsolved(outage, flips) for outage, flips in states]
         solved = iter(self.by_step([changes for each in unsolved for changes in each.change_sets], steps))
         restorations = []
         for each in unsolved:
@@ -198,7 +220,8 @@ class Judge:
             check()
             yield self.judged([(self.outage([each]), NO_FLIPS) for each in elements[at : at + size]])
 
-    def _unsolved(self, outage: Outage, flips: Array) -> Restoration:
+    def unsolved(self, outage: Outage, flips: Array) -> Restoration:
+        """Return an outage with the flips that follow it, without any power flow."""
         zones, closes, is_unsupplied = self.board.zones, outage.is_open[flips], outage.is_cut_off
         switching = sorted([*zones.switching(flips[closes], True), *zones.switching(flips[~closes], False)])
         if len(flips):

@@ -12,6 +12,7 @@ from ...engine.cases import Cases
 from ...problem.limits.contingency import beyond_limits, widened_for
 from ...problem.limits.spans import spans_of, widest
 from ...problem.model import Model
+from ...problem.scenarios.outage import LEAST_WORTH
 from ...topology.outages import Outage
 from .. import effort
 from .beam import RestorationBeam
@@ -155,9 +156,12 @@ class OutageSearch:
         firsts = by_cost[np.unique(pool.operations[by_cost], return_index=True)[1]]
         supply_more = np.flatnonzero(pool.lost < pool.lost[best] - 1e-6)
         nearest = supply_more[np.lexsort((pool.lost[supply_more], pool.violation[supply_more]))]
+        supply_all = np.flatnonzero(pool.lost < self._worth @ self._outage.is_stranded + LEAST_WORTH / 2)
+        supply_all = supply_all[np.lexsort((pool.cost[supply_all], pool.violation[supply_all]))]
         return replace(
             self._judge.judged([(self._outage, pool.edges(best))], self._steps)[0],
             with_more_supply=pool.edges(nearest[0]) if len(nearest) else None,
+            with_full_supply=[pool.edges(row) for row in supply_all[:_RUNNERS_UP]],
             with_fewer_operations=[
                 pool.edges(row) for row in firsts if pool.operations[row] < pool.operations[best]
             ],

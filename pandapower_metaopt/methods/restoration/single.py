@@ -57,7 +57,7 @@ def restore(model: Model, failure: Failure, run: Run, rearrange: Callable[[Model
         found = search.run()
         if failure.max_operations is None and restorer.has_existing_violations:
             # With operations to spare, a state that also clears those is the better one.
-            strict = restorer.without_allowance()
+            strict = restorer.with_limits(restorer.rated_limits)
             other = OutageSearch(strict, strict.judged([(failure.outage, NO_FLIPS)])[0], on_batch=run.spend)
             clearing = other.run()
             if clearing.keeps_limits and not (clearing.unsupplied_zones & ~found.unsupplied_zones).any():

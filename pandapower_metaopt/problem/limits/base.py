@@ -133,6 +133,8 @@ def engine_bounds(limits: Sequence[Limit]) -> dict[str, tuple[Array, Array, floa
 class CostlyLimit(ABC):
     """Stands for a limit that takes a search to judge, such as security with switching after each outage."""
 
+    start: Array  # a setting that is known to keep it
+
     @abstractmethod
     def violation(self, setting: Array) -> float:
         """Return the setting's violation, which is 0 only if it is known to keep the limit."""

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._utils.arrays import Array
 from ..._utils.tables import Net, floats
 from ...engine.state import RATED_TABLES, State, beyond
-from .base import SEARCH_TOLERANCE, Limit
+from .base import SEARCH_TOLERANCE, VERDICT_TOLERANCE, Limit
 from .spans import Spans
 
 _COLUMNS = {
@@ -53,9 +53,14 @@ def beyond_limits(spans: Spans, limits: Sequence[Limit]) -> Spans:
     """Return the spans with only those values that break the limits, and NaN for the others."""
     broken = {}
     for limit in (each for each in limits if each.key in spans):
-        (lowest, highest), (low, high) = spans[limit.key], limit.tolerant()
+        (lowest, highest), (low, high) = spans[limit.key], _verdict_bounds(limit)
         broken[limit.key] = np.where(lowest < low, lowest, np.nan), np.where(highest > high, highest, np.nan)
     return broken
+
+
+def _verdict_bounds(limit: Limit) -> tuple[Array, Array]:
+    """Return the bounds beyond which a result reports a violation. One that it does not earns no room."""
+    return limit.low - VERDICT_TOLERANCE * limit.scale, limit.high + VERDICT_TOLERANCE * limit.scale
 
 
 def widened_for(limit: Limit, spans: Spans) -> Limit:
@@ -144,7 +149,7 @@ def _by_step(
         index, values = pd.Index([limit.index[at] for at in own.tolist()]), np.vstack(parts)
         part = Limit(limit.table, index, limit.quantity, low, high, scale)
         usual_low, usual_high = (
-            np.broadcast_to(each, wide.low.shape)[own] for each in intact_limits[limit.key].tolerant()
+            np.broadcast_to(each, wide.low.shape)[own] for each in _verdict_bounds(intact_limits[limit.key])
         )
         low_by_step, high_by_step = _allowed(
             part, np.where(values < usual_low, values, np.nan), np.where(values > usual_high, values, np.nan)

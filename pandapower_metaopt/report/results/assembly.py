@@ -26,6 +26,7 @@ from ..text.violations import by_index, worst_first
 from .changes import changes_table, controller_moves
 from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
+from .security import outages_table, security_findings
 
 
 def result_of(outcome: Outcome, options: SearchSettings) -> Result:
@@ -36,6 +37,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     failure = model.study.failure
     if restored:  # its search has judged more states than the final one, and it may have no solution at all
         setting, after = restored.settings[0], confirm(model, restored.settings[0])
+    elif outcome.secured:  # the net as given may be better, but need not be secure
+        setting, after = choose(model, outcome.candidates, before, may_keep_start=False)
     else:
         setting, after = choose(model, outcome.candidates, before)
     figures = pd.DataFrame({"before": before.figures.reindex(after.figures.index), "after": after.figures})
@@ -48,16 +51,24 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
     if restored and failure:
         notes += _restoration_notes(failure, restored)
+    violations, binding_outages = _violations(after, outcome), outages_table(model.net, [])
+    if outcome.secured:
+        binding_outages = outages_table(model.net, outcome.secured.binding)
+    if outcome.secured and outcome.secured.restorers.named:
+        security = security_findings(outcome.secured, after, violations)
+        violations, notes = security.violations, [*notes, *security.notes]
+        figures.loc["security_cost", "after"] = security.cost
     loops = model.space.offer(Loops)
     return Result(
         net=after.net,
         before=figures.before.rename(None),
         after=figures.after.rename(None),
-        violations=_violations(after, outcome),
+        violations=violations,
+        binding_outages=binding_outages,
         changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
         controller_moves=controller_moves(model.net, model.space.changes(setting), after.net),
         dark_buses=after.dark_buses,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
         algo=options.algo,
         objective=model.objective.name,
         history=run.history(),

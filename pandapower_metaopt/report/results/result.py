@@ -45,6 +45,11 @@ class Result(Findings, Reported):
         profiles the worst ``step``, the element's ``name``, and its value ``before``, in the net as given.
         After an outage, ``generation_tripped`` marks those that last only until the tripped generation is
         back, and the ``quantity`` ``"power_flow"`` says that there is no solution.
+        With ``secure_against``, ``outage_type`` and ``outage_index`` name the outage after which a limit
+        breaks, and are empty for the intact net; the other columns are as in :attr:`OutageCheck.violations`.
+    binding_outages : pandas.DataFrame
+        With ``secure_against`` or ``keep_secure``, the outages that keep the result from being better:
+        ``element_type``, ``element_index`` and ``name``. ``after.security_cost`` says by how much.
     changes : pandas.DataFrame
         One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
     controller_moves : pandas.DataFrame

@@ -1,0 +1,118 @@
+"""Judges batches of settings under the outages that bind, in a study whose switch state is fixed.
+
+A search for each candidate's restoration would take far too long. So each outage comes with a few known
+restorations that resupply all they can, and a candidate is secure if it keeps the limits with any of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.arrays import Array, indices
+from ...elements.changes import Change
+from ...engine.state import State
+from ...problem.limits.outages import OutageCase, OutageLimit
+from ...topology.outages import Element, Outage
+from ..restoration.judge import Judge
+
+_UNSOLVED = 100.0  # the violation of a case without a power flow solution: more than any with one is likely
+_AT_LIMIT = 1e-4  # a margin below this, in units of the limit's scale, counts as none
+
+
+@dataclass(frozen=True)
+class BindingOutage:
+    """An outage, the restorations that may follow it, and the steps at which it is judged."""
+
+    outage: Outage
+    restorations: Sequence[Array]  # each as the edges that it flips
+    steps: Sequence[int]
+
+
+class _Judged(NamedTuple):
+    """How a batch of settings fares with each restoration of each outage."""
+
+    violation: Array  # settings × restorations
+    margins: Array  # settings × restorations × margins; without margins if none were asked for
+
+
+class BindingOutages(OutageLimit):
+    """Holds some outages. A setting is the values of the further controls of ``judge``."""
+
+    def __init__(self, judge: Judge, outages: Mapping[Element, BindingOutage]) -> None:
+        self._judge, self.outages = judge, dict(outages)
+        self.net, self.limits = judge.model.net, judge.model.limits
+        anywhere = judge.with_new_generation_at(np.arange(len(self.net.bus)))
+        self._change_sets: list[list[tuple[Change, ...]]] = []  # by restoration
+        steps, sets = list[int](), list[tuple[Change, ...]]()  # by case
+        first_cases, first_restorations = list[int](), list[int]()  # of each restoration, and of each outage
+        for each in outages.values():
+            first_restorations.append(len(first_cases))
+            for flips in each.restorations:
+                first_cases.append(len(sets))
+                self._change_sets.append(anywhere.unsolved(each.outage, flips).change_sets)
+                for changes in self._change_sets[-1]:
+                    steps += each.steps
+                    sets += [changes] * len(each.steps)
+        self._cases = judge.steps.take(steps).each_under(sets)
+        self._first_cases, self._first_restorations = indices(first_cases), indices(first_restorations)
+        self.work = judge.model.engine.work * len(sets)
+
+    def violation(self, settings: Array) -> Array:
+        return self.violation_by_outage(settings).sum(axis=1)
+
+    def violation_by_outage(self, settings: Array) -> Array:
+        """Return settings × outages: the violation with the restoration that suits each best."""
+        violation = self._judged(settings, with_margins=False).violation
+        return np.minimum.reduceat(violation, self._first_restorations, axis=1)
+
+    def margins(self, settings: Array) -> tuple[Array, Array]:
+        judged = self._judged(settings, with_margins=True)
+        rows, chosen = np.arange(len(settings))[:, None], self._chosen(judged)
+        margins = judged.margins[rows, chosen].reshape(len(settings), -1)
+        return judged.violation[rows, chosen].sum(axis=1), margins
+
+    def cases(self, setting: Array) -> list[OutageCase]:
+        (chosen,) = self._chosen(self._judged(setting[None], with_margins=True))
+        return [
+            OutageCase(element, changes)
+            for element, number in zip(self.outages, chosen, strict=True)
+            for changes in self._change_sets[number]
+        ]
+
+    def at_their_limits(self, setting: Array) -> list[Element]:
+        """Return the outages that leave a setting no room to some limit, where the intact net has more."""
+        _, margins = self.margins(setting[None])
+        margins = margins.reshape(len(self.outages), -1)
+        steps = self._judge.steps.take(np.unique(self._cases.number))
+        intact = self._margins_of(self._judge.model.solve(self._judge.settings_with(setting[None]), steps))
+        is_held = ((margins < _AT_LIMIT) & (margins < intact.min(axis=0) - 1e-7)).any(axis=1)
+        return [element for element, holds in zip(self.outages, is_held, strict=True) if holds]
+
+    def _chosen(self, judged: _Judged) -> Array:
+        """Return settings × outages: the restoration of least violation, or else that of most room."""
+        # A unit at its own limit has no room with any restoration, so the sum of the small margins decides.
+        room = judged.margins.clip(max=0.1).sum(axis=2)
+        merit = np.where(judged.violation > 0, judged.violation, -1 - room.clip(0))
+        groups = np.split(merit, self._first_restorations[1:], axis=1)
+        return self._first_restorations + np.column_stack([each.argmin(axis=1) for each in groups])
+
+    def _judged(self, settings: Array, *, with_margins: bool) -> _Judged:
+        model, count = self._judge.model, len(self._cases)
+        size, violations, margins = max(1, model.rows_per_batch // (4 * count)), [], []
+        for first in range(0, len(settings), size):
+            state = model.solve(self._judge.settings_with(settings[first : first + size]), self._cases)
+            violation = np.minimum(model.judge(state).violation, _UNSOLVED).reshape(-1, count)
+            violations.append(np.add.reduceat(violation, self._first_cases, axis=1))
+            by_case = self._margins_of(state) if with_margins else np.zeros((violation.size, 0))
+            by_case = by_case.reshape(*violation.shape, by_case.shape[1])
+            margins.append(np.minimum.reduceat(by_case, self._first_cases, axis=1))
+        return _Judged(np.vstack(violations), np.vstack(margins))
+
+    def _margins_of(self, state: State) -> Array:
+        """Return each row's margins to all limits. A row without a solution breaks them all."""
+        margins = np.hstack([limit.margins(state) for limit in self.limits])
+        return np.where(np.isfinite(state.loss_mw)[:, None], margins, -1.0)

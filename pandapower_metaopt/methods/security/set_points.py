@@ -1,0 +1,214 @@
+"""Secures a study's set-points and new units, while its switch state stays as it is.
+
+Each round checks the winner on all outages, adds the worst that fail to those that bind, and searches again.
+An outage that cannot be secured is given up, so that it does not spoil the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.arrays import Array
+from ...problem.model import Model
+from ...search.run import Run
+from ...topology.outages import Element
+from .. import effort
+from ..restoration.judge import NO_FLIPS, Restoration
+from .binding_outages import BindingOutage, BindingOutages
+from .restorers import Restorers
+
+# These are judgements, tried on the IEEE cases and on mv_oberrhein.
+_ROUNDS = 40  # far more than a study needs; it ends one in which each winner fails anew
+_ROUND_SHARE = 0.5  # of the budget that is left
+_MOST_ADDED = 12  # outages in one round; each makes the search slower, and each round takes a check of all
+_FIRST_RESTORATIONS = 3  # with which an outage begins to bind
+_MOST_RESTORATIONS = 8  # of one outage
+_GIVEN_UP_SHARE = 0.3  # outages are given up together if their violation is at least this share of the worst
+_MORE_ROOM = 2e-3  # in pu, or of a rating: another restoration must leave this much room to be worth a round
+
+Search = Callable[[Model, Sequence[Array]], object]  # searches a model on the run, from some settings
+
+
+class Checked(NamedTuple):
+    """A setting of the whole study, and the named outages that are insecure with it."""
+
+    setting: Array
+    insecure: frozenset[Element]
+    at_their_limits: Sequence[Element] = ()  # the outages that hold it where it is, if that is known
+
+
+class SetPointSearch:
+    """Searches ``model``, whose variables are all those of ``origin`` that are no open points.
+
+    ``checked`` gets each winner, so that it holds the best so far if the budget ends the search.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        origin: Array,
+        restorers: Restorers,
+        run: Run,
+        search: Search,
+        checked: list[Checked],
+    ) -> None:
+        self._model, self._origin, self._restorers = model, origin, restorers
+        self._run, self._search, self._checked = run, search, checked
+        self._values = origin[restorers.is_value]  # of the last winner
+        self._restorer = restorers.of(origin)  # of the last winner
+        self._intact_violation = model.score(self._values[None]).violation[
+            0
+        ]  # that no outage is to blame for
+        self._binding: dict[Element, BindingOutage] = {}
+        self._given_up: set[Element] = set()
+        self._doubtful: dict[Element, BindingOutage] = {}  # given up while others were in the way too
+        self._rounds_left = _ROUNDS
+
+    def run(self, insecure: dict[Element, Restoration]) -> None:
+        """Secure as many outages as can be, given those that are insecure with the origin."""
+        self._secure(insecure)
+        retries = int(effort.RETRIED_OUTAGES / self._model.engine.work)
+        for element in list(self._doubtful)[::-1][: max(retries, 1)]:
+            if element not in self._checked[-1].insecure or self._rounds_left <= 0:
+                continue
+            values, binding = self._values, self._binding
+            self._binding = binding | {element: self._doubtful[element]}
+            if self._search_again():
+                self._given_up.remove(element)
+                self._secure(self._check_winner())
+            else:
+                self._values, self._binding = values, binding
+
+    def _secure(self, insecure: dict[Element, Restoration]) -> None:
+        """Add outages and search again, until the winner is secure against all that are not given up."""
+        while self._rounds_left > 0 and (self._add_worst(insecure) or self._add_roomier_restorations()):
+            before = self._values
+            while not self._search_again() and self._rounds_left > 0 and self._binding:
+                if not self._add_better_restorations():
+                    self._give_up_worst(before)
+            insecure = self._check_winner()
+
+    def _limit(self) -> BindingOutages:
+        return BindingOutages(self._restorer, self._binding)
+
+    def _search_again(self) -> bool:
+        """Search under the outages that bind, and say whether the winner keeps all limits with them."""
+        self._rounds_left -= 1
+        model = self._model.with_outage_limit(self._limit() if self._binding else None)
+        with self._run.part(_ROUND_SHARE):
+            self._search(model, [self._values, self._origin[self._restorers.is_value]])
+        self._run.check_time()
+        self._values = self._run.best.setting
+        return bool(self._run.best.violation <= self._intact_violation * (1 + 1e-6))
+
+    def _winner(self) -> Array:
+        setting = self._origin.copy()
+        setting[self._restorers.is_value] = self._values
+        return setting
+
+    def _check_winner(self) -> dict[Element, Restoration]:
+        """Check the winner on all outages, record it, and return those that are insecure."""
+        self._restorer = self._restorers.of(self._winner())
+        insecure = self._restorers.insecure(self._restorer, self._restorers.zones)
+        at_their_limits = self._limit().at_their_limits(self._values) if self._binding else []
+        self._checked.append(Checked(self._winner(), frozenset(insecure), at_their_limits))
+        return insecure
+
+    def _add_worst(self, insecure: dict[Element, Restoration]) -> bool:
+        """Let the worst insecure outages bind, and return whether that changes anything.
+
+        Outages that break the same limit mostly have the same cure, so only the worst of them is added.
+        """
+        failing = {}
+        for element in (each for each in insecure if each not in self._given_up):
+            if attempts := self._with_full_supply(insecure[element]):
+                failing[element] = attempts
+            else:  # no switching resupplies all, whatever the set-points
+                self._given_up.add(element)
+        causes: set[object] = set()
+        for element in sorted(failing, key=lambda each: -failing[each][0].by_step.violation.max()):
+            attempts = failing[element]
+            cause = self._most_broken_limit(attempts[0]) or element
+            if cause not in causes and len(causes) < _MOST_ADDED:
+                if self._add(element, attempts[:_FIRST_RESTORATIONS]):
+                    causes.add(cause)
+                else:  # it binds already, with all that is known of it, and still fails
+                    self._given_up.add(element)
+        return bool(causes)
+
+    def _with_full_supply(self, restoration: Restoration) -> list[Restoration]:
+        """Return restorations of an outage that block no load, the nearest to the limits first."""
+        restorer, outage = self._restorer, restoration.outage
+        flips = [restoration.flips, *restoration.with_full_supply]
+        if restorer.blocked_mw(restoration) and not restoration.with_full_supply:
+            flips = [restorer.with_limits([]).restore(outage).flips]
+        judged = restorer.judged([(outage, each) for each in _distinct(flips)])
+        whole = [each for each in judged if not restorer.blocked_mw(each)]
+        return sorted(whole, key=lambda each: each.by_step.violation.max())
+
+    def _most_broken_limit(self, restoration: Restoration) -> object:
+        """Return the table, row and quantity that a restored state breaks most; None without a solution."""
+        steps = self._restorer.steps.take([restoration.by_step.worst])
+        state = self._restorer.solve(steps.under(*restoration.change_sets))
+        if not np.isfinite(state.loss_mw).all():
+            return None
+        excess = {limit: limit.excess(state).max(axis=0) for limit in self._restorer.model.limits}
+        limit = max(excess, key=lambda each: excess[each].max(initial=0.0))
+        return limit.key, int(excess[limit].argmax())
+
+    def _add(self, element: Element, restorations: Sequence[Restoration]) -> bool:
+        """Let an outage bind with further restorations and their worst steps, and say whether any is new."""
+        known = self._binding.get(element, BindingOutage(restorations[0].outage, [], []))
+        flips = _distinct([*known.restorations, *(each.flips for each in restorations)])[:_MOST_RESTORATIONS]
+        judged = self._restorer.judged([(known.outage, each) for each in flips])
+        steps = list(dict.fromkeys([*known.steps, *(each.by_step.worst for each in judged)]))
+        self._binding = self._binding | {element: replace(known, restorations=flips, steps=steps)}
+        return len(flips) > len(known.restorations) or len(steps) > len(known.steps)
+
+    def _add_better_restorations(self) -> bool:
+        """Look for other switching after the outages that the winner fails, and say whether there is any."""
+        (violation,) = self._limit().violation_by_outage(self._values[None])
+        self._restorer, has_added = self._restorers.of(self._winner()), False
+        for (element, binding), known in zip(self._binding.items(), violation, strict=True):
+            if known and self._restorer.board.may_close.any():
+                attempts = self._with_full_supply(self._restorer.restore(binding.outage))
+                if attempts and attempts[0].by_step.violation.max() < known - _MORE_ROOM:
+                    has_added |= self._add(element, attempts[:1])
+        return has_added
+
+    def _add_roomier_restorations(self) -> bool:
+        """Look for switching that leaves more room after the outages that hold the winner back."""
+        restorer, has_added = self._restorer, False
+        if not self._binding or not restorer.board.may_close.any():
+            return False
+        narrower = restorer.with_limits([each.narrowed(_MORE_ROOM) for each in restorer.model.limits])
+        for element in self._checked[-1].at_their_limits:
+            (isolated,) = narrower.judged([(self._binding[element].outage, NO_FLIPS)])
+            found = self._restorers.restored(narrower, isolated)
+            if found.keeps_limits and not narrower.blocked_mw(found):
+                has_added |= self._add(element, [found])
+        return has_added
+
+    def _give_up_worst(self, before: Array) -> None:
+        """Give up the outages that the winner fails most.
+
+        If it keeps them only by breaking the intact net's limits, those go that the winner ``before`` fails.
+        """
+        now, earlier = self._limit().violation_by_outage(np.array([self._values, before]))
+        violation = now if now.any() else earlier
+        by_outage = dict(zip(self._binding, violation, strict=True))
+        is_alone = len(self._binding) == 1 or np.count_nonzero(earlier) == 1
+        for element in sorted(by_outage, key=lambda each: -by_outage[each]):
+            if by_outage[element] >= _GIVEN_UP_SHARE * violation.max():
+                self._given_up.add(element)
+                binding = self._binding.pop(element)
+                if not is_alone:
+                    self._doubtful[element] = binding
+
+
+def _distinct(restorations: Sequence[Array]) -> list[Array]:
+    return list({frozenset(each.tolist()): each for each in restorations}.values())
