@@ -22,7 +22,7 @@ from ..search.scores import ROUNDING, Scores
 from ..topology.wiring import Wiring
 from .cases.time_series import TimeSeries
 from .profile_walk import Chunk
-from .relief import FEW_CASES
+from .relief import MOST_PANDAPOWER_STEPS
 from .sampling import rows_to_confirm
 
 _FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
@@ -62,7 +62,7 @@ class Confirmed:
         return self.is_solved and self.violation < np.inf
 
     @property
-    def dark_buses(self) -> list[int]:
+    def unsupplied_buses(self) -> list[int]:
         return sorted(set(self.net.bus.index[self.net.bus.in_service]) - _supplied_buses(self.net))
 
 
@@ -133,7 +133,7 @@ def _confirm_over_time(
     """
     steps = profiles
     series = None
-    if len(profiles) > FEW_CASES:
+    if len(profiles) > MOST_PANDAPOWER_STEPS:
         series = TimeSeries.of(model, None if settings is None else settings[0])
         critical = [*series.extreme_steps, *series.broken_steps[:_BROKEN_STEPS]]
         # The sample serves to check the sums, and only those of the result are checked.

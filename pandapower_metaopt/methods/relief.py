@@ -17,7 +17,7 @@ from ..search.run import Run
 from .profile_walk import walk
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
-FEW_CASES = 24  # up to a day of hourly steps, pandapower is quick enough to solve them all
+MOST_PANDAPOWER_STEPS = 24  # pandapower is quick enough to solve all of a day of hourly steps
 
 
 def spans_as_found(model: Model) -> Spans:
@@ -28,7 +28,7 @@ def spans_as_found(model: Model) -> Spans:
     limits, cases = model.study.limits, model.study.cases
     if cases is None:
         return spans_of(limits, [model.before])
-    if len(cases) <= FEW_CASES:
+    if len(cases) <= MOST_PANDAPOWER_STEPS:
         return spans_of(limits, [model.state(model.pandapower.solve(None, cases))])
     return spans_of(limits, (chunk.state for chunk in walk(model, None)))
 
@@ -46,7 +46,7 @@ class Baseline:
         return spans_as_found(self._model)
 
 
-def tolerant(model: Model, spans: Spans) -> Model | None:
+def with_violation_penalty(model: Model, spans: Spans) -> Model | None:
     """Return a model with a penalty in place of the limits that the spans break; None if there are none."""
     existing = ExistingViolations(model.study.limits, spans)
     if not existing.total:
@@ -69,7 +69,7 @@ def search_with_relief(
         is_proven = search(model, [])
     if run.best.violation == 0 or not model.space.dimension:
         return is_proven
-    relaxed = tolerant(model, baseline.spans)
+    relaxed = with_violation_penalty(model, baseline.spans)
     if relaxed is None:
         return is_proven
     return search(relaxed, [candidate.setting for candidate in run.elite])

@@ -92,7 +92,7 @@ def check_outages(
         *checker.notes,
         *restorer.board.protection.notes,
         *restorer.model.notes,
-        *_notes(table, intact.dark_buses),
+        *_notes(table, intact.unsupplied_buses),
         *_lost_source_notes(checker),
         *_q_limit_notes(net, options),
     ]

@@ -23,7 +23,7 @@ from ...problem.limits.base import SEARCH_TOLERANCE
 from ...problem.model import Model
 from ..cases.time_series import TimeSeries
 from ..profile_walk import walk
-from ..relief import FEW_CASES, spans_as_found
+from ..relief import MOST_PANDAPOWER_STEPS, spans_as_found
 
 _ENDLESS_MW = 1e7  # more than any grid carries, so a bus that takes it has no limit
 _FIRST_MW_PER_KV = 0.03  # the first trial, about 17 A, which nearly any line carries
@@ -85,7 +85,7 @@ class Hosting:
         With a long profile, the extreme steps give an upper bound, which each bus then checks at all steps.
         """
         cases = self.model.cases
-        if cases and len(cases) > FEW_CASES:
+        if cases and len(cases) > MOST_PANDAPOWER_STEPS:
             few: Cases | None = cases.take(TimeSeries.of(self.model, None).extreme_steps)
             p_mw = self._largest(buses, few, np.full(len(buses), np.inf))
             size = 1

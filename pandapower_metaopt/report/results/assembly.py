@@ -15,7 +15,7 @@ from ...methods.alternatives import Alternatives
 from ...methods.confirmation import Confirmed, choose, confirm, with_missing_solution, with_names_and_before
 from ...methods.options import SearchSettings
 from ...methods.pipeline import Outcome
-from ...methods.relief import FEW_CASES
+from ...methods.relief import MOST_PANDAPOWER_STEPS
 from ...methods.restoration.single import Restored
 from ...problem.model import Model
 from ...problem.scenarios.faults import Faults
@@ -67,7 +67,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         binding_outages=binding_outages,
         changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
         controller_moves=controller_moves(model.net, model.space.changes(setting), after.net),
-        dark_buses=after.dark_buses,
+        dark_buses=after.unsupplied_buses,
         notes=list(dict.fromkeys(notes)),
         algo=options.algo,
         objective=model.objective.name,
@@ -138,7 +138,7 @@ def _is_unbalanced(net: Net) -> bool:
 def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
     """Return what a reader must know to trust the figures, and what they do not cover."""
     notes = [after.note] if after.note else []
-    if len(after.violations) and len(model.study.cases or ()) > FEW_CASES:
+    if len(after.violations) and len(model.study.cases or ()) > MOST_PANDAPOWER_STEPS:
         notes.append(
             "The values that the broken limits had before the study come from metaopt's own power flow, "
             "at each element's worst step."
@@ -152,9 +152,9 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
         elements = before.violations.element_type + " " + before.violations.element_index.astype(str)
         notes.append(f"Beyond the limits before, and within them now: {listing(elements, 4)}.")
     notes += [note for scenario in model.study.scenarios for note in scenario.notes(after.violations)]
-    if after.dark_buses:
+    if after.unsupplied_buses:
         when = "Still without supply" if model.study.imposed else "Without supply, before and after"
-        notes.append(f"{when}: bus {listing(after.dark_buses)}.")
+        notes.append(f"{when}: bus {listing(after.unsupplied_buses)}.")
     if after.net.converged and (error_pu := reference.stock_runpp_error_pu(after.net)):
         notes.append(
             f"pandapower.runpp gives other voltages for this net, by up to {error_pu:.2g} pu, since it "

@@ -13,7 +13,7 @@ from ..._utils.errors import listing
 from ..._utils.tables import Net
 from ...elements.changes import ChangeKind
 from ...methods.cases.durations import Durations
-from ...methods.relief import FEW_CASES
+from ...methods.relief import MOST_PANDAPOWER_STEPS
 from ...methods.switching_plan.steps import Purpose, Step
 from ..document import Chart, Document, Section
 from ..figures import charts
@@ -81,7 +81,7 @@ class StudyReport:
         steps = self.durations["After"].steps if self.durations else pd.DataFrame()
         if len(steps) and not self.result._has_no_solution:
             text = f"This holds over {counted(len(steps), 'step')}, {steps.hours.sum():,.6g} h in all."
-            if len(steps) > FEW_CASES and self.result.engine == "compiled":
+            if len(steps) > MOST_PANDAPOWER_STEPS and self.result.engine == "compiled":
                 text += " Sums over them come from metaopt's own power flow; the extremes are pandapower's."
             yield text
 
