@@ -5,14 +5,17 @@ from __future__ import annotations
 import functools
 import gc
 import hashlib
+import os
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,11 +31,33 @@ def kernel(function: Function) -> Function:
     numba notices a change only in the function's own file. It names the cache after the function, so that
     name also gets a digest of all the source that the file imports.
     """
-    try:
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(OSError, RuntimeError):  # no source to read, or no folder that can be written
         function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except (OSError, RuntimeError):  # no source to read, or no folder that can be written
-        return numba.njit(**_OPTIONS)(function)
+        compiled._cache = _OptionalCache(function)
+    return compiled
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache on disk, but a file that is damaged or cannot be written only costs a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file may raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._forget()
+
+    def _forget(self) -> None:
+        """Delete the index, which may be damaged itself, or name a file that holds other machine code."""
+        with suppress(OSError):
+            os.remove(self._cache_file._index_path)
 
 
 def subroutine(function: Function) -> Function:
@@ -67,7 +92,8 @@ class WhileCompiling(event.Listener):
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
-        if not dispatcher.py_func.__module__.startswith(_PACKAGE):
+        module = dispatcher.py_func.__module__ or ""  # a function made by exec has none, as in a jitclass
+        if module.partition(".")[0] != _PACKAGE:
             return
         if not WhileCompiling.has_announced and sys.stderr is not None and sys.stderr.isatty():
             WhileCompiling.has_announced = True
