@@ -15,7 +15,8 @@ from ..engine.edits.cells import held_nodes
 from ..engine.q_limits import QLimits
 from ..problem.model import Model
 
-_MARGIN_MVAR = 1e-3  # a gen is held this far inside its limit, so that rounding does not break it again
+# A gen is held this share of the limit's scale inside it, so that rounding does not break it again.
+_MARGIN_SHARE = 1e-5
 
 
 def q_limit_repair(model: Model) -> Callable[[Array], Array] | None:
@@ -26,15 +27,15 @@ def q_limit_repair(model: Model) -> Callable[[Array], Array] | None:
     """
     engine = model.compiled
     offer = model.space.offer(VoltageVariables)
-    has_q_limits = any(limit.key == ("gen", "q_mvar") for limit in model.limits)
-    if not engine or not offer or model.cases or not has_q_limits:
+    q_limit = next((limit for limit in model.limits if limit.key == ("gen", "q_mvar")), None)
+    if not engine or not offer or model.cases or q_limit is None:
         return None
     control, span = offer
     snapshot = engine.snapshot
     gens = [cells.rows for cells in control.cells if cells.table == "gen"]
     if not gens or engine.kernels.q_limits or len(snapshot.net.dcline):
         return None
-    limits = QLimits(snapshot, gens[0], _MARGIN_MVAR)
+    limits = QLimits(snapshot, gens[0], _MARGIN_SHARE * float(np.max(q_limit.scale)))
     node = np.zeros(control.dimension, dtype=int)
     node[control.cell_slopes()[0]] = np.concatenate([held_nodes(snapshot, cells) for cells in control.cells])
 

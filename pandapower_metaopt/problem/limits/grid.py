@@ -12,13 +12,14 @@ from ..._utils.arguments import number, ordered
 from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError, listing
 from ..._utils.tables import BRANCH_ENDS, Net, flags, floats, refuse_rows
+from ...elements.size import power_scale_mva
 from ...engine.state import MACHINE_TABLES, RATED_TABLES
 from .base import Limit
-from .machines import POWER_SCALE_MVA
 
 # One limit for all, or one for each nominal voltage in kV.
 ByLevel: TypeAlias = float | Mapping[float, float] | Mapping[int, float]
 _NO_CAP_MW = 1e9  # what pandapower writes where there is no limit
+_LEAST_SCALE_SHARE = 0.1  # of the grid's typical power; any small share gives a cap of 0 MW a scale too
 
 
 def voltage_limit(net: Net, min_vm_pu: ByLevel | None, max_vm_pu: ByLevel | None) -> Limit:
@@ -73,20 +74,24 @@ def _own_bound(net: Net, column: str, usual: float, filler: float) -> Array:
 
 
 def loading_limits(net: Net, max_loading_percent: ByLevel | None) -> list[Limit]:
-    """Return the branches' loading limits: from the argument, else their own column, else 100 %.
+    """Return the loading limits of the lines and transformers."""
+    return [loading_limit(net, table, max_loading_percent) for table in RATED_TABLES]
+
+
+def loading_limit(net: Net, table: str, max_loading_percent: ByLevel | None) -> Limit:
+    """Return the loading limit of a table's branches: from the argument, else their own column, else 100 %.
 
     A transformer belongs to the voltage level of its high side.
     """
-    limits = []
-    for table in RATED_TABLES:
-        vn_kv = floats(net.bus, "vn_kv")[net.bus.index.get_indexer(net[table][BRANCH_ENDS[table][0]])]
-        high = _by_level(net, "max_loading_percent", max_loading_percent, table, vn_kv, above=0)
-        high = np.where(np.isnan(high), floats(net[table], "max_loading_percent", 100.0), high)
-        if (high < 0).any():
-            raise MetaoptError(f"net.{table}.max_loading_percent is negative. Correct it, or leave it empty.")
-        high = np.where(high == 0, np.inf, high)  # 0 means no limit, as in runopp
-        limits.append(_upper_limit(net, table, "loading_percent", high, 100.0))
-    return limits
+    vn_kv = floats(net.bus, "vn_kv")[net.bus.index.get_indexer(net[table][BRANCH_ENDS[table][0]])]
+    high = _by_level(net, "max_loading_percent", max_loading_percent, table, vn_kv, above=0)
+    own = floats(net[table], "max_loading_percent", 100.0)
+    # An impedance's own column says what its rating is, since its sn_mva may be a mere per-unit base.
+    high = np.where(np.isnan(high), own, high * own / 100 if table == "impedance" else high)
+    if (high < 0).any():
+        raise MetaoptError(f"net.{table}.max_loading_percent is negative. Correct it, or leave it empty.")
+    high = np.where(high == 0, np.inf, high)  # 0 means no limit, as in runopp
+    return _upper_limit(net, table, "loading_percent", high, 100.0)
 
 
 def switch_limits(net: Net) -> list[Limit]:
@@ -107,8 +112,7 @@ def source_limits(net: Net) -> list[Limit]:
         is_source = flags(net[table], "in_service", True) & flags(net[table], "slack", table == "ext_grid")
         most = floats(net[table], "max_p_mw", np.inf)
         if (is_capped := is_source & (most < _NO_CAP_MW)).any():
-            # The floor gives a cap of 0 MW a scale too.
-            scale = np.where(is_capped, np.abs(most), 1.0).clip(0.1, POWER_SCALE_MVA)
+            scale = np.where(is_capped, np.abs(most), 0.0).clip(_LEAST_SCALE_SHARE * power_scale_mva(net))
             limits.append(_upper_limit(net, table, "p_mw", np.where(is_capped, most, np.inf), scale))
     return limits
 

@@ -11,11 +11,10 @@ import pandas as pd
 from ..._utils.arrays import Array
 from ..._utils.tables import Net, flags, floats, refuse_rows
 from ...elements.capability import Capability, Curve
+from ...elements.size import power_scale_mva
 from ...engine.state import MACHINE_TABLES, State, beyond
 from ...topology.wiring import Wiring
 from .base import SEARCH_TOLERANCE, Limit
-
-POWER_SCALE_MVA = 100.0  # the customary base power, so that an excess of power is_limited in per unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +42,20 @@ def machine_limits(net: Net, limited: Collection[str]) -> list[Limit]:
 
     It may hold ``q_mvar``, ``p_mw``, or ``slack_p_mw`` for the active power of the slacks alone.
     """
-    supplied = Wiring(net).supplied_buses() if limited else set()
+    if not limited:
+        return []
+    supplied, scale_mva = Wiring(net).supplied_buses(), power_scale_mva(net)
     limits: list[Limit] = []
     if "p_mw" in limited or "slack_p_mw" in limited:
-        limits += _active_power_limits(net, supplied, slacks_only="p_mw" not in limited)
+        limits += _active_power_limits(net, supplied, scale_mva, slacks_only="p_mw" not in limited)
     if "q_mvar" in limited:
-        limits += _reactive_power_limits(net, supplied)
+        limits += _reactive_power_limits(net, supplied, scale_mva)
     return [limit for limit in limits if np.isfinite([limit.low, limit.high]).any()]
 
 
-def _active_power_limits(net: Net, supplied: set[int], *, slacks_only: bool) -> Iterator[Limit]:
+def _active_power_limits(
+    net: Net, supplied: set[int], scale_mva: float, *, slacks_only: bool
+) -> Iterator[Limit]:
     for table in MACHINE_TABLES:
         frame = net[table]
         is_limited = _is_energised(frame, "bus", supplied)
@@ -64,11 +67,11 @@ def _active_power_limits(net: Net, supplied: set[int], *, slacks_only: bool) -> 
             frame.index,
             "p_mw",
             *_checked_bounds(net, table, "p_mw", is_limited, *bounds),
-            POWER_SCALE_MVA,
+            scale_mva,
         )
 
 
-def _reactive_power_limits(net: Net, supplied: set[int]) -> Iterator[Limit]:
+def _reactive_power_limits(net: Net, supplied: set[int], scale_mva: float) -> Iterator[Limit]:
     for table in (*MACHINE_TABLES, "sgen"):
         frame, capability = net[table], Capability(net, table)
         is_limited = _is_energised(frame, "bus", supplied)
@@ -78,10 +81,10 @@ def _reactive_power_limits(net: Net, supplied: set[int]) -> Iterator[Limit]:
         low, high = _checked_bounds(net, table, "q_mvar", is_limited, *capability.envelope())
         if capability.curves:
             yield CapabilityLimit(
-                table, frame.index, "q_mvar", low, high, POWER_SCALE_MVA, curves=capability.curves
+                table, frame.index, "q_mvar", low, high, scale_mva, curves=capability.curves
             )
         else:
-            yield Limit(table, frame.index, "q_mvar", low, high, POWER_SCALE_MVA)
+            yield Limit(table, frame.index, "q_mvar", low, high, scale_mva)
     for end in ("from", "to"):
         frame, quantity = net.dcline, f"q_{end}_mvar"
         bounds = floats(frame, f"min_{quantity}", -np.inf), floats(frame, f"max_{quantity}", np.inf)
@@ -89,7 +92,7 @@ def _reactive_power_limits(net: Net, supplied: set[int]) -> Iterator[Limit]:
             net, "dcline", quantity, _is_energised(frame, f"{end}_bus", supplied), *bounds
         )
         # The columns limit what a converter gives, and the results show what it draws.
-        yield Limit("dcline", frame.index, quantity, -most, -least, POWER_SCALE_MVA)
+        yield Limit("dcline", frame.index, quantity, -most, -least, scale_mva)
 
 
 def _is_energised(frame: pd.DataFrame, end: str, supplied: set[int]) -> Array:
