@@ -94,7 +94,7 @@ class Batch(Solution):
             return self._voltages(column)
         if table == "dcline":
             return self._dcline_power(column)
-        if table in RATED_TABLES:
+        if table in RATED_TABLES or table == "impedance":
             return self._loading(table) if column == "loading_percent" else self._flow(table, column)
         return self._generation(table, column) if table in MACHINE_TABLES else self._power(table, column)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._utils.arrays import Array, indices
-from .._utils.tables import floats
+from .._utils.tables import BRANCH_ENDS, Net, floats
 from .base import Bounds
 from .kernels.arrays import Ratings
 from .snapshot import Snapshot
@@ -19,8 +19,9 @@ from .switch_currents import switch_places
 def ratings_of(snapshot: Snapshot, bounds: Bounds) -> Ratings:
     """Return the bounds in per unit, by node and branch of the snapshot."""
     max_loading = np.full(len(snapshot.network.admittance) + 1, np.inf)
-    for table in RATED_TABLES:
-        max_loading[snapshot.branches[table]] = bounds[f"{table}_loading_percent"][1][:, None] / 100
+    for table in (*RATED_TABLES, "impedance"):
+        if bound := bounds.get(f"{table}_loading_percent"):
+            max_loading[snapshot.branches[table]] = bound[1][:, None] / 100
     supplied, (min_vm_pu, max_vm_pu, _) = snapshot.bus_node >= 0, bounds["vm_pu"]
     return Ratings(
         indices(snapshot.bus_node[supplied]),
@@ -63,6 +64,12 @@ def base_ka(snapshot: Snapshot) -> Array:
     return snapshot.base_mva / snapshot.node_kv[snapshot.network.entries[:, [0, 3]]] / np.sqrt(3)
 
 
+def impedance_ratings_ka(net: Net) -> Array:
+    """Return the current that is each impedance's ``sn_mva`` at the nominal voltage, as rows × ends."""
+    vn_kv = np.column_stack([net.bus.vn_kv.loc[net.impedance[end]] for end in BRANCH_ENDS["impedance"]])
+    return floats(net.impedance, "sn_mva")[:, None] / vn_kv / np.sqrt(3)
+
+
 def _loaded_by_power(snapshot: Snapshot) -> list[int]:
     """Return the branches whose loading counts by power: the transformers, if ``trafo_loading`` says so."""
     tables = RATED_TABLES[1:] if snapshot.options["trafo_loading"] == "power" else ()
@@ -89,4 +96,6 @@ def _loading_per_current(snapshot: Snapshot) -> Array:
     for winding, side in enumerate(("hv", "mv", "lv")):
         outer_end = min(winding, 1)
         rated_ka[windings[:, winding], outer_end] = winding_ka("trafo3w", side, f"sn_{side}_mva")
+    if len(net.impedance):
+        rated_ka[snapshot.branches["impedance"][:, 0]] = impedance_ratings_ka(net)
     return np.ascontiguousarray(base_ka(snapshot) / np.where(rated_ka[:-1] > 0, rated_ka[:-1], np.inf))

@@ -12,6 +12,7 @@ from .._utils.tables import Net
 
 RATED_TABLES = ("line", "trafo", "trafo3w")
 MACHINE_TABLES = ("ext_grid", "gen")
+INVERTER_TABLES = ("sgen", "storage")
 Reader = Callable[[str], Array]
 
 
@@ -164,6 +165,6 @@ def closed_lines(net: Net) -> Array:
 
 def table_and_column(quantity: str) -> tuple[str, str]:
     """Return the table and the column in which pandapower's results keep a quantity of the state."""
-    tables = (*RATED_TABLES, *MACHINE_TABLES, "sgen", "storage", "load", "dcline")
+    tables = (*RATED_TABLES, *MACHINE_TABLES, *INVERTER_TABLES, "impedance", "load", "dcline")
     table = next((name for name in tables if quantity.startswith(f"{name}_")), "bus")
     return table, quantity.removeprefix(f"{table}_")

@@ -68,7 +68,7 @@ class Model:
         }
         self.space = ControlSpace(_net_for_controls(study, self.solved_start), study.controls)
         self.space.check(study.cases)
-        self.notes = self.space.notes
+        self.notes = [*self.space.notes, *(note for limit in study.limits for note in limit.notes)]
 
         self.before = self.state(SolvedNets([self.solved_start]), is_start=True)
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])

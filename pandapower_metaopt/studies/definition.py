@@ -21,6 +21,8 @@ from ..problem.limits.base import Limit
 from ..problem.limits.constraints import operation_cap, user_constraints
 from ..problem.limits.contingency import with_contingency_limits
 from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
+from ..problem.limits.impedances import impedance_limits
+from ..problem.limits.inverters import inverter_limits
 from ..problem.limits.machines import machine_limits
 from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
@@ -113,6 +115,8 @@ def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
         *machine_limits(net, limited),
+        *impedance_limits(net, options.get("max_loading_percent"), is_dispatch=is_dispatch),
+        *inverter_limits(net, controls),
         *switch_limits(net),
         *([] if is_dispatch else source_limits(net)),
         *(operation_cap(most, net) for most in caps if most is not None),

@@ -21,6 +21,7 @@ from ...elements.powerflow import runpp, without_user_options
 from ...elements.zip_loads import load_shares
 from ..base import Bounds, Engine, Solution, Variation
 from ..cases import NEW_GENERATION, Cases
+from ..ratings import impedance_ratings_ka
 from ..snapshot import options_of_last_run
 from ..state import State, beyond, by_bus, closed_lines, table_and_column
 from ..switch_currents import solved_switch_currents_ka
@@ -196,6 +197,10 @@ def _read(net: Net, quantity: str, found: Net) -> Any:
     table, column = table_and_column(quantity)
     if not net.converged:
         return np.full(len(found[table]), np.nan)
+    if quantity == "impedance_loading_percent":
+        results = net.res_impedance.reindex(found.impedance.index)
+        current_ka = np.column_stack([floats(results, f"i_{end}_ka", 0.0) for end in ("from", "to")])
+        return 100 * (current_ka / impedance_ratings_ka(found)).max(axis=1)
     values = floats(net[f"res_{table}"].reindex(found[table].index), column)
     if table == "trafo3w" and np.isnan(values).any():
         values = np.where(np.isnan(values), _live_windings_loading(net), values)

@@ -17,9 +17,12 @@ from ...controls.space import ControlSpace
 from ...engine.edits.cells import HELD_VOLTAGES, held_nodes
 from ...engine.edits.injections import POWER_COLUMNS
 from ...engine.kernels.arrays import Ratings
+from ...engine.ratings import base_ka
 from ...engine.snapshot import Snapshot
-from ...engine.state import MACHINE_TABLES, table_and_column
+from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, table_and_column
+from ...engine.switch_currents import switch_places
 from ...problem.objectives.symbols import Expression
+from .couplers import with_couplers
 from .phasors import Phasors
 from .program import Program, replaced, scattered, taken
 from .units import CellValues, DcLines, UnitPowers, admittances
@@ -127,6 +130,9 @@ class Equations:
         ff, ft, tf, tt = admittances(snapshot, self.groups)
         at_ends = [self.voltage[each] for each in ends]
         self.currents = [ff * at_ends[0] + ft * at_ends[1], tf * at_ends[0] + tt * at_ends[1]]
+        self.currents = with_couplers(
+            self.program, snapshot, self.currents, self.vm_pu, self.va, self.power_pu
+        )
         upfcs = UpfcEquations(self.program, snapshot, space, setting, self.setting, self.vm_pu, self.va)
         self.currents = upfcs.with_currents(self.currents)
         entering = [voltage * current.conj() for voltage, current in zip(at_ends, self.currents, strict=True)]
@@ -186,8 +192,23 @@ class Equations:
 
     def squared_loadings(self, table: str, ratings: Ratings) -> Iterator[tuple[Expression, Array, Array]]:
         """Yield, for each end of a table's branches, the squared currents, their rows, and the percent in 1
-        pu.
+        pu. For switches the last is in kA, and for inverters the apparent power stands for the current.
         """
+        if table in INVERTER_TABLES:
+            rows = np.flatnonzero((sn_mva := self.snapshot.column(table, "sn_mva")) > 0)
+            power = self._units(table).power_mva[rows] * (1 / self.snapshot.base_mva)
+            yield power.squared(), rows, 100 * self.snapshot.base_mva / sn_mva[rows]
+        elif table == "switch":
+            branch, is_measured = self.snapshot.derived(switch_places)
+            for end, current in enumerate(self.currents):
+                rows = np.flatnonzero((branch >= 0) & (is_measured[:, end] > 0))
+                yield current[branch[rows]].squared(), rows, base_ka(self.snapshot)[branch[rows], end]
+        else:
+            yield from self._squared_branch_loadings(table, ratings)
+
+    def _squared_branch_loadings(
+        self, table: str, ratings: Ratings
+    ) -> Iterator[tuple[Expression, Array, Array]]:
         branches = self.snapshot.branches[table]
         for end, current in enumerate(self.currents):
             rows, windings = np.nonzero((branches >= 0) & (ratings.loading_per_current[branches, end] > 0))

@@ -16,7 +16,7 @@ from ..._utils.arrays import Array
 from ..._utils.tables import floats
 from ...elements.capability import Curve
 from ...engine.compiled import CompiledEngine
-from ...engine.state import MACHINE_TABLES, RATED_TABLES
+from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, RATED_TABLES
 from ...problem.limits.base import Limit
 from ...problem.model import Model
 from ...problem.objectives.symbols import Expression
@@ -32,8 +32,12 @@ _ROOT_SMOOTHING = 1e-4
 # A limit is named as an obstacle if its multiplier exceeds this share of the price of a violation. Those of
 # limits that do not bind are small, but never 0, in an interior-point method.
 _LEAST_WORTH = 1e-3
+_LOADINGS = {  # the limits on the magnitude of a current or a power
+    *((table, "loading_percent") for table in (*RATED_TABLES, "impedance", *INVERTER_TABLES)),
+    ("switch", "i_ka"),
+}
 _WITH_EQUATIONS = {
-    *((table, "loading_percent") for table in RATED_TABLES),
+    *_LOADINGS,
     *((table, column) for table in (*MACHINE_TABLES, "sgen") for column in ("p_mw", "q_mvar")),
     *(("dcline", f"q_{end}_mvar") for end in ("from", "to")),
 }
@@ -116,7 +120,7 @@ class Formulation:
                 slack = self.program.variables(np.zeros(len(rows)), 0.0)[0]
                 violation = violation + casadi.sum1(slack)
                 excess = replaced(excess, rows, slack * scale[rows])
-            if limit.table in RATED_TABLES:
+            if limit.key in _LOADINGS:
                 self._add_loadings(limit, rows, excess, gives_way)
             elif not gives_way and (place := self.equations.linear(limit.state_quantity)):
                 self._narrow(limit, rows[place.gain[rows] != 0], place, sign, bound)
@@ -149,7 +153,7 @@ class Formulation:
         self._watched.append(_Watched(*limit.key, limit.index[rows].to_numpy(), False, variable, worth))
 
     def _add_loadings(self, limit: Limit, wanted: Array, excess: Expression, gives_way: bool) -> None:
-        """Limit the current at both ends of the ``wanted`` branches, allowing an ``excess`` in percent."""
+        """Limit the current at both ends of the ``wanted`` branches, allowing them an ``excess``."""
         for squared, rows, percent in self.equations.squared_loadings(
             limit.table, self.engine.kernels.ratings
         ):
@@ -157,16 +161,17 @@ class Formulation:
                 np.isin(rows, wanted) & (limit.high[rows] / percent < _HUGE_PU * self.equations.power_pu)
             )
             rows, most = rows[at], limit.high[rows[at]]
+            scale = np.broadcast_to(limit.scale, len(limit.index))[rows]
             share = taken(squared, at) * (percent[at] / most) ** 2
             if not gives_way:
-                self._cap(limit, rows, share - 1, 200 / most)
+                self._cap(limit, rows, share - 1, 2 * scale / most)
             else:  # the root keeps it convex
                 beyond = (
                     casadi.sqrt(share + _ROOT_SMOOTHING)
                     - np.sqrt(1 + _ROOT_SMOOTHING)
                     - taken(excess, rows) / most
                 )
-                self._cap(limit, rows, beyond, 100 / most)
+                self._cap(limit, rows, beyond, scale / most)
 
     def _beyond_curve(self, table: str, at: int, curve: Curve, sign: float) -> Expression:
         """Return how far a unit's Q lies beyond one of its capability curves.

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,6 +37,7 @@ class Limit:
     scale: float | Array  # an excess of this much counts as a violation of 1
     is_hard: bool = False  # a candidate that breaks it is rejected, and not merely infeasible
     is_summed_by_engines: bool = False  # whether the engines add up its excess while they solve
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # what a user should know of how it was read
 
     is_smooth: ClassVar = True  # whether small steps lead a search back within it
     holds_while_switching: ClassVar = True  # whether it also holds between the operations of a plan
