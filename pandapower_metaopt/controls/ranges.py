@@ -16,14 +16,12 @@ from .._utils.arguments import rows
 from .._utils.arrays import Array
 from .._utils.errors import listing
 from .._utils.tables import Net, flags, floats, refuse_rows
-from ..elements.controllers import cell_owners
+from ..elements.controllers import PROFILED, cell_owners
 from ..engine.cases import Key
 from ..engine.edits.cells import Cells
 from ..search.black_box import Moves
 from ..topology.wiring import Wiring
 from .base import ENUMERATION_BATCH, FINEST_STEP_RATIO, WIDEST_STEP_SHARE, Enumeration, Variables
-
-PROFILED = "_profiled_rows"  # the key of the net under which controls find what profiles set
 
 
 class Ranges(Variables):

@@ -14,6 +14,7 @@ from pandapower.control.controller.trafo_control import TrafoController
 from .._utils.errors import listing
 from .._utils.tables import Net, active
 
+PROFILED = "_profiled_rows"  # the key of the net under which controls find what profiles set
 Owners = dict[tuple[str, str], dict[int, int]]  # by table and column, then by row: the controller
 
 
@@ -60,11 +61,17 @@ def cells_of(controller: Any) -> list[ControlledCells]:
 
 
 def cell_owners(net: Net) -> Owners:
-    """Return the index of the controller in service that writes each controlled cell."""
+    """Return the index of the controller in service that writes each controlled cell.
+
+    A ``ConstControl`` writes nothing in a single power flow, so it owns only cells that follow a profile.
+    """
     owners: Owners = defaultdict(dict)
     for number, controller in active(net, "controller").get("object", {}).items():
         for table, column, rows in cells_of(controller):
-            owners[table, column] |= dict.fromkeys(np.atleast_1d(rows).tolist(), number)
+            owned = np.atleast_1d(rows)
+            if type(controller) is ConstControl:
+                owned = owned[np.isin(owned, net.get(PROFILED, {}).get((table, column), ()))]
+            owners[table, column] |= dict.fromkeys(owned.tolist(), number)
     return owners
 
 

@@ -18,8 +18,8 @@ import numpy as np
 from .._utils.arrays import Array
 from .._utils.tables import Net
 from ..controls.base import Control
-from ..controls.ranges import PROFILED
 from ..controls.space import ADDED_QUANTITIES, ControlSpace
+from ..elements.controllers import PROFILED
 from ..elements.copies import copied
 from ..engine.base import Engine, Solution
 from ..engine.cases import MEAN, Cases
