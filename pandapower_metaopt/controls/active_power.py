@@ -14,13 +14,13 @@ from .._utils.errors import listing
 from .._utils.tables import Net, active, flags, floats, refuse_rows, source_buses
 from ..elements.consumers import load_mw_by_bus
 from ..engine.edits.cells import Cells
+from ..engine.edits.dclines import LEAST_TRANSFER_MW
 from ..topology.wiring import Wiring
 from .base import Control
 from .ranges import Ranges, live_rows, may_move, movable_units, ranges_of
 
 # A judgement: far enough to shift any usual power between sources, and well short of the stability limit.
 _MOST_TURN_DEGREE = 30.0
-_LEAST_TRANSFER_MW = 1e-6  # at 0, pandapower takes a DC line to run backwards
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,9 +36,10 @@ class ActivePower(Control):
     gens, sgens, storages, loads
         Their ``p_mw`` is set.
     dclines
-        Each keeps its direction, unless it carries nothing as given.
+        Each keeps its direction, unless it carries nothing as given or has a negative ``min_p_mw``.
     ext_grids
         Where several feed one grid, the ``va_degree`` of all but one is set, which shares out the power.
+        As in ``runopp``, their ``controllable`` is about the voltage alone, and has no say in this.
     """
 
     gens: Indices | None = None
@@ -84,17 +85,21 @@ class ActivePowerVariables(Ranges):
             _transfers(net, wiring, control.dclines, most_mw),
             _angles(net, wiring, control.ext_grids),
         ]
+        self.notes += _on_slacks(net, wiring, self.cells[-1])
         super().__init__(*ranges_of(net, self.cells))
 
 
 def _transfers(net: Net, wiring: Wiring, named: Any, most_mw: float) -> Cells:
-    """Return the ``p_mw`` cells of the DC lines that may move, each bounded to its present direction."""
+    """Return the ``p_mw`` cells of the DC lines that may move, bounded to the directions they may take."""
     frame = live_rows(net, wiring, "dcline", ("from_bus", "to_bus"))
     frame = frame[may_move(net, ("dcline", "p_mw"), frame, True, "dclines", named)]
     most, p_mw = floats(frame, "max_p_mw", most_mw), floats(frame, "p_mw")
     refuse_rows("dcline", frame, most < 0, "has a negative max_p_mw", "Give its rating in either direction.")
-    low = np.where(p_mw > 0, _LEAST_TRANSFER_MW, -most)
-    return Cells("dcline", "p_mw", indices(frame.index), low, np.where(p_mw < 0, 0.0, most))
+    least = floats(frame, "min_p_mw", 0.0)
+    refuse_rows("dcline", frame, least > most, "has min_p_mw above max_p_mw", "Swap or widen them.")
+    low = np.where(least != 0, least, np.where(p_mw > 0, LEAST_TRANSFER_MW, -most))
+    high = np.where((p_mw < 0) & (least == 0), 0.0, most)
+    return Cells("dcline", "p_mw", indices(frame.index), low, high)
 
 
 def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
@@ -106,7 +111,8 @@ def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
     frame = live_rows(net, wiring, "ext_grid")
     buses = source_buses(net)
     busbars = list(wiring.busbars([*frame.bus, *(set(buses) - set(frame.bus))]))
-    moves = may_move(net, ("ext_grid", "va_degree"), frame, False, "ext_grids", named)
+    without_flags = frame.drop(columns="controllable", errors="ignore")  # that column is about the voltage
+    moves = may_move(net, ("ext_grid", "va_degree"), without_flags, True, "ext_grids", named)
     moves &= np.array([busbars.count(each) == 1 for each in busbars[: len(frame)]], dtype=bool)
     if len(busbars) > 1 and moves.any():
         island = wiring.groups(each for each in wiring.connections if each.is_closed)
@@ -119,6 +125,29 @@ def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
     return Cells(
         "ext_grid", "va_degree", indices(frame.index), given - _MOST_TURN_DEGREE, given + _MOST_TURN_DEGREE
     )
+
+
+def _on_slacks(net: Net, wiring: Wiring, angles: Cells) -> Iterator[str]:
+    """Yield notes on how the slacks come by their power, where that is not plain."""
+    if len(angles.rows):
+        yield (
+            f"The study sets va_degree of ext_grid {listing(angles.rows)}, which shares out the power among "
+            "the infeeds, as runopp does."
+        )
+    gens = live_rows(net, wiring, "gen")
+    slacks = gens[flags(gens, "slack", False)]
+    if len(fixed := slacks.index[~flags(slacks, "controllable", True)]):
+        yield (
+            f"The slack gen {listing(fixed)} is held to its p_mw, as in runopp, since it is not "
+            "controllable. Set controllable=True to let it take the rest."
+        )
+    if len(busbars := dict(zip(wiring.busbars(slacks.bus), slacks.bus, strict=True))) > 1:
+        island = wiring.groups(each for each in wiring.connections if each.is_closed)
+        if len({island[wiring.vertex[bus]] for bus in busbars.values()}) < len(busbars):
+            yield (
+                "Several slack gens feed one grid. They have no angle to set, so the grid decides their "
+                "shares, and not their costs. Set slack=False for all but one to have them dispatched."
+            )
 
 
 def _unpriced(net: Net, moving: list[Cells]) -> Iterator[str]:

@@ -10,6 +10,8 @@ from ..snapshot import Snapshot
 from .edit_list import EditList, Editor
 from .injections import edited_column
 
+LEAST_TRANSFER_MW = 1e-6  # at 0, pandapower takes a DC line to run backwards
+
 
 def converter_nodes(snapshot: Snapshot, end: str) -> Array:
     """Return the node at one end of each DC line, or -1 if it is out of service or unsupplied."""

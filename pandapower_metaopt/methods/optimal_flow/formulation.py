@@ -20,6 +20,9 @@ from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, RATED_TABLES
 from ...problem.limits.base import Limit
 from ...problem.model import Model
 from ...problem.objectives.symbols import Expression
+from ...problem.optimum import Optimum
+from ...search.scores import Candidate
+from .directions import solve_either_way
 from .equations import Equations, Linear
 from .program import Answer, Program, replaced, taken
 
@@ -201,7 +204,7 @@ class Formulation:
         low, high = self.program.low.copy(), self.program.high.copy()
         held = self.equations.of_setting[is_held]
         low[held] = high[held] = (setting / self.equations.unit)[is_held]
-        return self.program.solve(low, high, near, is_over)
+        return solve_either_way(self.equations, setting, (low, high), near, is_over)
 
     def setting_of(self, answer: Answer) -> Array:
         """Return the setting of an answer, within the controls' ranges."""

@@ -62,6 +62,10 @@ def _active_power_limits(
         if slacks_only:
             is_limited &= flags(frame, "slack", table == "ext_grid")
         bounds = floats(frame, "min_p_mw", -np.inf), floats(frame, "max_p_mw", np.inf)
+        if table == "gen":  # as in runopp, a slack that is not controllable keeps its power
+            is_fixed = flags(frame, "slack", False) & ~flags(frame, "controllable", True)
+            given = floats(frame, "p_mw") * floats(frame, "scaling", 1.0)
+            bounds = np.where(is_fixed, given, bounds[0]), np.where(is_fixed, given, bounds[1])
         yield Limit(
             table,
             frame.index,
