@@ -14,6 +14,7 @@ from .._utils.process import silenced
 from .._utils.tables import Net
 from ..controls import ActivePower, ReactivePower, Shunts, Taps, TapSetpoints, Upfc, VoltageSetpoints
 from ..controls.space import NothingToControl
+from ..problem.objectives.generation_cost import generation_mw
 from ..report.results.result import Result
 from .optimize import optimize
 from .options import FaultList, GenerationOptions, ReactiveOptions
@@ -81,7 +82,7 @@ def dispatch_generation(
     Parameters
     ----------
     net
-        A pandapower net with costs, and with machine data if there are faults. It is not changed.
+        A pandapower net, with machine data if there are faults. It is not changed.
     faults
         A list of :class:`Fault`. Without any, this is a plain optimal power flow.
     max_angle_degree
@@ -89,7 +90,8 @@ def dispatch_generation(
     discrete
         Keep taps and shunts on their real steps.
     **options
-        As in :func:`optimize`. The objective defaults to ``"fuel_cost"``.
+        As in :func:`optimize`. The objective defaults to ``"fuel_cost"``, or in a net without costs to the
+        generated power.
 
     Returns
     -------
@@ -103,7 +105,8 @@ def dispatch_generation(
         Upfc(count=0),
         ReactivePower(),
     ]
-    options.setdefault("objective", "fuel_cost")
+    has_costs = any(len(getattr(net, table, ())) for table in ("poly_cost", "pwl_cost"))
+    options.setdefault("objective", "fuel_cost" if has_costs else generation_mw)
     started = time.monotonic()
     if is_timed := options.get("time_limit_s") is not None:
         time_limit_s = number("time_limit_s", options["time_limit_s"], above=0)

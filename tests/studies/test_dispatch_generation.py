@@ -104,4 +104,4 @@ def test_no_cost_table():
     net = nets.load("stability39")
     net.poly_cost = net.poly_cost.iloc[:0]
     with pytest.raises(metaopt.MetaoptError, match="poly_cost"):
-        metaopt.dispatch_generation(net)
+        metaopt.dispatch_generation(net, objective="fuel_cost")

@@ -28,6 +28,9 @@ _ROUNDINGS = 4  # rounds in which the steps are fixed, about half of the rest in
 _TRIAL_EFFORT = 800  # divided by the grid's nodes, it gives how many neighbours IPOPT solves again ...
 _MOST_TRIALS = 80  # ... up to this many
 _MORE_TRIALS_IF_VIOLATED = 3  # a factor on both, since keeping the limits is worth more time
+_BRANCHING_EFFORT = 6000  # divided by the nodes, it gives the solves for costs that are not convex ...
+_BRANCHING_SOLVES = (20, 200)  # ... within these bounds
+_NO_VIOLATION = 1e-6  # an elastic answer with less than this keeps the limits
 _TINY_VIOLATION = 1e-4  # a violation below this is put down to IPOPT's last digits
 _LEAST_START_PU = 0.7  # a power flow with a lower voltage is too near collapse to start from
 
@@ -54,7 +57,9 @@ class Dispatcher:
         """Return the best candidate that is found from a setting."""
         space = self.space
         relaxed = self._solve_relaxed(setting, space.is_continuous | space.is_stepped)
-        current = self._rounded(relaxed) if space.is_stepped.any() else relaxed
+        current = self._cheapest(relaxed, space.is_continuous | space.is_stepped)
+        if space.is_stepped.any():
+            current = self._cheapest(self._rounded(current), space.is_continuous)
         best = self._scored(current)
         violation = 0.0 if self.is_settled or self.is_elastic else self._stated_violation(best)
         if 0 < violation < _TINY_VIOLATION:
@@ -90,6 +95,31 @@ class Dispatcher:
             if not (solved := self._solve(elastic.setting, is_free, elastic)).answer.is_optimal:
                 solved, self.is_elastic = elastic, True
         return solved
+
+    def _cheapest(self, solved: _Solved, is_free: Array) -> _Solved:
+        """Return the cheapest of the minima that concave costs give, starting with one of them."""
+        setting, formulation, answer = solved
+        costs = formulation.equations.concave_costs
+        if not costs.parts or self.is_elastic or not answer.is_optimal:
+            return solved
+        if not (is_free & self.space.is_stepped).any():
+            self._scored(solved)  # it stands if the time runs out
+
+        def solve() -> Answer:
+            self.run.check()
+            with held_interrupt() as is_interrupted:
+                return formulation.solve(
+                    setting, ~is_free, None, lambda: is_interrupted() or self.run.seconds_left <= 0
+                )
+
+        solves = int(np.clip(_BRANCHING_EFFORT // self.engine.snapshot.pattern.nodes, *_BRANCHING_SOLVES))
+        if (cheaper := costs.cheaper(answer, solve, solves)) is None:
+            return solved
+        near = _Solved(np.where(is_free, formulation.setting_of(cheaper), setting), formulation, cheaper)
+        polished = self._solve(near.setting, is_free, near)
+        return (
+            polished if polished.answer.is_optimal and polished.answer.objective < answer.objective else near
+        )
 
     def _stated_violation(self, candidate: Candidate) -> float:
         """Return the engine's violation of those limits that have equations."""

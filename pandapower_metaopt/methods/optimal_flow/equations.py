@@ -21,7 +21,8 @@ from ...engine.ratings import base_ka
 from ...engine.snapshot import Snapshot
 from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, table_and_column
 from ...engine.switch_currents import switch_places
-from ...problem.objectives.symbols import Expression
+from ...problem.objectives.symbols import Concave, Expression
+from .concave import ConcaveCosts
 from .couplers import with_couplers
 from .phasors import Phasors
 from .program import Program, replaced, scattered, taken
@@ -65,6 +66,7 @@ class Equations:
         self.program, self.snapshot, self.net = program, snapshot, snapshot.net
         demand = np.sum(snapshot.demand[:3], axis=0)[0]
         self.power_pu = float(np.abs(demand[demand != 0]).mean()) if demand.any() else 1.0
+        self.concave_costs = ConcaveCosts(program)
         self.groups = self._add_setting(space, setting, is_free)
         self._add_voltages(voltage)
         self._units: Callable[[str], UnitPowers] = cache(
@@ -248,6 +250,10 @@ class Equations:
         """Return the weighted sum of the values."""
         places = np.flatnonzero(weights)
         return casadi.dot(taken(values, places), casadi.DM(weights[places])) if len(places) else casadi.MX(0)
+
+    def concave(self, power: Expression, curve: Concave) -> Expression:
+        """Return a concave cost of one power."""
+        return self.concave_costs.add(power, curve)
 
     def absolute(self, values: Expression, weights: Array) -> Expression:
         """Return the weighted sum of the absolute values.

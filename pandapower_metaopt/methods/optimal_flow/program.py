@@ -97,6 +97,10 @@ class Program:
         constraints = casadi.densify(casadi.vertcat(*self._constraints))
         return {"x": casadi.vertcat(*self._variables), "f": casadi.densify(self.objective), "g": constraints}
 
+    def varies(self, values: Expression) -> bool:
+        """Say whether expressions depend on any variable."""
+        return bool(casadi.depends_on(casadi.MX(values), casadi.vertcat(*self._variables)))
+
     @cached_property
     def _solver(self) -> Any:
         self._stop_check = _StopCheck()

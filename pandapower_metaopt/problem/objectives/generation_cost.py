@@ -6,6 +6,7 @@ changes. That form can be evaluated for many candidates at once, and shows a gra
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError
-from ..._utils.tables import Net, floats, refuse_rows
+from ..._utils.tables import Net, flags, floats, refuse_rows
+from ...elements.consumers import load_mw_by_bus
 from ...engine.state import State
-from .symbols import Expression, Symbols
+from .symbols import Concave, Expression, Symbols
 from .terms import with_parts
 
 _POLYNOMIALS = {
@@ -55,29 +57,45 @@ def _knees(state: State) -> Array:
     return np.hstack([np.empty((len(state.loss_mw), 0)), *parts])
 
 
-def _equation(symbols: Symbols) -> Expression:
-    """Return the cost as an expression for the interior-point method."""
+def _equation(symbols: Symbols, read: Callable[[Net], list[_Curves]]) -> Expression:
+    """Return the sum of the curves that ``read`` gives, as an expression for the interior-point method."""
     cost = 0.0
-    for curves in _read_costs(symbols.net):
+    for curves in read(symbols.net):
         quantity, sign = curves.signed_quantity
         is_supplied = symbols.is_supplied()[curves.bus]
         power = sign * symbols.read(quantity) if curves.table in _VARYING else _given(symbols.net, curves)[0]
         constant, linear, square = curves.coefficients * is_supplied
-        cost += constant.sum() + symbols.total(power, linear) + symbols.total(power**2, square)
+        cost += constant.sum() + symbols.total(power, linear) + symbols.total(power**2, square.clip(0))
         if len(curves.knee):
             cost += symbols.absolute(
                 symbols.at(power, curves.knee_row) - curves.knee,
-                curves.knee_weight * is_supplied[curves.knee_row],
+                curves.knee_weight.clip(0) * is_supplied[curves.knee_row],
             )
+        for row, curve in _concave_parts(symbols.net, curves):
+            if is_supplied[row]:
+                cost += symbols.concave(symbols.at(power, np.array([row])), curve)
     return cost
 
 
-@with_parts(absolute_terms=_knees, equation=_equation)
-def fuel_cost(state: State) -> Array:
-    """Return the hourly cost in ``net.poly_cost`` and ``net.pwl_cost`` of supplied elements in service."""
+def _concave_parts(net: Net, curves: _Curves) -> Iterator[tuple[int, Concave]]:
+    """Yield the place of each unit whose marginal cost falls somewhere, with that part of its cost."""
+    square, is_concave = curves.coefficients[2].clip(max=0), curves.knee_weight < 0
+    if not len(rows := np.union1d(np.flatnonzero(square), curves.knee_row[is_concave])):
+        return
+    most = 2 * max(load_mw_by_bus(net).sum(), np.abs(curves.knee).max(initial=0))  # for an empty limit
+    high = floats(net[curves.table], f"max_{curves.column}", most)
+    low = floats(net[curves.table], f"min_{curves.column}", -np.maximum(most, np.abs(high)))
+    for row in rows:
+        own = is_concave & (curves.knee_row == row)
+        ends = np.nan_to_num([low[row], high[row]], neginf=-most, posinf=most)
+        yield row, Concave(float(square[row]), curves.knee[own], curves.knee_weight[own], *ends)
+
+
+def _total(state: State, read: Callable[[Net], list[_Curves]]) -> Array:
+    """Return the sum of the curves that ``read`` gives, over the supplied elements."""
     cost = np.zeros(len(state.loss_mw))
     is_unsupplied = state._read("is_unsupplied")
-    for curves in state._of_net(_read_costs):
+    for curves in state._of_net(read):
         power = _power(state, curves)
         constant, linear, square = curves.coefficients
         is_supplied = ~is_unsupplied[:, curves.bus]
@@ -85,6 +103,30 @@ def fuel_cost(state: State) -> Array:
         from_knee = np.abs(power[:, curves.knee_row] - curves.knee)
         cost += (from_knee * is_supplied[:, curves.knee_row]) @ curves.knee_weight
     return cost
+
+
+@with_parts(absolute_terms=_knees, equation=lambda symbols: _equation(symbols, _read_costs))
+def fuel_cost(state: State) -> Array:
+    """Return the hourly cost in ``net.poly_cost`` and ``net.pwl_cost`` of supplied elements in service."""
+    return _total(state, _read_costs)
+
+
+@with_parts(equation=lambda symbols: _equation(symbols, _equal_costs))
+def generation_mw(state: State) -> Array:
+    """Return the power that the machines and the controllable units give, less what the latter draw."""
+    return _total(state, _equal_costs)
+
+
+def _equal_costs(net: Net) -> list[_Curves]:
+    """Return a cost of 1 for each MW that is fed in, which is what runopp takes for a net without costs."""
+    everything = []
+    for table, sign in {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "load": -1}.items():
+        frame, no_knees = net[table], np.empty(0, dtype=int)
+        counts = flags(frame, "controllable", False) | (table in ("ext_grid", "gen"))
+        if (counts := counts & flags(frame, "in_service", True)).any():
+            coefficients, bus = np.outer([0.0, sign, 0.0], counts), net.bus.index.get_indexer(frame.bus)
+            everything.append(_Curves(table, "p_mw", coefficients, no_knees, no_knees, no_knees, bus))
+    return everything
 
 
 def _power(state: State, curves: _Curves) -> Array:
