@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any, cast
 
 from numba.core import event
@@ -17,11 +20,22 @@ from .compilation import WhileCompiling
 _thread_pools = functools.cache(ThreadpoolController)
 
 
+@functools.cache
+def _solver_blas(folder: Path) -> ctypes.CDLL | None:
+    """Return the OpenBLAS that CasADi brings, whose file name threadpoolctl does not know."""
+    for ending in (".so.0", ".0.dylib", ".dll"):
+        with suppress(OSError):
+            library = ctypes.CDLL(str(folder / f"libcasadi-tp-openblas{ending}"))
+            if hasattr(library, "openblas_set_num_threads"):
+                return library
+    return None
+
+
 class _Settings:
     """Counts the studies in all threads. The first changes the settings, and the last restores them."""
 
     def __init__(self) -> None:
-        self._lock, self._calls, self._borrowed = threading.Lock(), 0, ExitStack()
+        self._lock, self._calls, self._borrowed = threading.RLock(), 0, ExitStack()
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
@@ -34,6 +48,7 @@ class _Settings:
                 self._thread = threading.get_ident()
             self._have_overlapped |= self._thread != threading.get_ident()
             self._calls += 1
+            self.limit_solver_threads()
         try:
             yield
         finally:
@@ -44,8 +59,18 @@ class _Settings:
                     if self._have_overlapped:  # pandas' own catch_warnings then restore each other's filters
                         _filters()[:] = self._filters
 
+    def limit_solver_threads(self) -> None:
+        """Keep the BLAS of CasADi, once that is imported, to one thread until the last study ends."""
+        with self._lock:
+            file = getattr(sys.modules.get("casadi"), "__file__", None)
+            blas = _solver_blas(Path(file).parent) if file and self._calls else None
+            if blas and (threads := blas.openblas_get_num_threads()) > 1:
+                blas.openblas_set_num_threads(1)
+                self._borrowed.callback(blas.openblas_set_num_threads, threads)
 
-borrowed_settings = _Settings().borrowed
+
+_settings = _Settings()
+borrowed_settings, limit_solver_threads = _settings.borrowed, _settings.limit_solver_threads
 
 
 class _ThisThread:

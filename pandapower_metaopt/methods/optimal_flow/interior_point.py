@@ -29,9 +29,12 @@ def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
         return None
     from .dispatcher import Dispatcher
     from .formulation import has_equation
-    from .program import ONE_AT_A_TIME
+    from .program import turn_at_solver
 
-    with ONE_AT_A_TIME:
+    with turn_at_solver(lambda: run.seconds_left <= 0) as is_ours:
+        if not is_ours:
+            run.check()
+            return None
         candidate = (dispatcher := Dispatcher(model, engine, run)).search(setting)
     is_stated = all(
         weight >= 0 and hasattr(term.function, "_equation") for weight, term in model.objective.terms

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from ..._utils.arrays import Array
+from ..._utils.process import limit_solver_threads
 from ...problem.objectives.symbols import Expression
 
 # IPOPT is silent and reads no options file. Its constraints hold far more tightly than by default, and its
@@ -21,6 +22,7 @@ from ...problem.objectives.symbols import Expression
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
+    "inputs_check": False,  # it would print a warning where equalities outnumber the variables
     "calc_lam_p": False,
     "no_nlp_grad": True,
     "ipopt.print_level": 0,
@@ -46,7 +48,8 @@ _WARM_START = {
     **{f"ipopt.warm_start_{name}_push": 1e-6 for name in ("bound", "slack_bound", "mult_bound")},
 }
 _DERIVATIVES = {"jac_g": "jac_g", "hess_lag": "hess_l", "grad_f": "grad_f"}
-ONE_AT_A_TIME = threading.RLock()  # neither CasADi's symbols nor MUMPS may be shared by threads
+_ONE_AT_A_TIME = threading.RLock()  # neither CasADi's symbols nor MUMPS may be shared by threads
+_WAIT_S = 0.05  # how often a study that waits for the solver looks at its clock
 
 
 class Answer(NamedTuple):
@@ -92,14 +95,14 @@ class Program:
         function = casadi.Function("value", [casadi.vertcat(*self._variables)], [casadi.MX(values)])
         return function(self.start if point is None else point).full().ravel()
 
+    def varies(self, values: Expression) -> bool:
+        """Say whether expressions depend on any variable."""
+        return bool(casadi.depends_on(casadi.MX(values), casadi.vertcat(*self._variables)))
+
     @cached_property
     def _problem(self) -> dict[str, Expression]:
         constraints = casadi.densify(casadi.vertcat(*self._constraints))
         return {"x": casadi.vertcat(*self._variables), "f": casadi.densify(self.objective), "g": constraints}
-
-    def varies(self, values: Expression) -> bool:
-        """Say whether expressions depend on any variable."""
-        return bool(casadi.depends_on(casadi.MX(values), casadi.vertcat(*self._variables)))
 
     @cached_property
     def _solver(self) -> Any:
@@ -153,6 +156,20 @@ class _StopCheck(casadi.Callback):
 
     def eval(self, _: Any) -> list[int]:
         return [int(self.is_over())]
+
+
+@contextmanager
+def turn_at_solver(is_over: Callable[[], bool]) -> Iterator[bool]:
+    """Wait until no other thread uses the solver, or until ``is_over``, and yield whether it is ours."""
+    while not _ONE_AT_A_TIME.acquire(timeout=_WAIT_S):
+        if is_over():
+            yield False
+            return
+    try:
+        limit_solver_threads()
+        yield True
+    finally:
+        _ONE_AT_A_TIME.release()
 
 
 @contextmanager
