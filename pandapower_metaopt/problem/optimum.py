@@ -12,5 +12,8 @@ class Optimum(NamedTuple):
     """Holds a locally optimal candidate, with the marginal price at each bus and the bounds that bind."""
 
     candidate: Candidate
-    prices: Array  # 2 × ``net.bus``: what one more MW, and one more Mvar, of load adds to the objective
+    # 2 × ``net.bus``: what one more MW, and one more Mvar, of load adds to the objective. A search for the
+    # least violation has none.
+    prices: Array | None
     obstacles: list[tuple[str, int, str]]  # the table, row and quantity of the bounds that hold it back
+    fixed_voltages: list[tuple[str, int]]  # the machines whose fixed ``vm_pu`` holds it back

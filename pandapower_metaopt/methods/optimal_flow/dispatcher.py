@@ -15,7 +15,6 @@ from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
 from ...engine.snapshot import idle_voltages
 from ...problem.model import Model
-from ...problem.optimum import Optimum
 from ...search.descent import descend
 from ...search.run import Run
 from ...search.scores import Candidate
@@ -90,7 +89,11 @@ class Dispatcher:
             self._formulations.clear()
             if (solved := self._solve(setting, is_free, voltage=voltage)).answer.is_optimal:
                 break
-        if self.is_elastic and solved.answer.is_optimal and self._violation(solved) < 1e-6:
+        return self._firmed(solved, is_free)
+
+    def _firmed(self, solved: _Solved, is_free: Array) -> _Solved:
+        """Go back to firm limits if an elastic answer keeps them, since it hardly weighs the objective."""
+        if self.is_elastic and solved.answer.is_optimal and self._violation(solved) < _NO_VIOLATION:
             elastic, self.is_elastic = solved, False
             if not (solved := self._solve(elastic.setting, is_free, elastic)).answer.is_optimal:
                 solved, self.is_elastic = elastic, True
@@ -181,14 +184,14 @@ class Dispatcher:
         return solved
 
     def _solve_again(self, setting: Array, is_free: Array, near: _Solved) -> _Solved:
-        """Solve near an earlier answer. If the fixed steps cannot keep the limits, turn elastic for good."""
+        """Solve near an earlier answer. If the fixed steps cannot keep the limits, turn elastic."""
         if not (solved := self._solve(setting, is_free, near)).answer.is_optimal:
             voltage = near.formulation.voltage_of(near.answer)
             for is_elastic in sorted({self.is_elastic, True}):
                 self.is_elastic = is_elastic
                 if (solved := self._solve(setting, is_free, voltage=voltage)).answer.is_optimal:
                     break
-        return solved
+        return self._firmed(solved, is_free)
 
     def _descended(self, current: _Solved, best: Candidate) -> Candidate:
         """Improve the discrete variables by single moves, and return the best candidate.
@@ -224,6 +227,8 @@ class Dispatcher:
                 tried.add(setting[~space.is_continuous].tobytes())
                 solved = self._solve(setting, space.is_continuous, current)
                 if solved.answer.is_optimal and best.is_beaten_by((candidate := self._scored(solved)).merit):
+                    if (firm := self._firmed(solved, space.is_continuous)) is not solved:
+                        solved, candidate = firm, self._scored(firm)
                     current, best, is_settled = solved, candidate, self.is_settled
                     break
             else:
@@ -239,9 +244,7 @@ class Dispatcher:
         violation = self._violation(solved) if self.is_elastic else 0.0
         self.is_settled = answer.is_optimal and abs(candidate.violation - violation) <= 1e-3 * violation
         if answer.is_optimal:
-            self.model.optima.append(
-                Optimum(candidate, formulation.prices(answer), formulation.obstacles(answer))
-            )
+            self.model.optima.append(formulation.optimum(candidate, answer))
         return candidate
 
     def _start_engine_at(self, solved: _Solved) -> None:

@@ -106,7 +106,11 @@ class Equations:
         free, loaded = np.arange(self.snapshot.pattern.free), np.flatnonzero(~network.is_held)
         # These bounds are far outside any operating point. They only keep IPOPT away from 0 V.
         magnitudes, numbers = self.program.variables(np.abs(guess[loaded]), 0.2, 2.0)
+        # A set-point is a variable without room, so that its multiplier says what moving it would gain.
+        given = np.abs(network.voltage[network.held_nodes])
+        setpoints, self.of_setpoints = self.program.variables(given, given, given)
         self.vm_pu = replaced(np.abs(network.voltage), loaded, magnitudes)
+        self.vm_pu = replaced(self.vm_pu, network.held_nodes, setpoints)
         self.va = replaced(np.angle(network.voltage), free, self.program.variables(np.angle(guess[free]))[0])
         self._vm = Linear(
             np.zeros(nodes, dtype=int), 1.0 * ~network.is_held, np.abs(network.voltage) * network.is_held

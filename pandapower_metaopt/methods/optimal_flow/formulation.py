@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 
 from ..._utils.arrays import Array
-from ..._utils.tables import floats
+from ..._utils.tables import active, floats
 from ...elements.capability import Curve
 from ...engine.compiled import CompiledEngine
 from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, RATED_TABLES
@@ -79,6 +79,7 @@ class Formulation:
         is_elastic: bool,
     ) -> None:
         self.model, self.engine, self.program = model, engine, Program()
+        self.is_elastic = is_elastic
         self.equations = equations = Equations(
             self.program, engine.snapshot, model.space, setting, is_free, voltage
         )
@@ -218,6 +219,23 @@ class Formulation:
             casadi.vertcat(voltage.real, voltage.imag), answer.point
         ).reshape(2, -1)
         return real + 1j * imaginary
+
+    def optimum(self, candidate: Candidate, answer: Answer) -> Optimum:
+        """Return what an answer's multipliers say of its candidate. Elastic ones price no power."""
+        prices = None if self.is_elastic else self.prices(answer)
+        return Optimum(candidate, prices, self.obstacles(answer), self._fixed_voltages(answer))
+
+    def _fixed_voltages(self, answer: Answer) -> list[tuple[str, int]]:
+        """Return the machines whose voltage may not move, and would lessen the violation if it did."""
+        snapshot = self.engine.snapshot
+        worth = np.abs(answer.of_bounds[self.equations.of_setpoints]) / (self._price * self.per_objective)
+        nodes = snapshot.network.held_nodes[worth > _LEAST_WORTH]
+        frames = {table: active(snapshot.net, table) for table in MACHINE_TABLES}
+        return [
+            (table, int(row))
+            for table, frame in frames.items()
+            for row in frame.index[np.isin(snapshot.nodes_of(frame.bus), nodes)]
+        ]
 
     def prices(self, answer: Answer) -> Array:
         """Return what one more MW, and one more Mvar, of load adds to the objective, as 2 × ``net.bus``."""

@@ -5,15 +5,21 @@ This is the way into the folder. It imports the rest, and with it CasADi, only f
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
 from ...engine.edits.edit_list import Unrepresentable
 from ...problem.model import Model
+from ...problem.optimum import Optimum
 from ...search.run import Run
 from ...search.scores import Candidate
+
+_AGREEMENT = 1e-5  # the share of the objective by which the equations and the engine may differ
 
 
 class Optimised(NamedTuple):
@@ -45,6 +51,36 @@ def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
     return Optimised(
         candidate, is_stated and dispatcher.is_settled and (knows_all_limits or not candidate.violation)
     )
+
+
+def optimum_near(model: Model, setting: Array, deadline: float) -> Optimum | None:
+    """Solve once from a setting, with its steps held, for the multipliers that another search has not given.
+
+    ``deadline`` is a time on ``time.monotonic()``. The solve counts as no evaluation.
+    """
+    if not model.space.has_gradient or model.cases or not (engine := _compiled_engine(model)):
+        return None
+    from .formulation import Formulation
+    from .program import held_interrupt, turn_at_solver
+
+    is_free, is_elastic = model.space.is_continuous, bool(model.score(setting[None]).violation[0] > 0)
+    voltage = engine.solve(setting[None], wanted={"voltage"}).field("voltage")[0]
+    with turn_at_solver(lambda: time.monotonic() >= deadline) as is_ours, held_interrupt() as is_interrupted:
+        if not is_ours or not np.isfinite(voltage).all():
+            return None
+        formulation = Formulation(model, engine, setting, is_free, voltage, is_elastic)
+        answer = formulation.solve(
+            setting, ~is_free, None, lambda: is_interrupted() or time.monotonic() >= deadline
+        )
+        if not answer.is_optimal:
+            return None
+        found = np.where(is_free, formulation.setting_of(answer), setting)
+        scores = model.score(found[None])
+        candidate = Candidate(scores.fitness[0], scores.objective[0], scores.violation[0], found)
+        stated = answer.objective / formulation.per_objective
+        if not is_elastic and abs(stated - candidate.objective) > _AGREEMENT * formulation.size:
+            return None  # the equations lack something, such as what a controller has moved
+        return formulation.optimum(candidate, answer)
 
 
 def _compiled_engine(model: Model) -> CompiledEngine | None:

@@ -45,7 +45,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
     notes = [*model.notes, *_notes(model, before, after)]
-    optimum = optimum_of(model, setting)
+    optimum = optimum_of(model, setting, run)
     notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")

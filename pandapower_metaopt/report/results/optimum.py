@@ -7,54 +7,91 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.errors import listing
+from ...engine.pandapower.reference import SolvedNets
 from ...methods.confirmation import Confirmed
+from ...methods.optimal_flow.interior_point import optimum_near
 from ...problem.model import Model
-from ...problem.objectives.generation_cost import fuel_cost
+from ...problem.objectives.generation_cost import fuel_cost, generation_mw
 from ...problem.optimum import Optimum
+from ...search.run import Run
 from ..text.words import in_sentence
 
+_COSTS = (fuel_cost, generation_mw)
+_ALIKE = 1e-5  # two scores that differ by less than this share are those of one optimum
 
-def optimum_of(model: Model, setting: Array) -> Optimum | None:
+
+def optimum_of(model: Model, setting: Array, run: Run) -> Optimum | None:
     """Return the interior-point solution that scores as the chosen setting does, if there is one.
 
     Scores are compared, and not settings, since dropping needless changes may have moved the setting a
-    little.
+    little. A least cost that was found in another way is solved once more, for its multipliers.
     """
-    if not model.optima:
+    is_cost = model.objective.consists_of(*_COSTS)
+    if not model.optima and not is_cost:
         return None
     scores = model.score(setting[None])
-    alike = [
-        each
-        for each in model.optima
-        if np.allclose(each.candidate[1:3], [scores.objective[0], scores.violation[0]], rtol=1e-5, atol=1e-9)
-    ]
-    return alike[-1] if alike else None
+    objective, violation = scores.objective[0], scores.violation[0]
+
+    def is_alike(optimum: Optimum) -> bool:
+        # A cost may be the small difference of purchases and sales, so its usual size counts too.
+        noise = _ALIKE * max(abs(objective), 0.01 * model.objective_size)
+        return bool(
+            abs(optimum.candidate.objective - objective) <= noise
+            and np.isclose(optimum.candidate.violation, violation, rtol=_ALIKE, atol=1e-9)
+            and (violation > 0 or optimum.prices is not None)
+        )
+
+    if not np.isfinite([objective, violation]).all():
+        return None
+    if alike := [each for each in model.optima if is_alike(each)]:
+        return alike[-1]
+    optimum = optimum_near(model, setting, run.deadline) if is_cost and not run.stopped_by else None
+    return optimum if optimum and is_alike(optimum) else None
 
 
 def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> list[str]:
-    """Write the marginal prices into the solved net if the objective is a cost.
+    """Write the cost and the marginal prices into the solved net where runopp does, and return notes on them.
 
-    Return a note if a cost is part of the objective, but there are no prices.
+    Nothing is written unless a cost is part of the objective.
     """
-    if not (weight := model.objective.weight_of(fuel_cost)):
+    if not (weight := sum(map(model.objective.weight_of, _COSTS))):
         return []
-    if optimum is None or len(after.violations) or not model.objective.consists_of(fuel_cost):
+    notes = []
+    if model.objective.weight_of(generation_mw):
+        notes.append(
+            "The net has no costs, so the generated power is minimised, as in runopp: each MW costs 1."
+        )
+    if after.net.converged:
+        cost = generation_mw if model.objective.weight_of(generation_mw) else fuel_cost
+        after.net["res_cost"] = float(cost(model.state(SolvedNets([after.net])))[0])
+    prices = optimum.prices if optimum else None
+    if prices is None or len(after.violations) or not model.objective.consists_of(*_COSTS):
         return [
-            "There are no marginal prices: those need a feasible least cost from the interior-point method."
+            *notes,
+            "There are no marginal prices: those need a feasible least cost from the interior-point method.",
         ]
-    for column, prices in zip(("lam_p", "lam_q"), optimum.prices / weight, strict=True):
-        after.net.res_bus[column] = pd.Series(prices, model.net.bus.index)
-    return []
+    for column, values in zip(("lam_p", "lam_q"), prices / weight, strict=True):
+        after.net.res_bus[column] = pd.Series(values, model.net.bus.index)
+    return notes
 
 
 def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
-    """Return a note that names the limits that could not be kept, and those that stand in their way."""
+    """Return notes that name the limits that could not be kept, and what stands in their way."""
     if optimum is None or after.violations.empty:
         return []
     broken = [row[:3] for row in after.violations.itertuples(index=False)]
     holding = [each for each in optimum.obstacles if each not in broken]
     note = f"No setting was found that keeps {_describe(broken)} within the limits"
-    return [note + (f", as long as {_describe(holding)} keep theirs." if holding else ".")]
+    note += f", as long as {_describe(holding)} keep theirs." if holding else "."
+    # Through the losses, a voltage bears a little on every limit. It is the cause only of these.
+    if not optimum.fixed_voltages or not any(each[2] == "vm_pu" or "mvar" in each[2] for each in broken):
+        return [note]
+    machines = listing((f"{table} {row}" for table, row in optimum.fixed_voltages), 4)
+    return [
+        f"The fixed vm_pu of {machines} stands in the way. Change it, or set controllable=True there, so "
+        "that the study may.",
+        note,
+    ]
 
 
 def _describe(cells: list[tuple[str, int, str]]) -> str:
