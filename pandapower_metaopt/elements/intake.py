@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.control.basic_controller import BasicCtrl
 
 from .._utils.errors import MetaoptError
 from .._utils.tables import (
@@ -51,6 +52,7 @@ def take_in(net: Any) -> Net:
             check_columns(name, table, columns)
             _check_references(net, name, columns.buses)
     check_settings(net)
+    _number_controllers(net)
     for name in ("bus", "gen", "ext_grid"):
         remedy = "Renumber with pandapower.toolbox.create_continuous_elements_index."
         is_outside = (net[name].index < 0) | (net[name].index > _LARGEST_INDEX)
@@ -73,6 +75,15 @@ def _check_index(name: str, table: pd.DataFrame) -> None:
     if table.index.dtype != np.int64:
         table.index = pd.Index(whole_numbers(name, table.index.to_frame(name="index"), "index"))
     refuse_rows(name, table, table.index.duplicated(), "repeats its index", "Give each row its own.")
+
+
+def _number_controllers(net: Net) -> None:
+    """Tell each controller its row, which pandapower's loop looks up and which renumbering leaves stale."""
+    if len(net.controller):
+        _check_index("controller", net.controller)
+    for row, controller in net.controller.object.items():
+        if isinstance(controller, BasicCtrl):
+            controller.index = row
 
 
 def _check_references(net: Net, name: str, columns: tuple[str, ...]) -> None:

@@ -6,10 +6,11 @@ A kind repeats the rule of pandapower's controller on arrays, so that it steps a
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.arrays import Array, indices
 from ...elements.controllers import cells_of
@@ -24,13 +25,15 @@ SHIFT = ("controller", "shift_pu")  # what a study adds to a controller's voltag
 class Regulators(ABC):
     """Controllers of one kind, level and table, which act side by side.
 
-    Its arrays have one entry for each element that they control.
+    ``controllers`` holds them by their rows in ``net.controller``. The arrays have one entry for each element
+    that they control.
     """
 
-    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
-        self.controllers, self.table = controllers, cells_of(controllers[0])[0][0]
+    def __init__(self, snapshot: Snapshot, controllers: pd.Series, places: Mapping[str, Array]) -> None:
+        self.controllers, self.table = controllers, cells_of(controllers.iloc[0])[0][0]
         rows = [np.atleast_1d(cells_of(each)[0][2]) for each in controllers]
         self._counts = indices([len(each) for each in rows])
+        self.controller_rows = controllers.index.repeat(self._counts)
         self.frame = snapshot.net[self.table].loc[np.concatenate(rows)]
         self.columns = places[self.table].searchsorted(
             snapshot.net[self.table].index.get_indexer(self.frame.index)

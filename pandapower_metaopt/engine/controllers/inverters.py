@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower.control.controller.DERController import QModels
 
 from ..._utils.arrays import Array, indices
@@ -38,7 +39,7 @@ def inverter_obstacle(controller: Any) -> str | None:
 class Inverters(Regulators):
     """Inverters that move their P and Q towards the targets of their Q models, in damped steps."""
 
-    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
+    def __init__(self, snapshot: Snapshot, controllers: pd.Series, places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)
         self._node = snapshot.nodes_of(indices(self.each("bus")))
         self._sn_mva, self._damping = self.each("sn_mva"), self.each("damping_coef")

@@ -69,13 +69,14 @@ class ControlLoop:
 
     def __init__(self, snapshot: Snapshot) -> None:
         net, self.snapshot = snapshot.net, snapshot
-        controllers = [each for each in feedback_controllers(net) if _is_at_work(net, each)]
-        rows = defaultdict(list, {"controller": [each.index for each in controllers]})
+        controllers = feedback_controllers(net)
+        controllers = controllers[np.array([_is_at_work(net, each) for each in controllers], dtype=bool)]
+        rows = defaultdict(list, {"controller": controllers.index.tolist()})
         for table, _, own in (cells_of(each)[0] for each in controllers):
             rows[table] += np.atleast_1d(own).tolist()
         self._places = {table: np.unique(net[table].index.get_indexer(own)) for table, own in rows.items()}
         self._levels = [
-            [_KINDS[type(group[0])](snapshot, group, self._places) for group in _groups(level)]
+            [_KINDS[type(group.iloc[0])](snapshot, group, self._places) for group in _groups(level)]
             for level in _by_level(net, controllers)
         ]
         self._elements = [
@@ -166,29 +167,29 @@ def _is_at_work(net: Net, controller: Any) -> bool:
     return not controller.nothing_to_do(net)
 
 
-def _by_level(net: Net, controllers: list[Any]) -> list[list[Any]]:
+def _by_level(net: Net, controllers: pd.Series) -> list[pd.Series]:
     """Return the controllers of each level in their order, the lowest level first."""
-    in_order = sorted(controllers, key=lambda each: net.controller.order.at[each.index])
-    levels = {each.index: np.atleast_1d(net.controller.level.at[each.index]).tolist() for each in controllers}
+    in_order = sorted(controllers.index, key=lambda row: net.controller.order.at[row])
+    levels = {row: np.atleast_1d(net.controller.level.at[row]).tolist() for row in in_order}
     return [
-        [each for each in in_order if level in levels[each.index]]
+        controllers.loc[[row for row in in_order if level in levels[row]]]
         for level in sorted(set().union(*levels.values()))
     ]
 
 
-def _groups(level: list[Any]) -> list[list[Any]]:
+def _groups(level: pd.Series) -> list[pd.Series]:
     """Group a level's controllers by kind and table. One that shares a cell with another acts after it."""
     groups, writes = defaultdict(list), Counter[Any]()
-    for controller in level:
+    for number, controller in level.items():
         table, _, rows = cells_of(controller)[0]
         cells = [(table, row) for row in np.atleast_1d(rows).tolist()]
         turn = max(writes[cell] for cell in cells)
-        groups[turn, type(controller).__name__, table].append(controller)
+        groups[turn, type(controller).__name__, table].append(number)
         writes.update({cell: turn + 1 - writes[cell] for cell in cells})
-    return [groups[key] for key in sorted(groups)]
+    return [level.loc[groups[key]] for key in sorted(groups)]
 
 
-def _tap_ranges(net: Net, table: str, places: Array, controllers: list[Any]) -> pd.DataFrame:
+def _tap_ranges(net: Net, table: str, places: Array, controllers: pd.Series) -> pd.DataFrame:
     """Return the lowest and the highest position that each controlled tap can reach."""
     frame = net[table].iloc[places]
     unbounded = [

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.arrays import Array, indices
 from ..._utils.tables import floats
@@ -16,7 +16,7 @@ from .base import Regulators, Values, magnitudes
 class DiscreteShunts(Regulators):
     """Shunts that move one increment at a time until their bus is near its set-point."""
 
-    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
+    def __init__(self, snapshot: Snapshot, controllers: pd.Series, places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)
         self._node = snapshot.nodes_of(indices(self.each("controlled_bus")))
         self._vm_set_pu, self._tolerance = self.each("vm_set_pu"), self.each("tol")

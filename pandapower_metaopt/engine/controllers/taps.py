@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.arrays import Array, indices
 from ..snapshot import Snapshot
@@ -24,14 +25,14 @@ class _Reading(NamedTuple):
 class _Taps(Regulators):
     """Holds what both kinds of tap controller share."""
 
-    def __init__(self, snapshot: Snapshot, controllers: Sequence[Any], places: Mapping[str, Array]) -> None:
+    def __init__(self, snapshot: Snapshot, controllers: pd.Series, places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)
         self.node = snapshot.nodes_of(indices(self.each("trafobus")))
         # The direction of a step that raises the voltage.
         self.raising = -self.each("tap_side_coeff") * self.each("tap_sign")
         self.least, self.most = self.each("tap_min"), self.each("tap_max")
         self._shifts = places["controller"].searchsorted(
-            snapshot.net.controller.index.get_indexer(indices(self.each("index")))
+            snapshot.net.controller.index.get_indexer(self.controller_rows)
         )
 
     def measured(self, voltage: Array, values: Values) -> _Reading:

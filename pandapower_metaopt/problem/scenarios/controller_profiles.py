@@ -14,7 +14,7 @@ from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net, active
 from ...elements.controllers import described
 from ...engine.cases import Key
-from .profile_tables import PROFILE_COLUMNS
+from .profile_tables import PROFILE_COLUMNS, times_from_json
 
 
 def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
@@ -27,6 +27,8 @@ def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
     in_order = sorted(table.itertuples(), key=lambda row: (np.max(row.level), row.order))
     for number, controller in ((row.Index, row.object) for row in in_order):
         if getattr(controller, "data_source", None) is None:
+            continue
+        if type(controller) is DERController and controller.p_profile is None:
             continue
         try:
             key, frame = _profile(net, controller)
@@ -61,17 +63,19 @@ def _profile(net: Net, controller: Any) -> tuple[Key, pd.DataFrame]:
         column, names, scale = controller.variable, controller.profile_name, controller.scale_factor
     elif type(controller) is DERController:
         column, names = "p_mw", controller.p_profile
-        scale = controller.profile_scale * controller.pq_simultaneity_factor
+        scale = np.asarray(controller.profile_scale) * np.asarray(controller.pq_simultaneity_factor)
         scale = scale * (1 if controller.ts_absolute else controller.sn_mva.to_numpy())
     else:
         raise TypeError("only ConstControl and DERController are read")
     if type(source) is DFData:
-        steps = source.df.index
+        steps = times_from_json(source.df.index)
         values = source.df[list(names) if pd.api.types.is_list_like(names) else [names]].to_numpy()
     else:
         steps = pd.RangeIndex(source.get_time_steps_len())
         values = np.array([np.atleast_1d(source.get_time_step_value(step, names)) for step in steps])
-    if np.all(scale == 1):
+    if isinstance(scale, pd.Series):  # pandapower multiplies by position, and then writes by index
+        values = pd.DataFrame(values * scale.to_numpy(), columns=scale.index)[rows].to_numpy()
+    elif np.all(np.asarray(scale) == 1):
         values = np.broadcast_to(values, (len(steps), len(rows)))  # a view, which saves a copy
     else:
         values = values * scale * np.ones(len(rows))

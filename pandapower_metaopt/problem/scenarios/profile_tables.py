@@ -17,6 +17,7 @@ from ...engine.cases import Cases, Key
 
 MOST_STEPS = 1_000_000  # a judgement: it admits a year of minutes, and guards the memory against more
 _USUAL_STEP_HOURS = 0.25  # the usual metering interval, which SimBench has too
+_JSON_TIMES_MS = (3e11, 7e12)  # since 1970: the years 1979 to 2191, above any count of steps or YYYYMMDDhhmm
 PROFILE_COLUMNS = {
     **CONSTANT_POWER_COLUMNS,
     "gen": ("p_mw", "scaling", "vm_pu"),
@@ -119,6 +120,7 @@ def _as_times(labels: pd.Index, needs_times: bool) -> pd.Index:
     """
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
+    labels = times_from_json(labels)
     if isinstance(labels, pd.DatetimeIndex) or labels.inferred_type not in ("string", "datetime", "date"):
         return labels
     text = labels.map(str)
@@ -132,6 +134,22 @@ def _as_times(labels: pd.Index, needs_times: bool) -> pd.Index:
             "Convert the index with pandas.to_datetime, or give step_hours."
         )
     return labels
+
+
+def times_from_json(labels: pd.Index) -> pd.Index:
+    """Return the times or durations that JSON has turned into milliseconds, and other labels as they are.
+
+    JSON keeps no time zone, so times that had one come back in UTC.
+    """
+    if labels.dtype.kind not in "iu" or not len(labels):
+        return labels
+    values = labels.to_numpy()
+    if values.min() < 0 or values.max() > _JSON_TIMES_MS[1]:
+        return labels
+    if values.min() >= _JSON_TIMES_MS[0]:
+        return pd.to_datetime(labels, unit="ms")
+    are_whole_minutes = values.any() and not (values.astype(np.int64) % 60_000).any()
+    return pd.to_timedelta(labels, unit="ms") if are_whole_minutes else labels
 
 
 def _refuse_gaps(labels: pd.Index, gaps: Array) -> None:
