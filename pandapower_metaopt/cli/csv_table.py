@@ -69,7 +69,10 @@ def read_table(path: Path) -> CsvTable:
 
 def _delimiter(text: str) -> str:
     """Return the delimiter that most lines use. A comma counts last, since it may be the decimal mark."""
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text.strip().splitlines()[:_HEADER_DEPTH]]
+    lines = [
+        re.sub(r'"[^"]*"', lambda quoted: re.sub(r"\D", "", quoted[0]), line)  # keeps only a cell's digits
+        for line in text.strip().splitlines()[:_HEADER_DEPTH]
+    ]
     marks = (
         next((mark for mark in _DELIMITERS if mark in line), "") for line in lines if re.search(r"\d", line)
     )

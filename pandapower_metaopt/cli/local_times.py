@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._utils.arrays import Array
 from .._utils.errors import MetaoptError, warn
+from ..problem.scenarios.profile_tables import times_from_json
 
 _DATE = r"(?P<a>\d{1,4})(?P<mark>[-./ ])\s?(?P<b>\d\d?|[A-Za-z]{3,9})[-./ ]\s?(?P<c>\d{4}|\d\d?)(?![\d:])\.?"
 _CLOCK = (
@@ -95,7 +96,9 @@ def _steps_without_times(path: Path, header: str, text: pd.Series, lines: list[i
         return pd.Index(text)
     if numbers.between(*_EXCEL_DAYS).all() and ((numbers % 1).any() or re.search("date|datum", header, re.I)):
         return pd.DatetimeIndex(pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("min"))
-    return pd.TimedeltaIndex(pd.to_timedelta(numbers, "h")) if header.lower() == "hour" else pd.Index(numbers)
+    if header.lower() == "hour":
+        return pd.TimedeltaIndex(pd.to_timedelta(numbers, "h"))
+    return times_from_json(pd.Index(numbers))
 
 
 def _clock(parts: pd.DataFrame) -> pd.Series:

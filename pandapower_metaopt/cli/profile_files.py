@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +22,8 @@ from .local_times import LOOKS_LIKE_TIME, read_steps
 _STEP_HEADER = re.compile(
     r"|index|step|period|hour|no\.?|nr\.?|#|t|unnamed: \d+|.*(date|time|datum|zeit).*", re.I
 )
-_UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "scaling": "pu", "vm_pu": "pu"}
+# By the last word of a column's name.
+_UNITS = {"mw": "MW", "mvar": "Mvar", "scaling": "pu", "pu": "pu", "percent": "%"}
 
 
 def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
@@ -57,6 +60,7 @@ def _read_file(path: Path, net: Net, table: str, column: str) -> pd.DataFrame:
     _check_unit(path, column, captions)
     known = {*rows_by_name(net, table), *map(str, net[table].index)}
     header = [each if each in known else re.sub(r"^(\d+)[.,]0$", r"\1", each) for each in header]
+    header = _spelt_as_in_net(header, cells, known)
     step_columns, element_columns = _kinds_of_columns(path, header, cells, known)
     if not element_columns or not all(header[at] for at in element_columns):
         fault = "a column without a header" if element_columns else f"no column for a {table}"
@@ -76,12 +80,33 @@ def _check_unit(path: Path, column: str, captions: list[str]) -> None:
 
     A unit is recognised at the start of a cell, in brackets, or after "in".
     """
+    expected = _UNITS[column.rpartition("_")[2]]
     for caption in captions:
         for unit in re.findall(
             r"(?:^|\bin |[\[(])(%|[kmg]?(?:w|wh|va|var)|kv|p\.?u\.?)(?:$|[\]) ,])", caption, re.I
         ):
-            if unit.lower().replace(".", "") != _UNITS[column].lower():
-                raise MetaoptError(f"{path} is in {unit}, but {column} is in {_UNITS[column]}. Convert it.")
+            if unit.lower().replace(".", "") != expected.lower():
+                raise MetaoptError(f"{path} is in {unit}, but {column} is in {expected}. Convert it.")
+
+
+def _spelt_as_in_net(header: list[str], cells: Array, known: set[str]) -> list[str]:
+    """Return the header, with the net's own name for each that differs from just one in case or spacing."""
+
+    def plain(name: str) -> str:
+        return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+    spellings = defaultdict(list)
+    for name in known:
+        spellings[plain(name)].append(name)
+    return [
+        found[0] if len(found := spellings[plain(name)]) == 1 and not _is_step(at, name, cells) else name
+        for at, name in enumerate(header)
+    ]
+
+
+def _is_step(at: int, name: str, cells: Array) -> bool:
+    """Say whether a column labels the steps, by its first cell or by its header."""
+    return bool(LOOKS_LIKE_TIME.match(cells[0, at]) or (at == 0 and _STEP_HEADER.fullmatch(name)))
 
 
 def _kinds_of_columns(
@@ -92,7 +117,7 @@ def _kinds_of_columns(
     for at, name in enumerate(header):
         if name in known:
             element_columns.append(at)
-        elif LOOKS_LIKE_TIME.match(cells[0, at]) or (at == 0 and _STEP_HEADER.fullmatch(name)):
+        elif _is_step(at, name, cells):
             step_columns.append(at)
         elif at and not any(map(LOOKS_NUMERIC.fullmatch, cells[:, at])):
             warn(f"{path} has a column {name!r} without numbers, which is not read.")

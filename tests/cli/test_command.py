@@ -1,5 +1,6 @@
 """The metaopt command."""
 
+import re
 import subprocess
 import sys
 
@@ -113,6 +114,31 @@ def test_a_catalogue_with_what_may_be_thousands_is_refused(text, tmp_path, capsy
 def test_a_catalogue_with_plain_decimals_or_a_total(text, tmp_path):
     (catalogue := tmp_path / "banks.csv").write_text(text)
     assert read_catalogue(catalogue).q_mvar.astype(float).tolist() == [1.2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Q (kvar),Cost [€]\n"1,200","1,204.25"',
+        "Q Kvar;cost\n1.200;1.204,25",
+        "q_kvar;cost\n1\xa0200;1\xa0204,25 €",
+        "name,q_kvar,cost\n,[kvar],$\nLarge,1200 kvar,$1204.25",
+    ],
+)
+def test_a_catalogue_with_units_and_thousands_that_leave_no_doubt(text, tmp_path):
+    (catalogue := tmp_path / "banks.csv").write_text(text, encoding="utf-8")
+    assert read_catalogue(catalogue)[["q_kvar", "cost"]].astype(float).to_numpy().tolist() == [
+        [1200, 1204.25]
+    ]
+
+
+@pytest.mark.parametrize(
+    "rows", ["Mvar,$\n1.2,9", "kvar,$/kvar\n150,9", "1.2 Mvar,9", "150,9 k€", "150,$9\n300,€9"]
+)
+def test_a_catalogue_in_other_units_is_refused(rows, tmp_path, capsys):
+    (catalogue := tmp_path / "banks.csv").write_text(f"q_kvar,cost\n{rows}", encoding="utf-8")
+    assert main(["place-capacitors", "case9", "--catalogue", str(catalogue)]) == 2
+    assert re.search("no usable .* in row 2|one currency", capsys.readouterr().err)
 
 
 def test_dispatch_commands(capsys):

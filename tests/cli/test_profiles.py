@@ -189,3 +189,37 @@ def test_the_report_does_not_replace_the_net(run, tmp_path):
     assert "would replace the net" in run(
         "reconfigure", "--output", tmp_path / "a.xlsx", "--excel", tmp_path / "a.xlsx"
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"time","Farm"\n"2026-03-10 18:00","1.5"\n"2026-03-10 19:00","6"\n',
+        '"time";"Farm"\n"2026-03-10 18:00";"1,5"\n"2026-03-10 19:00";"6"\n',
+        "TIME,FARM\n2026-03-10 18:00,1.5\n2026-03-10 19:00,6\n",
+        "time,farm\n1773165600000,1.5\n1773169200000,6\n",
+    ],
+)
+def test_quoted_cells_capitals_and_milliseconds_are_read(read, text):
+    assert read(text)[2].to_dict() == {
+        pd.Timestamp("2026-03-10 18:00"): 1.5,
+        pd.Timestamp("2026-03-10 19:00"): 6,
+    }
+
+
+def test_names_that_differ_only_in_case_are_not_confused(read):
+    net = nets.ring()
+    net.load["name"] = ["Farm", "farm", "Time", "Pump"]
+    assert read("time,farm,Farm\n0,1,2\n1,1,2", net=net).iloc[0].to_dict() == {1: 1, 0: 2}
+    with pytest.raises(metaopt.MetaoptError, match="no load has that name"):
+        read("time,FARM\n0,1\n1,1", net=net)
+
+
+def test_a_wards_profile_may_state_its_unit(tmp_path):
+    net = nets.ring()
+    pp.create_ward(net, 1, 0, 0, 0, 0)
+    (path := tmp_path / "ward.ps_mw.csv").write_text("Demand in MW\nstep,0\n0,1.5\n1,2.5")
+    assert read_folder(tmp_path, net)["ward", "ps_mw"][0].tolist() == [1.5, 2.5]
+    path.write_text(path.read_text().replace("MW", "kW"))
+    with pytest.raises(metaopt.MetaoptError, match="is in kW, but ps_mw is in MW"):
+        read_folder(tmp_path, net)
