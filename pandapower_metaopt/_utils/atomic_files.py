@@ -31,6 +31,11 @@ def atomically(path: FileName) -> Iterator[Path]:
         draft.replace(target)
     except OSError as error:
         raise MetaoptError(f"{path} cannot be written ({error.strerror}). Name another place.") from error
+    except UnicodeEncodeError as error:
+        raise MetaoptError(
+            f"{path} cannot be written, since a name holds {error.object[error.start]!a}, which is no "
+            "character. Correct the name."
+        ) from error
     finally:
         with suppress(OSError):
             draft.unlink()

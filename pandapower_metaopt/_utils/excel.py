@@ -16,10 +16,13 @@ import pandas as pd
 
 from .atomic_files import FileName, atomically
 from .errors import MetaoptError, import_extra
+from .times import needs_offset
 
 _WIDEST = 60  # characters; keeps a column of long notes from filling the screen
 _LONGEST_TITLE = 31  # characters; Excel's limit
 _MOST_ROWS = 1_048_000  # Excel's limit of 1,048,576, less room for the lines above the table
+_MOST_COLUMNS = 16_383  # Excel's limit of 16,384, less one for an index
+_LONGEST_TEXT = 32_767  # characters in a cell; Excel's limit
 
 
 class Sheet(NamedTuple):
@@ -42,9 +45,25 @@ def write_workbook(path: FileName, sheets: Iterable[Sheet]) -> None:
         draft.write_bytes(content.getvalue())
 
 
+def misfit(table: pd.DataFrame, above: Sequence[str] = ()) -> str | None:
+    """Return what Excel would cut off a table or the lines above it, or None if they fit on a sheet."""
+    if len(table) > _MOST_ROWS:
+        return "has more rows than Excel takes"
+    if table.shape[1] > _MOST_COLUMNS:
+        return "has more columns than Excel takes"
+    too_long = f"more than the {_LONGEST_TEXT:,} characters that a cell of Excel takes"
+    if any(len(str(text)) > _LONGEST_TEXT for text in (*above, *table.columns)):
+        return f"has a heading of {too_long}"
+    for name, cells in table.select_dtypes(exclude=["number", "bool"]).items():
+        for row, cell in cells.items():
+            if len(str(cell)) > _LONGEST_TEXT:
+                return f"has, in row {row} of {name}, {too_long}"
+    return None
+
+
 def _write_sheet(book: Any, sheet: Sheet) -> None:
-    if len(sheet.table) > _MOST_ROWS:
-        raise MetaoptError(f"{sheet.title} has more rows than Excel takes. Write it with DataFrame.to_csv.")
+    if fault := misfit(sheet.table, sheet.above):
+        raise MetaoptError(f"The sheet {sheet.title} {fault}. Write its table with DataFrame.to_csv.")
     title = re.sub(r"[\[\]:*?/\\]", " ", sheet.title)[:_LONGEST_TITLE].strip("'")
     is_taken = title.lower() in map(str.lower, book.sheetnames)
     page = book.add_worksheet(f"{title[:-4]} {len(book.sheetnames)}" if is_taken else title)
@@ -60,7 +79,7 @@ def _write_sheet(book: Any, sheet: Sheet) -> None:
         width = min(len(str(name)), 16)
         page.write_string(top, column, str(name), header)
         for row, cell in enumerate(cells.tolist(), start=top + 1):
-            if isinstance(cell, datetime) and cell is not pd.NaT:
+            if _is_excel_time(cell):
                 page.write_datetime(row, column, cell, as_time)
                 width = max(width, 16)
             elif is_number(cell):
@@ -72,6 +91,11 @@ def _write_sheet(book: Any, sheet: Sheet) -> None:
     if len(sheet.above) <= 1 and sheet.table.size:
         page.freeze_panes(top + 1, 0)
         page.autofilter(top, 0, top + len(sheet.table), sheet.table.shape[1] - 1)
+
+
+def _is_excel_time(cell: Any) -> bool:
+    """Say whether a cell is a time that Excel can hold, whose times begin in 1900 and have no zone."""
+    return isinstance(cell, datetime) and cell is not pd.NaT and cell.year >= 1900 and not needs_offset(cell)
 
 
 def _number_format(decimals: int | None) -> str:

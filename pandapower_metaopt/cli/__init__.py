@@ -60,6 +60,8 @@ def _run(options: dict[str, Any]) -> bool:
     is_json = options.pop("json", False)
     shows_rows = options.pop("table", False)
     net = files.read_net(source)
+    if output:
+        files.check_fits(net, output)
     result = study(net, **study_arguments(options, net))
     if not is_json:
         print(_as_text(result, shows_rows), flush=True)

@@ -10,8 +10,9 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
@@ -20,10 +21,12 @@ from pandapower.io_utils import to_dict_of_dfs
 from .. import networks
 from .._utils.atomic_files import atomically
 from .._utils.errors import MetaoptError, import_extra
+from .._utils.excel import misfit
 from .._utils.tables import Net
 from .workbook import read_workbook
 
 NET_SUFFIXES = (".json", ".xlsx")
+_WRITTEN_DICTS = ("std_types", "profiles", "user_pf_options")  # pandapower makes sheets of these alone
 
 
 def read_net(source: str) -> Net:
@@ -98,15 +101,53 @@ def check_apart(report: Path, nets: list[Any]) -> None:
         raise MetaoptError(f"--excel would replace the net in {report} with the report. Name another file.")
 
 
+def check_fits(net: Net, path: Path) -> None:
+    """Refuse a workbook that would not hold the whole net, before time is spent on the study."""
+    if path.suffix.lower() == ".xlsx":
+        _sheets(net, path)
+
+
 def write_net(net: Net, path: Path) -> None:
-    """Save a net as JSON or as a workbook, according to the path's suffix."""
+    """Save a net as JSON or as a workbook, according to the path's suffix, whole or not at all."""
     with atomically(path) as draft, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if path.suffix.lower() == ".json":
             pp.to_json(net, str(draft))
-            return
-        # pandapower.to_excel would turn a name that starts with "=" into a formula.
-        as_text = {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
-        with pd.ExcelWriter(draft, engine="xlsxwriter", engine_kwargs=as_text) as writer:
-            for name, table in to_dict_of_dfs(net, include_results=True, include_empty_tables=False).items():
+        else:
+            draft.write_bytes(_as_workbook(net, path))
+
+
+def _as_workbook(net: Net, path: Path) -> bytes:
+    """Return the content of the net's workbook.
+
+    ``pandapower.to_excel`` would turn a name that starts with "=" into a formula, and cut a long text short.
+    """
+    refusals = ValueError, import_extra("xlsxwriter", "excel").exceptions.XlsxWriterException
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    content = io.BytesIO()
+    with pd.ExcelWriter(content, engine="xlsxwriter", engine_kwargs={"options": options}) as writer:
+        for name, table in _sheets(net, path).items():
+            try:
                 table.to_excel(writer, sheet_name=name)
+            except refusals as error:  # such as a title that is too long, or times with a zone
+                _refuse_workbook(path, name, f"does not suit Excel ({error})")
+    return content.getvalue()
+
+
+def _sheets(net: Net, path: Path) -> dict[str, pd.DataFrame]:
+    """Return the net's tables by sheet, and refuse a net of which a workbook would lose a part."""
+    for name, value in net.items():
+        is_collection = isinstance(value, dict | list | tuple | set | np.ndarray | pd.Series)
+        if is_collection and len(value) and not name.startswith("_") and name not in _WRITTEN_DICTS:
+            _refuse_workbook(path, name, "is not a table")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        tables = to_dict_of_dfs(net, include_results=True, include_empty_tables=False)
+    for name, table in tables.items():
+        if fault := misfit(table):
+            _refuse_workbook(path, name, fault)
+    return tables
+
+
+def _refuse_workbook(path: Path, name: str, fault: str) -> NoReturn:
+    raise MetaoptError(f"{path} cannot hold the whole net, since net.{name} {fault}. Name a .json file.")

@@ -49,9 +49,8 @@ def layout_of(net: Net, branches: Branches) -> Layout:
         return _as_tree(net, branches)
     routes = _routes(net, branches, points)
     known = points[is_known]
-    # A small extent is taken as longitude and latitude, and a degree of longitude is the shorter one.
-    is_in_degrees = np.abs(known.imag).max() < 80 and max(np.ptp(known.real), np.ptp(known.imag)) < 3
-    squeeze = np.cos(np.radians(known.imag.mean())) if is_in_degrees else 1.0
+    # A degree of longitude is shorter than one of latitude.
+    squeeze = np.cos(np.radians(known.imag.mean())) if _are_degrees(known) else 1.0
     if not is_known.all():
         points = _filled(points, branches)
         note = f"Buses without coordinates ({(~is_known).sum():,}) are drawn near their neighbours."
@@ -62,6 +61,17 @@ def layout_of(net: Net, branches: Branches) -> Layout:
         return ((each - corner).real * squeeze + 1j * (each - corner).imag) * scale
 
     return Layout(fitted(points), {branch: fitted(route) for branch, route in routes.items()}, note)
+
+
+def _are_degrees(points: Array) -> bool:
+    """Say whether points are longitudes and latitudes, which a net does not record.
+
+    Metres are too large for that, and a sketch lies around its origin. A real grid that is as near to 0°, 0°
+    as it is wide lies by the equator, where both kinds of degree are about equally long.
+    """
+    x, y = points.real, points.imag
+    middle = complex(x.min() + x.max(), y.min() + y.max()) / 2
+    return bool(np.abs(x).max() <= 360 and np.abs(y).max() < 80 and abs(middle) > max(np.ptp(x), np.ptp(y)))
 
 
 def _points(geo: Any) -> Array:

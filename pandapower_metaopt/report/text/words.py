@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..._utils.excel import as_text, is_number
 from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
+from ..._utils.times import clock_time
 
 _UNITS = {
     **{"mw": "MW", "mvar": "Mvar", "mva": "MVA", "mwh": "MWh", "kv": "kV", "ka": "kA", "km": "km"},
@@ -84,7 +85,7 @@ def decimals_of(column: str, cells: Any) -> int:
 def written(cell: Any, decimals: int) -> str:
     """Return a cell as text: a number with these decimals, or a time to the minute."""
     if isinstance(cell, datetime) and cell is not pd.NaT:
-        return f"{cell:%Y-%m-%d %H:%M}"
+        return clock_time(cell)
     return f"{round(cell, decimals) + 0:,.{decimals}f}" if is_number(cell) else as_text(cell)
 
 
