@@ -17,3 +17,4 @@ class Optimum(NamedTuple):
     prices: Array | None
     obstacles: list[tuple[str, int, str]]  # the table, row and quantity of the bounds that hold it back
     fixed_voltages: list[tuple[str, int]]  # the machines whose fixed ``vm_pu`` holds it back
+    fixed_powers: list[tuple[str, int]]  # the generators whose fixed ``p_mw`` does

@@ -284,3 +284,29 @@ def test_an_unpolished_search_has_prices_only_if_it_reached_the_optimum():
     assert "lam_p" not in rough.net.res_bus
     exact = metaopt.dispatch_generation(priced_ring(), max_evaluations=3000, **options)
     np.testing.assert_allclose(exact.net.res_bus.lam_p, runopp(priced_ring()).res_bus.lam_p, rtol=1e-3)
+
+
+def test_a_generator_that_could_cover_a_shortfall_is_named():
+    net = priced_ring()
+    net.gen["controllable"], net.ext_grid["max_p_mw"] = False, 40.0
+    pp.create_poly_cost(net, add_gen(net, 3, 5, 5), "gen", 30)
+    pp.create_sgen(net, 1, 2, controllable=False, max_p_mw=2)  # it has no room
+    result = metaopt.dispatch_generation(net, seed=1)
+    assert not result.feasible
+    assert "fixed p_mw of gen 0 stands in the way" in " ".join(result.notes)
+
+
+def test_a_generator_that_must_run_is_named():
+    net = priced_ring()
+    net.gen["min_p_mw"], net.ext_grid["min_p_mw"], net.load["scaling"] = 60.0, 0.0, 0.25
+    assert "as long as the active power of gen 0" in " ".join(metaopt.dispatch_generation(net, seed=1).notes)
+
+
+def test_a_search_of_concave_costs_that_is_cut_short_says_so(monkeypatch):
+    net = ring()
+    net.ext_grid["min_p_mw"] = 0.0
+    pp.create_poly_cost(net, 0, "ext_grid", 50)
+    pp.create_pwl_cost(net, add_gen(net, 2, 100, 30), "gen", [[0, 30, 80], [30, 100, 5]])
+    assert "may exist" not in str(metaopt.dispatch_generation(net, seed=1))
+    monkeypatch.setattr("pandapower_metaopt.methods.optimal_flow.dispatcher._BRANCHING_SOLVES", (1, 1))
+    assert "A cheaper dispatch may exist" in str(metaopt.dispatch_generation(net, seed=1))

@@ -36,6 +36,7 @@ class ConcaveCosts:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.parts: list[_Part] = []
+        self.is_exhausted = False  # whether the last search ran out of solves while a range promised a gain
 
     def add(self, power: Expression, curve: Concave) -> Expression:
         """Return the cost of a power, and remember it if that power can vary."""
@@ -54,8 +55,10 @@ class ConcaveCosts:
         best, least = None, known.objective
         order = itertools.count()
         queue = [(-np.inf, next(order), np.array([(part.curve.low, part.curve.high) for part in self.parts]))]
-        for _ in range(most_solves):
-            if not queue or queue[0][0] >= least - _NO_GAIN * abs(least):
+        for solves in itertools.count():
+            is_promising = bool(queue) and queue[0][0] < least - _NO_GAIN * abs(least)
+            self.is_exhausted = is_promising and solves == most_solves
+            if not is_promising or self.is_exhausted:
                 break
             ranges = heapq.heappop(queue)[2]
             with self._as_chords(ranges):

@@ -116,7 +116,13 @@ class Dispatcher:
                 )
 
         solves = int(np.clip(_BRANCHING_EFFORT // self.engine.snapshot.pattern.nodes, *_BRANCHING_SOLVES))
-        if (cheaper := costs.cheaper(answer, solve, solves)) is None:
+        cheaper = costs.cheaper(answer, solve, solves)
+        if costs.is_exhausted:
+            self.model.notes.append(
+                "Some costs are not convex, and have too many local minima to rule all of them out. "
+                "A cheaper dispatch may exist."
+            )
+        if cheaper is None:
             return solved
         near = _Solved(np.where(is_free, formulation.setting_of(cheaper), setting), formulation, cheaper)
         polished = self._solve(near.setting, is_free, near)

@@ -86,7 +86,10 @@ class Equations:
                 most = (
                     self.power_pu * self.snapshot.base_mva if cells.column in ("p_mw", "q_mvar") else np.inf
                 )
-                self.unit[variable] = (np.minimum(cells.high - cells.low, most) / np.abs(slope)).clip(1e-6)
+                width = np.minimum(cells.high - cells.low, most)
+                if most < np.inf:  # a power without room needs a unit too, to be named as an obstacle
+                    width = np.where(width > 0, width, most)
+                self.unit[variable] = (width / np.abs(slope)).clip(1e-6)
         bounds = (np.where(is_free, each, setting) / self.unit for each in (space.lower, space.upper))
         scaled, self.of_setting = self.program.variables(setting / self.unit, *bounds)
         self.setting, groups = scaled * self.unit, []

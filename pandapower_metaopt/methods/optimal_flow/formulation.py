@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 
 from ..._utils.arrays import Array
-from ..._utils.tables import active, floats
+from ..._utils.tables import floats
 from ...elements.capability import Curve
 from ...engine.compiled import CompiledEngine
 from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, RATED_TABLES
@@ -24,6 +24,7 @@ from ...problem.optimum import Optimum
 from ...search.scores import Candidate
 from .directions import solve_either_way
 from .equations import Equations, Linear
+from .fixed_units import helpful_generators, voltage_holders
 from .program import Answer, Program, replaced, taken
 
 # A rating above this many mean nodal loads is a placeholder. It is left out, as it would spoil the scaling.
@@ -222,20 +223,18 @@ class Formulation:
 
     def optimum(self, candidate: Candidate, answer: Answer) -> Optimum:
         """Return what an answer's multipliers say of its candidate. Elastic ones price no power."""
-        prices = None if self.is_elastic else self.prices(answer)
-        return Optimum(candidate, prices, self.obstacles(answer), self._fixed_voltages(answer))
-
-    def _fixed_voltages(self, answer: Answer) -> list[tuple[str, int]]:
-        """Return the machines whose voltage may not move, and would lessen the violation if it did."""
-        snapshot = self.engine.snapshot
+        prices, snapshot = self.prices(answer), self.engine.snapshot
         worth = np.abs(answer.of_bounds[self.equations.of_setpoints]) / (self._price * self.per_objective)
-        nodes = snapshot.network.held_nodes[worth > _LEAST_WORTH]
-        frames = {table: active(snapshot.net, table) for table in MACHINE_TABLES}
-        return [
-            (table, int(row))
-            for table, frame in frames.items()
-            for row in frame.index[np.isin(snapshot.nodes_of(frame.bus), nodes)]
-        ]
+        violation = self._price * candidate.violation if self.is_elastic else 0.0
+        if penalty := self.model.penalty:
+            violation += penalty.price * penalty.existing.total
+        return Optimum(
+            candidate,
+            None if self.is_elastic else prices,
+            self.obstacles(answer),
+            list(voltage_holders(snapshot, snapshot.network.held_nodes[worth > _LEAST_WORTH])),
+            list(helpful_generators(snapshot.net, prices[0] / violation)) if violation else [],
+        )
 
     def prices(self, answer: Answer) -> Array:
         """Return what one more MW, and one more Mvar, of load adds to the objective, as 2 × ``net.bus``."""

@@ -82,15 +82,16 @@ def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
     broken = [row[:3] for row in after.violations.itertuples(index=False)]
     holding = [each for each in optimum.obstacles if each not in broken]
     note = f"No setting was found that keeps {_describe(broken)} within the limits"
-    note += f", as long as {_describe(holding)} keep theirs." if holding else "."
+    verb = "keeps its own" if len(holding) == 1 else "keep theirs"
+    notes = [note + (f", as long as {_describe(holding)} {verb}." if holding else ".")]
     # Through the losses, a voltage bears a little on every limit. It is the cause only of these.
-    if not optimum.fixed_voltages or not any(each[2] == "vm_pu" or "mvar" in each[2] for each in broken):
-        return [note]
-    machines = listing((f"{table} {row}" for table, row in optimum.fixed_voltages), 4)
-    return [
-        f"The fixed vm_pu of {machines} stands in the way. Change it, or set controllable=True there, so "
-        "that the study may.",
-        note,
+    is_reactive = any(quantity == "vm_pu" or "mvar" in quantity for _, _, quantity in broken)
+    fixed = {"vm_pu": optimum.fixed_voltages if is_reactive else [], "p_mw": optimum.fixed_powers}
+    return notes + [
+        f"The fixed {column} of {listing((f'{table} {row}' for table, row in units), 4)} stands in the way. "
+        "Change it, or set controllable=True there, so that the study may."
+        for column, units in fixed.items()
+        if units
     ]
 
 
