@@ -111,12 +111,16 @@ class CompiledEngine(Engine):
         ``wanted`` names the fields of the kernels' ``Solutions`` that will be read, which saves solving
         twice.
         """
-        count = (len(cases) if cases else 1) * (1 if settings is None else len(settings))
+        if cases and settings is not None:
+            settings = settings.repeat(len(cases), axis=0)
+        return self.solve_each(settings, cases, wanted)
+
+    def solve_each(self, settings: Array | None, cases: Cases | None, wanted: Collection[str] = ()) -> Batch:
+        """Solve each setting under one case. The rows run through the cases, once or several times."""
+        count = len(settings) if settings is not None else len(cases) if cases else 1
         edits = EditList(count, cases, self.snapshot.network.voltage)
         if cases and cases.values:
             self._case_editor(cases.unchanged or cases)(edits)
-        if cases and settings is not None:
-            settings = settings.repeat(len(cases), axis=0)
         self._editor(
             self._variation.under(settings, cases) if cases and settings is not None else settings, edits
         )

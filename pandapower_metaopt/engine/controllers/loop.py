@@ -136,7 +136,7 @@ class ControlLoop:
             is_outside = (positions < self._taps.low.to_numpy()) | (positions > self._taps.high.to_numpy())
             flow.solutions.loss[is_outside.any(axis=1)] = np.nan
         batch.settled = [(key, self._places[key[0]], each) for key, each in values.items()]
-        return flow, edited(everything) if self._tap_keys else edits
+        return flow, edited(everything)
 
     def _with_taps(self, edits: Edits, values: Values) -> Edits:
         """Return the edits with the admittances at the taps' positions. Open transformers are left out."""

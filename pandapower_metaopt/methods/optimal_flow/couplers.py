@@ -1,4 +1,4 @@
-"""States the ideal switches that stay branches of the snapshot, since their current has a limit.
+"""States the ideal switches that stay branches of the snapshot, since they may open or have a rating.
 
 Their admittance is too great for IPOPT. So the current of each is a variable, and its ends have one voltage.
 """
@@ -8,35 +8,39 @@ from __future__ import annotations
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..._utils.arrays import Array, indices
-from ...engine.snapshot import Snapshot
+from ..._utils.arrays import Array
 from ...problem.objectives.symbols import Expression
+from .grids import Grids
+from .matrices import picked, taken
 from .phasors import Phasors
-from .program import Program, taken
+from .program import Program
 
 
 def with_couplers(
     program: Program,
-    snapshot: Snapshot,
+    grids: Grids,
     currents: list[Phasors],
     vm_pu: Expression,
     va: Expression,
     power_pu: float,
 ) -> list[Phasors]:
     """Return the currents into both ends of all branches, with variables for those of the ideal switches."""
-    if not len(switches := snapshot.ideal_switches):
+    if not len(switches := grids.snapshot.ideal_switches):
         return currents
-    network, pattern = snapshot.network, snapshot.pattern
-    ends = network.entries[switches][:, [0, 3]]
-    for values, fixed in ((vm_pu, network.held_nodes), (va, np.arange(pattern.free, pattern.nodes))):
-        if len(tied := ends[_independent(ends, fixed)]):
-            program.constrain(taken(values, tied[:, 0]) - taken(values, tied[:, 1]))
-    through = Phasors(*(program.variables(np.zeros(len(switches)))[0] * power_pu for _ in ("real", "imag")))
+    ends, is_closed, pattern = grids.ends[:, switches].T, grids.is_closed[:, switches], grids.snapshot.pattern
+    is_source = np.broadcast_to(np.arange(pattern.nodes) >= pattern.free, grids.is_held.shape)
+    for values, is_fixed in ((vm_pu, grids.is_held), (va, is_source)):
+        # All fixed nodes count as node -1, and an open switch joins that to itself.
+        pairs = np.where(is_fixed[:, ends] | ~is_closed[:, :, None], -1, ends)
+        kinds, kind = np.unique(pairs, axis=0, return_inverse=True)
+        is_tied = np.array([_is_independent(each) for each in kinds])[kind.ravel()]
+        program.constrain(picked(taken(values, ends[:, 0]) - taken(values, ends[:, 1]), is_tied))
+    parts = (program.variables_where(is_closed, np.zeros(is_closed.shape))[0] for _ in ("real", "imag"))
+    through = Phasors(*parts) * power_pu
     return [currents[0].replaced(switches, through), currents[1].replaced(switches, through * -1.0)]
 
 
-def _independent(ends: Array, fixed: Array) -> Array:
-    """Return the switches whose equation follows neither from the others nor from the ``fixed`` nodes."""
-    ends = np.where(np.isin(ends, fixed), -1, ends)
+def _is_independent(ends: Array) -> list[bool]:
+    """Say for each switch whether it joins nodes that those before it have not joined."""
     joined = DisjointSet(ends.ravel().tolist())
-    return indices([at for at, pair in enumerate(ends.tolist()) if joined.merge(*pair)])
+    return [joined.merge(*pair) for pair in ends.tolist()]

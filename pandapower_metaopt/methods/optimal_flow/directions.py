@@ -12,33 +12,33 @@ import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.edits.dclines import LEAST_TRANSFER_MW
-from .equations import Equations
 from .program import Answer
+from .variables import SettingVariables
 
 _IDLE = 1e-4  # a line that carries less than this share of its range has come to rest at 0
 _MOST_TURNS = 6  # a judgement: lines turn together, so one or two rounds are the rule
 
 
 def solve_either_way(
-    equations: Equations,
-    setting: Array,
+    variables: SettingVariables,
+    settings: Array,
     bounds: Sequence[Array],
     near: Answer | None,
     is_over: Callable[[], bool],
 ) -> Answer:
-    """Solve in the setting's directions, and turn the lines that come to rest for as long as that gains."""
+    """Solve in the settings' directions, and turn the lines that come to rest for as long as that gains."""
     low, high = bounds
-    transfers = [each.variable for each in equations.groups if each.cells[:2] == ("dcline", "p_mw")]
-    columns = np.concatenate([np.empty(0, dtype=int), *transfers])
-    columns = columns[(low[equations.of_setting[columns]] < 0) & (high[equations.of_setting[columns]] > 0)]
-    numbers, least = equations.of_setting[columns], LEAST_TRANSFER_MW / equations.unit[columns]
+    transfers = [each.variable for each in variables.groups if each.cells[:2] == ("dcline", "p_mw")]
+    is_transfer = np.isin(np.arange(settings.shape[1]), np.concatenate([[], *transfers]))
+    may_turn = is_transfer & (low[variables.numbers] < 0) & (high[variables.numbers] > 0)
+    numbers, least = variables.numbers[may_turn], LEAST_TRANSFER_MW / variables.unit[may_turn.nonzero()[1]]
 
     def solve(is_forward: Array, start: Answer | None) -> Answer:
         lower, upper = low.copy(), high.copy()
         lower[numbers[is_forward]], upper[numbers[~is_forward]] = least[is_forward], -least[~is_forward]
-        return equations.program.solve(lower, upper, start, is_over)
+        return variables.program.solve(lower, upper, start, is_over)
 
-    is_forward = setting[columns] > 0
+    is_forward = settings[may_turn] > 0
     best = solve(is_forward, near)
     for _ in range(_MOST_TURNS):
         turns = (np.abs(best.point[numbers]) < _IDLE * (high - low)[numbers]) | (not best.is_optimal)

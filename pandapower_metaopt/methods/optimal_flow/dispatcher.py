@@ -13,12 +13,13 @@ import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
-from ...engine.snapshot import idle_voltages
 from ...problem.model import Model
 from ...search.descent import descend
 from ...search.run import Run
 from ...search.scores import Candidate
-from .formulation import Formulation, has_equation
+from .formulation import Formulation
+from .grids import Grids
+from .limits import has_equation
 from .program import Answer, held_interrupt
 
 # These were set by judgement. They balance the quality of the answer against the number of IPOPT's solves.
@@ -31,7 +32,6 @@ _BRANCHING_EFFORT = 6000  # divided by the nodes, it gives the solves for costs 
 _BRANCHING_SOLVES = (20, 200)  # ... within these bounds
 _NO_VIOLATION = 1e-6  # an elastic answer with less than this keeps the limits
 _TINY_VIOLATION = 1e-4  # a violation below this is put down to IPOPT's last digits
-_LEAST_START_PU = 0.7  # a power flow with a lower voltage is too near collapse to start from
 
 
 class _Solved(NamedTuple):
@@ -48,6 +48,7 @@ class Dispatcher:
     def __init__(self, model: Model, engine: CompiledEngine, run: Run) -> None:
         self.model, self.engine, self.run, self.space = model, engine, run, model.space
         self._stated_model = model  # whose limits the equations keep
+        self._nodes = engine.snapshot.pattern.nodes * (len(model.cases) if model.cases else 1)  # of all cases
         self.is_elastic = False
         self.is_settled = False  # whether the engine found of the last setting what IPOPT did
         self._formulations: dict[tuple[bool, bytes], Formulation] = {}
@@ -77,13 +78,10 @@ class Dispatcher:
         If that fails, find the least violation from each start. If that is nil, solve with firm limits from
         there.
         """
-        flat = idle_voltages(self.engine.snapshot)
-        batch = self.engine.solve(setting[None], wanted={"voltage"})
-        own = batch.field("voltage")[0]
-        is_sound = np.isfinite(batch.read("loss_mw")[0]) and np.abs(own).min() > _LEAST_START_PU
-        starts = [flat / np.abs(flat)]
-        if is_sound:
-            starts.insert(0, own)
+        grids = Grids(self.engine.solve(setting[None], self.model.cases, {"voltage"}))
+        starts = [grids.flat_voltage()]
+        if grids.solved_voltage()[1].any():
+            starts.insert(0, grids.first_guess())
         for is_elastic, voltage in [(False, starts[0]), *((True, each) for each in starts[::-1])]:
             self.is_elastic = is_elastic
             self._formulations.clear()
@@ -115,7 +113,7 @@ class Dispatcher:
                     setting, ~is_free, None, lambda: is_interrupted() or self.run.seconds_left <= 0
                 )
 
-        solves = int(np.clip(_BRANCHING_EFFORT // self.engine.snapshot.pattern.nodes, *_BRANCHING_SOLVES))
+        solves = int(np.clip(_BRANCHING_EFFORT // self._nodes, *_BRANCHING_SOLVES))
         cheaper = costs.cheaper(answer, solve, solves)
         if costs.is_exhausted:
             self.model.notes.append(
@@ -132,8 +130,8 @@ class Dispatcher:
 
     def _stated_violation(self, candidate: Candidate) -> float:
         """Return the engine's violation of those limits that have equations."""
-        state = self.model.solve(candidate.setting[None])
-        return sum(float(limit.violation(state)[0]) for limit in self.model.limits if has_equation(limit))
+        stated = self.model.with_limits([each for each in self.model.limits if has_equation(each)])
+        return float(stated.score(candidate.setting[None]).violation[0])
 
     def _violation(self, solved: _Solved) -> float:
         """Return the violation that an elastic formulation found."""
@@ -207,7 +205,7 @@ class Dispatcher:
         """
         space = self.space
         tried: set[bytes] = set()
-        trials = min(_MOST_TRIALS, _TRIAL_EFFORT // self.engine.snapshot.pattern.nodes)
+        trials = min(_MOST_TRIALS, _TRIAL_EFFORT // self._nodes)
         if best.violation > 0:
             trials *= _MORE_TRIALS_IF_VIOLATED
         is_settled = self.is_settled
@@ -218,8 +216,8 @@ class Dispatcher:
                 return stepped
             neighbours = [stepped.setting] if (stepped.setting != best.setting).any() else []
             moves = space.moves(best.setting, wide=False)
-            equations = current.formulation.equations
-            slope = -current.answer.of_bounds[equations.of_setting] / equations.unit
+            variables = current.formulation.variables
+            slope = -current.answer.of_bounds[variables.numbers[0]] / variables.unit
             column = moves.columns[:, 0]
             rise = slope[column] * (moves.values[:, 0] - best.setting[column])
             order = np.argsort(rise, kind="stable")
@@ -255,7 +253,7 @@ class Dispatcher:
 
     def _start_engine_at(self, solved: _Solved) -> None:
         """Give the model an engine that starts at this solution, which another start could miss."""
-        self.engine = self.engine.starting_from(solved.formulation.voltage_of(solved.answer))
+        self.engine = self.engine.starting_from(solved.formulation.voltage_of(solved.answer)[0])
         if self.model.compiled:
             self.model.engine = self.engine
 

@@ -1,6 +1,22 @@
-"""States the AC power flow equations of a snapshot, in polar form, with a setting's variables in them.
+"""States the AC power flow equations of some cases, in polar form, with the controls' variables in them.
 
-They use the kernels' own admittances and demand, so that IPOPT and the kernels solve the same grid.
+A case is a step of a profile, an outage, or the net as it is. All cases on one snapshot have the same shape,
+so each expression is one matrix, elements × cases, and many cases take no more operations than one. What a
+case lacks, such as an unsupplied node, is a variable without room, and has no equation.
+
+A program of several cases is put together as ``Formulation`` does it::
+
+    program = Program()
+    variables = SettingVariables(program, engine.snapshot, space, settings, is_free)
+    equations = Equations(variables, Grids(engine.solve_each(settings, cases)))
+    limits = LimitEquations(equations)
+    for limit in filter(has_equation, model.limits):
+        limits.add(limit)
+    program.objective = fuel_cost._equation(equations)
+
+Here ``settings`` has a row for each case, which then has its own variables, and ``equations.read`` gives what
+a constraint between cases needs, such as ``"storage_p_mw"``. With one row, and ``engine.solve``, all cases
+share the variables. Cases on another snapshot get further ``Equations`` of the same ``variables``.
 """
 
 from __future__ import annotations
@@ -13,21 +29,18 @@ import casadi
 import numpy as np
 
 from ..._utils.arrays import Array
-from ...controls.space import ControlSpace
 from ...engine.edits.cells import HELD_VOLTAGES, held_nodes
 from ...engine.edits.injections import POWER_COLUMNS
-from ...engine.kernels.arrays import Ratings
-from ...engine.ratings import base_ka
-from ...engine.snapshot import Snapshot
-from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, table_and_column
-from ...engine.switch_currents import switch_places
+from ...engine.state import MACHINE_TABLES, table_and_column
 from ...problem.objectives.symbols import Concave, Expression
 from .concave import ConcaveCosts
 from .couplers import with_couplers
+from .grids import Grids
+from .matrices import constant, picked, replaced, scattered, taken, widened
 from .phasors import Phasors
-from .program import Program, replaced, scattered, taken
-from .units import CellValues, DcLines, UnitPowers, admittances
+from .units import DcLines, UnitPowers, admittances
 from .upfc_equations import UpfcEquations
+from .variables import SettingVariables
 
 _GENERATED = {  # each with its machines, its kind of power and its sign
     **{
@@ -37,10 +50,14 @@ _GENERATED = {  # each with its machines, its kind of power and its sign
     },
     **{f"dcline_q_{end}_mvar": (f"dcline_{end}", "q", -1) for end in ("from", "to")},
 }
+_VM_RANGE_PU = (0.2, 2.0)  # far outside any operating point; it only keeps IPOPT away from 0 V
 
 
 class Linear(NamedTuple):
-    """A quantity of each row as ``offset + gain × variable``, so that a limit on it bounds the variable."""
+    """A quantity as ``offset + gain × variable``, so that a limit on it bounds the variable.
+
+    Each array is cases × rows.
+    """
 
     variable: Array
     gain: Array
@@ -48,77 +65,39 @@ class Linear(NamedTuple):
 
 
 class Equations:
-    """The power flow equations, which add themselves to a program.
+    """The power flow equations of ``grids``, which add themselves to the program of the ``variables``.
 
-    Variables that are not ``is_free`` keep their values in ``setting``. Powers are scaled by ``power_pu``,
-    the mean demand of the nodes that have one.
+    ``voltage`` is the first guess, as cases × nodes. Without it, the grids' own power flows serve.
     """
 
-    def __init__(
-        self,
-        program: Program,
-        snapshot: Snapshot,
-        space: ControlSpace,
-        setting: Array,
-        is_free: Array,
-        voltage: Array,
-    ) -> None:
-        self.program, self.snapshot, self.net = program, snapshot, snapshot.net
-        demand = np.sum(snapshot.demand[:3], axis=0)[0]
-        self.power_pu = float(np.abs(demand[demand != 0]).mean()) if demand.any() else 1.0
-        self.concave_costs = ConcaveCosts(program)
-        self.groups = self._add_setting(space, setting, is_free)
-        self._add_voltages(voltage)
-        self._units: Callable[[str], UnitPowers] = cache(
-            lambda table: UnitPowers(snapshot, self.groups, table, self.vm_pu)
+    def __init__(self, variables: SettingVariables, grids: Grids, voltage: Array | None = None) -> None:
+        self.variables, self.program, self.groups = variables, variables.program, variables.groups
+        self.grids, self.snapshot, self.net = grids, grids.snapshot, grids.snapshot.net
+        self.power_pu = variables.power_mva / self.snapshot.base_mva
+        self.concave_costs = ConcaveCosts(self.program)
+        self._add_voltages(grids.first_guess() if voltage is None else voltage)
+        self.units: Callable[[str], UnitPowers] = cache(
+            lambda table: UnitPowers(grids, self.groups, table, self.vm_pu)
         )
-        self._dclines = DcLines(snapshot, self.groups) if len(self.net.dcline) else None
-        self._add_balance(space, setting)
-
-    def _add_setting(self, space: ControlSpace, setting: Array, is_free: Array) -> list[CellValues]:
-        """Add the setting's variables, and return the cells that follow them.
-
-        Each variable counts in a unit that suits it, so that IPOPT's steps mean much the same for all.
-        """
-        self.unit, slopes = np.ones(space.dimension), space.cell_slopes()
-        for cells, (variable, slope) in zip(space.cells, slopes, strict=True):
-            if cells[:2] not in HELD_VOLTAGES:
-                most = (
-                    self.power_pu * self.snapshot.base_mva if cells.column in ("p_mw", "q_mvar") else np.inf
-                )
-                width = np.minimum(cells.high - cells.low, most)
-                if most < np.inf:  # a power without room needs a unit too, to be named as an obstacle
-                    width = np.where(width > 0, width, most)
-                self.unit[variable] = (width / np.abs(slope)).clip(1e-6)
-        bounds = (np.where(is_free, each, setting) / self.unit for each in (space.lower, space.upper))
-        scaled, self.of_setting = self.program.variables(setting / self.unit, *bounds)
-        self.setting, groups = scaled * self.unit, []
-        for cells, (variable, slope), (given,) in zip(
-            space.cells, slopes, space.cell_values(setting[None]), strict=True
-        ):
-            if len(cells.rows):
-                slope = slope * is_free[variable]
-                values = given + (taken(self.setting, variable) - setting[variable]) * slope
-                places = self.net[cells.table].index.get_indexer(cells.rows)
-                groups.append(CellValues(cells, places, variable, slope, given, values))
-        return groups
+        self._dclines = DcLines(grids, self.groups) if len(self.net.dcline) else None
+        self._add_balance(self._add_branches())
 
     def _add_voltages(self, guess: Array) -> None:
-        """Add a variable for each node's voltage magnitude and angle, unless a set-point fixes it."""
-        network, nodes = self.snapshot.network, self.snapshot.pattern.nodes
-        free, loaded = np.arange(self.snapshot.pattern.free), np.flatnonzero(~network.is_held)
-        # These bounds are far outside any operating point. They only keep IPOPT away from 0 V.
-        magnitudes, numbers = self.program.variables(np.abs(guess[loaded]), 0.2, 2.0)
-        # A set-point is a variable without room, so that its multiplier says what moving it would gain.
-        given = np.abs(network.voltage[network.held_nodes])
-        setpoints, self.of_setpoints = self.program.variables(given, given, given)
-        self.vm_pu = replaced(np.abs(network.voltage), loaded, magnitudes)
-        self.vm_pu = replaced(self.vm_pu, network.held_nodes, setpoints)
-        self.va = replaced(np.angle(network.voltage), free, self.program.variables(np.angle(guess[free]))[0])
-        self._vm = Linear(
-            np.zeros(nodes, dtype=int), 1.0 * ~network.is_held, np.abs(network.voltage) * network.is_held
+        """Add a variable for each node's voltage magnitude and angle.
+
+        A set-point is a variable without room, so that its multiplier says what moving it would gain.
+        """
+        grids, network = self.grids, self.snapshot.network
+        is_free = grids.is_supplied & ~grids.is_held
+        self.vm_pu, numbers = self.program.variables_where(
+            is_free, np.where(is_free, np.abs(guess), grids.setpoint_pu), *_VM_RANGE_PU
         )
-        self._vm.variable[loaded] = numbers
+        self.of_setpoints = numbers[:, network.held_nodes]
+        self._vm = Linear(numbers.copy(), 1.0 * is_free, np.zeros(is_free.shape))
+        is_free = grids.is_supplied & (np.arange(len(network.voltage)) < self.snapshot.pattern.free)
+        self.va = self.program.variables_where(is_free, np.angle(np.where(is_free, guess, network.voltage)))[
+            0
+        ]
         for each in self.groups:
             if each.cells[:2] in (*HELD_VOLTAGES, ("ext_grid", "va_degree")):
                 live = np.flatnonzero((node := held_nodes(self.snapshot, each.cells)) >= 0)
@@ -126,111 +105,91 @@ class Equations:
                 if each.cells.column == "va_degree":
                     self.va = replaced(self.va, node, values * np.pi / 180)
                     continue
-                self.vm_pu = replaced(self.vm_pu, node, values)
-                variable = self.of_setting[each.variable[live]]
-                self._vm.variable[node], self._vm.gain[node] = variable, each.slope[live]
-                self._vm.offset[node] = each.given[live] - each.slope[live] * self.program.start[variable]
+                is_held = grids.is_held[:, node]
+                self.vm_pu = replaced(self.vm_pu, node, values, is_held)
+                variable, slope = self.variables.numbers[:, each.variable[live]], each.slope[live]
+                own = Linear(variable, slope, each.given[:, live] - slope * self.program.start[variable])
+                for whole, part in zip(self._vm, own, strict=True):
+                    whole[:, node] = np.where(is_held, part, whole[:, node])
 
-    def _add_balance(self, space: ControlSpace, setting: Array) -> None:
-        """Add the machines' generation as variables, and the balance of P and of Q at each node."""
-        snapshot, network, nodes = self.snapshot, self.snapshot.network, self.snapshot.pattern.nodes
-        self.ends = ends = network.entries[:, [0, 3]].T
+    def _add_branches(self) -> Phasors:
+        """State the branches' currents and their loss, and return what they draw from each node."""
+        grids, snapshot = self.grids, self.snapshot
         self.voltage = Phasors.polar(self.vm_pu, self.va)
-        ff, ft, tf, tt = admittances(snapshot, self.groups)
-        at_ends = [self.voltage[each] for each in ends]
-        self.currents = [ff * at_ends[0] + ft * at_ends[1], tf * at_ends[0] + tt * at_ends[1]]
-        self.currents = with_couplers(
-            self.program, snapshot, self.currents, self.vm_pu, self.va, self.power_pu
-        )
-        upfcs = UpfcEquations(self.program, snapshot, space, setting, self.setting, self.vm_pu, self.va)
-        self.currents = upfcs.with_currents(self.currents)
+        ff, ft, tf, tt = admittances(grids, self.groups)
+        at_ends = [self.voltage[each] for each in grids.ends]
+        currents = [ff * at_ends[0] + ft * at_ends[1], tf * at_ends[0] + tt * at_ends[1]]
+        currents = with_couplers(self.program, grids, currents, self.vm_pu, self.va, self.power_pu)
+        upfcs = UpfcEquations(self.variables, grids, self.vm_pu, self.va)
+        self.currents = upfcs.with_currents(currents)
         entering = [voltage * current.conj() for voltage, current in zip(at_ends, self.currents, strict=True)]
-        self._loss_mw = (
-            self.total(entering[0].real + entering[1].real, network.is_lossy) + upfcs.loss
-        ) * snapshot.base_mva
-        drawn = sum(
-            (power.scattered(at, nodes) for power, at in zip(entering, ends, strict=True)), upfcs.drawn
-        )
-        drawn = sum(self._demands(), drawn)
+        lost = taken(entering[0].real + entering[1].real, np.flatnonzero(snapshot.network.is_lossy))
+        self._loss_mw = (casadi.sum1(lost) + upfcs.loss) * snapshot.base_mva
+        by_end = zip(entering, grids.ends, strict=True)
+        return sum((power.scattered(at, snapshot.pattern.nodes) for power, at in by_end), upfcs.drawn)
 
-        held = network.held_nodes
-        self._is_source = held >= snapshot.pattern.free
-        start = [
-            self.program.value(each)[at] / self.power_pu
-            for each, at in ((drawn.real, held[self._is_source]), (drawn.imag, held))
-        ]
-        (p, p_numbers), (q, q_numbers) = map(self.program.variables, start)
-        self._generation = {
-            "p": (scattered(p, np.flatnonzero(self._is_source), len(held)), np.zeros(len(held), dtype=int)),
-            "q": (q, q_numbers),
-        }
-        self._generation["p"][1][self._is_source] = p_numbers
-        self.balances = [
-            self.program.constrain(part / self.power_pu - scattered(self._generation[kind][0], held, nodes))
-            for kind, part in (("p", drawn.real), ("q", drawn.imag))
-        ]
+    def _add_balance(self, drawn: Phasors) -> None:
+        """Add the machines' generation as variables, and the balance of P and of Q at each supplied node."""
+        grids, pattern, held = self.grids, self.snapshot.pattern, self.snapshot.network.held_nodes
+        drawn = sum(self._demands(), drawn) * (1 / self.power_pu)
+        at_start = self.program.value(
+            casadi.horzcat(*(taken(each, held) for each in (drawn.real, drawn.imag)))
+        )
+        self._generation: dict[str, tuple[Expression, Array]] = {}
+        self._balances = []
+        for kind, part, start in zip(
+            "pq", (drawn.real, drawn.imag), at_start.reshape(2, grids.count, -1), strict=True
+        ):
+            is_free = grids.is_held[:, held] & ((held >= pattern.free) | (kind == "q"))
+            self._generation[kind] = self.program.variables_where(is_free, start * is_free)
+            mismatch = part - scattered(self._generation[kind][0], held, pattern.nodes)
+            self._balances.append(self.program.constrain(picked(mismatch, grids.is_supplied)))
 
     def _demands(self) -> Iterator[Phasors]:
-        """Yield the parts of the nodes' demand: the snapshot's own, and what the setting adds to it."""
-        demand, network = self.snapshot.demand, self.snapshot.network
-        shunt = network.matrix[: self.snapshot.pattern.nodes].copy()
-        np.subtract.at(shunt, self.ends.T, network.admittance[:, [0, 3]])
-        yield Phasors.of(demand.power[0]) + Phasors.of(demand.impedance[0] + shunt.conj()) * self.vm_pu**2
-        if demand.follows_voltage:
-            yield Phasors.of(demand.current[0]) * self.vm_pu
+        """Yield the parts of the nodes' demand: the grids' own, and what the variables add to it."""
+        yield Phasors.of(self.grids.power) + Phasors.of(self.grids.impedance) * self.vm_pu**2
+        if self.grids.current.any():
+            yield Phasors.of(self.grids.current) * self.vm_pu
         for table, names in POWER_COLUMNS.items():
             if any(each.cells.table == table and each.cells.column in names for each in self.groups):
-                yield self._units(table).more_demand
+                yield self.units(table).more_demand
         if self._dclines:
             yield self._dclines.more_demand
 
     def linear(self, quantity: str) -> Linear | None:
         """Return a quantity as a linear function of single variables, or None if it is not one."""
         if quantity == "vm_pu":
-            node = self.snapshot.bus_node
-            return Linear(self._vm.variable[node], self._vm.gain[node] * (node >= 0), self._vm.offset[node])
+            return Linear(*(each[:, self.snapshot.bus_node] for each in self._vm))
         return self._machines(quantity)[1] if quantity in _GENERATED and quantity != "gen_p_mw" else None
 
     def _machines(self, quantity: str) -> tuple[Expression, Linear]:
         """Return the P or Q of a table's machines, both as expressions and as linear functions."""
         table, kind, sign = _GENERATED[quantity]
         (held, given_mva, share), part = self.snapshot.machines[table], np.real if kind == "p" else np.imag
-        gain, offset = sign * part(share) * self.power_pu * self.snapshot.base_mva, sign * part(given_mva)
+        gain, offset = sign * part(share) * self.variables.power_mva, sign * part(given_mva)
         values, numbers = self._generation[kind]
-        return offset + taken(values, held) * gain, Linear(numbers[held], gain, offset)
+        holds = self.grids.is_held[:, self.snapshot.network.held_nodes[held]]
+        linear = Linear(numbers[:, held], gain * holds, offset * holds)
+        return constant(linear.offset) + taken(values, held) * gain, linear
 
-    def squared_loadings(self, table: str, ratings: Ratings) -> Iterator[tuple[Expression, Array, Array]]:
-        """Yield, for each end of a table's branches, the squared currents, their rows, and the percent in 1
-        pu. For switches the last is in kA, and for inverters the apparent power stands for the current.
-        """
-        if table in INVERTER_TABLES:
-            rows = np.flatnonzero((sn_mva := self.snapshot.column(table, "sn_mva")) > 0)
-            power = self._units(table).power_mva[rows] * (1 / self.snapshot.base_mva)
-            yield power.squared(), rows, 100 * self.snapshot.base_mva / sn_mva[rows]
-        elif table == "switch":
-            branch, is_measured = self.snapshot.derived(switch_places)
-            for end, current in enumerate(self.currents):
-                rows = np.flatnonzero((branch >= 0) & (is_measured[:, end] > 0))
-                yield current[branch[rows]].squared(), rows, base_ka(self.snapshot)[branch[rows], end]
-        else:
-            yield from self._squared_branch_loadings(table, ratings)
+    def prices(self, of_constraints: Array) -> Array:
+        """Return what one more MW, and Mvar, of load adds to the objective, as 2 × cases × buses."""
+        by_node = np.zeros((2, *self.grids.is_supplied.shape))
+        by_node[:, self.grids.is_supplied] = of_constraints[np.array(self._balances)]
+        node = self.snapshot.bus_node
+        return np.where(self.grids.has_supply(node), by_node[:, :, node] / self.variables.power_mva, np.nan)
 
-    def _squared_branch_loadings(
-        self, table: str, ratings: Ratings
-    ) -> Iterator[tuple[Expression, Array, Array]]:
-        branches = self.snapshot.branches[table]
-        for end, current in enumerate(self.currents):
-            rows, windings = np.nonzero((branches >= 0) & (ratings.loading_per_current[branches, end] > 0))
-            branch = branches[rows, windings]
-            squared = current[branch].squared()
-            if ratings.is_by_power[branch].any():
-                squared *= taken(self.vm_pu, self.ends[end][branch]) ** 2
-            yield squared, rows, 100 * ratings.loading_per_current[branch, end]
+    def voltage_at(self, point: Array) -> Array:
+        """Return the complex voltages at a point of the program, as cases × nodes."""
+        parts = self.program.value(casadi.horzcat(self.voltage.real, self.voltage.imag), point)
+        real, imaginary = parts.reshape(2, self.grids.count, -1)
+        return real + 1j * imaginary
 
-    # The rest is what an objective's equation may ask for.
+    # The rest is what an objective's equation may ask for. Its sums weigh each case by its share. Their
+    # ``weights`` are by row, or cases × rows.
 
     def read(self, quantity: str) -> Expression:
-        """Return a quantity of the state as expressions, one for each row of its table."""
+        """Return a quantity of the state as expressions, rows of its table × cases."""
         table, column = table_and_column(quantity)
         if quantity == "loss_mw":
             return self._loss_mw + (self._dclines.loss_mw if self._dclines else 0.0)
@@ -240,34 +199,47 @@ class Equations:
             return self._dclines.from_mw
         if quantity in _GENERATED and quantity != "gen_p_mw":
             return self._machines(quantity)[0]
-        power = getattr(self._units(table).power_mva, "real" if column == "p_mw" else "imag")
+        power = getattr(self.units(table).power_mva, "real" if column == "p_mw" else "imag")
         if table == "gen" and len(slacks := np.flatnonzero(self.snapshot.column("gen", "slack"))):
             return replaced(power, slacks, taken(self._machines(quantity)[0], slacks))
         return power
 
     def is_supplied(self) -> Array:
-        """Say for each bus whether it is supplied."""
-        return self.snapshot.bus_node >= 0
+        """Say for each bus whether it is supplied in any case."""
+        return self.grids.has_supply(self.snapshot.bus_node).any(axis=0)
 
     def at(self, values: Expression, places: Array) -> Expression:
-        """Return the values at some places."""
-        return taken(casadi.MX(values), places)
+        """Return the rows at some places."""
+        return taken(values, places)
 
     def total(self, values: Expression, weights: Array) -> Expression:
         """Return the weighted sum of the values."""
-        places = np.flatnonzero(weights)
-        return casadi.dot(taken(values, places), casadi.DM(weights[places])) if len(places) else casadi.MX(0)
+        weights = self.grids.share[:, None] * weights
+        if not weights.any():
+            return casadi.MX(0)
+        return casadi.dot(picked(values, weights != 0), constant(weights[weights != 0]))
 
     def concave(self, power: Expression, curve: Concave) -> Expression:
         """Return a concave cost of one power."""
-        return self.concave_costs.add(power, curve)
+        power, share = widened(power, self.grids.count), self.grids.share
+        return sum(share[at] * self.concave_costs.add(power[at], curve) for at in share.nonzero()[0].tolist())
 
     def absolute(self, values: Expression, weights: Array) -> Expression:
-        """Return the weighted sum of the absolute values.
+        """Return the weighted sum of the absolute values."""
+        weights = self.grids.share[:, None] * weights
+        return casadi.dot(self.magnitudes(values, weights), constant(weights))
+
+    def magnitudes(self, values: Expression, weights: Array) -> Expression:
+        """Return absolute values for a sum that is minimised, in which they have ``weights`` (cases × rows).
 
         A convex corner becomes a variable above both of its sides. No optimum lies in a concave one.
         """
-        corners = taken(values, convex := np.flatnonzero(weights > 0))
+        corners = picked(values, weights > 0)
         above = self.program.variables(np.abs(self.program.value(corners)))[0]
         self.program.constrain(casadi.vertcat(above - corners, above + corners), 0.0, np.inf)
-        return self.total(above, weights[convex]) + self.total(casadi.fabs(values), weights.clip(max=0))
+        every = scattered(above, np.flatnonzero(weights > 0), weights.size)
+        if (weights < 0).any():
+            every += scattered(
+                casadi.fabs(picked(values, weights < 0)), np.flatnonzero(weights < 0), weights.size
+            )
+        return every.reshape(weights.shape[::-1])

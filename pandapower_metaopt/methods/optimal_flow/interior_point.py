@@ -30,11 +30,11 @@ class Optimised(NamedTuple):
 
 
 def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
-    """Optimise from a setting, or return None if the study has cases, no gradient or no snapshot."""
-    if not model.space.has_gradient or model.cases or not (engine := _compiled_engine(model)):
+    """Optimise from a setting, or return None if the study has no gradient or no snapshot."""
+    if not model.space.has_gradient or not (engine := _compiled_engine(model)):
         return None
     from .dispatcher import Dispatcher
-    from .formulation import has_equation
+    from .limits import has_equation
     from .program import turn_at_solver
 
     with turn_at_solver(lambda: run.seconds_left <= 0) as is_ours:
@@ -64,7 +64,7 @@ def optimum_near(model: Model, setting: Array, deadline: float) -> Optimum | Non
     from .program import held_interrupt, turn_at_solver
 
     is_free, is_elastic = model.space.is_continuous, bool(model.score(setting[None]).violation[0] > 0)
-    voltage = engine.solve(setting[None], wanted={"voltage"}).field("voltage")[0]
+    voltage = engine.solve(setting[None], wanted={"voltage"}).field("voltage")
     with turn_at_solver(lambda: time.monotonic() >= deadline) as is_ours, held_interrupt() as is_interrupted:
         if not is_ours or not np.isfinite(voltage).all():
             return None

@@ -1,27 +1,28 @@
-"""Provides columns of complex expressions, which CasADi lacks."""
+"""Provides matrices of complex expressions, which CasADi lacks."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import casadi
+import numpy as np
 
 from ..._utils.arrays import Array
 from ...problem.objectives.symbols import Expression
-from .program import replaced, scattered, taken
+from .matrices import constant, replaced, scattered, taken
 
 
 @dataclass(frozen=True)
 class Phasors:
-    """A column of complex expressions, kept as its real and its imaginary part."""
+    """A matrix of complex expressions, kept as its real and its imaginary part."""
 
     real: Expression
     imag: Expression
 
     @staticmethod
     def of(values: Array) -> Phasors:
-        """Return constant phasors."""
-        return Phasors(casadi.MX(casadi.DM(values.real)), casadi.MX(casadi.DM(values.imag)))
+        """Return constant phasors, from numbers by element or as cases × elements."""
+        return Phasors(constant(np.real(values)), constant(np.imag(values)))
 
     @staticmethod
     def polar(magnitude: Expression, angle: Expression) -> Phasors:
@@ -51,9 +52,11 @@ class Phasors:
         return self.real**2 + self.imag**2
 
     def scattered(self, places: Array, size: int) -> Phasors:
-        """Return a column of that size, with each phasor added at its place."""
+        """Return a matrix with so many rows, and each of its own added at its place."""
         return Phasors(scattered(self.real, places, size), scattered(self.imag, places, size))
 
-    def replaced(self, places: Array, values: Phasors) -> Phasors:
-        """Return a copy with other values at some places."""
-        return Phasors(replaced(self.real, places, values.real), replaced(self.imag, places, values.imag))
+    def replaced(self, places: Array, values: Phasors, where: Array | None = None) -> Phasors:
+        """Return a copy with other rows at some places, in all cases or ``where`` a mask says."""
+        return Phasors(
+            replaced(self.real, places, values.real, where), replaced(self.imag, places, values.imag, where)
+        )

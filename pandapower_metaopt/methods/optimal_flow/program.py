@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from ..._utils.arrays import Array
 from ..._utils.process import limit_solver_threads
@@ -81,18 +80,31 @@ class Program:
         self._variables.append(casadi.MX.sym("x", len(start)))
         return self._variables[-1], numbers
 
+    def variables_where(
+        self, is_free: Array, start: Array, low: Any = -np.inf, high: Any = np.inf
+    ) -> tuple[Expression, Array]:
+        """Add variables for cases × elements. Those that are not free keep their start values.
+
+        They are returned as a matrix of elements × cases, and their numbers in the shape of ``start``.
+        """
+        bounds = (np.where(is_free, each, start).ravel() for each in (low, high))
+        values, numbers = self.variables(start.ravel(), *bounds)
+        return values.reshape(start.shape[::-1]), numbers.reshape(start.shape)
+
     def constrain(self, values: Expression, low: Any = 0.0, high: Any = 0.0) -> Array:
         """Keep values between bounds, by default at 0, and return the numbers of the new constraints."""
         numbers = len(self._least) + np.arange(values.numel())
         self._least = np.append(self._least, np.broadcast_to(low, len(numbers)))
         self._most = np.append(self._most, np.broadcast_to(high, len(numbers)))
         if len(numbers):
-            self._constraints.append(values)
+            self._constraints.append(casadi.vec(values))
         return numbers
 
     def value(self, values: Expression, point: Array | None = None) -> Array:
-        """Evaluate expressions at a point, by default at the start."""
-        function = casadi.Function("value", [casadi.vertcat(*self._variables)], [casadi.MX(values)])
+        """Evaluate expressions at a point, by default at the start. A matrix comes column by column."""
+        function = casadi.Function(
+            "value", [casadi.vertcat(*self._variables)], [casadi.vec(casadi.MX(values))]
+        )
         return function(self.start if point is None else point).full().ravel()
 
     def varies(self, values: Expression) -> bool:
@@ -190,24 +202,3 @@ def held_interrupt() -> Iterator[Callable[[], bool]]:
             signal.signal(signal.SIGINT, handler)
             if caught:
                 handler(*caught[0])
-
-
-def taken(values: Expression, places: Array) -> Expression:
-    """Return the values at some places, always as a column, which CasADi does not make of a single value."""
-    return casadi.vec(values[np.asarray(places).tolist()]) if len(places) else casadi.MX(0, 1)
-
-
-def scattered(values: Expression, places: Array, size: int) -> Expression:
-    """Return a column of that size, with each value added at its place."""
-    if not len(places):
-        return casadi.MX.zeros(size)
-    matrix = csc_matrix((np.ones(len(places)), (places, np.arange(len(places)))), (size, len(places)))
-    return casadi.densify(casadi.mtimes(casadi.DM(matrix), casadi.MX(values)))
-
-
-def replaced(given: Any, places: Array, values: Expression) -> Expression:
-    """Return a copy of a column, with other values at some places."""
-    column = casadi.MX(given)
-    if len(places):
-        column[np.asarray(places).tolist()] = values
-    return column
