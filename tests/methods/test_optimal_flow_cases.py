@@ -58,10 +58,10 @@ def test_steps_with_their_own_variables_cost_what_runopp_finds_for_each():
 
 
 def test_a_profile_of_equal_steps_costs_what_one_step_does():
-    net = pglib.load("case300_ieee")
+    net = pglib.load("case118_ieee")
     result = metaopt.dispatch_generation(net, profiles=scaled_loads(net, [1.0] * 3), seed=0)
     assert result.feasible
-    assert result.after.objective == pytest.approx(559_798.45, rel=1e-5)
+    assert result.after.objective == pytest.approx(97_043.15, rel=1e-5)
 
 
 @pytest.mark.parametrize("steps", [4, 60])

@@ -11,7 +11,7 @@ from .symbols import Expression, Symbols
 from .terms import with_parts
 
 
-@with_parts(equation=lambda symbols: symbols.read("loss_mw"))
+@with_parts(equation=lambda symbols: symbols.total(symbols.read("loss_mw"), np.ones(1)))
 def loss(state: State) -> Array:
     """Return the active loss of all branches, in MW."""
     return state.loss_mw

@@ -32,7 +32,10 @@ class Concave(NamedTuple):
 
 
 class Symbols(Protocol):
-    """Gives the quantities of a state as symbolic expressions, and the operations that combine them."""
+    """Gives the quantities of a state as symbolic expressions, and the operations that combine them.
+
+    An expression has a column for each case, such as a step. The sums weigh each case by its share of time.
+    """
 
     net: Net
 
