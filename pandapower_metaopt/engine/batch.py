@@ -89,7 +89,13 @@ class Batch(Solution):
             return (self.end_flows.current_ka[:, branch] * is_measured).max(axis=2)
         if quantity == "line_closed":
             return self._closed_lines()
+        if quantity == "switch_closed":  # only the bus-bus switches follow the edits
+            is_closed = self.closed_branches()[:, self.snapshot.branches["switch"][:, 0]]
+            return is_closed & (self.snapshot.column("switch", "closed") > 0)
         table, column = table_and_column(quantity)
+        if column == "in_service":
+            is_live = np.tile(self.snapshot.is_live(table), (self.count, 1))
+            return is_live & ~self.edits.is_out[table] if table in self.edits.is_out else is_live
         if table == "bus":
             return self._voltages(column)
         if table == "dcline":

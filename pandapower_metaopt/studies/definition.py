@@ -18,6 +18,7 @@ from ..controls.switches import Switches
 from ..elements.intake import take_in
 from ..problem.existing_violations import ViolationPenalty
 from ..problem.limits.base import Limit
+from ..problem.limits.busbars import judged_by_busbar
 from ..problem.limits.constraints import operation_cap, user_constraints
 from ..problem.limits.contingency import with_contingency_limits
 from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
@@ -114,11 +115,11 @@ def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[
     return [
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
-        *machine_limits(net, limited),
+        *judged_by_busbar(net, machine_limits(net, limited), "q_mvar"),
         *impedance_limits(net, options.get("max_loading_percent"), is_dispatch=is_dispatch),
         *inverter_limits(net, controls),
         *switch_limits(net),
-        *([] if is_dispatch else source_limits(net)),
+        *([] if is_dispatch else judged_by_busbar(net, source_limits(net), "p_mw")),
         *(operation_cap(most, net) for most in caps if most is not None),
         *user_constraints(options.get("constraints"), net),
     ]

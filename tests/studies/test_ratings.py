@@ -122,3 +122,15 @@ def test_a_connection_limit_holds_at_any_size(size):
     result = metaopt.dispatch_generation(net, seed=1)
     assert result.feasible
     assert result.net.res_ext_grid.p_mw[0] == pytest.approx(0.003 * size, rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e3])
+@pytest.mark.parametrize(("moved_mw", "verdict"), [(0.15, "secure"), (0.25, "insecure")])
+def test_a_sources_existing_overload_may_deepen_by_a_twentieth_at_any_size(size, moved_mw, verdict):
+    net = grid(1)
+    net.bus["vn_kv"] *= size**0.5
+    cable(net, 0, 1, 0.3 * size**0.5)
+    pp.create_load(net, 1, 4.5 * size)
+    pp.create_sgen(net, 1, moved_mw * size)
+    net.ext_grid["max_p_mw"] = 4.0 * size
+    assert metaopt.check_outages(net, {"sgen": [0]}).table.verdict[0] == verdict

@@ -13,7 +13,7 @@ import pandapower as pp
 from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError
 from ..._utils.process import silenced
-from ..._utils.tables import Net, active, floats, source_buses
+from ..._utils.tables import Net, active, flags, floats, source_buses
 from ...elements.changes import write
 from ...elements.controllers import described
 from ...elements.copies import copied
@@ -194,7 +194,11 @@ def _read(net: Net, quantity: str, found: Net) -> Any:
         return closed_lines(net)
     if quantity == "switch_i_ka":
         return solved_switch_currents_ka(net) if net.converged else np.full(len(net.switch), np.nan)
+    if quantity == "switch_closed":
+        return flags(net.switch, "closed", True)
     table, column = table_and_column(quantity)
+    if column == "in_service":
+        return flags(net[table].loc[found[table].index], column, True)
     if not net.converged:
         return np.full(len(found[table]), np.nan)
     if quantity == "impedance_loading_percent":

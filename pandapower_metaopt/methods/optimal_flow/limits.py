@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import casadi
@@ -15,6 +16,7 @@ from ...engine.ratings import base_ka
 from ...engine.state import INVERTER_TABLES, MACHINE_TABLES, RATED_TABLES
 from ...engine.switch_currents import switch_places
 from ...problem.limits.base import Limit
+from ...problem.limits.busbars import BusbarLimit, Busbars, Machine
 from ...problem.limits.contingency import LimitByStep
 from ...problem.objectives.symbols import Expression
 from .equations import Equations, Linear
@@ -86,6 +88,10 @@ class LimitEquations:
                 excess = scattered(slack, np.flatnonzero(side.is_stated), side.bound.size).reshape(
                     shape[::-1]
                 )
+            if isinstance(side.limit, BusbarLimit):
+                side = self._add_sums(side, side.limit.busbars, excess)
+                if not side.is_stated.any():
+                    continue
             if limit.key in _LOADINGS:
                 self._add_loadings(side, excess if gives_way else None)
             elif not gives_way and (linear := self.equations.linear(quantity)):
@@ -100,6 +106,32 @@ class LimitEquations:
                     beyond = self._beyond_curve(side, row, curves[int(side.sign > 0)]) / side.scale[0, row]
                     self._cap(side, np.full(cases.sum(), row), picked(beyond - excess[row, :], cases))
         return violation
+
+    def _add_sums(self, side: _Side, busbars: Busbars, excess: Expression) -> _Side:
+        """Limit the sum on each node that several machines share, and return the side without those."""
+        snapshot, is_left = self.grids.snapshot, side.is_stated.copy()
+        running = [each for each in busbars.machines if snapshot.is_live(each.limit.table)[each.place]]
+        for own in (each for each in running if each.limit.key == side.limit.key):
+            row, node = own.place, snapshot.bus_node[own.bus]
+            beside = [each for each in running if snapshot.bus_node[each.bus] == node]
+            if len(beside) == 1 or not (cases := side.is_stated[:, [row]]).any():
+                continue
+            is_left[:, row] = False
+            signs = [side.sign * own.sign * each.sign for each in beside]
+            if np.isfinite(list(map(Machine.bound, beside, signs))).all():
+                beyond = sum(map(partial(self._beyond, cases), beside, signs)) / len(beside)
+                beyond -= constant(side.sign * (side.bound[:, [row]] - own.bound(side.sign)))
+                beyond = beyond / side.scale[0, row] - excess[row, :]
+                self._cap(side, np.full(cases.sum(), row), picked(beyond, cases))
+        return side._replace(is_stated=is_left)
+
+    def _beyond(self, cases: Array, machine: Machine, sign: float) -> Expression:
+        """Return how far a machine's power lies beyond its own lower or upper bound."""
+        limit, row = machine.limit, machine.place
+        if curves := getattr(limit, "curves", {}).get(row):
+            side = _Side(limit, sign, np.empty(0), np.empty(0), cases.repeat(len(limit.index), axis=1))
+            return self._beyond_curve(side, row, curves[int(sign > 0)])
+        return sign * (self.equations.read(limit.state_quantity)[row, :] - machine.bound(sign))
 
     def _sides(self, limit: Limit) -> Iterator[_Side]:
         """Yield the sides on which a limit has any bound in any case."""

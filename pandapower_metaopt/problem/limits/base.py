@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
 from ..._utils.arrays import Array
 from ...engine.state import State, beyond
@@ -80,7 +81,7 @@ class Limit:
         """Return the lower and upper bounds in a state. Those that move stay within ``low`` and ``high``."""
         return self.low, self.high
 
-    def narrowed(self, margin: float) -> Limit:
+    def narrowed(self, margin: float) -> Self:
         """Return the limit with each bound moved in by ``margin`` scales, up to a quarter of the range."""
         inwards = np.minimum(margin * self.scale, np.subtract(self.high, self.low) / 4)
         return replace(self, low=self.low + inwards, high=self.high - inwards)
@@ -96,13 +97,16 @@ class Limit:
 
     def margins(self, state: State) -> Array:
         """Return the room left to each finite bound, which is negative where the bound is broken."""
+        margins = [
+            (room / self.scale)[:, np.broadcast_to(np.isfinite(bound), room.shape[1])]
+            for room, bound in zip(self._room(state), (self.low, self.high), strict=True)
+        ]
+        return np.fmin(np.concatenate(margins, axis=1), _FAR)
+
+    def _room(self, state: State) -> tuple[Array, Array]:
+        """Return by how much each value may fall, and by how much it may rise."""
         values, (low, high) = self.values(state), self.bounds(state)
-        has_low, has_high = (
-            np.broadcast_to(np.isfinite(each), values.shape[1]) for each in (self.low, self.high)
-        )
-        above = ((values - low) / self.scale)[:, has_low]
-        below = ((high - values) / self.scale)[:, has_high]
-        return np.fmin(np.concatenate([above, below], axis=1), _FAR)
+        return values - low, high - values
 
     def excess(self, state: State) -> Array:
         """Return rows × elements: by how much each breaks the limit, or 0 within the verdict's tolerance."""

@@ -24,6 +24,8 @@ class CapabilityLimit(Limit):
     curves: dict[int, list[Curve]] = field(default_factory=dict)  # the lower and the upper one, by place
 
     def bounds(self, state: State) -> tuple[Array, Array]:
+        if not self.curves:
+            return self.low, self.high
         p_mw = state._read(f"{self.table}_p_mw")
         low, high = (np.tile(each, (len(p_mw), 1)) for each in (self.low, self.high))
         for at, curves in self.curves.items():

@@ -27,6 +27,7 @@ from .changes import changes_table, controller_moves
 from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
 from .security import outages_table, security_findings
+from .shares import write_shares
 
 
 def result_of(outcome: Outcome, options: SearchSettings) -> Result:
@@ -44,7 +45,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     figures = pd.DataFrame({"before": before.figures.reindex(after.figures.index), "after": after.figures})
     if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
-    notes = [*model.notes, *_notes(model, before, after)]
+    notes = [*model.notes, *_notes(model, before, after), *write_shares(model, after.net)]
     optimum = optimum_of(model, setting, run)
     notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
     if run.stopped_by:
