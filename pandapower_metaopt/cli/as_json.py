@@ -18,7 +18,8 @@ from ..report.results.result import Result
 _FIELDS = {
     Result: (
         *("feasible", "objective", "before", "after", "violations", "changes", "controller_moves"),
-        *("dark_buses", "notes", "algo", "seed", "evaluations", "engine", "proven_optimal"),
+        *("binding_outages", "unsupplied_buses", "dark_buses", "notes"),
+        *("algo", "seed", "evaluations", "engine", "proven_optimal"),
     ),
     OutageCheck: ("secure", "table", "violations", "intact_violations", "notes"),
     Reliability: (

@@ -27,6 +27,8 @@ def study_arguments(options: dict[str, Any], net: Net) -> dict[str, Any]:
     for name, table in _TABLES.items():
         if isinstance(options.get(name), list):
             arguments[name] = [row(f"--{name}", table, each) for each in options[name]]
+    if options.get("secure_against") == ["all"]:
+        arguments["secure_against"] = "all"
     if "faults" in options:
         arguments["faults"] = [
             Fault(row("--fault", "bus", bus), time_s, row("--fault", "line", line))

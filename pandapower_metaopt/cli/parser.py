@@ -89,6 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--kind", choices=["generation", "load"])
     add("--power-factor", type=float, metavar="PF")
     add("--max-voltage-change-percent", type=float, metavar="PERCENT")
+    _add_security_flag(add)
     return parser
 
 
@@ -100,6 +101,16 @@ def _placement(commands: Any, study: Callable[..., Any], purpose: str) -> Callab
     add("--reconfigure", action="store_true", help="search the switches at the same time")
     _add_reconfiguration_flags(add)
     return add
+
+
+def _add_security_flag(add: Callable[..., Any]) -> None:
+    add(
+        "--secure-against",
+        type=some_elements,
+        action="extend",
+        metavar="all|LINE,NAME,trafo:I,..",
+        help="keep the limits after each of these outages; all is every line and transformer",
+    )
 
 
 def _add_switch_flags(add: Callable[..., Any]) -> None:
@@ -156,6 +167,7 @@ def _optimisation(commands: Any, study: Callable[..., Any], purpose: str) -> Cal
     add = command.add_argument
     add("--output", type=Path, metavar="FILE", help="write the better net, as .json or .xlsx")
     add("--alternatives", action="store_true", help="also print the states that are real alternatives")
+    _add_security_flag(add)
     add = command.add_argument_group("search").add_argument
     add("--objective", metavar="NAME", help="what to minimise")
     add("--algo", metavar="NAME", help="auto (the default), okh, exhaustive, or any other known algorithm")
@@ -199,6 +211,13 @@ def elements(text: str) -> list[Any]:
         element = rest.strip() if has_table else part
         row = _index_or_name(element)
         found.append((table, row) if has_table else row)
+    return found
+
+
+def some_elements(text: str) -> list[Any]:
+    """Parse a list of outages that may not be empty, as an unset variable of a script would make it."""
+    if not (found := elements(text)):
+        raise argparse.ArgumentTypeError("name some outages, or write all")
     return found
 
 

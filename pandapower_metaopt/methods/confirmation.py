@@ -80,7 +80,8 @@ def confirm(model: Model, setting: Array | None) -> Confirmed:
     figures = dict.fromkeys(_FIGURES, np.nan)
     figures["loss_mw"] = state.loss_mw[0]
     if model.study.cases:
-        return _confirm_over_time(model, model.study.cases, net, settings, figures)
+        confirmed = _confirm_over_time(model, model.study.cases, net, settings, figures)
+        return replace(confirmed, note=f"{confirmed.note} {note}".strip())
     if net.converged:
         figures |= _worst(state) | {name: values[0] for name, values in model.figures(state).items()}
     scores = model.scores(model.judge(state))

@@ -50,10 +50,12 @@ class Findings:
     _faults: Faults | None = None
     _tripped_breakers: Sequence[Change] = ()  # those that protection opens, apart from the isolation
     _tripped_generation: Sequence[Change] = ()  # the units that lost supply, which are off while switching
+    _outages: pd.DataFrame = field(default_factory=pd.DataFrame)  # of secure_against, as in an outage check
+    _security_cost: float = np.nan  # NaN in a study without security
 
     @property
     def feasible(self) -> bool:
-        """Whether ``net`` keeps every limit."""
+        """Whether ``net`` keeps every limit, also after each outage of ``secure_against``."""
         return self.violations.empty
 
     @property
@@ -62,9 +64,22 @@ class Findings:
         return self.dark_buses
 
     @property
+    def _intact_violations(self) -> pd.DataFrame:
+        """The rows of ``violations`` that ``net`` has as it is, without any outage of ``secure_against``."""
+        broken = self.violations
+        return broken[broken.outage_type.isna()] if "outage_type" in broken else broken
+
+    @property
+    def _outage_violations(self) -> pd.DataFrame:
+        """The other rows of ``violations``, each of which follows an outage."""
+        return self.violations.drop(index=self._intact_violations.index)
+
+    @property
     def _has_no_solution(self) -> bool:
         """Whether the power flow of ``net``, or of one of its steps, has none, so figures are missing."""
-        return bool(is_finding(self.violations, "power_flow").any() and np.isnan(self.after.min_vm_pu))
+        return bool(
+            is_finding(self._intact_violations, "power_flow").any() and np.isnan(self.after.min_vm_pu)
+        )
 
     @property
     def _failed_circuits(self) -> set[tuple[str, int]]:

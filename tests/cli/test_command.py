@@ -145,7 +145,7 @@ def test_dispatch_commands(capsys):
     assert main(["dispatch-reactive", "reactive57", "--continuous", "--no-q-limits", "--seed", "0"]) == 0
     assert "36.064" in capsys.readouterr().out
     assert main(["dispatch-generation", "stability39", "--fault", "28:0.1:34", "--seed", "0"]) == 0
-    assert "stability_cost" in capsys.readouterr().out
+    assert "Stability cost" in capsys.readouterr().out
 
 
 def test_operations_and_reports(tmp_path, capsys):

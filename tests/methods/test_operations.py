@@ -161,10 +161,10 @@ def test_bad_input(options, message):
 
 
 def test_alternatives_keep_what_the_result_keeps():
-    """The intact net keeps the limit, at 0.913 pu, and closing one tie after the outage does not."""
-    restored = metaopt.reconfigure(nets.load("case33bw"), outages=[4], min_vm_pu=0.91, seed=1)
-    assert (restored.feasible, restored.after.operations) == (True, 3)
-    assert (restored.alternatives.min_vm_pu >= 0.91).all()
+    net = metaopt.reconfigure(nets.load("case33bw")).net  # so that the limit is no existing violation
+    restored = metaopt.reconfigure(net, outages=[5], min_vm_pu=0.93, seed=1)
+    assert restored.feasible
+    assert (restored.alternatives.min_vm_pu >= 0.93).all()
     assert len(restored.alternatives)
     assert metaopt.reconfigure(nets.ring(), keep_secure=True).alternatives.empty
 

@@ -178,7 +178,7 @@ def assert_same_answer(study, net):
     pd.testing.assert_series_equal(result.before, expected.before, rtol=1e-6)
     pd.testing.assert_series_equal(result.after, expected.after, rtol=1e-3)
     assert result.after.loss_mw == pytest.approx(expected.after.loss_mw, rel=1e-6)
-    assert str(result).startswith("Feasible. loss is down")
+    assert str(result).startswith("Feasible. The loss falls")
     assert "<b>&amp;" not in as_page(result._document(is_hurried=True))
 
 

@@ -14,7 +14,7 @@ from .terms import Term
 
 # A user's function may have any name, but must not replace the figures that every result has.
 _RESERVED_NAMES = {"objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"}
-_RESERVED_NAMES |= {"energy_loss_mwh", "operations", "unsupplied_mw", "max_angle_degree"}
+_RESERVED_NAMES |= {"energy_loss_mwh", "operations", "unsupplied_mw", "max_angle_degree", "security_cost"}
 
 
 class WeightedSum:

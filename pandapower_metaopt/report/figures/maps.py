@@ -30,6 +30,7 @@ MARKS = {
     "new set-point": ("diamond-open", "D", AFTER, False),
     "beyond a limit": ("triangle-down-open", "v", BROKEN, False),
     "insecure": ("x", "X", BROKEN, True),
+    "its outage binds": ("star-open", "*", OPENED, False),
     "not checked": ("circle-open", "o", INK, False),
 }
 _RISING = ("#a6cee3", "#5fa8d3", "#2563b0", "#e6a700", "#c24e00", "#7a2900")

@@ -26,7 +26,7 @@ from ..text.violations import by_index, worst_first
 from .changes import changes_table, controller_moves
 from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
-from .security import outages_table, security_findings
+from .security import outages_table, security_cost, security_findings
 from .shares import write_shares
 
 
@@ -53,12 +53,13 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if restored and failure:
         notes += _restoration_notes(failure, restored)
     violations, binding_outages = _violations(after, outcome), outages_table(model.net, [])
+    outages, cost = pd.DataFrame(), np.nan
     if outcome.secured:
         binding_outages = outages_table(model.net, outcome.secured.binding)
+        figures.loc["security_cost", "after"] = cost = security_cost(outcome.secured, after)
     if outcome.secured and outcome.secured.restorers.named:
         security = security_findings(outcome.secured, after, violations)
-        violations, notes = security.violations, [*notes, *security.notes]
-        figures.loc["security_cost", "after"] = security.cost
+        violations, outages, notes = security.violations, security.outages, [*notes, *security.notes]
     loops = model.space.offer(Loops)
     return Result(
         net=after.net,
@@ -90,6 +91,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         _was_interrupted=run.stopped_by == INTERRUPT,
         _tripped_breakers=failure.outage.tripped_breakers if failure else (),
         _tripped_generation=restored.tripped_generation if restored else (),
+        _outages=outages,
+        _security_cost=cost,
         _alternatives=Alternatives.of(
             model, setting, outcome.candidates, restored.with_fewer_operations if restored else None
         ),

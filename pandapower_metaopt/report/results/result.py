@@ -49,7 +49,8 @@ class Result(Findings, Reported):
         breaks, and are empty for the intact net; the other columns are as in :attr:`OutageCheck.violations`.
     binding_outages : pandas.DataFrame
         With ``secure_against`` or ``keep_secure``, the outages that keep the result from being better:
-        ``element_type``, ``element_index`` and ``name``. ``after.security_cost`` says by how much.
+        ``element_type``, ``element_index`` and ``name``. ``after.security_cost`` says by how much: it is
+        the objective less that of the same study without security.
     changes : pandas.DataFrame
         One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
     controller_moves : pandas.DataFrame
@@ -157,6 +158,11 @@ class Result(Findings, Reported):
             return pd.DataFrame(columns=["operations", "gain", "gain_percent", "feasible"])
         if "operations" not in self.after:
             raise MetaoptError("This study moves no switches. Use reconfigure, or reconfigure=True.")
+        if len(self._outages):
+            raise MetaoptError(
+                "gain_by_operations knows nothing of secure_against, so its states might be insecure. "
+                "Run the study again with each max_operations that you want to compare."
+            )
         if most not in self._gains:
             table = self._alternatives.gain_by_operations(most)
             figure = "unsupplied_mw" if "unsupplied_mw" in table else "objective"

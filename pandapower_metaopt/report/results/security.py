@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._utils.errors import listing
 from ..._utils.tables import Net, name_of
 from ...methods.confirmation import Confirmed, confirm
 from ...methods.restoration.judge import LOAD_LOST
@@ -20,7 +19,7 @@ from ..text.words import amount, counted
 
 class SecurityFindings(NamedTuple):
     violations: pd.DataFrame  # of the intact net, and then of the outages
-    cost: float  # by how much the objective exceeds the best without security
+    outages: pd.DataFrame  # with the verdict on each
     notes: list[str]
 
 
@@ -35,7 +34,7 @@ def outages_table(net: Net, elements: Sequence[Element]) -> pd.DataFrame:
 def security_findings(
     secured: Secured, after: Confirmed, intact_violations: pd.DataFrame
 ) -> SecurityFindings:
-    """Check the confirmed result on all its outages, and compare it with the best without security."""
+    """Check the confirmed result on all its outages."""
     verdict = security_verdict(secured.restorers, secured.setting, after.net)
     intact = intact_violations.assign(
         outage_type=None, outage_index=None, blocks_resupply=False, generation_tripped=False
@@ -44,26 +43,25 @@ def security_findings(
     violations = pd.DataFrame(rows, columns=intact.columns).astype(
         {"outage_index": "Int64", "value": float, "limit": float, "before": float}
     )
-    cost = 0.0
-    if not np.array_equal(secured.setting, secured.without_security):
-        # A secure setting also serves without security, so the cost is never below 0.
-        cost = max(
-            after.figures.objective - confirm(secured.model, secured.without_security).figures.objective, 0.0
-        )
-    return SecurityFindings(violations, cost, [*_notes(verdict.outages, secured.binding), *verdict.notes])
+    return SecurityFindings(violations, verdict.outages, [*_notes(verdict.outages), *verdict.notes])
 
 
-def _notes(outages: pd.DataFrame, binding: Sequence[Element]) -> list[str]:
-    """Return the notes on what was checked, which outages bind, and what load they lose."""
+def security_cost(secured: Secured, after: Confirmed) -> float:
+    """Return by how much the result's objective exceeds that of the best setting without security."""
+    if np.array_equal(secured.setting, secured.without_security):
+        return 0.0
+    without = confirm(secured.model, secured.without_security)
+    # A secure setting also serves without security, so the cost is never below 0.
+    return float(max(after.figures.objective - without.figures.objective, 0.0))
+
+
+def _notes(outages: pd.DataFrame) -> list[str]:
+    """Return the notes on what was checked, and on the load that the outages lose."""
     checked = f"The result was checked against {counted(len(outages), 'outage')}"
     if outages.confirmed.all():
         notes = [f"{checked}."]
     else:
         notes = [f"{checked} by metaopt's own power flow. pandapower solved {outages.confirmed.sum()} again."]
-    if binding:
-        notes.append(
-            f"The outage of {listing([f'{table} {row}' for table, row in binding])} sets the result."
-        )
     if len(losing := outages[outages.verdict == LOAD_LOST]):
         worst = losing.loc[losing.unsupplied_mw.idxmax()]
         notes.append(

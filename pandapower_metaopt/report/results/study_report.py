@@ -15,16 +15,18 @@ from ...elements.changes import ChangeKind
 from ...methods.cases.durations import Durations
 from ...methods.relief import MOST_PANDAPOWER_STEPS
 from ...methods.switching_plan.steps import Purpose, Step
-from ..document import Chart, Document, Section
+from ..document import Chart, Document, Section, Table
 from ..figures import charts
 from ..figures.maps import MapMaker, NotedMap
 from ..figures.readings import Readings
 from ..findings import Findings
-from ..text.verdict import NEW_UNITS, key_figures, objective_column, verdict_of
+from ..text.figure_names import objective_column, worded_figures
+from ..text.verdict import NEW_UNITS, key_figures, verdict_of
 from ..text.violations import describe_violation
 from ..text.words import Names, amount, counted, title_of
 from . import study_tables
 from .plan_tables import action_of, plan_table
+from .security_sections import mark_outages, security_appendix, security_sections
 from .violation_tables import study_violations_table
 
 _MOST_NUMBERED = 80  # steps on the map; more numbers would hide the grid
@@ -101,7 +103,8 @@ class StudyReport:
 
     def _appendix(self) -> Iterator[Section]:
         """Yield the tables that only the workbook has, so that a page does not spend time on them."""
-        yield Section("Figures", content=study_tables.figures(self.result))
+        yield Section("Figures", content=Table(worded_figures(self.result)))
+        yield from security_appendix(self.result, self.names)
         yield Section("Buses", self._worst_step_remark.strip(), study_tables.buses(self.states))
         yield Section("Branches", self._worst_step_remark.strip(), study_tables.branches(self.states))
 
@@ -144,6 +147,7 @@ class StudyReport:
         self._mark_faults(maker)
         self._mark_units_and_set_points(maker)
         self._mark_violations(maker)
+        mark_outages(self.result, maker, self.names)
         return NotedMap(maker.made(maker.usual_colourings()), maker.layout.note)
 
     def _mark_faults(self, maker: MapMaker) -> None:
@@ -164,7 +168,7 @@ class StudyReport:
             maker.mark("new set-point", table, row, detail, states=["After"])
 
     def _mark_violations(self, maker: MapMaker) -> None:
-        for each in self.result.violations.itertuples(index=False):
+        for each in self.result._intact_violations.itertuples(index=False):
             detail = describe_violation(each, self.names)
             maker.mark("beyond a limit", each.element_type, each.element_index, detail, states=["After"])
 
@@ -183,12 +187,13 @@ class StudyReport:
     def _work(self) -> Iterator[Section]:
         """Yield the tables of the limits that stay broken, and of what has to be switched, built and set."""
         result, names = self.result, self.names
-        if not result.feasible:
+        if len(broken := result._intact_violations):
             broken_h = self.durations["After"].broken_h if self.durations else None
             text = (
                 f"The worst come first. {self._solver_remark}" if self.durations else "The worst come first."
             )
-            yield Section("Broken limits", text, study_violations_table(result.violations, names, broken_h))
+            yield Section("Broken limits", text, study_violations_table(broken, names, broken_h))
+        yield from security_sections(result, names, self.is_rated)
         if self.plan:
             yield Section("Switching plan", self._plan_caption, plan_table(self.plan, names, self.is_rated))
         elif len((operations := study_tables.operations(result, names)).rows):

@@ -9,9 +9,10 @@ from ..._utils.errors import listing
 from ...elements.changes import Change, ChangeKind, is_new
 from ..document import Table
 from ..figures.readings import Readings
-from ..findings import Findings, changes_in, figures_table
-from ..text.verdict import NEW_UNITS, objective_column
-from ..text.words import Names, counted, header_of, in_sentence, unit_of
+from ..findings import Findings, changes_in
+from ..text.figure_names import objective_column
+from ..text.verdict import NEW_UNITS
+from ..text.words import Names, counted, in_sentence, unit_of
 
 _MOST_LISTED = 20  # elements in one sentence, which then still fits beneath its row
 
@@ -71,12 +72,6 @@ def unsupplied_loads(result: Findings, names: Names) -> Table:
     load = load[load.bus.isin([*result.unsupplied_buses, *failed]) & load.in_service]
     rows = {"element_type": "load", "element_index": load.index, "p_mw": load.p_mw * load.scaling}
     return Table(names.in_table(pd.DataFrame(rows).sort_values("p_mw", ascending=False), with_place=True))
-
-
-def figures(result: Findings) -> Table:
-    """Return all of the result's figures, before and after."""
-    both = figures_table(result).rename(index={"objective": objective_column(result)})
-    return Table(both.rename(index=header_of).rename_axis("figure").reset_index())
 
 
 def alternatives(result: Findings, states: pd.DataFrame, names: Names, is_rated: bool) -> Table:

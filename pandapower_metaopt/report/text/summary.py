@@ -9,9 +9,13 @@ import pandas as pd
 from ..._utils.errors import listing
 from ..._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, name_of
 from ...elements.changes import ChangeKind
-from ..findings import Findings, figures_table, is_finding, is_newly_broken
-from .violations import by_index, describe_violation
-from .words import counted
+from ..findings import Findings, is_finding, is_newly_broken
+from . import security
+from .figure_names import worded_figures
+from .outage_findings import by_zone
+from .verdict import gain
+from .violations import by_index, describe_violation, unit_column, worst_first
+from .words import amount, counted
 
 _MOST_ROWS = 30  # of one table, so that it fits on a terminal's screen
 
@@ -26,7 +30,8 @@ class _Listing(NamedTuple):
 
 def as_text(result: Findings) -> str:
     """Return the summary that printing a result shows: its verdict, its tables and its notes."""
-    blocks = [f"{_verdict(result)}{_outcome(result)}.\n{_method(result)}"]
+    opening = [f"{_verdict(result)}{_outcome(result)}.", *_security(result), _method(result)]
+    blocks = ["\n".join(filter(None, opening))]
     for title, attribute, rows in _listings(result):
         lines = [title] if title else []
         lines += _aligned(rows.head(_MOST_ROWS))
@@ -64,11 +69,13 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 
 def _verdict(result: Findings) -> str:
     """Say whether the result keeps its limits."""
-    broken = result.violations
+    broken = result._intact_violations
     if len(unsolved := broken[is_finding(broken, "power_flow")]):
         return f"INFEASIBLE: {describe_violation(next(unsolved.itertuples()), by_index)}"
     if result.feasible:
-        return "Feasible"
+        return f"Feasible, also {security.after_outages(result)}" if len(result._outages) else "Feasible"
+    if broken.empty:
+        return f"INFEASIBLE: {security.insecurity(result)}"
     new = is_newly_broken(broken).sum()
     which = f"{new} of {len(broken)} violations are new" if new else "all that it breaks was broken before"
     return f"INFEASIBLE: nothing found keeps all limits; {which}"
@@ -76,19 +83,19 @@ def _verdict(result: Findings) -> str:
 
 def _outcome(result: Findings) -> str:
     """Say what the study achieved, in words that continue the verdict."""
-    before, after = result.before.objective, result.after.objective
     if result._has_no_solution:
         return ", so there are no figures after"
     if "unsupplied_mw" in result.after:
         return f". After {counted(result.after.operations, 'operation')}, {_supply(result)}"
-    if result.changes.empty:
-        return ". No change"
-    if result.objective == "hosted_power":
-        return f". The new units give {-after:.4g} MW"
-    if abs(before) > 0:
-        direction = "down" if after <= before else "up"
-        return f". {result.objective} is {direction} {abs(100 * (after - before) / before):.2f} %"
-    return ""
+    return ". No change" if result.changes.empty else f". {gain(result).removesuffix('.')}"
+
+
+def _security(result: Findings) -> list[str]:
+    """Say what security costs and which outages bind, and count the insecure ones if the verdict does not."""
+    sentences = [security.cost_of_security(result), security.binding(result, by_index)]
+    if len(result._intact_violations) and (insecure := security.insecurity(result)):
+        sentences.insert(0, f"Besides, {insecure}.")
+    return sentences
 
 
 def _supply(result: Findings) -> str:
@@ -103,22 +110,53 @@ def _supply(result: Findings) -> str:
 def _method(result: Findings) -> str:
     """Say how the result was found."""
     candidates = counted(result.evaluations, "candidate")
-    proof = ", proven optimal" if result.proven_optimal else ""
-    return f"Found by {result.algo}, seed {result.seed}, {candidates} on the {result.engine} engine{proof}."
+    solver = " that pandapower solved" if result.engine == "pandapower" else ""
+    proof = " It is proven optimal." if result.proven_optimal else ""
+    return f"Found by {result.algo} with seed {result.seed}, among {candidates}{solver}.{proof}"
 
 
 def _listings(result: Findings) -> list[_Listing]:
     """Return the tables of the summary that have any rows."""
     changes = _actions(result, result.changes.assign(kind=result._kinds))
     moves = _actions(result, result.controller_moves.assign(kind=ChangeKind.SET_POINT))
-    violations = result.violations if result.violations.name.any() else result.violations.drop(columns="name")
     listings = [
-        _Listing("", "after", figures_table(result).rename_axis("").reset_index()),
+        _Listing("", "after", worded_figures(result).rename(columns={"figure": ""})),
         _Listing("Changes", "changes", changes),
         _Listing("The controllers then move", "controller_moves", moves),
-        _Listing("Violations", "violations", violations),
+        _Listing("Broken limits", "violations", _broken_limits(result)),
+        _Listing("Insecure outages", "violations", _insecure_outages(result)),
     ]
     return [each for each in listings if len(each.rows)]
+
+
+def _broken_limits(result: Findings) -> pd.DataFrame:
+    """Return a row of words for each limit that the result breaks without an outage, the worst first."""
+    rows = [
+        {
+            "limit": describe_violation(each, by_index),
+            "before": "" if pd.isna(each.before) else amount(unit_column(each), each.before, each.limit),
+            "worst step": amount("step", each.step) if pd.notna(getattr(each, "step", None)) else "",
+            "name": each.name or "",
+        }
+        for each in worst_first(result._intact_violations).itertuples(index=False)
+    ]
+    return _readable(pd.DataFrame(rows))
+
+
+def _insecure_outages(result: Findings) -> pd.DataFrame:
+    """Return a row for each switching zone whose outage stays insecure, with the limits at fault."""
+    if (failed := security.failed_outages(result, by_index)).empty:
+        return failed
+    rows = [
+        {
+            "outage": listing([by_index(each.element_type, each.element_index), *each.same_zone], 3),
+            "name": each.name or "",
+            "worst step": amount("step", each.step) if pd.notna(getattr(each, "step", None)) else "",
+            "why": each.reason,
+        }
+        for each in by_zone(failed, by_index).itertuples(index=False)
+    ]
+    return _readable(pd.DataFrame(rows))
 
 
 def _actions(result: Findings, changes: pd.DataFrame) -> pd.DataFrame:

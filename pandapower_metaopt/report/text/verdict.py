@@ -13,12 +13,11 @@ from ...elements.changes import ChangeKind
 from ...methods.switching_plan.steps import Step
 from ..document import Figure, Status
 from ..findings import Findings, is_finding, is_newly_broken
+from . import security
+from .figure_names import objective_column
 from .violations import NO_SOLUTION, describe_violation, worst_first
 from .words import Names, amount, counted, in_sentence, title_of
 
-_OBJECTIVE_FIGURES = {"loss": "loss_mw", "saidi": "saidi_h", "energy_not_supplied": "ens_mwh"}
-_OBJECTIVE_FIGURES |= {"voltage_deviation": "voltage_deviation_pu", "load_balance": "load_balance_percent"}
-_OBJECTIVE_FIGURES |= {"function": "objective"}  # one without a name
 NEW_UNITS = {"shunt": "new capacitor", "sgen": "new generator", "upfc": "new UPFC"}
 
 
@@ -34,7 +33,9 @@ def verdict_of(result: Findings, plan: Sequence[Step]) -> Verdict:
     """Return the status, the headline and the sentences beneath it."""
     unsupplied_mw = result.after.get("unsupplied_mw")
     warned = [number for number, step in enumerate(plan, start=1) if step.has_warning]
-    sentences = [*_broken(result), _gain(result), _work(result)]
+    names = Names(result._solved_after)
+    sentences = [*_broken(result), *_insecure(result, names), gain(result), _work(result)]
+    sentences += [security.cost_of_security(result), security.binding(result, names)]
     if result._opens_loops:
         sentences.insert(
             0, "The grid as given has closed loops. Only radial states count here, and may be worse."
@@ -49,8 +50,15 @@ def verdict_of(result: Findings, plan: Sequence[Step]) -> Verdict:
     sentences = [each for each in sentences if each]
     if result._has_no_solution:
         return Verdict("bad", f"Infeasible: {NO_SOLUTION}", sentences)
-    if not result.feasible:
+    if len(result._intact_violations):
         return Verdict("bad", "Infeasible: nothing was found that keeps all limits", sentences)
+    if not result.feasible:
+        return Verdict("bad", f"Infeasible: {security.insecurity(result)}", sentences)
+    if len(result._outages):
+        holds, lost = f"All limits hold, also {security.after_outages(result)}", security.lost_load(result)
+        return Verdict(
+            "warning" if lost or warned else "good", f"{holds}; {lost}" if lost else holds, sentences
+        )
     if unsupplied_mw:
         return Verdict(
             "warning", f"{amount('p_mw', unsupplied_mw)} stays without supply; all limits hold", sentences
@@ -59,30 +67,32 @@ def verdict_of(result: Findings, plan: Sequence[Step]) -> Verdict:
     return Verdict("warning" if len(warned) else "good", verdict, sentences)
 
 
-def objective_column(result: Findings) -> str:
-    """Return the column name under which the objective is shown, which ends in its unit if it has one."""
-    return _OBJECTIVE_FIGURES.get(
-        result.objective, "objective" if " + " in result.objective else result.objective
-    )
+def _insecure(result: Findings, names: Names) -> list[str]:
+    """Return a sentence on the worst outage that stays insecure, if there is one."""
+    if (failed := security.failed_outages(result, names)).empty:
+        return []
+    worst, which = failed.iloc[0], "Among the worst is" if len(failed) > 1 else "It is"
+    detail = f"{which} the outage of {names(worst.element_type, worst.element_index)}: {worst.reason}."
+    is_headline = result._intact_violations.empty
+    return [detail if is_headline else f"Besides, {security.insecurity(result)}. {detail}"]
 
 
 def _broken(result: Findings) -> list[str]:
     """Return a sentence on the limits that are broken or, if none is, on those that were before."""
-    if is_finding(result.violations, "power_flow").any():
-        worst = next(worst_first(result.violations).itertuples())
+    broken = result._intact_violations
+    if is_finding(broken, "power_flow").any():
+        worst = next(worst_first(broken).itertuples())
         when = f" at step {worst.step}" if pd.notna(getattr(worst, "step", None)) else ""
         finding = describe_violation(worst, Names(result._solved_after))
         return [f"In the best state that was found{when}, {finding}."]
-    if not result.feasible:
-        new, count = is_newly_broken(result.violations).sum(), len(result.violations)
+    if len(broken):
+        new, count = is_newly_broken(broken).sum(), len(broken)
         if count > 1:
             age = f"{new} of them newly" if new else "none of them newly"
         else:
             age = "and newly so" if new else "as it was before"
-        return [
-            f"{counted(count, 'limit is', 'limits are')} broken, {age}: {_worst(result.violations, result)}."
-        ]
-    if result._broken_before is None or result._broken_before.empty or result._failed:
+        return [f"{counted(count, 'limit is', 'limits are')} broken, {age}: {_worst(broken, result)}."]
+    if result._broken_before is None or result._broken_before.empty or result._failed or not result.feasible:
         return []
     return [f"That was not so before: {_worst(result._broken_before, result)}."]
 
@@ -113,7 +123,7 @@ def _outage(result: Findings) -> str:
     return f"{outage} cuts off {amount('p_mw', before)}, of which {restored} is restored."
 
 
-def _gain(result: Findings) -> str:
+def gain(result: Findings) -> str:
     """Say what the study gains: the change in its objective, or the load that it restores."""
     if "unsupplied_mw" in result.after or result._has_no_solution:
         return _outage(result)
@@ -164,12 +174,15 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
         if is_shown[name] and name in after:
             pairs[name] = before[name], after[name]
     missing = "no solution" if result._has_no_solution else "unknown"
-    return [
+    figures = [
         Figure(
             title_of(name), missing if np.isnan(now) else _worded(name, now, then), _worded(name, then, now)
         )
         for name, (then, now) in pairs.items()
     ]
+    if np.isfinite(result._security_cost):
+        figures.append(Figure("Cost of security", security.security_amount(result)))
+    return figures
 
 
 def _worded(name: str, value: float, beside: float) -> str:
