@@ -17,7 +17,7 @@ from .report.figures.plots import branch_losses, require_result, voltage_profile
 from .report.results.hosting import capacity_map
 from .report.results.result import Result
 from .report.results.study_report import StudyReport
-from .report.text.verdict import objective_column
+from .report.text.figure_names import objective_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -62,10 +62,16 @@ def studies_for(net):
 
 
 def assert_confirmed(net, result):
-    """Applying the result and running pandapower gives its figures, and the same buses have supply."""
+    """Applying the result and running pandapower gives its figures, and the same buses have supply.
+
+    pandapower begins from its usual start, unless a note of the result tells the user to give it another.
+    """
     changed = copy.deepcopy(net)
     result.apply(changed)
-    pp.runpp(changed, run_control=True, max_iteration=30, numba=False, lightsim2grid=False)
+    start = {}
+    if any("init_vm_pu=result.net.res_bus.vm_pu" in note for note in result.notes):
+        start = {"init_vm_pu": result.net.res_bus.vm_pu, "init_va_degree": result.net.res_bus.va_degree}
+    pp.runpp(changed, run_control=True, max_iteration=30, numba=False, lightsim2grid=False, **start)
     assert unsupplied_buses(changed) == unsupplied_buses(net), "other buses have supply"
     np.testing.assert_allclose(result.net.res_bus.vm_pu, changed.res_bus.vm_pu, atol=1e-6)
     loadings = np.hstack([changed[f"res_{table}"].loading_percent for table in ("line", "trafo", "trafo3w")])

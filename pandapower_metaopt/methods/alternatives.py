@@ -23,12 +23,12 @@ from ..problem.study import Study
 from ..search.run import Run
 from .alternative_choice import choices
 from .cases.reduction import condensed
-from .confirmation import Confirmed, confirm, merit
+from .confirmation import FIGURES, Confirmed, confirm, merit
 from .reconfiguration.beam_search import BeamSearch
 
 _ALTERNATIVES = 5  # few enough to compare by eye; pandapower solves each
 _USUAL_OPERATIONS = 20  # the default of Result.gain_by_operations, so that both share one search
-_BARE_COLUMNS = ["objective", "loss_mw", "feasible", "close", "open", "reason"]  # of a table without rows
+_BARE_COLUMNS = [*FIGURES, "feasible", "close", "open", "reason"]  # of a table without rows
 
 
 @dataclass

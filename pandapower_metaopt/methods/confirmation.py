@@ -25,7 +25,7 @@ from .profile_walk import Chunk
 from .relief import MOST_PANDAPOWER_STEPS
 from .sampling import rows_to_confirm
 
-_FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
+FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"]
 # Of a long profile, pandapower solves the extreme steps and these, so about as many as of a short one.
 _BROKEN_STEPS = 20
 _SAMPLED_STEPS = 4
@@ -77,7 +77,7 @@ def confirm(model: Model, setting: Array | None) -> Confirmed:
     net, note = (model.solved_start, "") if setting is None else _solved(model, setting)
     settings = None if setting is None else setting[None]
     state = model.state(SolvedNets([net], model.net, model.pandapower.bounds, settings))
-    figures = dict.fromkeys(_FIGURES, np.nan)
+    figures = dict.fromkeys(FIGURES, np.nan)
     figures["loss_mw"] = state.loss_mw[0]
     if model.study.cases:
         confirmed = _confirm_over_time(model, model.study.cases, net, settings, figures)

@@ -161,12 +161,16 @@ def test_bad_input(options, message):
 
 
 def test_alternatives_keep_what_the_result_keeps():
-    net = metaopt.reconfigure(nets.load("case33bw")).net  # so that the limit is no existing violation
-    restored = metaopt.reconfigure(net, outages=[5], min_vm_pu=0.93, seed=1)
+    restored = metaopt.reconfigure(nets.load("case33bw"), outages=[5], min_vm_pu=0.93, seed=1)
     assert restored.feasible
     assert (restored.alternatives.min_vm_pu >= 0.93).all()
     assert len(restored.alternatives)
     assert metaopt.reconfigure(nets.ring(), keep_secure=True).alternatives.empty
+
+
+def test_a_table_without_alternatives_still_has_the_figures():
+    alternatives = metaopt.optimize(nets.ring(), []).alternatives
+    assert alternatives.query("min_vm_pu > 0.9 and max_loading_percent < 100").empty
 
 
 def test_an_alternative_that_the_search_missed_is_called_better():

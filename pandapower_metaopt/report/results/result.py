@@ -66,8 +66,8 @@ class Result(Findings, Reported):
         Whether the search has shown that no state that the study may choose is better. Usually it has
         solved them all, or there was nothing to choose. A restoration is also proven if it resupplies all
         that a tie can reach, and every way to do so with fewer operations was ruled out; another with as
-        many operations may then have a lower loss. With ``keep_secure``, the states were compared under the
-        outages that bind, and only the winner had to pass them all. False says only that there is no proof.
+        many operations may then have a lower loss. A secure study is proven only if its best state without
+        security is, and no outage is insecure in that. False says only that there is no proof.
     algo, objective, evaluations, seed, engine
         The algorithm, the name of the objective, the number of candidates that were scored, the seed of the
         search, and the power flow that scored them.

@@ -60,20 +60,20 @@ def _share(result: Findings, count: int) -> str:
 
 
 def cost_of_security(result: Findings) -> str:
-    """Compare the objective with that of the same study without security. The text is empty in others."""
+    """Compare the objective with that of the same study without security, if there is anything to compare."""
     cost, after = result._security_cost, result.after.objective
     if cost == 0 and result.feasible:
         return "Security costs nothing: without it, the study finds nothing better."
     if not cost > 0:
         return ""
-    what = "Securing the other outages" if insecurity(result) else "Security"
+    what, it = ("Securing the other outages", "security") if insecurity(result) else ("Security", "it")
     without, column = after - cost, objective_column(result)
     share = f", or {100 * cost / abs(without):,.3g} %" if 0 < cost < 10 * abs(without) else ""
     if result.objective == "hosted_power":
         instead = f"the new units would give {amount('p_mw', -without, -after)}"
     else:
         instead = f"the {in_sentence(column)} would be {amount(column, without, after)}"
-    return f"{what} costs {security_amount(result)}{share}: without it, {instead}."
+    return f"{what} costs {security_amount(result)}{share}: without {it}, {instead}."
 
 
 def security_amount(result: Findings) -> str:

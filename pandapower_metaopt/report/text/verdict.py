@@ -180,7 +180,7 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
         )
         for name, (then, now) in pairs.items()
     ]
-    if np.isfinite(result._security_cost):
+    if security.cost_of_security(result):
         figures.append(Figure("Cost of security", security.security_amount(result)))
     return figures
 
