@@ -89,7 +89,6 @@ def build_parser() -> argparse.ArgumentParser:
     add("--kind", choices=["generation", "load"])
     add("--power-factor", type=float, metavar="PF")
     add("--max-voltage-change-percent", type=float, metavar="PERCENT")
-    _add_security_flag(add)
     return parser
 
 
