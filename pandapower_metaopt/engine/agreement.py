@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._utils.arrays import Array
 from .base import Solution
+from .snapshot import Snapshot
 from .state import MACHINE_TABLES, RATED_TABLES
 
 # Each quantity's absolute and relative tolerance. pandapower's own is about a tenth of these.
@@ -16,10 +18,26 @@ _AGREEMENT = {
 }
 
 
-def first_disagreement(solved: Solution, expected: Solution) -> str | None:
+def first_disagreement(solved: Solution, expected: Solution, snapshot: Snapshot) -> str | None:
     """Return the first quantity in which two solutions of the same candidates differ, or None."""
+    by_sum = _slacks_on_shared_nodes(snapshot)
     for quantity, (absolute, relative) in _AGREEMENT.items():
         ours, theirs = np.asarray(solved.read(quantity)), np.asarray(expected.read(quantity))
+        if quantity in by_sum:
+            ours, theirs = ours[:, ~by_sum[quantity]], theirs[:, ~by_sum[quantity]]
         if not np.allclose(ours, theirs, rtol=relative, atol=absolute, equal_nan=True):
             return quantity
     return None
+
+
+def _slacks_on_shared_nodes(snapshot: Snapshot) -> dict[str, Array]:
+    """Mark the slacks on a node that a slack gen shares with another, by the quantity of their power.
+
+    pandapower's shares of it depend on how its power flow starts. Voltages and losses vouch for their sum.
+    """
+    held = {table: snapshot.machines[table].held for table in MACHINE_TABLES}
+    is_slack = {table: snapshot.is_live(table) for table in MACHINE_TABLES}
+    is_slack["gen"] = is_slack["gen"] & (snapshot.column("gen", "slack") > 0)
+    slacks = np.bincount(np.hstack([held[table][is_slack[table]] for table in MACHINE_TABLES]))
+    shared = np.intersect1d(np.flatnonzero(slacks > 1), held["gen"][is_slack["gen"]])
+    return {f"{table}_p_mw": is_slack[table] & np.isin(held[table], shared) for table in MACHINE_TABLES}

@@ -169,4 +169,4 @@ class CompiledEngine(Engine):
 
     def disagreement(self, settings: Array | None, cases: Cases | None, expected: Solution) -> str | None:
         """Return the first quantity in which some candidates differ from pandapower's solutions, or None."""
-        return first_disagreement(self.solve(settings, cases, Solutions._fields), expected)
+        return first_disagreement(self.solve(settings, cases, Solutions._fields), expected, self.snapshot)

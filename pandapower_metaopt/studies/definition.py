@@ -28,6 +28,7 @@ from ..problem.limits.machines import machine_limits
 from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
+from ..problem.scenarios.merit_order import shared_by_cost
 from ..problem.scenarios.outage import FailedElements
 from ..problem.scenarios.outage_names import outages_in_service
 from ..problem.scenarios.profiles import ENERGY, Profiles
@@ -44,6 +45,9 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     scenarios = list(_scenarios(net, controls, options))
     limits = limits_of(net, controls, options)
     terms = _terms(net, controls, options)
+    # A swing depends on each machine's own power, and is simulated with the shares of the power flow.
+    if _is_dispatch(controls) and not _holds_any(options.get("faults")):
+        scenarios += shared_by_cost(net, limits, terms)
     # The control or objective that cares most about existing violations sets their penalty.
     worth = max(
         getattr(each, "_worth_of_relief", 1.0) for each in (*controls, *(term.function for term in terms))
@@ -111,7 +115,7 @@ def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[
     if (q_limits := options.get("q_limits")) is not None:
         limited = limited | {"q_mvar"} if flag("q_limits", q_limits) else limited - {"q_mvar"}
     caps = [each.max_operations for each in controls if isinstance(each, Switches)]
-    is_dispatch = bool(limited - {"q_mvar"})  # then the machines' limits cover the sources' active power
+    is_dispatch = _is_dispatch(controls)  # then the machines' limits cover the sources' active power
     return [
         voltage_limit(net, options.get("min_vm_pu"), options.get("max_vm_pu")),
         *loading_limits(net, options.get("max_loading_percent")),
@@ -123,6 +127,11 @@ def limits_of(net: Net, controls: list[Control], options: StudyOptions) -> list[
         *(operation_cap(most, net) for most in caps if most is not None),
         *user_constraints(options.get("constraints"), net),
     ]
+
+
+def _is_dispatch(controls: list[Control]) -> bool:
+    """Say whether the controls set active power, so that the machines' own limits of it hold."""
+    return any(quantity != "q_mvar" for control in controls for quantity in control._machine_limits)
 
 
 def _terms(net: Net, controls: list[Control], options: StudyOptions) -> list[Term]:

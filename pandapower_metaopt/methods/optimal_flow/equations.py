@@ -81,6 +81,8 @@ class Equations:
         )
         self._dclines = DcLines(grids, self.groups) if len(self.net.dcline) else None
         self._add_balance(self._add_branches())
+        # By quantity and place: what a machine takes over from the others on its busbar, in each case.
+        self.taken_over: dict[str, dict[int, Expression]] = {}
 
     def _add_voltages(self, guess: Array) -> None:
         """Add a variable for each node's voltage magnitude and angle.
@@ -160,7 +162,8 @@ class Equations:
         """Return a quantity as a linear function of single variables, or None if it is not one."""
         if quantity == "vm_pu":
             return Linear(*(each[:, self.snapshot.bus_node] for each in self._vm))
-        return self._machines(quantity)[1] if quantity in _GENERATED and quantity != "gen_p_mw" else None
+        is_linear = quantity in _GENERATED and quantity != "gen_p_mw" and quantity not in self.taken_over
+        return self._machines(quantity)[1] if is_linear else None
 
     def _machines(self, quantity: str) -> tuple[Expression, Linear]:
         """Return the P or Q of a table's machines, both as expressions and as linear functions."""
@@ -170,7 +173,10 @@ class Equations:
         values, numbers = self._generation[kind]
         holds = self.grids.is_held[:, self.snapshot.network.held_nodes[held]]
         linear = Linear(numbers[:, held], gain * holds, offset * holds)
-        return constant(linear.offset) + taken(values, held) * gain, linear
+        power = constant(linear.offset) + taken(values, held) * gain
+        if more := self.taken_over.get(quantity):
+            power += scattered(casadi.vertcat(*more.values()), np.array(list(more)), len(held))
+        return power, linear
 
     def prices(self, of_constraints: Array) -> Array:
         """Return what one more MW, and Mvar, of load adds to the objective, as 2 × cases × buses."""

@@ -26,6 +26,7 @@ from .fixed_units import helpful_generators, voltage_holders
 from .grids import Grids
 from .limits import LimitEquations, Watched, has_equation
 from .program import Answer, Program
+from .shares import add_shares
 from .variables import SettingVariables
 
 # The objective's weight beside a violation of 1. It is small, so that it only breaks ties.
@@ -55,6 +56,7 @@ class Formulation:
         self.variables = SettingVariables(self.program, engine.snapshot, model.space, setting[None], is_free)
         grids = Grids(engine.solve(setting[None], model.cases, {"voltage"}))
         self.equations = equations = Equations(self.variables, grids, voltage)
+        add_shares(equations, model)
         self._limits = LimitEquations(equations)
         stated = [
             (w, each)

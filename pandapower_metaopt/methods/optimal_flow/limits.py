@@ -114,7 +114,8 @@ class LimitEquations:
         for own in (each for each in running if each.limit.key == side.limit.key):
             row, node = own.place, snapshot.bus_node[own.bus]
             beside = [each for each in running if snapshot.bus_node[each.bus] == node]
-            if len(beside) == 1 or not (cases := side.is_stated[:, [row]]).any():
+            has_own_share = row in self.equations.taken_over.get(side.limit.state_quantity, ())
+            if has_own_share or len(beside) == 1 or not (cases := side.is_stated[:, [row]]).any():
                 continue
             is_left[:, row] = False
             signs = [side.sign * own.sign * each.sign for each in beside]

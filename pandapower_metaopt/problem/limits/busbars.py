@@ -42,6 +42,11 @@ class Machine(NamedTuple):
         """Return the factor from its result to its generation. A converter's result is what it draws."""
         return -1.0 if self.limit.table == "dcline" else 1.0
 
+    @property
+    def envelope(self) -> tuple[float, float]:
+        """Return the least and the most that it may generate in any state."""
+        return self.sign * self.bound(-self.sign), self.sign * self.bound(self.sign)
+
     def bound(self, side: float) -> float:
         """Return the upper bound of its result for a positive ``side``, and otherwise the lower."""
         return float((self.limit.high if side > 0 else self.limit.low)[self.place])
@@ -62,12 +67,16 @@ class Busbars:
         """
         given, low, high = (np.column_stack(each) for each in zip(*self._read(state), strict=True))
         shares, room = given.copy(), np.zeros((2, *given.shape))
-        for cells in self._groups(state):
-            shares[cells] = own = _within_limits(given[cells], low[cells], high[cells])
+        for cells in self.groups(state):
+            shares[cells] = own = self._shared(cells[1][0], given[cells], low[cells], high[cells])
             others = ~np.eye(own.shape[1], dtype=bool)
             for side, left in zip(room, (own - low[cells], high[cells] - own), strict=True):
                 side[cells] = np.where(others, left.clip(0)[:, None], 0.0).sum(axis=2)
         return shares, room
+
+    def _shared(self, members: Array, given: Array, low: Array, high: Array) -> Array:
+        """Return the shares of the machines of one busbar, which have these positions in ``machines``."""
+        return _within_limits(given, low, high)
 
     def _read(self, state: State) -> Iterator[tuple[Array, ...]]:
         """Yield each machine's generation as the power flow shares it, and its least and most."""
@@ -79,7 +88,7 @@ class Busbars:
             )
             yield given, np.minimum(*bounds), np.maximum(*bounds)
 
-    def _groups(self, state: State) -> Iterator[tuple[Array, ...]]:
+    def groups(self, state: State) -> Iterator[tuple[Array, ...]]:
         """Yield the rows and machines of each busbar on which several machines are in service."""
         runs = [state._read(f"{each.limit.table}_in_service")[:, each.place] for each in self.machines]
         closed = state._read("switch_closed")[:, self.couplers].T if len(self.couplers) else []
@@ -146,7 +155,13 @@ def judged_by_busbar(net: Net, limits: Sequence[Limit], power: str) -> list[Limi
     by_key = {limit.key: limit for limit in limits}
     if not by_key.keys() & _BUS_COLUMNS[power].keys():
         return list(limits)
-    busbars = _busbars(net, list(_machines(net, by_key, power)))
+    machines = list(sharing_machines(net, by_key, power))
+    # Among gens without capability curves pandapower shares Q by their ranges, which keeps their limits.
+    ignores_limits = [
+        each.limit.table == "ext_grid" or power == "p_mw" or each.place in getattr(each.limit, "curves", ())
+        for each in machines
+    ]
+    busbars = busbars_of(net, machines, ignores_limits)
     shared = {each.limit.key for each in busbars.machines}
     return [
         BusbarLimit(**vars(limit) | {"is_summed_by_engines": False}, busbars=busbars)
@@ -156,7 +171,7 @@ def judged_by_busbar(net: Net, limits: Sequence[Limit], power: str) -> list[Limi
     ]
 
 
-def _machines(net: Net, limits: dict[tuple[str, str], Limit], power: str) -> Iterator[Machine]:
+def sharing_machines(net: Net, limits: dict[tuple[str, str], Limit], power: str) -> Iterator[Machine]:
     """Yield the machines in service whose power follows from the power flow."""
     for (table, quantity), column in _BUS_COLUMNS[power].items():
         frame = net[table]
@@ -168,12 +183,14 @@ def _machines(net: Net, limits: dict[tuple[str, str], Limit], power: str) -> Ite
             yield Machine(limit, place, buses[place])
 
 
-def _busbars(net: Net, machines: list[Machine]) -> Busbars:
-    """Return those of the machines whose shares may need to change in some switch state.
+def busbars_of(
+    net: Net, machines: list[Machine], matters: Sequence[bool], may_join: Array | bool = True
+) -> Busbars:
+    """Return the machines that, in some switch state, share a busbar on which one ``matters``.
 
-    Among gens without capability curves pandapower shares Q by their ranges, which keeps their limits.
+    Only the ideal switches that ``may_join`` marks make one busbar of two buses.
     """
-    couplers = np.flatnonzero((net.switch.et == "b") & ~(floats(net.switch, "z_ohm") > 0))
+    couplers = np.flatnonzero((net.switch.et == "b") & ~(floats(net.switch, "z_ohm") > 0) & may_join)
     ends = np.column_stack(
         [net.bus.index.get_indexer(net.switch[end].iloc[couplers]) for end in ("bus", "element")]
     )
@@ -181,13 +198,7 @@ def _busbars(net: Net, machines: list[Machine]) -> Busbars:
     couplers, ends = couplers[is_live], ends[is_live]
     of_bus = _busbar_of_buses(len(net.bus), ends)
     busbar = of_bus[indices([each.bus for each in machines])]
-    ignores_limits = [
-        each.limit.table == "ext_grid"
-        or each.limit.quantity == "p_mw"
-        or each.place in getattr(each.limit, "curves", ())
-        for each in machines
-    ]
-    shared = np.flatnonzero((np.bincount(busbar) > 1) & (np.bincount(busbar, ignores_limits) > 0))
+    shared = np.flatnonzero((np.bincount(busbar) > 1) & (np.bincount(busbar, matters) > 0))
     is_needed = np.isin(of_bus[ends[:, 0]], shared)
     kept = [each for each, own in zip(machines, busbar, strict=True) if own in shared]
     return Busbars(kept, couplers[is_needed], ends[is_needed])

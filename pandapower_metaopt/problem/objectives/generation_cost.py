@@ -48,6 +48,37 @@ class _Curves(NamedTuple):
         return _QUANTITIES.get((self.table, self.column), (f"{self.table}_{self.column}", 1))
 
 
+class UnitCost(NamedTuple):
+    """Holds the part of a unit's cost that varies: ``linear x + square x² + Σ weight |x − knee|``."""
+
+    linear: float = 0.0
+    square: float = 0.0
+    knees: Array = np.empty(0)
+    weights: Array = np.empty(0)
+
+    @property
+    def slopes(self) -> Array:
+        """Return the slope of each segment, without the square's part."""
+        return self.linear - self.weights.sum() + 2 * np.append(0.0, self.weights.cumsum())
+
+    def at(self, power: Array) -> Array:
+        """Return the cost of each power."""
+        beyond_knees = np.abs(power[..., None] - self.knees) @ self.weights
+        return (self.linear + self.square * power) * power + beyond_knees
+
+
+def unit_costs(net: Net) -> dict[tuple[str, int], UnitCost]:
+    """Return the cost of each unit that has one, by the quantity of the state and the place in its table."""
+    costs = {}
+    for curves in _read_costs(net):
+        for place, (_, linear, square) in enumerate(curves.coefficients.T):
+            own = curves.knee_row == place
+            if linear or square or own.any():
+                cost = UnitCost(linear, square, curves.knee[own], curves.knee_weight[own])
+                costs[curves.signed_quantity[0], place] = cost
+    return costs
+
+
 def _knees(state: State) -> Array:
     """Return a term for each convex knee of a piecewise cost, whose absolute value is part of the cost."""
     parts = []

@@ -7,18 +7,23 @@ import numpy as np
 from ..._utils.errors import listing
 from ..._utils.tables import Net
 from ...engine.pandapower.reference import SolvedNets
+from ...engine.state import State
 from ...problem.limits.base import VERDICT_TOLERANCE
 from ...problem.limits.busbars import BusbarLimit
 from ...problem.model import Model
+from ...problem.scenarios.merit_order import merit_orders
 
 
 def write_shares(model: Model, net: Net) -> list[str]:
     """Write the shares by which machines were judged into a solved net, and return a note if any differ."""
-    shared = {each.busbars for each in model.study.limits if isinstance(each, BusbarLimit)}
+    by_limits = dict.fromkeys(each.busbars for each in model.study.limits if isinstance(each, BusbarLimit))
+    by_costs = merit_orders(model.study.scenarios)
+    shared = [*by_costs, *by_limits]
     if not shared or not net.converged:
         return []
-    state, moved = model.state(SolvedNets([net], model.net)), []
+    moved = []
     for busbars in shared:
+        state = State(model.net, SolvedNets([net], model.net).read)
         for machine, share in zip(busbars.machines, busbars.shares(state)[0][0], strict=True):
             limit, row = machine.limit, machine.limit.index[machine.place]
             more = share - machine.sign * limit.values(state)[0, machine.place]
@@ -31,5 +36,6 @@ def write_shares(model: Model, net: Net) -> list[str]:
         return []
     return [
         f"Machines on one busbar are judged by their sum. The result tables share it among "
-        f"{listing(sorted(set(moved)))} by their limits; runpp gives the same sum, but other shares."
+        f"{listing(sorted(set(moved)))} by their {'costs and ' if by_costs else ''}limits; "
+        "runpp gives the same sum, but other shares."
     ]
