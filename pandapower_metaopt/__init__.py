@@ -18,6 +18,7 @@ from .report.results.hosting import HostingCapacity
 from .report.results.outages import OutageCheck
 from .report.results.reliability import Reliability
 from .report.results.result import Result
+from .report.results.schedule import Schedule
 from .search.opposition import opposite
 from .search.run import Progress
 from .search.scores import Scores
@@ -30,6 +31,7 @@ from .studies.placement import place_capacitors, place_generators
 from .studies.problem import Problem
 from .studies.reconfigure import reconfigure
 from .studies.reliability import reliability
+from .studies.schedule import schedule
 from .transient.fault import Fault
 from .transient.machines import set_machine
 from .transient.simulation import Simulation, critical_clearing_time, simulate_fault
@@ -48,6 +50,7 @@ __all__ = [
     "Progress",
     "Reliability",
     "Result",
+    "Schedule",
     "Scores",
     "Simulation",
     "State",
@@ -74,6 +77,7 @@ __all__ = [
     "register",
     "reliability",
     "runpp",
+    "schedule",
     "set_machine",
     "set_zip_load",
     "simulate_fault",

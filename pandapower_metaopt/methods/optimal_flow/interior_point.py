@@ -31,7 +31,7 @@ class Optimised(NamedTuple):
 
 def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
     """Optimise from a setting, or return None if the study has no gradient or no snapshot."""
-    if not model.space.has_gradient or not (engine := _compiled_engine(model)):
+    if not model.space.has_gradient or not (engine := compiled_engine(model)):
         return None
     from .dispatcher import Dispatcher
     from .limits import has_equation
@@ -58,7 +58,7 @@ def optimum_near(model: Model, setting: Array, deadline: float) -> Optimum | Non
 
     ``deadline`` is a time on ``time.monotonic()``. The solve counts as no evaluation.
     """
-    if not model.space.has_gradient or model.cases or not (engine := _compiled_engine(model)):
+    if not model.space.has_gradient or model.cases or not (engine := compiled_engine(model)):
         return None
     from .formulation import Formulation
     from .program import held_interrupt, turn_at_solver
@@ -83,7 +83,7 @@ def optimum_near(model: Model, setting: Array, deadline: float) -> Optimum | Non
         return formulation.optimum(candidate, answer)
 
 
-def _compiled_engine(model: Model) -> CompiledEngine | None:
+def compiled_engine(model: Model) -> CompiledEngine | None:
     """Return a compiled engine, whose snapshot the equations need even if pandapower does the scoring."""
     if model.compiled:
         return model.compiled

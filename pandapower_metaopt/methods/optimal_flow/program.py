@@ -111,6 +111,10 @@ class Program:
         """Say whether expressions depend on any variable."""
         return bool(casadi.depends_on(casadi.MX(values), casadi.vertcat(*self._variables)))
 
+    def variables_in(self, values: Expression) -> Array:
+        """Return the numbers of the variables on which expressions depend."""
+        return np.flatnonzero(casadi.which_depends(casadi.MX(values), casadi.vertcat(*self._variables), 1))
+
     @cached_property
     def _problem(self) -> dict[str, Expression]:
         constraints = casadi.densify(casadi.vertcat(*self._constraints))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,11 @@ PROFILE_COLUMNS = {
 }
 
 
-def read_profiles(net: Net, profiles: Any, step_hours: Any) -> Cases:
+def read_profiles(
+    net: Net, profiles: Any, step_hours: Any, allowed: Mapping[str, Sequence[str]] = PROFILE_COLUMNS
+) -> Cases:
     """Return one case for each step of the profiles, weighted by the step's length."""
-    frames = _frames(profiles)
+    frames = _frames(profiles, allowed)
     labels = _common_labels(frames)
     hours = _hours(labels, step_hours, [frame.index for frame in frames.values()])
     rows, values = {}, {}
@@ -39,7 +41,7 @@ def read_profiles(net: Net, profiles: Any, step_hours: Any) -> Cases:
     return Cases(rows, values, hours / hours.sum(), np.arange(len(labels)), labels, float(hours.sum()))
 
 
-def _frames(profiles: Any) -> dict[Key, pd.DataFrame]:
+def _frames(profiles: Any, allowed: Mapping[str, Sequence[str]]) -> dict[Key, pd.DataFrame]:
     """Return the checked tables, but for those without elements, as SimBench gives for an empty table."""
     if not isinstance(profiles, Mapping):
         raise MetaoptError(
@@ -48,8 +50,8 @@ def _frames(profiles: Any) -> dict[Key, pd.DataFrame]:
             f"not {type(profiles).__name__}."
         )
     for key, frame in profiles.items():
-        if not isinstance(key, tuple) or len(key) != 2 or key[1] not in PROFILE_COLUMNS.get(key[0], ()):
-            known = "; ".join(f"{table}: {', '.join(columns)}" for table, columns in PROFILE_COLUMNS.items())
+        if not isinstance(key, tuple) or len(key) != 2 or key[1] not in allowed.get(key[0], ()):
+            known = "; ".join(f"{table}: {', '.join(columns)}" for table, columns in allowed.items())
             raise MetaoptError(f"profiles has the key {key!r}. Use a (table, column) from {known}.")
         if not isinstance(frame, pd.DataFrame):
             raise MetaoptError(

@@ -159,17 +159,23 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
     if after.unsupplied_buses:
         when = "Still without supply" if model.study.imposed else "Without supply, before and after"
         notes.append(f"{when}: bus {listing(after.unsupplied_buses)}.")
-    if after.net.converged and (error_pu := reference.stock_runpp_error_pu(after.net)):
+    return notes + net_notes(model.net, after.net)
+
+
+def net_notes(given: Net, solved: Net) -> list[str]:
+    """Return what a reader must know of a net to repeat its figures in pandapower."""
+    notes = []
+    if solved.converged and (error_pu := reference.stock_runpp_error_pu(solved)):
         notes.append(
             f"pandapower.runpp gives other voltages for this net, by up to {error_pu:.2g} pu, since it "
             "averages the ZIP shares on a bus. Solve it with metaopt.runpp."
         )
-    if _is_unbalanced(model.net):
+    if _is_unbalanced(given):
         notes.append(
             "The net has unbalanced loads or generation, and the study is balanced, so one phase may break "
             "a limit that these figures keep. Check the changed net with pandapower.runpp_3ph."
         )
-    if len(feedback_controllers(after.net)):
+    if len(feedback_controllers(solved)):
         notes.append(
             "The figures are with the net's controllers run. What they move is listed apart from the study's "
             "changes and is not applied with them, so solve the changed net with run_control=True."

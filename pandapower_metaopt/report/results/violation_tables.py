@@ -45,6 +45,23 @@ def outage_violations_table(violations: pd.DataFrame, names: Names) -> Table:
     return Table(rows.rename(columns={"before": "in_the_intact_net"}).assign(**more))
 
 
+def schedule_violations_table(violations: pd.DataFrame, names: Names, most_rows: int) -> Table:
+    """Return a schedule's violations: the worst for a page, and all in the order of time for a workbook."""
+
+    def with_cases(rows: pd.DataFrame, broken: pd.DataFrame) -> pd.DataFrame:
+        rows = rows.assign(**_circumstances(broken)).rename(columns={"worst_step": "step"})
+        if "outage_type" in broken:
+            outages = zip(broken.outage_type, broken.outage_index, strict=True)
+            rows["after_the_outage_of"] = [
+                names(*each) if isinstance(each[0], str) else "" for each in outages
+            ]
+        return rows
+
+    worst, columns = worst_first(violations).head(most_rows), ["value", "limit"]
+    exact = with_cases(_exact(violations, names, columns), violations)
+    return Table(with_cases(_worded(worst, names, columns), worst), in_workbook=exact)
+
+
 def _circumstances(violations: pd.DataFrame) -> dict[str, Any]:
     """Return the columns that say when each violation occurs, where the study has such cases."""
     columns = {}

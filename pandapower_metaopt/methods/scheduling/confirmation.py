@@ -1,0 +1,204 @@
+"""Has pandapower solve a schedule, and gathers the figures and the broken and binding limits of each step.
+
+pandapower solves a short schedule whole. Of a long one it solves the extreme steps, the worst that break
+limits, and a sample; the other rows come from the kernels, and are marked so.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.arrays import Array
+from ..._utils.errors import warn
+from ..._utils.tables import Net
+from ...engine.agreement import first_disagreement
+from ...engine.kernels.arrays import Solutions
+from ...engine.pandapower.reference import SolvedNets
+from ...engine.state import State
+from ...problem.limits.base import VERDICT_TOLERANCE, VIOLATION_COLUMNS, Limit, extremes
+from ...problem.scheduling.horizon import Horizon
+from ...problem.scheduling.ramps import RAMP
+from ..relief import MOST_PANDAPOWER_STEPS
+from ..sampling import rows_to_confirm
+
+POWER_TABLES = ("load", "sgen", "gen", "ext_grid", "storage")
+_BROKEN_STEPS = 12  # with the extreme steps and the sample, about as many as of a short schedule
+_SAMPLED_STEPS = 8
+_SAME_SOLUTION_PU = 1e-3  # far above the solvers' tolerances, and far below the gap to a low-voltage solution
+_AT_LIMIT = 1e-4  # a margin below this, in units of the limit's scale, counts as none
+_MOST_ROWS = 200_000  # of violations; beyond them, each step keeps only the worst element of each kind
+_COLUMNS = [*VIOLATION_COLUMNS, "step"]
+
+
+class Confirmed(NamedTuple):
+    """The solved steps of a schedule. Tables name a step by its place."""
+
+    steps: pd.DataFrame
+    power_mw: pd.DataFrame  # the sum of each table's results
+    violations: pd.DataFrame
+    binding: pd.DataFrame  # at each step and of each kind, the element that is at its limit
+    warm_starts: dict[int, dict[str, Array]]  # the voltages from which pandapower must begin, where it must
+    net: Net  # one of the steps, as pandapower solved it
+    notes: list[str]
+
+
+class _Rows(NamedTuple):
+    """What is kept of some solved steps."""
+
+    figures: pd.DataFrame
+    ramp_mw: Array
+    at_limits: pd.DataFrame  # the broken and the binding limits
+
+
+def confirm(horizon: Horizon, settings: Array) -> Confirmed:
+    """Solve all steps of a schedule, and have pandapower solve all or some of them."""
+    model, count, notes = horizon.model, len(horizon), []
+    parts, steps = [], horizon.steps
+    if count > MOST_PANDAPOWER_STEPS and model.compiled:
+        for rows in horizon.chunks(count):
+            parts.append(_rows(horizon, horizon.solve(settings[rows], steps[rows]), steps[rows]))
+        steps = np.array(
+            rows_to_confirm(count, _critical(pd.concat(each.figures for each in parts)), _SAMPLED_STEPS)
+        )
+        notes.append(
+            f"pandapower solved {len(steps)} of the {count:,} steps: the extreme ones and a sample. The "
+            "others, and so the sums, come from metaopt's own power flow."
+        )
+    ramp_mw = np.vstack([each.ramp_mw for each in parts]) if parts else np.zeros((count, len(horizon.ramps)))
+    figures = [each.figures[~each.figures.index.isin(steps)].assign(confirmed=False) for each in parts]
+    at_limits = [each.at_limits[~each.at_limits.step.isin(steps)] for each in parts]
+    warm_starts: dict[int, dict[str, Array]] = {}
+    for own in np.array_split(steps, -(-len(steps) // (2 * MOST_PANDAPOWER_STEPS))):
+        solution = _by_pandapower(horizon, settings[own], own, warm_starts)
+        rows = _rows(horizon, model.state(solution), own)
+        ramp_mw[own] = rows.ramp_mw
+        figures.append(rows.figures.assign(confirmed=True))
+        at_limits.append(rows.at_limits)
+        if parts and (quantity := _disagreement(horizon, solution)):
+            notes.append(f"The two disagree on {quantity}, so do not trust the other steps and the sums.")
+            warn(" ".join(notes))
+    table = _joined(figures).sort_index()
+    limits = _joined([*at_limits, *_coupling_limits(horizon, settings, ramp_mw)])
+    limits = limits.sort_values("step", kind="stable", ignore_index=True)
+    power_mw = table[list(POWER_TABLES)]
+    is_broken = limits.pop("is_broken").to_numpy(dtype=bool)
+    table = table.drop(columns=[*POWER_TABLES, "violation"])
+    return Confirmed(
+        table, power_mw, limits[is_broken], limits[~is_broken], warm_starts, solution.nets[0], notes
+    )
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([each for each in frames if len(each)] or frames[:1])
+
+
+def _critical(figures: pd.DataFrame) -> list[int]:
+    """Return the steps of the extreme figures, and the worst that break limits."""
+    solved = figures[np.isfinite(figures.violation)]
+    unsolved = figures.index.difference(solved.index)[: _BROKEN_STEPS // 2].tolist()
+    if solved.empty:
+        return unsolved
+    highest = solved[["objective", "max_vm_pu", "max_loading_percent"]].idxmax().tolist()
+    worst = solved.violation[solved.violation > 0].nlargest(_BROKEN_STEPS - len(unsolved)).index
+    return [*unsolved, solved.min_vm_pu.idxmin(), *highest, *worst]
+
+
+def _by_pandapower(
+    horizon: Horizon, settings: Array, steps: Array, warm_starts: dict[int, dict[str, Array]]
+) -> SolvedNets:
+    """Solve steps from pandapower's usual start, or from the kernels' solution where it misses that."""
+    model, cases = horizon.model, horizon.cases.take(steps)
+    nets = [model.pandapower.to_net(setting, cases, at) for at, setting in enumerate(settings)]
+    found = horizon.solve(settings, steps) if model.compiled else None
+
+    def is_found(net: Net, at: int) -> bool:
+        assert found is not None
+        vm_pu = net.res_bus.vm_pu.reindex(net.bus.index).to_numpy() if net.converged else np.inf
+        return not (np.abs(vm_pu - found.vm_pu[at]) > _SAME_SOLUTION_PU).any()
+
+    for at in np.flatnonzero(np.isfinite(found.loss_mw)) if found else ():
+        if not is_found(nets[at], at):
+            start = {name: np.array(getattr(found, name)[[at]]) for name in ("vm_pu", "va_degree")}
+            warm = model.pandapower.to_net(settings[at], cases, at, State(model.net, start.__getitem__))
+            if is_found(warm, at):
+                nets[at], warm_starts[int(steps[at])] = warm, start
+    return SolvedNets(nets, model.net, model.pandapower.bounds, settings, cases)
+
+
+def _disagreement(horizon: Horizon, solution: SolvedNets) -> str | None:
+    """Return the first quantity in which the kernels differ from pandapower at the steps that it solved."""
+    compiled, is_solved = horizon.model.compiled, np.array([bool(each.converged) for each in solution.nets])
+    if not is_solved.any() or compiled is None or solution.settings is None or solution.cases is None:
+        return None
+    own = compiled.solve_each(solution.settings[is_solved], solution.cases.take(is_solved), Solutions._fields)
+    return first_disagreement(
+        own, SolvedNets([each for each in solution.nets if each.converged], solution.found)
+    )
+
+
+def _rows(horizon: Horizon, state: State, steps: Array) -> _Rows:
+    """Read what a schedule reports from some solved steps."""
+    model, is_solved = horizon.model, np.isfinite(state.loss_mw)
+    names = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", *POWER_TABLES]
+    figures = pd.DataFrame(np.nan, steps, names).assign(violation=np.inf)
+    unsolved = steps[~is_solved]
+    at_limits = [_limit_rows("net", 0, "power_flow", np.nan, np.nan, unsolved, is_broken=True)]
+    if is_solved.any():
+        solved = state._only(is_solved)
+        powers = [solved._read(f"{table}_p_mw").sum(axis=1) for table in POWER_TABLES]
+        excess = [limit.excess(solved) for limit in model.limits]
+        violation = sum(each.sum(axis=1) for each in excess)
+        columns = [model.objective(solved), solved.loss_mw, *extremes(solved).values(), *powers, violation]
+        figures.iloc[is_solved] = np.column_stack(columns)
+        is_crowded = sum(map(np.count_nonzero, excess)) > _MOST_ROWS * len(steps) / len(horizon)
+        for limit, own in zip(model.limits, excess, strict=True):
+            if own.size:
+                at_limits.append(_at_limit(limit, solved, own, steps[is_solved], is_crowded))
+    return _Rows(figures, horizon.ramps.power_mw(state), _joined(at_limits))
+
+
+def _at_limit(limit: Limit, state: State, excess: Array, steps: Array, is_crowded: bool) -> pd.DataFrame:
+    """Return the elements that break a limit, and at each step the one that is nearest to it, if it binds."""
+    values, (low, high) = limit.reported(state), limit.bounds(state)
+    nearest = np.where(values - low < high - values, low, high)
+    margin = np.fmin(np.minimum(values - low, high - values) / limit.scale, np.inf)
+    margin[(excess == 0) & (high - low < 10 * _AT_LIMIT * limit.scale)] = np.inf  # a set-point, not a limit
+    is_listed = (excess > 0) & (not is_crowded)
+    is_listed[np.arange(len(steps)), margin.argmin(axis=1)] = margin.min(axis=1) < _AT_LIMIT
+    at = rows, elements = is_listed.nonzero()
+    index = np.asarray(limit.index[elements])
+    return _limit_rows(
+        limit.table, index, limit.quantity, values[at], nearest[at], steps[rows], excess[at] > 0
+    )
+
+
+def _limit_rows(
+    table: object, index: object, quantity: str, value: object, limit: object, steps: Array, is_broken: object
+) -> pd.DataFrame:
+    cells = dict(zip(_COLUMNS, (table, index, quantity, value, limit, steps), strict=True))
+    return pd.DataFrame(cells | {"is_broken": is_broken}, index=pd.RangeIndex(len(steps)))
+
+
+def _coupling_limits(horizon: Horizon, settings: Array, ramp_mw: Array) -> Iterator[pd.DataFrame]:
+    """Yield the ramps that bind or break, and any storage whose energy leaves its range."""
+    ramps, storage = horizon.ramps, horizon.storage
+    hours = ramps.hours_between(horizon.steps)[:, 0]
+    excess = ramps.excess(ramp_mw, horizon.steps)[1:]
+    for at, (table, row) in enumerate(ramps.elements):
+        change_mw, most = np.abs(np.diff(ramp_mw[:, at])), ramps.mw_per_h[at]
+        is_broken = excess[:, at] > VERDICT_TOLERANCE
+        binds = (change_mw > most * hours - _AT_LIMIT * ramps.scale_mw) & (most * hours > 0)
+        if len(own := np.flatnonzero(is_broken | binds)):
+            rate = np.divide(change_mw[own], hours[own], out=np.full(len(own), np.inf), where=hours[own] > 0)
+            yield _limit_rows(table, row, RAMP.removeprefix("max_"), rate, most, own + 1, is_broken[own])
+    energy_mwh = storage.energy_mwh(horizon.storage_mw(settings), horizon.hours)
+    least = np.tile(storage.min_e_mwh, (len(horizon), 1))
+    least[-1] = storage.start_mwh
+    allowed = energy_mwh.clip(least, storage.max_e_mwh)
+    at = steps, columns = np.nonzero(np.abs(energy_mwh - allowed) > VERDICT_TOLERANCE * storage.max_e_mwh)
+    index = horizon.model.net.storage.index[storage.places[columns]].to_numpy()
+    yield _limit_rows("storage", index, "e_mwh", energy_mwh[at], allowed[at], steps, True)
