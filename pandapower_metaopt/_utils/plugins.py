@@ -19,6 +19,7 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 # These were added after the first release, so a plugin that already uses such a name keeps it.
 _REPLACEABLE = {("objective", name) for name in ("energy_not_supplied", "saidi", "hosted_power")}
+_REPLACEABLE |= {("objective", "operations"), ("algorithm", "nsga2")}
 _BUILT_IN = ("search.algorithms", "problem.objectives", "methods.auto")
 _lock = threading.RLock()
 

@@ -44,6 +44,11 @@ class Recipe:
         if (names := _option_names(self.factory)) is not None:
             known_options(f"Algorithm {self.name!r}", self.options, names)
 
+    @property
+    def is_multi_objective(self) -> bool:
+        """Say whether the algorithm reads ``scores.objectives``, and so can search a whole front at once."""
+        return bool(getattr(getattr(self.factory, "func", self.factory), "multi_objective", False))
+
     def make(self, dimension: int, max_evaluations: int, rng: np.random.Generator) -> Guarded:
         with _errors_named_for(self.name, "its constructor"):
             return Guarded(

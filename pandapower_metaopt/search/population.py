@@ -27,16 +27,11 @@ class Population:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> Population:
-        scores = self.scores
-        return Population(
-            self.points[rows], Scores(scores.objective[rows], scores.violation[rows], scores._rule)
-        )
+        return Population(self.points[rows], self.scores._only(rows))
 
     def __add__(self, other: Population) -> Population:
-        objective = np.concatenate([self.scores.objective, other.scores.objective])
-        violation = np.concatenate([self.scores.violation, other.scores.violation])
         points = np.concatenate([self.points, other.points])
-        return Population(points, Scores(objective, violation, other.scores._rule))
+        return Population(points, Scores._joined([self.scores, other.scores], other.scores._rule))
 
     def order(self) -> Array:
         """Return the positions of the members, the fittest first."""

@@ -50,10 +50,24 @@ class Scores:
         The objective's value; infinite where the power flow has no solution.
     violation
         The summed excess over all limits: 0 where they hold, infinite where there is no solution.
+    objectives
+        Candidates × objectives. It has several columns only for a ``multi_objective`` algorithm in
+        :func:`trade_off`, and ``objective`` is then the first.
     """
 
-    def __init__(self, objective: Array, violation: Array, rule: Rule) -> None:
+    def __init__(
+        self, objective: Array, violation: Array, rule: Rule, objectives: Array | None = None
+    ) -> None:
         self.objective, self.violation, self._rule = objective, violation, rule
+        self._objectives = objectives
+
+    @property
+    def objectives(self) -> Array:
+        return self.objective[:, None] if self._objectives is None else self._objectives
+
+    def _only(self, rows: Any) -> Scores:
+        objectives = None if self._objectives is None else self._objectives[rows]
+        return Scores(self.objective[rows], self.violation[rows], self._rule, objectives)
 
     @cached_property
     def fitness(self) -> Array:
@@ -65,6 +79,8 @@ class Scores:
             return parts[0]
         objective = np.concatenate([np.empty(0), *(part.objective for part in parts)])
         violation = np.concatenate([np.empty(0), *(part.violation for part in parts)])
+        if parts and all(part._objectives is not None for part in parts):
+            return Scores(objective, violation, rule, np.vstack([part.objectives for part in parts]))
         return Scores(objective, violation, rule)
 
     def __len__(self) -> int:

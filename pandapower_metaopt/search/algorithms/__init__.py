@@ -10,6 +10,7 @@ from .grey_wolf import GreyWolf
 from .krill_herd import KrillHerd
 from .lshade import LShade
 from .modified_grey_wolf import ModifiedGreyWolf
+from .nsga2 import Nsga2
 from .oppositional_differential_evolution import OppositionalDifferentialEvolution
 from .oppositional_krill_herd import OppositionalKrillHerd
 
@@ -26,4 +27,5 @@ def metaopt_algorithms() -> Offers:
         "bbo": Biogeography,
         "gsa": GravitationalSearch,
         "lshade": LShade,
+        "nsga2": Nsga2,
     }
