@@ -17,7 +17,7 @@ from ..elements.intake import refuse_ideal_lines
 from ..engine.edits.edit_list import EditList, Editor
 from ..engine.edits.openings import branches_of, open_admittances
 from ..engine.snapshot import Snapshot
-from ..topology.loops import find_loops
+from ..topology.loops import Opening, find_loops
 from ..topology.switch_rules import movable_cells
 from ..topology.wiring import Flippable, Wiring
 from .base import Control
@@ -102,6 +102,19 @@ class SwitchVariables(Loops):
     def changes(self, setting: Array) -> list[Change]:
         opened = {contact for at in indices(setting) for contact in self.openings[at].contacts}
         return sorted([*self._fixed, *(contact.flipped for contact in opened ^ self._found_open)])
+
+    def setting_with(self, changes: Sequence[Change]) -> Array:
+        """Return the setting that makes these changes, or the start if there is none."""
+        flipped = set(changes)
+
+        def is_open(opening: Opening) -> bool:
+            own = {
+                each for each in opening.connection.contacts if each.is_closed == (each.flipped in flipped)
+            }
+            return own == set(opening.contacts)
+
+        setting = np.flatnonzero([is_open(each) for each in self.openings]).astype(float)
+        return setting if len(setting) == self.dimension and self.is_valid(setting) else self.start
 
     def adds(self, quantity: str, settings: Array) -> Array | float:
         if quantity != "flips":

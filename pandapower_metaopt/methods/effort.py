@@ -34,6 +34,11 @@ NAMED_ALGORITHM = 2e8
 # The same on switches alone with a polish to follow, which gains faster there than any algorithm.
 NAMED_ALGORITHM_BEFORE_EXCHANGES = 4e6
 
+# The neighbours of a front's settings: some three seconds, which most fronts do not need.
+ALONG_FRONT = 1.2e8
+# Once so much is spent on those, the neighbours of settings just behind the front are no longer tried.
+BEHIND_FRONT = 1.2e7
+
 # Comparing the best settings over all steps of a profile: five seconds, since this picks the winner.
 CHECK_ON_ALL_STEPS = 2e8
 # One round of undoing changes that gain nothing. It is small, since it cannot improve the objective.

@@ -7,6 +7,7 @@ relief of existing violations, the steps of a profile, and last the chosen algor
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -47,17 +48,27 @@ class Outcome:
     baseline: Baseline
     restored: Restored | None = None
     secured: Secured | None = None
+    is_chosen: bool = False  # whether the first candidate is the result, whatever pandapower finds
 
 
 def search(model: Model, options: SearchSettings, started: float) -> Outcome:
     """Search a study's model and return the best settings. ``started`` is a time on ``time.monotonic()``."""
-    run = Run(
+    return search_on(model, new_run(model, options, started), options)
+
+
+def new_run(model: Model, options: SearchSettings, started: float) -> Run:
+    """Return a run with the budget, the callback and the progress bar that the options ask for."""
+    return Run(
         model,
         max_evaluations=options.max_evaluations or math.inf,
         deadline=started + (options.time_limit_s or math.inf),
         callback=options.callback,
         progress=options.progress,
     )
+
+
+def search_on(model: Model, run: Run, options: SearchSettings, seeds: Sequence[Array] = ()) -> Outcome:
+    """Search a model with what is left of a run's budget, from the net as given and from any ``seeds``."""
     once = partial(_search_once, run=run, options=options, rng=np.random.default_rng(options.seed))
     polish = options.polish or isinstance(options.method, Method)
     over_time = partial(search_over_time, run=run, search=once, polish=polish)
@@ -69,7 +80,7 @@ def search(model: Model, options: SearchSettings, started: float) -> Outcome:
             run, cast(Model, run.black_box), restored.settings, restored.is_proven, baseline, restored
         )
     baseline = Baseline(model)
-    within_limits = partial(search_with_relief, run=run, baseline=baseline, search=over_time)
+    within_limits = partial(search_with_relief, run=run, baseline=baseline, search=over_time, seeds=seeds)
     if model.study.security:
         secured = SecureSearch(model, run, within_limits, over_time).run()
         return Outcome(run, secured.model, [secured.setting], secured.is_proven, baseline, secured=secured)
@@ -97,7 +108,7 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
         with run.phase("search"):
             proven_optimal = options.method.search(model, run, rng)
         return proven_optimal
-    most = math.inf if options.max_evaluations else _usual_evaluations(model, options.polish)
+    most = math.inf if options.max_evaluations else usual_evaluations(model, options.polish)
     with run.phase("search", _SEARCH_SHARE if options.polish else 1.0, most):
         patience = _PATIENCE if options.polish and not options.max_evaluations else math.inf
         drive(
@@ -115,7 +126,7 @@ def _search_once(model: Model, run: Run, options: SearchSettings, rng: np.random
     return False
 
 
-def _usual_evaluations(model: Model, is_polished: bool) -> int:
+def usual_evaluations(model: Model, is_polished: bool) -> int:
     """Return the budget of a named algorithm for which the user has set no ``max_evaluations``."""
     budget = effort.NAMED_ALGORITHM
     if is_polished and loops_alone(model):

@@ -59,6 +59,7 @@ def search_with_relief(
     run: Run,
     baseline: Baseline,
     search: Callable[[Model, Sequence[Array]], bool],
+    seeds: Sequence[Array] = (),
 ) -> bool:
     """Search within all limits, and failing that, for the best state that breaks no further limit.
 
@@ -66,7 +67,7 @@ def search_with_relief(
     best setting optimal.
     """
     with run.giving_up_while_infeasible(_FEASIBILITY_SHARE):
-        is_proven = search(model, [])
+        is_proven = search(model, seeds)
     if run.best.violation == 0 or not model.space.dimension:
         return is_proven
     relaxed = with_violation_penalty(model, baseline.spans)

@@ -14,6 +14,7 @@ from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
+from typing_extensions import Self
 
 from .._utils.arrays import Array
 from .._utils.tables import Net
@@ -34,6 +35,7 @@ from .existing_violations import ViolationPenalty
 from .judgement import Judgement, add_cases
 from .limits.base import CostlyLimit, Limit, engine_bounds
 from .limits.outages import OutageLimit
+from .objectives.terms import Term
 from .objectives.weighted_sum import WeightedSum
 from .optimum import Optimum
 from .study import Study
@@ -73,13 +75,16 @@ class Model:
         self.before = self.state(SolvedNets([self.solved_start]), is_start=True)
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
         self._set_limits(self.study.limits)
+        self._set_ranking()
+        self._set_engine(wants_pandapower=study.engine == "pandapower")
+
+    def _set_ranking(self) -> None:
         size = abs(self.objective(self.before)[0]) if self.solved_start.converged else 0.0
         # An objective that is mere rounding noise in the net as given says nothing of its usual size.
         self.has_size = bool(100 * ROUNDING < size < np.inf)
         self.objective_size = size if self.has_size else 1.0
         self.optima: list[Optimum] = []  # what methods have found, on this model or a copy
-        self.ranking = FeasibilityFirst(1.0 if study.priority else self.objective_size)
-        self._set_engine(wants_pandapower=study.engine == "pandapower")
+        self.ranking = FeasibilityFirst(1.0 if self.study.priority else self.objective_size)
 
     def grow_to(self, objective: float) -> bool:
         """Take an objective as the usual size if the net as given was no guide, and say whether it did."""
@@ -106,6 +111,16 @@ class Model:
         bounds = engine_bounds(limits)
         other.engine = self.engine.within(bounds)
         other.pandapower = self.pandapower.within(bounds)
+        return other
+
+    def with_terms(self, terms: Sequence[Term]) -> Self:
+        """Return a copy that minimises other terms, which the model's engine must be able to serve."""
+        other = copy.copy(self)
+        vars(other).pop("_without_penalty", None)
+        other.given, other.study = replace(self.given, terms=terms), replace(self.study, terms=terms)
+        other.objective = WeightedSum(terms)
+        other.engine = copy.copy(self.engine)  # since sums over a profile are remembered by engine
+        other._set_ranking()
         return other
 
     def with_costly_limit(self, limit: CostlyLimit | None) -> Model:

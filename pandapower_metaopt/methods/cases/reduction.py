@@ -47,7 +47,7 @@ def search_over_time(
         series = TimeSeries.of(on_all_steps(few), run.best.setting)
         if series.scores.violation[0] <= run.best.violation * (1 + 1e-6):
             return None
-        return _with_critical_steps(few, series)
+        return with_critical_steps(few, series)
 
     search_under_binding_cases(run, search, tightened, _ROUNDS, _ROUND_SHARE)
     _settle_on_all_steps(on_all_steps(cast(Model, run.black_box)), run, polish)
@@ -60,12 +60,12 @@ def condensed(model: Model, setting: Array) -> Model:
     clusters = _CLUSTERS[model.engine.name]
     if profiles is None or len(profiles) <= 2 * clusters or not model.space.dimension:
         return model
-    return _with_critical_steps(
+    return with_critical_steps(
         model.on_cases(representative(model.net, profiles, clusters)), TimeSeries.of(model, setting)
     )
 
 
-def _with_critical_steps(model: Model, series: TimeSeries) -> Model:
+def with_critical_steps(model: Model, series: TimeSeries) -> Model:
     """Return the model with a few more steps at which the limits must hold: the worst of a series."""
     assert model.cases is not None
     assert model.study.cases is not None

@@ -13,8 +13,8 @@ from .power_flow import loss, operations
 from .terms import Term
 
 # A user's function may have any name, but must not replace the figures that every result has.
-_RESERVED_NAMES = {"objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"}
-_RESERVED_NAMES |= {"energy_loss_mwh", "operations", "unsupplied_mw", "max_angle_degree", "security_cost"}
+RESERVED_NAMES = {"objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"}
+RESERVED_NAMES |= {"energy_loss_mwh", "operations", "unsupplied_mw", "max_angle_degree", "security_cost"}
 
 
 class WeightedSum:
@@ -53,5 +53,5 @@ class WeightedSum:
             own = {term.name: term(state)} if is_part else {}
             own |= getattr(term.function, "_figures", lambda _: {})(state)
             for name, values in own.items():
-                figures[f"{name}_{place}" if name in figures or name in _RESERVED_NAMES else name] = values
+                figures[f"{name}_{place}" if name in figures or name in RESERVED_NAMES else name] = values
         return figures

@@ -1,0 +1,1 @@
+"""Searches the Pareto front of a study with several objectives."""

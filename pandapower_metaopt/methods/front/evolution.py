@@ -1,0 +1,28 @@
+"""Runs an ask-and-tell algorithm that takes several objectives at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...search.ask_tell import Recipe
+from ...search.run import Run
+from ...search.scores import Scores
+from ..q_repair import q_limit_repair
+from .model import FrontModel
+
+
+def evolve_front(model: FrontModel, run: Run, recipe: Recipe, rng: np.random.Generator, most: float) -> None:
+    """Let the algorithm spend ``most`` evaluations, or all that are left. What it finds is in the archive."""
+    space, repair = model.space, q_limit_repair(model)
+    with run.part(most=most):
+        algorithm = recipe.make(space.dimension, int(run.evaluations_left), rng)
+        while True:
+            run.check()
+            points = repair(algorithm.ask()) if repair else algorithm.ask()
+            settings, parts = space.canonical(space.decode(points)), []
+            while len(settings):
+                size = int(max(1, min(model.batch_size, run.evaluations_left, len(settings))))
+                run.spend(size)
+                parts.append(model.evaluate(settings[:size]))
+                settings = settings[size:]
+            algorithm.tell(points, Scores._joined(parts, model.ranking))
