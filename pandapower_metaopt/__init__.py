@@ -19,6 +19,7 @@ from .report.results.outages import OutageCheck
 from .report.results.reliability import Reliability
 from .report.results.result import Result
 from .report.results.schedule import Schedule
+from .report.results.trade_off import TradeOff
 from .search.opposition import opposite
 from .search.run import Progress
 from .search.scores import Scores
@@ -32,6 +33,7 @@ from .studies.problem import Problem
 from .studies.reconfigure import reconfigure
 from .studies.reliability import reliability
 from .studies.schedule import schedule
+from .studies.trade_off import trade_off
 from .transient.fault import Fault
 from .transient.machines import set_machine
 from .transient.simulation import Simulation, critical_clearing_time, simulate_fault
@@ -54,6 +56,7 @@ __all__ = [
     "Scores",
     "Simulation",
     "State",
+    "TradeOff",
     "algorithms",
     "check_outages",
     "compare",
@@ -82,4 +85,5 @@ __all__ = [
     "set_zip_load",
     "simulate_fault",
     "testing",
+    "trade_off",
 ]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
@@ -31,6 +32,9 @@ class Table(NamedTuple):
     needs_caption: bool = False  # whether its sheet repeats the caption, without which it would mislead
     may_fold: bool = True  # whether a page may show only the first rows, until the reader asks for all
     unfolded_rows: int = 0  # the number of first rows that must show even then
+    decimals: Mapping[str, int] = MappingProxyType(
+        {}
+    )  # of the columns that need others than their usual ones
 
 
 class Series(NamedTuple):
@@ -107,12 +111,21 @@ class GridMap(NamedTuple):
     is_schematic: bool
 
 
+class Choice(NamedTuple):
+    """Charts of the same points, in their first series, and a table that shows once a point is chosen."""
+
+    charts: list[Chart]
+    labels: list[str]
+    tables: list[Table]
+    chosen: int  # at first, and where nothing can be clicked
+
+
 class Section(NamedTuple):
     """One part of a report, with its heading, its caption, and a table, chart or map."""
 
     title: str
     text: str = ""
-    content: Table | Chart | GridMap | None = None
+    content: Table | Chart | GridMap | Choice | None = None
 
 
 class Figure(NamedTuple):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from typing_extensions import Unpack
@@ -16,6 +16,7 @@ from ..controls.base import Control
 from ..methods.options import SearchSettings
 from ..methods.pipeline import search
 from ..problem.model import Model
+from ..problem.study import Study
 from ..report.results.assembly import result_of
 from ..report.results.result import Result
 from .definition import define, security_rule
@@ -24,6 +25,36 @@ from .options import StudyOptions
 _MORE_OPTIONS = (
     " A study also takes the arguments in its signature. An algorithm's options go in algo_options."
 )
+
+
+class SeveralObjectives(Mapping[Any, float]):
+    """Stands for the ``objective`` of a study that is only to be defined, for a search of another kind.
+
+    It reads as a sum with equal weights, so no study needs to know of it.
+    """
+
+    def __init__(self, aims: list[Any]) -> None:
+        self._aims = aims
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._aims)
+
+    def __len__(self) -> int:
+        return len(self._aims)
+
+    def __getitem__(self, aim: Any) -> float:
+        if aim not in self._aims:
+            raise KeyError(aim)
+        return 1.0
+
+
+@dataclass(eq=False)
+class StudyDefined(Exception):
+    """Ends a study that was given ``SeveralObjectives``, and hands over what it was about to search."""
+
+    study: Study
+    settings: SearchSettings
+    started: float
 
 
 def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[StudyOptions]) -> Result:
@@ -100,7 +131,7 @@ def run_study(net: Net, controls: Any, options: StudyOptions, keep_secure: bool 
     )
     with borrowed_settings():
         study = define(net, controls, options)
-        outcome = search(
-            Model(replace(study, security=security_rule(study, options, keep_secure))), settings, started
-        )
-        return result_of(outcome, settings)
+        study = replace(study, security=security_rule(study, options, keep_secure))
+        if isinstance(options.get("objective"), SeveralObjectives):
+            raise StudyDefined(study, settings, started)
+        return result_of(search(Model(study), settings, started), settings)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import html
 import io
+import itertools
 import json
 from collections.abc import Callable
 from importlib.resources import files
@@ -16,7 +17,7 @@ import pandas as pd
 from ..._utils.errors import MetaoptError, import_extra
 from ..._utils.excel import is_number
 from ..._utils.process import silenced
-from ..document import Chart, Document, Figure, GridMap, Section, Table
+from ..document import Chart, Choice, Document, Figure, GridMap, Section, Table
 from ..figures.drawing import draw_chart, draw_map
 from ..figures.maps import MARKS
 from ..text.words import counted, decimals_of, header_of, title_of, unit_of, written
@@ -95,9 +96,31 @@ def _figure(figure: Figure) -> str:
 def _section(section: Section, draw: Drawer, most_rows: int | None) -> str:
     title, text, content = section
     head = _tag("h2", title) + (_tag("p", text, "caption") if text else "")
+    if isinstance(content, Choice):
+        return f"<section>{head}{_choice(content, draw, most_rows)}</section>"
     if isinstance(content, Chart | GridMap):
         return f"<section>{head}{draw(content)}</section>"
     return f"<section>{head}{'' if content is None else _table(content, most_rows)}</section>"
+
+
+def _choice(choice: Choice, draw: Drawer, most_rows: int | None) -> str:
+    """Return the charts and the chosen point's table. On a page, the reader may choose another."""
+    charts = "".join(map(draw, choice.charts))
+    tables = (
+        _table(each, most_rows) if len(each.rows) else _tag("p", "No change.") for each in choice.tables
+    )
+    if draw is not _as_data:
+        table = next(itertools.islice(tables, choice.chosen, None))
+        return f"{charts}{_tag('h2', choice.labels[choice.chosen])}{table}"
+    options = "".join(
+        f"<option{' selected' if at == choice.chosen else ''}>{html.escape(label)}</option>"
+        for at, label in enumerate(choice.labels)
+    )
+    return (
+        f'<div class="choice">{charts}<label>Click a point, or choose it here, to see its changes: '
+        f'<select>{options}</select></label><div class="chosen" aria-live="polite"></div>'
+        f"{''.join(f'<template>{each}</template>' for each in tables)}</div>"
+    )
 
 
 def _table(table: Table, most_rows: int | None) -> str:
@@ -106,7 +129,11 @@ def _table(table: Table, most_rows: int | None) -> str:
     count = len(table.rows)
     remarks = rows[table.remark].tolist() if table.remark else [""] * len(rows)
     is_flagged = np.zeros(count, bool) if table.is_flagged is None else np.asarray(table.is_flagged)
-    columns = [_column(str(name), cells.tolist()) for name, cells in rows.items() if name != table.remark]
+    columns = [
+        _column(str(name), cells.tolist(), table.decimals.get(name))
+        for name, cells in rows.items()
+        if name != table.remark
+    ]
     unfolded = max(_FOLDED_AFTER, table.unfolded_rows)
     bodies = []
     folds = table.may_fold and len(rows) > unfolded + _FOLDED_AFTER
@@ -125,12 +152,12 @@ def _table(table: Table, most_rows: int | None) -> str:
     return text
 
 
-def _column(name: str, cells: list[Any]) -> list[str]:
+def _column(name: str, cells: list[Any], decimals: int | None) -> list[str]:
     """Return a column's header as HTML, and then its cells.
 
     Each cell carries the header too, for a narrow screen.
     """
-    decimals, header = decimals_of(name, cells), header_of(name)
+    decimals, header = decimals_of(name, cells) if decimals is None else decimals, header_of(name)
     texts = [written(cell, decimals) for cell in cells]
     is_short = max(map(len, texts), default=0) <= _SHORT
     kind = "number" if any(map(is_number, cells)) else "short" if is_short else "long"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
@@ -61,13 +61,15 @@ class Reported:
         )
         for title, text, table in tables:
             rows = table.rows if table.in_workbook is None else table.in_workbook
-            yield worded_sheet(title, rows)._replace(above=[text] if table.needs_caption else [])
+            yield worded_sheet(title, rows, table.decimals)._replace(
+                above=[text] if table.needs_caption else []
+            )
 
     def _repr_html_(self) -> str:
         return for_notebook(self._document(is_hurried=True))
 
 
-def worded_sheet(title: str, rows: pd.DataFrame) -> Sheet:
+def worded_sheet(title: str, rows: pd.DataFrame, own: Mapping[str, int] | None = None) -> Sheet:
     """Return a table as a sheet, with headers in words and a fitting number of decimals in each column."""
-    decimals = [decimals_of(name, cells) for name, cells in rows.items()]
+    decimals = [(own or {}).get(name, decimals_of(name, cells)) for name, cells in rows.items()]
     return Sheet(title, rows.rename(columns=header_of), decimals)

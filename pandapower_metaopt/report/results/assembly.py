@@ -38,6 +38,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     failure = model.study.failure
     if restored:  # its search has judged more states than the final one, and it may have no solution at all
         setting, after = restored.settings[0], confirm(model, restored.settings[0])
+    elif outcome.is_chosen:
+        setting, after = outcome.candidates[0], confirm(model, outcome.candidates[0])
     elif outcome.secured:  # the net as given may be better, but need not be secure
         setting, after = choose(model, outcome.candidates, before, may_keep_start=False)
     else:

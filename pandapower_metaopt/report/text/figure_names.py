@@ -7,15 +7,15 @@ import pandas as pd
 from ..findings import Findings, figures_table
 from .words import header_of, unit_of
 
-_OBJECTIVE_FIGURES = {"loss": "loss_mw", "saidi": "saidi_h", "energy_not_supplied": "ens_mwh"}
-_OBJECTIVE_FIGURES |= {"voltage_deviation": "voltage_deviation_pu", "load_balance": "load_balance_percent"}
-_OBJECTIVE_FIGURES |= {"function": "objective"}  # one without a name
+OBJECTIVE_FIGURES = {"loss": "loss_mw", "saidi": "saidi_h", "energy_not_supplied": "ens_mwh"}
+OBJECTIVE_FIGURES |= {"voltage_deviation": "voltage_deviation_pu", "load_balance": "load_balance_percent"}
+OBJECTIVE_FIGURES |= {"function": "objective"}  # one without a name
 
 
 def objective_column(result: Findings) -> str:
     """Return the column name under which the objective is shown, which ends in its unit if it has one."""
     is_weighted = " + " in result.objective or " × " in result.objective
-    return _OBJECTIVE_FIGURES.get(result.objective, "objective" if is_weighted else result.objective)
+    return OBJECTIVE_FIGURES.get(result.objective, "objective" if is_weighted else result.objective)
 
 
 def worded_figures(result: Findings) -> pd.DataFrame:

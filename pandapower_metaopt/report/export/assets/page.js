@@ -159,9 +159,34 @@ function drawMap(place, map) {
   plot.on("plotly_relayout", label);
 }
 
+// The first series of each chart has one point for each option, and each option has a template.
+function offerChoice(place) {
+  const select = place.querySelector("select"), templates = place.querySelectorAll("template");
+  const plots = [...place.querySelectorAll(".js-plotly-plot")];
+  function show(at) {
+    select.selectedIndex = at;
+    place.querySelector(".chosen").replaceChildren(templates[at].content.cloneNode(true));
+    for (const plot of plots) {
+      Plotly.restyle(plot, { x: [[plot.data[0].x[at]]], y: [[plot.data[0].y[at]]] }, plot.data.length - 1);
+    }
+  }
+  for (const plot of plots) {
+    const marker = { symbol: "circle-open", size: 20, color: INK, line: { width: 2 } };
+    Plotly.addTraces(plot, { x: [], y: [], mode: "markers", marker, hoverinfo: "skip" });
+    plot.on("plotly_click", ({ points: [{ curveNumber, pointIndex, x, y }] }) => {
+      const rows = plot.data[0]; // which a point of another series may cover
+      const at = curveNumber ? rows.x.findIndex((each, row) => each === x && rows.y[row] === y) : pointIndex;
+      if (at >= 0) show(at);
+    });
+  }
+  select.onchange = () => show(select.selectedIndex);
+  show(select.selectedIndex);
+}
+
 for (const data of document.querySelectorAll("script[data-draws]")) {
   ({ chart: drawChart, map: drawMap })[data.dataset.draws](data.previousElementSibling, JSON.parse(data.textContent));
 }
+document.querySelectorAll(".choice").forEach(offerChoice);
 for (const plot of document.querySelectorAll(".js-plotly-plot")) {
   const { height } = plot.layout;
   addEventListener("beforeprint", () => Plotly.relayout(plot, { ...PRINTED, height: Math.min(height, PRINTED.height) }));

@@ -1,0 +1,125 @@
+"""Offers the Pareto front of any study that returns a result."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from .._utils.arguments import whole_number
+from .._utils.errors import MetaoptError
+from .._utils.process import borrowed_settings
+from .._utils.tables import Net
+from ..methods.front.model import FrontModel
+from ..methods.front.search import FrontSearch
+from ..problem.objectives.terms import Aim, Term
+from ..problem.objectives.weighted_sum import RESERVED_NAMES
+from ..report.results.result import Result
+from ..report.results.trade_off import MARKS, TradeOff
+from ..search.ask_tell import Recipe
+from .optimize import SeveralObjectives, StudyDefined
+
+_FEWEST, _MOST = 2, 4  # objectives; with more, nearly every state is on the front
+
+
+def trade_off(
+    study: Callable[..., Result], net: Net, objectives: Iterable[Aim], *, points: int = 25, **options: Any
+) -> TradeOff:
+    """Find the states that keep all limits, and that no other beats in every objective: the Pareto front.
+
+    Parameters
+    ----------
+    study
+        A study that returns a :class:`Result`, such as :func:`reconfigure`.
+    net
+        A pandapower net. It is not changed.
+    objectives
+        Two to four names from :func:`objectives`, or functions as for :func:`optimize`. All are minimised.
+    points
+        To how many rows a continuous front is thinned. A front of discrete states keeps all its rows.
+    **options
+        The study's other arguments. ``max_evaluations`` and ``time_limit_s`` are for the whole front.
+        ``algo`` may be ``"nsga2"``, or an algorithm for one objective, which then runs once for each end and
+        each gap.
+
+    Returns
+    -------
+    TradeOff
+        Also after Ctrl-C, which ends the search with the front so far.
+    """
+    aims = _listed(objectives)
+    points = whole_number("points", points, least=len(aims))
+    if "objective" in options:
+        raise MetaoptError("trade_off takes objectives, and no objective. Put that one in the list.")
+    if options.get("operation_cost"):
+        raise MetaoptError('A trade-off needs no operation_cost. Name "operations" as an objective instead.')
+    defined = _defined(study, net, aims, options)
+    settings = defined.settings
+    is_steered = settings.constraint_handling != "feasibility_first"
+    if is_steered and isinstance(settings.method, Recipe) and settings.method.is_multi_objective:
+        raise MetaoptError(
+            f"{settings.algo} puts the limits first in a trade-off. Leave constraint_handling out."
+        )
+    terms = defined.study.terms[: len(aims)]
+    names = _names(aims, terms)
+    with borrowed_settings():
+        model = FrontModel(replace(defined.study, terms=terms))
+        front = FrontSearch(model, settings, points, defined.started).run()
+        return TradeOff(front, settings, names, points)
+
+
+def _listed(objectives: Any) -> list[Aim]:
+    """Return the objectives as a list, and refuse too few, too many, or one that is there twice."""
+    example = 'such as ["loss", "operations"]'
+    if isinstance(objectives, str | Mapping | set | frozenset) or not isinstance(objectives, Iterable):
+        raise MetaoptError(f"objectives must be a list of two to four, {example}, not {objectives!r}.")
+    aims = list(objectives)
+    if not _FEWEST <= len(aims) <= _MOST:
+        raise MetaoptError(
+            f"A trade-off takes two to four objectives, {example}, not {len(aims)}. "
+            "For one, call the study itself."
+        )
+    for at, aim in enumerate(aims):
+        if not isinstance(aim, str) and (not callable(aim) or isinstance(aim, type)):
+            raise MetaoptError(f"Each of objectives must be a name or a function, not {aim!r}.")
+        if aim in aims[:at]:
+            raise MetaoptError(f"objectives names {aim!r} twice. Name each once.")
+    return aims
+
+
+def _defined(study: Any, net: Net, aims: list[Aim], options: dict[str, Any]) -> StudyDefined:
+    """Let the study check its arguments and build its four lists, and stop it before it searches."""
+    refusal = MetaoptError(
+        f"trade_off needs a study that returns a Result, such as metaopt.reconfigure, not {study!r:.80}."
+    )
+    if not callable(study):
+        raise refusal
+    signature = inspect.signature(study)
+    returned = signature.return_annotation
+    if str(getattr(study, "__module__", "")).startswith(__package__) and returned != Result.__name__:
+        raise refusal
+    try:
+        signature.bind(net, objective=None, **options)
+    except TypeError as error:
+        raise MetaoptError(f"trade_off cannot call this study with these options: {error}.") from None
+    try:
+        study(net, objective=SeveralObjectives(aims), **options)
+    except StudyDefined as defined:
+        return defined.with_traceback(None)
+    raise refusal
+
+
+def _names(aims: list[Aim], terms: Iterable[Term]) -> list[str]:
+    """Return each objective's column: its name as given, or its function's, numbered if that is taken."""
+    names: list[str] = []
+    functions: list[Any] = []
+    taken = {*RESERVED_NAMES, *MARKS, *(aim for aim in aims if isinstance(aim, str))}
+    for place, (aim, term) in enumerate(zip(aims, terms, strict=True), start=1):
+        if term.function in functions:
+            twin = names[functions.index(term.function)]
+            raise MetaoptError(f"objectives names {twin!r} twice, once as {aim!r}. Name each once.")
+        is_free = isinstance(aim, str) or term.name not in {*taken, *names}
+        names.append((aim if isinstance(aim, str) else term.name) if is_free else f"{term.name}_{place}")
+        functions.append(term.function)
+    return names
