@@ -30,7 +30,8 @@ def case33bw_states():
     ).to_numpy() / 12.66**2
     power = (net.load.p_mw + 1j * net.load.q_mvar).groupby(net.load.bus).sum().to_numpy()
     parts = [_swept(incidence, impedance, power, each) for each in np.array_split(is_open, 200)]
-    table = pd.DataFrame(np.hstack(parts).T, columns=["loss_mw", "min_vm_pu", "line_17_mw"])
+    columns = ["loss_mw", "min_vm_pu", "line_17_mw", "voltage_deviation"]
+    table = pd.DataFrame(np.hstack(parts).T, columns=columns)
     return table, is_open
 
 
@@ -47,7 +48,8 @@ def _swept(incidence, impedance, power, is_open):
     loss = ((1 - voltage) * current.conj()).real.sum(axis=1)
     line_current = -(paths.swapaxes(1, 2) @ current[..., None])[..., 0]
     line_17_mw = (voltage[:, 0] * (line_current * (closed == 17)).sum(axis=1).conj()).real  # from bus 1
-    return np.where(is_settled, [loss, np.abs(voltage).min(axis=1), line_17_mw], np.nan)
+    vm_pu = np.abs(voltage)
+    return np.where(is_settled, [loss, vm_pu.min(axis=1), line_17_mw, np.abs(vm_pu - 1).sum(axis=1)], np.nan)
 
 
 def all_switch_states(net):

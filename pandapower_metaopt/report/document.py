@@ -32,9 +32,7 @@ class Table(NamedTuple):
     needs_caption: bool = False  # whether its sheet repeats the caption, without which it would mislead
     may_fold: bool = True  # whether a page may show only the first rows, until the reader asks for all
     unfolded_rows: int = 0  # the number of first rows that must show even then
-    decimals: Mapping[str, int] = MappingProxyType(
-        {}
-    )  # of the columns that need others than their usual ones
+    decimals: Mapping[str, int] = MappingProxyType({})  # of columns that depart from the usual
 
 
 class Series(NamedTuple):
