@@ -21,6 +21,7 @@ _EMPTY_WORDS = {"nan", "na", "n/a", "<na>", "none", "null"}
 _TRUTH = {"true": True, "false": False, "1": True, "0": False}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+_UNIT_SIGNS = str.maketrans({"%": "percent", "°": "degree", "ω": "ohm", "μ": "u", "/": "_per_", ".": ""})
 
 
 class Unreadable(NamedTuple):
@@ -74,6 +75,8 @@ class Sheet:
             )
         names = self._names(top, layout, other_names)
         body = {row: cells for row, cells in self.rows.items() if row > top}
+        if body and _is_row_of_units(body[min(body)], names):
+            del body[min(body)]
         if layout.labels:
             at = self._index_column(top, names, body, layout)
         else:
@@ -181,6 +184,15 @@ class Sheet:
 def _is_note(cells: Row, names: Collection[int], index: int) -> bool:
     """Say whether a row holds no more than a remark beside or below the table."""
     return not any(column in names for column in cells) and not _is_whole(cells.get(index))
+
+
+def _is_row_of_units(cells: Row, names: Mapping[int, Any]) -> bool:
+    """Say whether each cell of a row is a dash, or the unit with which its column's name ends."""
+    for column, cell in cells.items():
+        unit = _text(cell).strip("[]() ").translate(_UNIT_SIGNS)
+        if unit != "-" and not (unit and str(names.get(column)).endswith(f"_{unit}")):
+            return False
+    return True
 
 
 def _text(cell: Any) -> str:

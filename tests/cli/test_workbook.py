@@ -157,6 +157,19 @@ def test_what_is_ambiguous_is_refused(edited, edit, message):
         read_net(edited(edit))
 
 
+def test_a_row_of_units_is_passed_over_only_if_they_are_pandapowers(net, edited):
+    def with_units(unit):
+        def edit(book):
+            book["load"].insert_rows(2)
+            cells("load", A2="-", D2=unit, E2="(Mvar)", F2="%")(book)
+
+        return edited(edit)
+
+    assert read_net(with_units("[MW]")).load.p_mw.equals(net.load.p_mw)
+    with pytest.raises(metaopt.MetaoptError, match="'load', cell A2"):
+        read_net(with_units("kW"))
+
+
 def test_a_dtype_changes_no_cell(edited):
     def edit(book):
         book["gen"]["J2"], book["line"]["D2"] = None, 0.5
