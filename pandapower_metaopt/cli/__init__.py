@@ -12,11 +12,11 @@ from typing import Any
 import pandas as pd
 
 from .._utils.errors import MetaoptError
+from ..report.as_json import as_json
 from ..report.results.outages import OutageCheck
 from ..report.results.result import Result
 from ..report.text.summary import text_table
 from . import files
-from .as_json import as_json
 from .inputs import study_arguments
 from .parser import build_parser
 

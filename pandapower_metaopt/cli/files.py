@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import inspect
 import io
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -23,7 +22,7 @@ from .._utils.atomic_files import atomically
 from .._utils.errors import MetaoptError, import_extra
 from .._utils.excel import misfit
 from .._utils.tables import Net
-from .workbook import read_workbook
+from ..elements.files.reading import read_file
 
 NET_SUFFIXES = (".json", ".xlsx")
 _WRITTEN_DICTS = ("std_types", "profiles", "user_pf_options")  # pandapower makes sheets of these alone
@@ -35,7 +34,7 @@ def read_net(source: str) -> Net:
         warnings.simplefilter("ignore")  # pandapower's own deprecations, which a user cannot mend
         path = Path(source)
         if os.path.isfile(path):
-            return _read_file(path)
+            return read_file(path)
         builders = _builders()
         if source in builders:
             return builders[source]()
@@ -61,28 +60,6 @@ def _builders() -> dict[str, Callable[[], Net]]:
         )
     }
     return built_in | ours  # our case57 and case118 are repaired
-
-
-def _read_file(path: Path) -> Net:
-    is_excel = path.suffix.lower() in (".xlsx", ".xlsm")
-    if is_excel:
-        import_extra("openpyxl", "excel")
-    try:
-        if is_excel:
-            net = read_workbook(path)
-        else:
-            content = path.read_bytes()
-            net = pp.from_json(io.StringIO(content.decode(json.detect_encoding(content))))
-    except MetaoptError:
-        raise
-    except Exception as error:
-        raise MetaoptError(
-            f"{path} cannot be read as a pandapower net ({type(error).__name__}: {str(error)[:200]}). "
-            "Save it again with pandapower.to_json or pandapower.to_excel."
-        ) from error
-    if not isinstance(net, pp.pandapowerNet) or not isinstance(net.get("bus"), pd.DataFrame):
-        raise MetaoptError(f"{path} holds no pandapower net. Save one with pandapower.to_json.")
-    return net
 
 
 def check_writable(path: Path, suffixes: tuple[str, ...]) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.cli.as_json import as_json
+from pandapower_metaopt.report.as_json import as_json
 
 from .made_checks import check_of, outage, violation
 from .test_page import Page

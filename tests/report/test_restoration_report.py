@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt.cli.as_json import as_json
+from pandapower_metaopt.report.as_json import as_json
 
 from .. import nets
 from .test_page import Page

@@ -15,11 +15,11 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
-from .._utils.errors import MetaoptError, import_extra
-from .._utils.tables import Net
-from ..elements.columns import NUMERIC_ENDINGS
-from ..elements.positions import CHARACTERISTICS
-from ..elements.settings import FLAG_OPTIONS, NUMERIC_OPTIONS, WEATHER_COLUMNS
+from ..._utils.errors import MetaoptError, import_extra
+from ..._utils.tables import Net
+from ..columns import NUMERIC_ENDINGS
+from ..positions import CHARACTERISTICS
+from ..settings import FLAG_OPTIONS, NUMERIC_OPTIONS, WEATHER_COLUMNS
 from .sheet import Layout, Sheet, Unreadable, key
 
 _DTYPES = Layout(dict.fromkeys(("element", "column", "dtype"), "object"), labels="")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._utils.errors import MetaoptError, listing
+from ..._utils.errors import MetaoptError, listing
 
 Row = dict[int, Any]  # the filled cells, by column number
 

@@ -1,0 +1,1 @@
+"""Reads nets from JSON files and workbooks."""
