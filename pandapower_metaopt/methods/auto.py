@@ -37,7 +37,8 @@ def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
     if loops := loops_alone(model):
         return exchange_branches(model, loops, run, rng)
     if model.space.has_gradient:
-        optimised = interior_point(model, run, model.space.start)
+        # Under outages the run begins with the last winner, from which their power flows are a good start.
+        optimised = interior_point(model, run, run.best.setting if model.outage_limit else model.space.start)
         if optimised and optimised.is_final:
             screen_sites(model, run, optimised.candidate, rng)
             return False

@@ -7,12 +7,14 @@ answer is scored by the study's own engine, so a fault in the equations cannot p
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
+from ...problem.limits.base import Limit
 from ...problem.model import Model
 from ...search.descent import descend
 from ...search.run import Run
@@ -42,13 +44,22 @@ class _Solved(NamedTuple):
     answer: Answer
 
 
+def _with_each_limit(model: Model, change: Callable[[Sequence[Limit]], list[Limit]]) -> Model:
+    """Return a model with the same change to the limits of the intact net, and to those after outages."""
+    outages = model.outage_limit and model.outage_limit.with_limits(change(model.outage_limit.limits))
+    return model.with_limits(change(model.limits), model.penalty).with_outage_limit(outages)
+
+
 class Dispatcher:
     """One search of a model by IPOPT. Its equations are made from the snapshot of ``engine``."""
 
     def __init__(self, model: Model, engine: CompiledEngine, run: Run) -> None:
         self.model, self.engine, self.run, self.space = model, engine, run, model.space
         self._stated_model = model  # whose limits the equations keep
-        self._nodes = engine.snapshot.pattern.nodes * (len(model.cases) if model.cases else 1)  # of all cases
+        cases = (len(model.cases) if model.cases else 1) + (
+            model.outage_limit.count if model.outage_limit else 0
+        )
+        self._nodes = engine.snapshot.pattern.nodes * cases
         self.is_elastic = False
         self.is_settled = False  # whether the engine found of the last setting what IPOPT did
         self._formulations: dict[tuple[bool, bytes], Formulation] = {}
@@ -64,8 +75,8 @@ class Dispatcher:
         violation = 0.0 if self.is_settled or self.is_elastic else self._stated_violation(best)
         if 0 < violation < _TINY_VIOLATION:
             # A very short branch magnifies IPOPT's last digits, so aim a little inside the limits.
-            self._stated_model = self.model.with_limits(
-                [each.narrowed(10 * violation) for each in self.model.limits], self.model.penalty
+            self._stated_model = _with_each_limit(
+                self.model, lambda limits: [each.narrowed(10 * violation) for each in limits]
             )
             self._formulations.clear()
             current = self._solve_again(current.setting, space.is_continuous, current)
@@ -130,7 +141,7 @@ class Dispatcher:
 
     def _stated_violation(self, candidate: Candidate) -> float:
         """Return the engine's violation of those limits that have equations."""
-        stated = self.model.with_limits([each for each in self.model.limits if has_equation(each)])
+        stated = _with_each_limit(self.model, lambda limits: list(filter(has_equation, limits)))
         return float(stated.score(candidate.setting[None]).violation[0])
 
     def _violation(self, solved: _Solved) -> float:

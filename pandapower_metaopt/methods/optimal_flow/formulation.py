@@ -25,6 +25,7 @@ from .equations import Equations
 from .fixed_units import helpful_generators, voltage_holders
 from .grids import Grids
 from .limits import LimitEquations, Watched, has_equation
+from .outages import OutageEquations
 from .program import Answer, Program
 from .shares import add_shares
 from .variables import SettingVariables
@@ -68,6 +69,11 @@ class Formulation:
             max(abs(float(self.program.value(objective)[0])), model.objective_size * model.has_size) or 1.0
         )
         self.violation = self._add_limits(model.limits, is_elastic)
+        self._outages = model.outage_limit and OutageEquations(self.variables, model.outage_limit, is_elastic)
+        cases = grids.count + (self._outages.count if self._outages else 0)
+        if self._outages:
+            self.violation += self._outages.violation
+            self._limits.watched += self._outages.watched
         if is_elastic:
             objective = _ELASTIC_OBJECTIVE_WEIGHT * objective + self.size * self.violation
         self._price = self.size
@@ -75,7 +81,7 @@ class Formulation:
             self._price = model.penalty.price
             objective += self._price * self._add_limits(model.penalty.existing.broken_limits(), True)
         # Each node and each limit then weighs about the same in IPOPT's tolerances.
-        self.per_objective = max(10, engine.snapshot.pattern.nodes * grids.count) / self.size
+        self.per_objective = max(10, engine.snapshot.pattern.nodes * cases) / self.size
         self.program.objective = objective * self.per_objective
 
     def _add_limits(self, limits: Sequence[Limit], gives_way: bool) -> Expression:
@@ -127,7 +133,10 @@ class Formulation:
 
     def prices(self, answer: Answer) -> Array:
         """Return what one more MW, and one more Mvar, of load adds to the objective, as 2 × ``net.bus``."""
-        return self.equations.prices(answer.of_constraints).sum(axis=1) / self.per_objective
+        prices = self.equations.prices(answer.of_constraints).sum(axis=1)
+        if self._outages:  # the load is there after each outage too
+            prices += self._outages.prices(answer.of_constraints)
+        return prices / self.per_objective
 
     def obstacles(self, answer: Answer) -> list[tuple[str, int, str]]:
         """Return the limits and ranges whose easing would lessen the violation, the most effective first."""

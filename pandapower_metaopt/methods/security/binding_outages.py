@@ -14,9 +14,12 @@ import numpy as np
 
 from ..._utils.arrays import Array, indices
 from ...elements.changes import Change
+from ...engine.base import Solution
 from ...engine.state import State
-from ...problem.limits.outages import OutageCase, OutageLimit
+from ...problem.limits.base import Limit
+from ...problem.limits.outages import OutageLimit
 from ...topology.outages import Element, Outage
+from ..optimal_flow.interior_point import compiled_engine
 from ..restoration.judge import Judge
 
 _UNSOLVED = 100.0  # the violation of a case without a power flow solution: more than any with one is likely
@@ -44,22 +47,25 @@ class BindingOutages(OutageLimit):
 
     def __init__(self, judge: Judge, outages: Mapping[Element, BindingOutage]) -> None:
         self._judge, self.outages = judge, dict(outages)
-        self.net, self.limits = judge.model.net, judge.model.limits
-        anywhere = judge.with_new_generation_at(np.arange(len(self.net.bus)))
-        self._change_sets: list[list[tuple[Change, ...]]] = []  # by restoration
+        self.limits = judge.model.limits
+        anywhere = judge.with_new_generation_at(np.arange(len(judge.model.net.bus)))
         steps, sets = list[int](), list[tuple[Change, ...]]()  # by case
         first_cases, first_restorations = list[int](), list[int]()  # of each restoration, and of each outage
         for each in outages.values():
             first_restorations.append(len(first_cases))
             for flips in each.restorations:
                 first_cases.append(len(sets))
-                self._change_sets.append(anywhere.unsolved(each.outage, flips).change_sets)
-                for changes in self._change_sets[-1]:
+                for changes in anywhere.unsolved(each.outage, flips).change_sets:
                     steps += each.steps
                     sets += [changes] * len(each.steps)
         self._cases = judge.steps.take(steps).each_under(sets)
         self._first_cases, self._first_restorations = indices(first_cases), indices(first_restorations)
         self.work = judge.model.engine.work * len(sets)
+        self._cases_of = np.split(np.arange(len(sets)), first_cases[1:])  # by restoration
+        self.count = sum(len(self._cases_of[each]) for each in first_restorations)
+
+    def with_limits(self, limits: Sequence[Limit]) -> BindingOutages:
+        return BindingOutages(self._judge.with_limits(limits), self.outages)
 
     def violation(self, settings: Array) -> Array:
         return self.violation_by_outage(settings).sum(axis=1)
@@ -75,13 +81,14 @@ class BindingOutages(OutageLimit):
         margins = judged.margins[rows, chosen].reshape(len(settings), -1)
         return judged.violation[rows, chosen].sum(axis=1), margins
 
-    def cases(self, setting: Array) -> list[OutageCase]:
-        (chosen,) = self._chosen(self._judged(setting[None], with_margins=True))
-        return [
-            OutageCase(element, changes)
-            for element, number in zip(self.outages, chosen, strict=True)
-            for changes in self._change_sets[number]
-        ]
+    def on_kernels(self, setting: Array) -> list[tuple[Array, Solution]]:
+        if not (engine := compiled_engine(self._judge.model)):
+            return []
+        cases = self._cases
+        if len(self._first_cases) > len(self.outages):
+            (chosen,) = self._chosen(self._judged(setting[None], with_margins=True))
+            cases = cases.take(np.concatenate([self._cases_of[each] for each in chosen]))
+        return engine.solve_cases(self._judge.settings_with(setting[None]), cases, {"voltage"}).parts()
 
     def at_their_limits(self, setting: Array) -> list[Element]:
         """Return the outages that leave a setting no room to some limit, where the intact net has more."""

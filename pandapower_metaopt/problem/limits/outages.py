@@ -4,26 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+
+from typing_extensions import Self
 
 from ..._utils.arrays import Array
-from ..._utils.tables import Net
-from ...elements.changes import Change
+from ...engine.base import Solution
 from .base import Limit
-
-
-class OutageCase(NamedTuple):
-    """The state of the grid after one outage, with the switching that follows it."""
-
-    element: tuple[str, int]  # the table and row of what has failed
-    changes: tuple[Change, ...]  # they prevail over a setting's own
 
 
 class OutageLimit(ABC):
     """Judges whole batches of settings under a few outages, each followed by switching that is known."""
 
     work: int  # what it adds to the cost of a candidate, in nodes solved by a kernel
-    net: Net  # as given, with the power flow options that hold after an outage
+    count: int  # of the cases that must keep the limits: an outage has one for each step that binds
     limits: Sequence[Limit]  # that hold after an outage
 
     @abstractmethod
@@ -35,5 +28,12 @@ class OutageLimit(ABC):
         """Return the violation, and the room left to each limit after each outage, as settings × margins."""
 
     @abstractmethod
-    def cases(self, setting: Array) -> list[OutageCase]:
-        """Return the states that must keep the limits, with the switching that suits this setting best."""
+    def with_limits(self, limits: Sequence[Limit]) -> Self:
+        """Return a copy that holds the same outages to other limits."""
+
+    @abstractmethod
+    def on_kernels(self, setting: Array) -> list[tuple[Array, Solution]]:
+        """Solve the cases with the switching that suits a setting best, and return their batches.
+
+        The kernels solve all that they can, whichever engine the study has.
+        """
