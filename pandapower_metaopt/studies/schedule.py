@@ -22,10 +22,12 @@ from ..methods.options import SearchSettings
 from ..problem.model import Model
 from ..problem.scenarios.profiles import ProfileTables
 from ..problem.scheduling.horizon import Horizon
-from ..problem.scheduling.objectives import objective_weights, schedule_terms
+from ..problem.scheduling.merit_order import with_prices
+from ..problem.scheduling.objectives import objective_weights, price_changes, schedule_terms
 from ..problem.scheduling.timetable import ActivePowerByStep, Steps, Timetable
+from ..problem.study import Study
 from ..report.results.schedule import Schedule
-from .definition import define
+from .definition import define, security_rule
 from .options import ScheduleOptions
 
 
@@ -87,12 +89,25 @@ def schedule(
     with borrowed_settings():
         as_given = take_in(net)
         timetable = Timetable(prepared := copied(as_given), profiles, given.pop("step_hours", None))
-        study = define(prepared, controls, given)
-        terms = schedule_terms(study.net, timetable, weights)
-        horizon = Horizon(Model(replace(study, scenarios=[Steps(timetable.cases)], terms=terms)), timetable)
+        horizon = Horizon(Model(_study(prepared, timetable, controls, weights, given)), timetable)
         found = find_schedule(horizon, max_operations, max_tap_changes, search, started)
         name = next(iter(weights)) if list(weights.values()) == [1] else "objective"
         return schedule_of(horizon, found, as_given, name, search.seed)
+
+
+def _study(
+    net: Net, timetable: Timetable, controls: list[Control], weights: Mapping[str, float], options: Any
+) -> Study:
+    """Return the study of a single dispatch, with the steps as its cases and with their prices."""
+    is_priced = "fuel_cost" in weights
+    study = define(net, controls, options | {"objective": "fuel_cost" if is_priced else "loss"})
+    prices = price_changes(study.net, timetable) if is_priced else None
+    return replace(
+        study,
+        scenarios=[Steps(timetable.cases), *(with_prices(each, prices) for each in study.scenarios)],
+        terms=schedule_terms(study.net, timetable, weights),
+        security=security_rule(study, options),
+    )
 
 
 def _controls(reconfigure: bool, switches: Any, lines: Any, discrete: bool) -> list[Control]:

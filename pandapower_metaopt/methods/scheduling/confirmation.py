@@ -7,6 +7,7 @@ limits, and a sample; the other rows come from the kernels, and are marked so.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -110,22 +111,36 @@ def _critical(figures: pd.DataFrame) -> list[int]:
 def _by_pandapower(
     horizon: Horizon, settings: Array, steps: Array, warm_starts: dict[int, dict[str, Array]]
 ) -> SolvedNets:
-    """Solve steps from pandapower's usual start, or from the kernels' solution where it misses that."""
+    """Solve steps from the kernels' solution, and note those that pandapower misses from its usual start.
+
+    The usual start takes longer. It is tried at the hardest steps, and at all if it misses one of those.
+    """
     model, cases = horizon.model, horizon.cases.take(steps)
-    nets = [model.pandapower.to_net(setting, cases, at) for at, setting in enumerate(settings)]
     found = horizon.solve(settings, steps) if model.compiled else None
+    is_solved = np.isfinite(found.loss_mw) if found else np.zeros(len(steps), dtype=bool)
 
-    def is_found(net: Net, at: int) -> bool:
-        assert found is not None
+    def start_of(at: int) -> dict[str, Array]:
+        return {name: np.array(getattr(found, name)[[at]]) for name in ("vm_pu", "va_degree")}
+
+    @cache
+    def solved(at: int, is_warm: bool) -> Net:
+        start = State(model.net, start_of(at).__getitem__) if is_warm else None
+        return model.pandapower.to_net(settings[at], cases, at, start)
+
+    def is_found(at: int, is_warm: bool) -> bool:
+        net = solved(at, is_warm)
         vm_pu = net.res_bus.vm_pu.reindex(net.bus.index).to_numpy() if net.converged else np.inf
-        return not (np.abs(vm_pu - found.vm_pu[at]) > _SAME_SOLUTION_PU).any()
+        return not (np.abs(vm_pu - start_of(at)["vm_pu"][0]) > _SAME_SOLUTION_PU).any()
 
-    for at in np.flatnonzero(np.isfinite(found.loss_mw)) if found else ():
-        if not is_found(nets[at], at):
-            start = {name: np.array(getattr(found, name)[[at]]) for name in ("vm_pu", "va_degree")}
-            warm = model.pandapower.to_net(settings[at], cases, at, State(model.net, start.__getitem__))
-            if is_found(warm, at):
-                nets[at], warm_starts[int(steps[at])] = warm, start
+    is_warm, rows = is_solved.copy(), np.flatnonzero(is_solved)
+    if found and len(rows):
+        lowest_pu = extremes(found)["min_vm_pu"][rows]
+        hardest = rows[[lowest_pu.argmin(), found.loss_mw[rows].argmax()]].tolist()
+        is_warm[hardest] = False
+        if not all(is_found(at, False) for at in hardest):
+            is_warm[rows] = [not is_found(at, False) and is_found(at, True) for at in rows.tolist()]
+            warm_starts |= {int(steps[at]): start_of(at) for at in np.flatnonzero(is_warm)}
+    nets = [solved(at, warm) for at, warm in enumerate(is_warm.tolist())]
     return SolvedNets(nets, model.net, model.pandapower.bounds, settings, cases)
 
 
@@ -135,9 +150,8 @@ def _disagreement(horizon: Horizon, solution: SolvedNets) -> str | None:
     if not is_solved.any() or compiled is None or solution.settings is None or solution.cases is None:
         return None
     own = compiled.solve_each(solution.settings[is_solved], solution.cases.take(is_solved), Solutions._fields)
-    return first_disagreement(
-        own, SolvedNets([each for each in solution.nets if each.converged], solution.found)
-    )
+    expected = SolvedNets([each for each in solution.nets if each.converged], solution.found)
+    return first_disagreement(own, expected, compiled.snapshot)
 
 
 def _rows(horizon: Horizon, state: State, steps: Array) -> _Rows:
@@ -170,7 +184,7 @@ def _at_limit(limit: Limit, state: State, excess: Array, steps: Array, is_crowde
     is_listed = (excess > 0) & (not is_crowded)
     is_listed[np.arange(len(steps)), margin.argmin(axis=1)] = margin.min(axis=1) < _AT_LIMIT
     at = rows, elements = is_listed.nonzero()
-    index = np.asarray(limit.index[elements])
+    index = limit.index[: values.shape[1]].to_numpy()[elements]  # that of a constraint has no end
     return _limit_rows(
         limit.table, index, limit.quantity, values[at], nearest[at], steps[rows], excess[at] > 0
     )

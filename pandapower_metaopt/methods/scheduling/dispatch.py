@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
+from ...problem.limits.base import SEARCH_TOLERANCE
 from ...problem.scheduling.horizon import Horizon, StepScores
 from ..optimal_flow.limits import has_equation
 from .screening import is_optimal_as_it_is
@@ -27,7 +28,8 @@ _LARGEST_WINDOW_NODES = 70_000  # if it takes that to look ahead; two days of qu
 _LOOK_AHEAD_H = 24.0  # the overlap of windows: load, sun and prices mostly repeat by the day
 _ROUNDS = 8  # of program and engine; controllers mostly agree after three
 _TINY_EXCESS = 1e-4  # without controllers, an excess below this is put down to IPOPT's last digits
-_CONTROLLER_EXCESS = 0.05  # the most that is put down to what controllers have moved
+_LARGEST_MISS = 0.05  # the most that is put down to what controllers have moved, or to tangents
+_NO_MOVE = 1e-3  # of a range; what a tangent misses goes with the square of that
 
 
 class Found(NamedTuple):
@@ -112,6 +114,8 @@ class Dispatch:
             settings[rows] = np.where(is_open[rows, None], settings[rows], fed_in)
             self._tick(int((~is_open[rows]).sum()))
         task, size = self._task(settings, steps, is_free), max(1, _BATCH_NODES // self.nodes)
+        if horizon.minimises_curtailment and self.states_everything and not is_trial:
+            task = task._replace(omits_distant_ratings=True)
         left = np.flatnonzero(is_open)
         for rows in np.array_split(left, -(-len(left) // size)) if len(left) else ():
             if self.is_over():
@@ -123,48 +127,68 @@ class Dispatch:
 
     def _agreed(self, task: Task) -> Array:
         """Solve a task until the engine finds what the program did, and return the best settings."""
-        horizon, has_controllers = self.horizon, self.engine.kernels.control_loop is not None
         best, least = task.settings.copy(), np.full(len(task.steps), np.inf)
-        rows, weight = np.arange(len(task.steps)), 1 / (self.usual_objective or 1.0)
+        rows = np.arange(len(task.steps))
         for done in range(_ROUNDS):
             found = self._solved(task)
             scores, excess = self._checked(task, found.settings)
-            if task.boundary:
-                hours = horizon.hours[task.steps]
-                merit = np.full(len(rows), merits(scores, weight * hours / (hours.sum() or 1.0)).sum())
-            else:
-                merit = merits(scores, weight)
-            gains = merit < least[rows]
+            gains = (merit := self._merits(task, scores)) < least[rows]
             best[rows[gains]], least[rows[gains]] = found.settings[gains], merit[gains]
 
-            has_moved = self._controllers_moved(task, found.settings) if has_controllers else np.False_
-            most = _CONTROLLER_EXCESS if has_controllers else _TINY_EXCESS
-            is_missed = ~found.is_at_fault & (excess > 0) & (excess < most)
-            if not (is_open := is_missed | (has_moved & (done < _ROUNDS // 2))).any() or self.is_over():
+            if task.omits_distant_ratings:
+                is_open, task = excess > 0, task._replace(omits_distant_ratings=False)
+            else:
+                has_moved = self._has_moved(task, found.settings)
+                most = _TINY_EXCESS if self.states_everything else _LARGEST_MISS
+                is_missed = ~found.is_at_fault & (excess > 0) & (excess < most)
+                is_open = is_missed | (has_moved & (done < _ROUNDS // 2))
+                # While the answer still moves, the next one may keep the limits without any margin.
+                narrows = is_missed & (~has_moved | (done >= _ROUNDS // 2))
+                margin = np.where(narrows, task.margin + 2 * excess + 1e-6, task.margin)
+                task = task._replace(margin=margin)
+            if not is_open.any() or self.is_over():
                 break
-            # While controllers still move, the next answer may keep the limits without any margin.
-            narrows = is_missed & (~has_moved | (done >= _ROUNDS // 4))
-            margin = np.where(narrows, task.margin + 2 * excess + 1e-6, task.margin)
-            task = task._replace(settings=found.settings, margin=margin)
+            task = task._replace(settings=found.settings)
             if not task.boundary:
                 task, rows = task.only(is_open), rows[is_open]
         return best
 
+    def _merits(self, task: Task, scores: StepScores) -> Array:
+        """Return the merit of each step. Coupled steps stand or fall together, so each has their sum."""
+        weight = 1 / (self.usual_objective or 1.0)
+        if not task.boundary:
+            return merits(scores, weight)
+        hours = self.horizon.hours[task.steps]
+        return np.full(len(hours), merits(scores, weight * hours / (hours.sum() or 1.0)).sum())
+
     def _checked(self, task: Task, settings: Array) -> tuple[StepScores, Array]:
-        """Return the engine's scores, and each step's largest excess over a limit that the program has."""
+        """Return the engine's scores, and each step's largest excess over any limit."""
         horizon = self.horizon
         state = horizon.solve(settings, task.steps)
         objective, violation, _ = horizon.model.judge(state)
         excess = np.zeros(len(settings))
         if violation.any():
-            margins = [limit.margins(state) for limit in filter(has_equation, horizon.model.limits)]
-            excess = np.where(violation > 0, -np.hstack(margins).min(axis=1, initial=0.0), 0.0)
+            margins = np.hstack([limit.margins(state) for limit in horizon.model.limits])
+            excess = np.where(violation > 0, -margins.min(axis=1, initial=0.0), 0.0)
+            excess[np.isinf(violation)] = np.inf
         if task.boundary and len(ramps := horizon.ramps):
             power_mw = np.vstack([task.boundary.power_mw, ramps.power_mw(state)])
             beyond = ramps.excess(power_mw, np.append(task.boundary.previous_step, task.steps))[1:]
-            beyond = np.where(beyond > 2e-7, beyond, 0.0)
+            beyond = np.where(beyond > SEARCH_TOLERANCE, beyond, 0.0)
             violation, excess = violation + beyond.sum(axis=1), np.maximum(excess, beyond.max(axis=1))
         return StepScores(objective, violation), excess
+
+    def _has_moved(self, task: Task, settings: Array) -> Array:
+        """Say for each step whether the answer is too far from the start for its controllers or tangents."""
+        has_moved = np.zeros(len(settings), dtype=bool)
+        if self.engine.kernels.control_loop:
+            has_moved |= self._controllers_moved(task, settings)
+        if not all(map(has_equation, self.horizon.model.limits)):
+            space = self.horizon.space
+            has_moved |= (np.abs(settings - task.settings) > _NO_MOVE * (space.upper - space.lower)).any(
+                axis=1
+            )
+        return has_moved
 
     def _controllers_moved(self, task: Task, settings: Array) -> Array:
         """Say for each step whether the controllers settle elsewhere than the program took them to be."""
@@ -175,7 +199,7 @@ class Dispatch:
         has_moved = np.zeros(len(settings), dtype=bool)
         for (key, _, old), (_, _, new) in zip(before, after, strict=True):
             if key[1] != "p_mw":  # which the schedule itself sets
-                has_moved |= (np.abs(new - old) > 1e-3 * np.abs(new).max(initial=0.0) + 1e-9).any(axis=1)
+                has_moved |= (np.abs(new - old) > _NO_MOVE * np.abs(new).max(initial=0.0) + 1e-9).any(axis=1)
         return has_moved
 
     def _window(self, task: Task, *, is_elastic: bool) -> Window:

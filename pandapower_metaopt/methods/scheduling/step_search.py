@@ -16,7 +16,9 @@ from ...elements.changes import write
 from ...elements.copies import copied
 from ...problem.model import Model
 from ...problem.objectives.terms import Term
+from ...problem.scenarios.merit_order import SharedByCost
 from ...problem.scheduling.horizon import Horizon
+from ...problem.scheduling.merit_order import SharedByPrice
 from ...problem.scheduling.objectives import LinearByStep
 from ...problem.study import Study
 from ...search.run import INTERRUPT
@@ -42,7 +44,9 @@ def study_of_step(horizon: Horizon, step: int, setting: Array, is_free: Array) -
             narrowed.lower, narrowed.upper = low[span], high[span]
             controls.append(Bound(narrowed))
     terms = [_at(term, step) for term in given.terms]
-    return replace(given, net=net, controls=controls, scenarios=[], terms=terms), is_own
+    orders = [each for each in given.scenarios if isinstance(each, SharedByCost)]
+    scenarios = [each.at(step) if isinstance(each, SharedByPrice) else each for each in orders]
+    return replace(given, net=net, controls=controls, scenarios=scenarios, terms=terms), is_own
 
 
 def searched_step(

@@ -33,6 +33,7 @@ class Task(NamedTuple):
     margin: Array  # by step: how far inside the limits to aim, in units of their scales
     usual_objective: float  # by the hour, to scale a program whose start costs nothing
     boundary: Boundary | None = None
+    omits_distant_ratings: bool = False  # whether to leave out the ratings that the start is far from
 
     def only(self, rows: Array | slice) -> Task:
         """Return the task of some of its steps."""

@@ -14,6 +14,8 @@ import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.compiled import CompiledEngine
+from ...engine.state import State
+from ...problem.limits.base import Limit
 from ...problem.objectives.symbols import Expression
 from ...problem.scheduling.horizon import Horizon
 from ..optimal_flow.directions import solve_either_way
@@ -22,12 +24,15 @@ from ..optimal_flow.grids import Grids
 from ..optimal_flow.limits import LimitEquations, has_equation
 from ..optimal_flow.matrices import constant, picked, scattered, taken, widened
 from ..optimal_flow.program import Answer, Program, held_interrupt
+from ..optimal_flow.shares import add_shares
 from ..optimal_flow.variables import SettingVariables
 from .storage_equations import StorageEquations
+from .tangents import add_tangents
 from .task import Task
 
 _ELASTIC_OBJECTIVE_WEIGHT = 1e-4  # beside a violation of 1, so that it only breaks ties
 _LEAST_SHARE = 1e-3  # of the longest step; one that takes no time would else have no optimum
+_DISTANT = 0.8  # of a rating; curtailment lowers most flows, so one below this seldom binds
 _NO_VIOLATION = 1e-6  # less is only what an interior-point method leaves of a variable that should be 0
 
 
@@ -69,12 +74,14 @@ class Window:
             each / self.variables.unit for each in (self._low, self._high)
         )
         self.equations = Equations(self.variables, grids, grids.flat_voltage() if is_elastic else None)
+        add_shares(self.equations, horizon.model)
         objective = sum(
             w * term.function._equation(self.equations) for w, term in horizon.model.objective.terms
         )
         objective /= max(abs(float(program.value(objective)[0])), task.usual_objective) or 1.0
 
         self.violation = self._add_limits()
+        self.violation += add_tangents(horizon, task, self.variables, (self._low, self._high), is_elastic)
         if task.boundary and len(horizon.ramps):
             self.violation += self._add_ramps()
         self._storage = None
@@ -91,7 +98,10 @@ class Window:
     def _add_limits(self) -> Expression:
         """Add the limits of each step, and return a column of the steps' violations."""
         stated, margin = LimitEquations(self.equations), self.task.margin[:, None]
-        limits = filter(has_equation, self.horizon.model.limits)
+        limits = list(filter(has_equation, self.horizon.model.limits))
+        if self.task.omits_distant_ratings:
+            start = self.horizon.model.state(self.equations.grids.batch)
+            limits = [_without_distant_ratings(limit, start) for limit in limits]
         narrowed = (limit.narrowed(margin) if margin.any() else limit for limit in limits)
         return sum((stated.add(limit, self.is_elastic) for limit in narrowed), casadi.MX.zeros(self.count))
 
@@ -156,8 +166,10 @@ class Window:
         """Return the settings of an answer. What has come to rest beside a bound is put on it."""
         unit = self.variables.unit
         settings = (answer.point[self.variables.numbers] * unit).clip(self._low, self._high)
+        near = 1e-8 * unit
+        near[self.horizon.sgen_columns] *= 100  # so that a trace of curtailment does not show at every step
         for bound in (self._low, self._high):
-            settings = np.where(np.abs(settings - bound) < 1e-8 * unit, bound, settings)
+            settings = np.where(np.abs(settings - bound) < near, bound, settings)
         return settings
 
     def is_at_fault(self, answer: Answer) -> Array:
@@ -179,3 +191,11 @@ class Window:
         low[self._weights] = high[self._weights] = 1.0, 1 / self.count
         cheaper = self.solve(held, answer._replace(of_bounds=0 * answer.of_bounds))
         return cheaper if cheaper.is_optimal else answer
+
+
+def _without_distant_ratings(limit: Limit, start: State) -> Limit:
+    """Return a limit on loadings without the elements that are far from it at all steps of the start."""
+    if limit.quantity != "loading_percent" or not np.isfinite(start.loss_mw).all():
+        return limit
+    is_distant = (limit.values(start) < _DISTANT * limit.high).all(axis=0)
+    return replace(limit, high=np.where(is_distant, np.inf, limit.high))

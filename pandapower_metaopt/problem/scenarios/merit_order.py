@@ -101,9 +101,11 @@ class SharedByCost(Scenario):
         names = {each.limit.state_quantity for each in self.order.machines}
         return {name: partial(self._read, name) for name in names}
 
+    def _shares(self, solution: Solution) -> Array:
+        return self.order.shares(State(self.net, solution.read))[0]
+
     def _read(self, quantity: str, solution: Solution) -> Array:
-        state = State(self.net, solution.read)
-        values, shares = np.array(state._read(quantity)), self.order.shares(state)[0]
+        values, shares = np.array(solution.read(quantity)), self._shares(solution)
         for at, machine in enumerate(self.order.machines):
             if machine.limit.state_quantity == quantity:
                 values[:, machine.place] = machine.sign * shares[:, at]

@@ -75,8 +75,8 @@ def schedule_terms(net: Net, timetable: Timetable, weights: Mapping[str, float])
             by_step = _curtailment(timetable)
         else:
             terms += terms_of({name: weight}, net, {})
-            if name == "fuel_cost" and len(timetable.priced):
-                by_step = _price_changes(net, timetable)
+            if name == "fuel_cost":
+                by_step = price_changes(net, timetable)
         if by_step:
             terms.append(Term(name, CheckedFunction("Objective", name, by_step, net), weight))
     return terms
@@ -94,8 +94,10 @@ def _curtailment(timetable: Timetable) -> LinearByStep:
     return LinearByStep({"sgen_p_mw": (places, rates)}, available_mw.sum(axis=1))
 
 
-def _price_changes(net: Net, timetable: Timetable) -> LinearByStep:
-    """Return what the prices of each step add to the cost at the net's own prices."""
+def price_changes(net: Net, timetable: Timetable) -> LinearByStep | None:
+    """Return what the prices of each step add to the cost at the net's own prices, if they are given."""
+    if not len(timetable.priced):
+        return None
     costs = net.poly_cost.iloc[timetable.priced]
     fault, remedy = "has a price profile, but no power that can be priced", "Drop that column."
     refuse_rows("poly_cost", costs, ~costs.et.isin(_PRICED), fault, remedy)
