@@ -89,6 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--kind", choices=["generation", "load"])
     add("--power-factor", type=float, metavar="PF")
     add("--max-voltage-change-percent", type=float, metavar="PERCENT")
+    _add_security_flag(add)
     return parser
 
 

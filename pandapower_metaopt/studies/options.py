@@ -44,7 +44,7 @@ class _Model(_Grid, total=False):
 
 
 class CheckOptions(_Grid, total=False):
-    """Lists the options of the studies that take no objective, such as :func:`hosting_capacity`."""
+    """Lists the options of the studies that take no objective, such as :func:`check_outages`."""
 
     progress: bool | None
 
@@ -86,6 +86,10 @@ class _Security(TypedDict, total=False):
 
 class _Outages(TypedDict, total=False):
     outages: Outages | None
+
+
+class HostingOptions(CheckOptions, _Security):
+    """Lists the options of :func:`hosting_capacity`."""
 
 
 class SwitchOptions(TypedDict, total=False):

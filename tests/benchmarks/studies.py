@@ -96,6 +96,17 @@ def hosting():
         )
 
 
+def firm_hosting():
+    net = nets.load("mv_oberrhein")
+    for kind in ("generation", "load"):
+        study = partial(metaopt.hosting_capacity, net, kind=kind, secure_against="all")
+        yield in_runpp_calls(f"Firm capacity for {kind}, `mv_oberrhein`", net, study, repeats=1)
+    yield peak_memory(
+        "Firm capacity for generation, `mv_oberrhein`",
+        "metaopt.hosting_capacity(nets.load('mv_oberrhein'), secure_against='all')",
+    )
+
+
 def controllers():
     net, plain = nets.load("mv_oberrhein"), nets.load("mv_oberrhein")
     for trafo in net.trafo.index:
@@ -214,6 +225,7 @@ BENCHMARKS = [
     outages,
     outages_growth,
     hosting,
+    firm_hosting,
     controllers,
     placement,
     large_placement,

@@ -6,14 +6,14 @@ batch.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._utils.arrays import Array
-from ..._utils.tables import floats
+from ..._utils.tables import Net, floats
 from ...elements.controllers import feedback_controllers
 from ...engine.cases import Cases
 from ...engine.state import State, beyond
@@ -25,14 +25,14 @@ from ..cases.time_series import TimeSeries
 from ..profile_walk import walk
 from ..relief import MOST_PANDAPOWER_STEPS, spans_as_found
 
-_ENDLESS_MW = 1e7  # more than any grid carries, so a bus that takes it has no limit
+ENDLESS_MW = 1e7  # more than any grid carries, so a bus that takes it has no limit
 _FIRST_MW_PER_KV = 0.03  # the first trial, about 17 A, which nearly any line carries
 _RAMP = 3.0  # the growth from trial to trial; a larger one is quicker, but may leap over a violation
-_PRECISION = 5e-5  # the share of a capacity at which the bisection ends: four good digits
-_RESOLUTION_MW = 1e-9  # ends the bisection where the capacity is zero; four good digits down to 20 W
+PRECISION = 5e-5  # the share of a capacity at which the bisection ends: four good digits
+RESOLUTION_MW = 1e-9  # ends the bisection where the capacity is zero; four good digits down to 20 W
 _OVERSHOOT = 1.001  # well beyond the precision, so that the limit that binds stands out
 _STEPS_TOGETHER = 4  # the worst steps in one bisection; more cost time, and fewer need more passes over all
-_CONFIRMED_VIOLATION = 1e-5  # allows for the last digits, in which pandapower's solution may differ
+CONFIRMED_VIOLATION = 1e-5  # allows for the last digits, in which pandapower's solution may differ
 
 
 class Cause(NamedTuple):
@@ -43,7 +43,7 @@ class Cause(NamedTuple):
     quantity: str
 
 
-class _Excess(NamedTuple):
+class Excess(NamedTuple):
     """Says by how much the elements of a table break a limit."""
 
     table: str
@@ -102,7 +102,7 @@ class Hosting:
             else:
                 p_mw[group], binding = self._at_all_steps(buses[group], p_mw[group], few)
             if binding:
-                violations = self._violations(buses[group], _beyond(p_mw[group]), binding)
+                violations = self._violations(buses[group], just_beyond(p_mw[group]), binding)
                 steps[group] = binding.number[violations.argmax(axis=1)]
             tick(len(buses[group]))
         return Capacities(p_mw, steps)
@@ -116,13 +116,11 @@ class Hosting:
         low = np.zeros(len(buses))
         first = _FIRST_MW_PER_KV * floats(self.model.net.bus, "vn_kv")[buses]
         high = high.copy()
-        while len(
-            at := np.flatnonzero((high - low > _PRECISION * low + _RESOLUTION_MW) & (low < _ENDLESS_MW))
-        ):
+        while len(at := np.flatnonzero((high - low > PRECISION * low + RESOLUTION_MW) & (low < ENDLESS_MW))):
             trial = np.where(np.isinf(high[at]), np.maximum(_RAMP * low[at], first[at]), (low + high)[at] / 2)
             holds = ~self._violations(buses[at], trial, cases).any(axis=1)
             low[at[holds]], high[at[~holds]] = trial[holds], trial[~holds]
-        return np.where(low < _ENDLESS_MW, low, np.inf)
+        return np.where(low < ENDLESS_MW, low, np.inf)
 
     def _at_all_steps(self, bus: Array, p_mw: Array, binding: Cases | None) -> tuple[Array, Cases | None]:
         """Lower one bus's power until it holds at all steps, and return it with the steps that limit it.
@@ -152,7 +150,7 @@ class Hosting:
         relapses = (each.in_scales.sum(axis=1) for each in self._relapses(settings, cases, state))
         return sum(relapses, self.violation(state, cases))
 
-    def _relapses(self, settings: Array, cases: Cases | None, state: State) -> list[_Excess]:
+    def _relapses(self, settings: Array, cases: Cases | None, state: State) -> list[Excess]:
         """Return the existing violations that half the power clears and the whole brings back.
 
         So a transformer that is overloaded by import may not be overloaded by export instead.
@@ -165,7 +163,7 @@ class Hosting:
                 beyond(limit.values(each), *limit.bounds(each)) / limit.scale for each in (halfway, state)
             )
             excess = (whole - SEARCH_TOLERANCE).clip(0) * (half == 0)
-            relapses.append(_Excess(limit.table, limit.index, limit.quantity, excess))
+            relapses.append(Excess(limit.table, limit.index, limit.quantity, excess))
         return relapses
 
     def violation(self, state: State, cases: Cases | None) -> Array:
@@ -182,39 +180,42 @@ class Hosting:
 
     def causes(self, buses: Array, p_mw: Array, case: Cases | None) -> list[Cause]:
         """Return for each bus what is broken most at a power just beyond its capacity."""
-        settings = np.column_stack([buses, _beyond(p_mw)])
+        settings = np.column_stack([buses, just_beyond(p_mw)])
         size = self.model.on_cases(case).batch_size // 2 + 1
         bus_index = self.model.net.bus.index
         found = []
         for first in range(0, len(buses), size):
             batch = settings[first : first + size]
             state = self.model.solve(batch, case)
-            excesses = [_Excess("bus", bus_index, "voltage_change_percent", self._excess_change(state, case))]
+            excesses = [Excess("bus", bus_index, "voltage_change_percent", self._excess_change(state, case))]
             for limit in self.model.limits:
                 excess = beyond(limit.values(state), *limit.bounds(state)) / limit.scale
-                excesses.append(_Excess(limit.table, limit.index, limit.quantity, excess))
+                excesses.append(Excess(limit.table, limit.index, limit.quantity, excess))
             excesses += self._relapses(batch, case, state)
-            for row, is_solved in enumerate(np.isfinite(state.loss_mw)):
-                if is_solved:
-                    worst = max(excesses, key=lambda each: each.in_scales[row].max(initial=-1))
-                    found.append(
-                        Cause(worst.table, worst.rows[worst.in_scales[row].argmax()], worst.quantity)
-                    )
-                else:
-                    found.append(Cause("bus", bus_index[buses[first + row]], self._unsolved))
+            found += [
+                most_broken(excesses, row) if is_solved else unsolved(self.model.net, buses[first + row])
+                for row, is_solved in enumerate(np.isfinite(state.loss_mw))
+            ]
         return found
-
-    @property
-    def _unsolved(self) -> str:
-        """Return the cause to give where the power flow fails, which controllers may also bring about."""
-        return "no_solution" if len(feedback_controllers(self.model.net)) else "voltage_collapse"
 
     def is_confirmed(self, bus: int, p_mw: float, case: Cases | None) -> bool:
         """Say whether pandapower finds that the limits hold with this power at the bus."""
         state = self.model.state(self.model.pandapower.solve(np.array([[bus, p_mw]]), case))
-        return bool(self.violation(state, case)[0] < _CONFIRMED_VIOLATION)
+        return bool(self.violation(state, case)[0] < CONFIRMED_VIOLATION)
 
 
-def _beyond(p_mw: Array) -> Array:
+def most_broken(excesses: Sequence[Excess], row: int) -> Cause:
+    """Return the limit that one row of a state breaks most."""
+    worst = max(excesses, key=lambda each: each.in_scales[row].max(initial=-1))
+    return Cause(worst.table, worst.rows[worst.in_scales[row].argmax()], worst.quantity)
+
+
+def unsolved(net: Net, bus: int) -> Cause:
+    """Return the cause to give where the power flow fails, which controllers may also bring about."""
+    quantity = "no_solution" if len(feedback_controllers(net)) else "voltage_collapse"
+    return Cause("bus", net.bus.index[bus], quantity)
+
+
+def just_beyond(p_mw: Array) -> Array:
     """Return a finite power just above each capacity."""
-    return np.minimum(p_mw, _ENDLESS_MW) * _OVERSHOOT + 10 * _RESOLUTION_MW
+    return np.minimum(p_mw, ENDLESS_MW) * _OVERSHOOT + 10 * RESOLUTION_MW

@@ -161,6 +161,17 @@ class Judge:
             other._generation = self._own_generation.with_new_units_at(self.board.net, places)
         return other
 
+    def with_new_customer_at(self, place: int, load_mw: float) -> Self:
+        """Return a copy that also seeks to resupply this row of ``net.bus``, with so much more load."""
+        other, zone = copy.copy(self), self.board.zones.of_bus[place]
+        other._mean_mw, other._is_customer = self._mean_mw.copy(), self._is_customer.copy()
+        other._mean_mw[zone] += load_mw
+        other._is_customer[zone] = True
+        if load_mw:
+            other.load_mw = self.load_mw.copy()
+            other.load_mw[:, place] += load_mw
+        return other
+
     def settings_with(self, values: Array) -> Array:
         """Return settings in its switch state, one for each row of values of the further controls."""
         settings = np.tile(self.setting, (len(values), 1))

@@ -21,7 +21,7 @@ _VERDICTS = [SECURE, LOAD_LOST, INSECURE]
 _INSECURITY = (
     10.0  # the least violation of an insecure state, so that it outweighs any relief of other limits
 )
-_DEEPER = 0.01  # in pu, or of a rating: an outage that breaks limits as given may break them by so much more
+DEEPER = 0.01  # in pu, or of a rating: an outage that breaks limits as given may break them by so much more
 # These were tuned on mv_oberrhein, for the least loss in the time of about three checks of all outages.
 _BRIEF = 0.1  # the share of its usual budget that a restoration gets during the search
 _ADDED = 2  # outages to those that bind in one round; more would mostly be their neighbours
@@ -38,7 +38,7 @@ class _Consequence(NamedTuple):
     def worse_by(self, allowed: _Consequence) -> float:
         """Return a measure below 3 of how much worse it is than another, or 0 if it is worse in no way."""
         more_mw = max(0.0, self.unsupplied_mw - allowed.unsupplied_mw * (1 + 1e-9))
-        most = allowed.violation + _DEEPER if allowed.violation else 0.0
+        most = allowed.violation + DEEPER if allowed.violation else 0.0
         deeper = min(1.0, self.violation - most) if self.violation > most else 0.0
         return more_mw / (self.unsupplied_mw or 1.0) + deeper + 1e-3 * (self.verdict > allowed.verdict)
 

@@ -75,6 +75,16 @@ def widened_for(limit: Limit, spans: Spans) -> Limit:
     return limit if is_same else replace(limit, low=low, high=high)
 
 
+def bounds_after_outage(limit: Limit, intact_limit: Limit, intact_values: Array) -> tuple[Array, Array]:
+    """Return a limit's bounds as rows × elements, where each row has an intact state of its own."""
+    low, high = _verdict_bounds(intact_limit)
+    return _allowed(
+        limit,
+        np.where(intact_values < low, intact_values, np.nan),
+        np.where(intact_values > high, intact_values, np.nan),
+    )
+
+
 def _allowed(limit: Limit, lowest: Array, highest: Array) -> tuple[Array, Array]:
     margin = limit.marginal * limit.scale
     return np.fmin(limit.low, lowest - margin), np.fmax(limit.high, highest + margin)

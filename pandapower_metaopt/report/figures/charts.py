@@ -17,6 +17,7 @@ from .readings import Readings, feeder_classes
 
 BARS = 12  # the most in one chart, so that their labels stay readable
 _COLOURS = {"Before": BEFORE, "After": AFTER}
+_BAR_COLOURS = _COLOURS | {"Intact": BEFORE}
 _ROTOR_COLOURS = (AFTER, "#e69f00", "#7b3294", "#2ba02b", "#17a5b5")
 _NEAR_PU = 0.12  # a limit that is further from every bus would only flatten the curves
 _CURVE_POINTS = 400  # enough for a smooth curve, and few enough to keep the page small
@@ -102,7 +103,12 @@ def bars(column: str, names: list[str], values: Mapping[str, Any]) -> Chart:
     """Chart a group of horizontal bars for each name. ``column`` gives the axis its title and unit."""
     series = [
         Series(
-            label, np.asarray(each, float), np.arange(len(names)), _COLOURS.get(label, AFTER), "bars", names
+            label,
+            np.asarray(each, float),
+            np.arange(len(names)),
+            _BAR_COLOURS.get(label, AFTER),
+            "bars",
+            names,
         )
         for label, each in values.items()
     ]
