@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._utils.arrays import Array
-from ..._utils.tables import Net, buses_of, floats
-from ...engine.state import RATED_TABLES, State
+from ..._utils.tables import Net, buses_of, flags, floats
+from ...engine.state import MACHINE_TABLES, RATED_TABLES, State
+from ...topology.wiring import Wiring
 from .symbols import Expression, Symbols
 from .terms import with_parts
 
@@ -23,25 +24,31 @@ def operations(state: State) -> Array:
 
 
 def _deviations(state: State) -> Array:
-    """Return ``V − 1`` in pu at each load bus, or 0 where it is unsupplied."""
-    return np.nan_to_num(np.asarray(state.vm_pu)[:, state._of_net(_is_load_bus)] - 1)
+    """Return each load bus's share of ``V − 1`` in pu, or 0 where it is unsupplied."""
+    shares = state._of_net(_busbar_shares)
+    return np.nan_to_num(np.asarray(state.vm_pu)[:, shares > 0] - 1) * shares[shares > 0]
 
 
 def _deviation_equation(symbols: Symbols) -> Expression:
     """Return the voltage deviation as an expression for the interior-point method."""
-    return symbols.absolute(
-        symbols.read("vm_pu") - 1, 1.0 * (_is_load_bus(symbols.net) & symbols.is_supplied())
-    )
+    return symbols.absolute(symbols.read("vm_pu") - 1, _busbar_shares(symbols.net) * symbols.is_supplied())
 
 
 @with_parts(absolute_terms=_deviations, equation=_deviation_equation)
 def voltage_deviation(state: State) -> Array:
-    """Return the sum of ``|V − 1|`` in pu, over the supplied buses without a gen or an external grid."""
+    """Return the sum of ``|V − 1|`` in pu, over the supplied busbars without a gen or an external grid."""
     return np.abs(_deviations(state)).sum(axis=1)
 
 
-def _is_load_bus(net: Net) -> Array:
-    return ~net.bus.index.isin(buses_of(net, ("gen", "ext_grid")))
+def _busbar_shares(net: Net) -> Array:
+    """Return each bus's share of its busbar, so that a busbar counts once, or 0 if a machine is on that."""
+    is_live = flags(net.bus, "in_service", True)
+    buses = net.bus.index[is_live]
+    busbar = Wiring(net).busbars(buses)
+    is_held = np.isin(busbar, busbar[buses.isin(buses_of(net, MACHINE_TABLES))])
+    shares = np.zeros(len(net.bus))
+    shares[is_live] = ~is_held / np.bincount(busbar)[busbar]
+    return shares
 
 
 def _stability_index(state: State) -> dict[str, Array]:
@@ -73,17 +80,26 @@ def _line_ends(net: Net) -> list[Array]:
 
 
 def load_balance(state: State) -> Array:
-    """Return the root mean square of the loading of all rated lines and transformers, in percent.
+    """Return the root mean square of the loading of the rated circuits of lines and transformers, in percent.
 
     It has the same optimum as Baran and Wu's index, the sum of the squared loadings.
     """
-    squares = sum((getattr(state, f"{table}_loading_percent") ** 2).sum(axis=1) for table in RATED_TABLES)
-    return np.sqrt(squares / state._of_net(_rated_branches))
+    weights = state._of_net(_circuit_weights)
+    return np.sqrt(
+        sum(
+            (getattr(state, f"{table}_loading_percent") ** 2 * weights[table]).sum(axis=1)
+            for table in weights
+        )
+    )
 
 
-def _rated_branches(net: Net) -> int:
-    """Return the number of rated lines and transformers, but at least 1."""
-    return max(1, (floats(net.line, "max_i_ka") > 0).sum() + len(net.trafo) + len(net.trafo3w))
+def _circuit_weights(net: Net) -> dict[str, Array]:
+    """Return, by table, each row's circuits over the number of rated circuits in service as given."""
+    circuits = {table: floats(net[table], "parallel", 1.0) for table in RATED_TABLES}
+    counts = {table: flags(net[table], "in_service", True) for table in RATED_TABLES}
+    counts["line"] &= floats(net.line, "max_i_ka") > 0
+    total = max(1.0, sum(circuits[table][counts[table]].sum() for table in RATED_TABLES))
+    return {table: own / total for table, own in circuits.items()}
 
 
 def highest_loading_percent(state: State) -> Array:
