@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.errors import listing
+from ..._utils.tables import flags
 from ...elements.changes import Change, ChangeKind, is_new
+from ...elements.consumers import CONSUMER_TABLES, drawn_mw, filled_tables
 from ..document import Table
 from ..figures.readings import Readings
 from ..findings import Findings, changes_in
@@ -66,12 +68,16 @@ def set_points(result: Findings, changes: pd.DataFrame, names: Names) -> dict[st
 
 
 def unsupplied_loads(result: Findings, names: Names) -> Table:
-    """Return the loads in service that have no supply, the largest first."""
-    load = result._solved_after.load
-    failed = [row for table, row in result._failed if table == "bus"]
-    load = load[load.bus.isin([*result.unsupplied_buses, *failed]) & load.in_service]
-    rows = {"element_type": "load", "element_index": load.index, "p_mw": load.p_mw * load.scaling}
-    return Table(names.in_table(pd.DataFrame(rows).sort_values("p_mw", ascending=False), with_place=True))
+    """Return the consumers in service that have no supply, the largest first."""
+    net, rows = result._solved_after, []
+    buses = [*result.unsupplied_buses, *(row for table, row in result._failed if table == "bus")]
+    for table in filled_tables(net):
+        frame, p_mw = net[table], drawn_mw(net, table)[0]
+        is_consumer = flags(frame, "in_service", True) if table in CONSUMER_TABLES else p_mw > 0
+        is_listed = is_consumer & frame.bus.isin(buses).to_numpy()
+        rows += [(table, *each) for each in zip(frame.index[is_listed], p_mw[is_listed], strict=True)]
+    loads = pd.DataFrame(rows, columns=["element_type", "element_index", "p_mw"])
+    return Table(names.in_table(loads.sort_values("p_mw", ascending=False), with_place=True))
 
 
 def alternatives(result: Findings, states: pd.DataFrame, names: Names, is_rated: bool) -> Table:
