@@ -24,7 +24,7 @@ _USUAL_COST_PER_KVAR = 0.2  # a year; about the middle of the default catalogue'
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Capacitors(Control):
-    """Adds capacitor banks as rows of ``net.shunt``, at most one a bus.
+    """Adds capacitor banks as rows of ``net.shunt``, at most one a busbar.
 
     Parameters
     ----------

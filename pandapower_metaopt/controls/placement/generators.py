@@ -22,7 +22,7 @@ from .units import Units
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Generators(Control):
-    """Adds generators as rows of ``net.sgen``, at most one a bus. One that gains nothing is left out.
+    """Adds generators as rows of ``net.sgen``, at most one a busbar. One that gains nothing is left out.
 
     Parameters
     ----------

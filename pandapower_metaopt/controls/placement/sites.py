@@ -12,6 +12,7 @@ from ..._utils.arrays import Array, indices
 from ..._utils.errors import MetaoptError, listing
 from ..._utils.tables import Net
 from ...topology.wiring import Wiring
+from ..base import ABSENT
 from .sensitivity import loss_sensitivity
 
 Buses: TypeAlias = Indices | Literal["all", "sensitivity"]
@@ -25,28 +26,30 @@ class Sites:
         """Choose the sites that the argument ``buses`` asks for, which must be enough for ``count`` units.
 
         ``factor`` is the column of :func:`loss_sensitivity` that ranks them for ``"sensitivity"``. A busbar
-        with a ``useless`` bus is left out unless it is named.
+        with a ``useless`` bus is left out, and any other takes one unit, unless its buses are named.
         """
         self.notes: list[str] = []
         wiring = Wiring(net)
         supplied = wiring.supplied_buses()
         is_barred = np.isin(wiring.busbars(supplied), wiring.busbars(supplied.intersection(useless)))
         sensible = {bus for bus, barred in zip(supplied, is_barred, strict=True) if not barred}
+        busbar_of = dict(zip(supplied, wiring.busbars(supplied).tolist(), strict=True))
         if buses is None or (isinstance(buses, str) and buses == "all"):
             chosen = sensible
         elif not isinstance(buses, str):
             chosen = set(rows("buses", buses, net, "bus"))
+            busbar_of = wiring.vertex
             if unsupplied := sorted(chosen - supplied):
                 raise MetaoptError(
                     f"buses names bus {listing(unsupplied)}, which has no supply. Leave it out."
                 )
         elif buses == "sensitivity":
-            chosen = self._most_sensitive(net, sensible, count, factor)
+            chosen = self._most_sensitive(net, {bus: busbar_of[bus] for bus in sensible}, count, factor)
         else:
             raise MetaoptError(f'buses must be indices of net.bus or "sensitivity", not {buses!r}.')
-        if count > len(chosen):
+        if count > (room := len({busbar_of[bus] for bus in chosen})):
             raise MetaoptError(
-                f"count is {count}, but there are {len(chosen)} candidate buses and each takes one unit. "
+                f"count is {count}, but there are {room} candidate buses and each takes one unit. "
                 "Lower count, or name more buses."
             )
         adjacent = _adjacency(wiring)
@@ -54,14 +57,24 @@ class Sites:
         vertices = [vertex for vertex in _depth_first(adjacent, wiring.sources) if vertex in bus_at]
         self.buses = indices([bus_at[vertex] for vertex in vertices])
         self.nearby = _nearby(adjacent, vertices)
+        self._busbar = indices([*(busbar_of[bus] for bus in self.buses), ABSENT])
 
     def __len__(self) -> int:
         return len(self.buses)
 
-    def _most_sensitive(self, net: Net, sensible: set[int], count: int, factor: str) -> set[int]:
+    def busbars(self, sites: Array) -> Array:
+        """Return a label for each site, which is equal for those that take only one unit between them."""
+        return self._busbar[indices(sites)]
+
+    def apart_from(self, taken: Array, sites: Array) -> Array:
+        """Return those of the ``sites`` that share no busbar with a ``taken`` one."""
+        return sites[~np.isin(self.busbars(sites), self.busbars(taken))]
+
+    def _most_sensitive(self, net: Net, busbar_of: dict[int, int], count: int, factor: str) -> set[int]:
         """Return the ``count`` buses with the highest factor, taking those with a weak voltage first."""
         table = loss_sensitivity(net).sort_values(["weak", factor], ascending=False, kind="stable")
-        top = table[table.bus.isin(sensible)].drop_duplicates("bus").head(count)
+        top = table.assign(busbar=table.bus.map(busbar_of)).dropna(subset="busbar")
+        top = top.drop_duplicates("busbar").head(count)
         if not top.weak.all():
             self.notes.append(
                 "Too few buses pass the voltage filter, so the most sensitive others were added."

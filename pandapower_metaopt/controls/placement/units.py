@@ -1,6 +1,6 @@
 """Describes a few new units by a site and a size each, for capacitors and generators alike.
 
-A unit whose site is ``ABSENT`` is not built. Two units never share a site.
+A unit whose site is ``ABSENT`` is not built. Two units never share a busbar.
 """
 
 from __future__ import annotations
@@ -95,7 +95,8 @@ class Units(Variables):
         where, how_much, *_ = self.by_unit(points)
         site[:] = np.minimum(np.floor(where * len(self.sites)), len(self.sites) - 1)
         for unit in range(1, self.count):  # a unit whose site is taken moves on to the next free one
-            while (taken := (site[:, :unit] == site[:, unit, None]).any(axis=1)).any():
+            earlier = self.sites.busbars(site[:, :unit])
+            while (taken := (earlier == self.sites.busbars(site[:, unit, None])).any(axis=1)).any():
                 site[taken, unit] = (site[taken, unit] + 1) % len(self.sites)
         site[how_much < _ABSENT_SHARE] = ABSENT
         share = (how_much - _ABSENT_SHARE) / (1 - _ABSENT_SHARE)
@@ -118,7 +119,7 @@ class Units(Variables):
         return np.where(np.arange(self.dimension) < self.count, settings, 0.0)
 
     def is_valid(self, setting: Array) -> bool:
-        return not _share_a_site(setting[None, : self.count])[0]
+        return not _repeats(self.sites.busbars(setting[None, : self.count]))[0]
 
     def changes(self, setting: Array) -> list[Change]:
         units = self.by_unit(self.canonical(setting[None]))[:, 0].T
@@ -143,6 +144,7 @@ class Units(Variables):
             is_built = site[unit] != ABSENT
             targets = np.arange(len(self.sites)) if wide else self.sites.nearby[int(site[unit])]
             targets = np.setdiff1d(targets, site) if wide or is_built else np.empty(0)
+            targets = self.sites.apart_from(np.delete(site, unit), targets)
             sizes = size[unit] * _RESIZINGS if is_built else least + (most - least) * _FIRST_SIZE_SHARES
             pairs = [(target, each) for each in np.unique(self._fitted(sizes)) for target in targets]
             if is_built and self.listed:
@@ -190,10 +192,10 @@ class Units(Variables):
             least, most = self.lower[-1], self.upper[-1]
             shift = step * rng.normal(size=len(rows)) * (most - least)
             values[rows, unit] = (values[rows, unit] + shift).clip(least, most)
-        return np.where(_share_a_site(site)[:, None], settings, perturbed)
+        return np.where(_repeats(self.sites.busbars(site))[:, None], settings, perturbed)
 
 
-def _share_a_site(site: Array) -> Array:
-    """Say for each row whether two of its built units have the same site."""
-    ordered = np.sort(site, axis=1)
+def _repeats(busbars: Array) -> Array:
+    """Say for each row whether two of its built units are on the same busbar."""
+    ordered = np.sort(busbars, axis=1)
     return ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != ABSENT)).any(axis=1)

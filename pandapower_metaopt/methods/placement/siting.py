@@ -133,8 +133,10 @@ class _Siting:
         for rise, curvature in ((held_slope, loss.curvature), (resized_slope, resized_curvature)):
             size = (-rise / (2 * curvature)).clip(self.least, self.most)
             change = size * (rise + curvature * size)
-            change[sites] = np.inf
-            found += np.argsort(change, kind="stable")[: min(_SHORTLIST, len(change) - len(sites))].tolist()
+            ranked = self.units.sites.apart_from(sites, np.argsort(change, kind="stable"))
+            for _ in range(_SHORTLIST):
+                found += ranked[:1].tolist()
+                ranked = self.units.sites.apart_from(ranked[:1], ranked)
         return indices(found)
 
     def _sizes(self, slope: Array, hessian: Array) -> Array:
