@@ -1,0 +1,136 @@
+"""What each public call is asked. To add a call or an option, add one line to ``CALLS`` or ``OPTIONS``."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import pandapower_metaopt as metaopt
+from pandapower_metaopt import controls
+
+from . import answers
+from .answers import size
+from .grids import meshed, radial
+
+# Where a search sets continuous values, the optimum is flat: they differ far more than the objective does.
+EXACT, SEARCHED = 1e-5, 5e-3
+
+
+class OfNet:
+    """An argument that depends on the model, since it names rows or has a size."""
+
+    def __init__(self, function):
+        self.of = function
+
+
+class Ask:
+    """A call on a grid with some arguments, and the function of ``answers`` that reads what it returns."""
+
+    def __init__(self, call, grid, read=answers.study, tolerance=EXACT, **arguments):
+        self.call, self.grid, self.read, self.tolerance = call, grid, read, tolerance
+        self.arguments = arguments
+        words = [value if isinstance(value, str) else name for name, value in arguments.items()]
+        self.name = "-".join([call.__name__, grid.__name__, *words])
+
+    def answer(self, net):
+        given = {
+            name: each.of(net) if isinstance(each, OfNet) else each for name, each in self.arguments.items()
+        }
+        if self.read in (answers.study, answers.switching, answers.restoration, answers.prices):
+            given["seed"] = 0
+        return self.read(net, self.call(net=net, **given))
+
+
+def rows(net, table, *names):
+    return list(net[table].index[net[table].name.isin(names)])
+
+
+@OfNet
+def buses(net):
+    """All but the source, and the joints of split lines, which are new places to connect to."""
+    return list(net.bus.index[net.bus.name.notna() & (net.bus.name != "B0")])
+
+
+@OfNet
+def profiles(net):
+    """All consumers follow one curve, whatever their kind."""
+    columns = {"load": ("p_mw", "q_mvar"), "sgen": ("p_mw", "q_mvar"), "ward": ("ps_mw", "qs_mvar")}
+    return {
+        (table, name): pd.DataFrame(np.outer([0.5, 0.8, 1.05], net[table][name]), columns=net[table].index)
+        for table, names in (columns | {"motor": ("pn_mech_mw",)}).items()
+        for name in names
+        if len(net[table])
+    }
+
+
+def with_q_limits():
+    net = meshed()
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    return net
+
+
+line = OfNet(lambda net: rows(net, "line", "L23")[0])
+lines = OfNet(lambda net: rows(net, "line", "L40"))
+spur = OfNet(lambda net: rows(net, "line", "L16")[:1])
+gens = OfNet(lambda net: rows(net, "gen", "G2", "G4"))
+fault = OfNet(lambda net: metaopt.Fault(rows(net, "bus", "B2")[0], 0.1, line.of(net)))
+upfc = OfNet(lambda net: metaopt.create_upfc(net, line.of(net)))
+banks = OfNet(lambda net: size(net) * pd.DataFrame({"q_mvar": [0.6, 1.2, 1.8], "cost": [300, 500, 600]}))
+one, hundred = OfNet(size), OfNet(lambda net: 100 * size(net))
+series_source = {"vm_series_pu": 0.02, "va_series_degree": 60.0, "vm_shunt_pu": 1.0, "sn_mva": hundred}
+few_trials = {"algos": ["de", "gwo"], "trials": 1, "max_evaluations": 300}
+
+
+def swing_after_a_fault(net, _):
+    return answers.swing(net, metaopt.simulate_fault(net, fault.of(net), duration_s=1.0))
+
+
+# One question for each public call that takes a net. The quick run asks these.
+CALLS = [
+    Ask(metaopt.reconfigure, radial, answers.switching),
+    Ask(metaopt.place_capacitors, radial, count=2, catalogue=banks, buses=buses),
+    Ask(metaopt.place_generators, radial, tolerance=SEARCHED, buses=buses),
+    Ask(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED),
+    Ask(metaopt.dispatch_generation, meshed, answers.prices, SEARCHED),
+    Ask(metaopt.optimize, radial, controls=[controls.Switches(), controls.Taps(), controls.Shunts()]),
+    Ask(metaopt.hosting_capacity, radial, answers.capacities, SEARCHED, buses=buses),
+    Ask(metaopt.check_outages, radial, answers.outages),
+    Ask(metaopt.reliability, radial, answers.indices, SEARCHED),
+    Ask(metaopt.simulate_fault, meshed, answers.swing, fault=fault, duration_s=1.0),
+    Ask(metaopt.critical_clearing_time, meshed, answers.number, fault=fault, duration_s=1.0),
+    Ask(metaopt.Problem, radial, answers.states, controls=controls.Switches()),
+    Ask(metaopt.compare, radial, answers.trials, study=metaopt.reconfigure, **few_trials),
+    Ask(metaopt.loss_sensitivity, radial, answers.factors, SEARCHED),
+    Ask(metaopt.runpp, meshed, answers.power_flow, numba=False),
+    Ask(metaopt.set_zip_load, radial, answers.solved, model="composite"),
+    Ask(metaopt.set_machine, meshed, swing_after_a_fault, table="gen", index=gens, h_s=5.0, xds_pu=0.2),
+    Ask(metaopt.create_upfc, meshed, answers.solved, line=line, **series_source),
+    Ask(metaopt.drop_upfc, meshed, answers.solved, index=upfc),
+]
+# The other grid, and the options that take another path through the package.
+OPTIONS = [
+    Ask(metaopt.reconfigure, radial, answers.restoration, outages=spur),
+    Ask(metaopt.reconfigure, radial, keep_secure=True),
+    Ask(metaopt.reconfigure, radial, profiles=profiles),
+    Ask(metaopt.reconfigure, radial, objective="energy_not_supplied"),
+    Ask(metaopt.reconfigure, radial, objective="load_balance"),
+    Ask(metaopt.reconfigure, radial, max_loading_percent=55, min_vm_pu=1.0),
+    Ask(metaopt.place_capacitors, meshed, tolerance=SEARCHED, count=2, max_q_mvar=one),
+    Ask(metaopt.place_generators, radial, tolerance=SEARCHED, objective="hosted_power", buses=buses),
+    Ask(metaopt.place_generators, radial, tolerance=SEARCHED, count=2, buses="sensitivity"),
+    Ask(metaopt.dispatch_reactive, radial, tolerance=SEARCHED),
+    Ask(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED, objective="voltage_deviation"),
+    Ask(metaopt.dispatch_generation, meshed, tolerance=SEARCHED, secure_against=lines),
+    Ask(
+        metaopt.dispatch_generation,
+        meshed,
+        tolerance=10 * SEARCHED,
+        faults=fault,
+        max_angle_degree=26,
+        duration_s=1.0,
+    ),
+    Ask(metaopt.hosting_capacity, meshed, answers.capacities, SEARCHED, buses=buses, kind="load"),
+    Ask(metaopt.loss_sensitivity, meshed, answers.factors, SEARCHED),
+    Ask(metaopt.check_outages, meshed, answers.outages),
+    Ask(metaopt.check_outages, with_q_limits, answers.outages),
+    Ask(metaopt.reliability, meshed, answers.indices, SEARCHED, switching_time_h=1.0),
+]

@@ -1,0 +1,72 @@
+"""A grid that is modelled in another way gets the same answer from every public call.
+
+A plain run gives each question one remodelling, in a seeded order that uses them all.
+``pytest tests/remodelling -m "" --all-seeds`` gives each question every one.
+"""
+
+import inspect
+
+import numpy as np
+import pytest
+
+import pandapower_metaopt as metaopt
+
+from . import remodellings
+from .comparison import differences
+from .questions import CALLS, OPTIONS
+from .remodellings import REMODELLINGS, all_at_once, split_lines
+
+OTHER_CONSUMERS = (
+    remodellings.loads_as_wards,
+    remodellings.loads_as_motors,
+    remodellings.loads_as_negative_sgens,
+)
+# By a word of the question's name: the remodellings that should change its answer, and why.
+SHOULD_DIFFER = {
+    "set_zip_load": (OTHER_CONSUMERS, "Only the rows of net.load have ZIP shares."),
+    "voltage_deviation": ([split_lines], "The sum is over buses, and a joint is one more."),
+    "load_balance": ([split_lines], "The mean is over circuits, and each part of a line is one."),
+    "sensitivity": ([split_lines], "The papers rank a bus by the one line that feeds it, now a shorter one."),
+}
+
+
+def reasons_to_differ(question):
+    entries = [SHOULD_DIFFER[word] for word in question.name.split("-") if word in SHOULD_DIFFER]
+    return {remodel: reason for remodels, reason in entries for remodel in remodels}
+
+
+def in_turn(question):
+    """Return the remodellings in a seeded order, which starts one further on for each question."""
+    order = np.random.default_rng(0).permutation(REMODELLINGS)
+    return np.roll(order, -(CALLS + OPTIONS).index(question)).tolist()
+
+
+def cases(questions, *marks):
+    return [pytest.param(question, id=question.name, marks=marks) for question in questions]
+
+
+@pytest.mark.parametrize("question", cases(CALLS) + cases(OPTIONS, pytest.mark.slow))
+def test_another_model_gets_the_same_answer(question, sample):
+    remodels = {remodel.__name__: remodel for remodel in in_turn(question)}
+    reasons, faults = reasons_to_differ(question), {}
+    for name in sample(list(remodels), len(remodels)):
+        found, reason = differences(question, remodels[name]), reasons.get(remodels[name])
+        if bool(found) != bool(reason):
+            faults[name] = found or f"The answer should differ. {reason}"
+    assert not faults, faults
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("question", cases(CALLS + OPTIONS))
+def test_many_remodellings_at_once_get_the_same_answer(question):
+    assert differences(question, all_at_once, without=reasons_to_differ(question)) == {}
+
+
+def test_the_quick_run_has_each_public_call_and_each_remodelling():
+    public = [getattr(metaopt, name) for name in metaopt.__all__]
+    calls = [each for each in public if inspect.isfunction(each)] + [metaopt.Problem]
+    taking_a_net = {
+        each.__name__ for each in calls if {"net", "nets"} & set(inspect.signature(each).parameters)
+    }
+    assert {question.call.__name__ for question in CALLS} == taking_a_net, "Add it to questions.CALLS."
+    assert {in_turn(question)[0] for question in CALLS} == set(REMODELLINGS)
