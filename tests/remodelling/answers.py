@@ -70,6 +70,13 @@ def study(net, result):
     return answer
 
 
+def active_powers(net, result):
+    """For a dispatch that is searched. Its cost hardly depends on voltages and taps, so they are left out."""
+    answer = study(net, result)
+    kept = ("feasible", "violations", "objective", "p_mw of")
+    return {key: value for key, value in answer.items() if key.startswith(kept) or key.endswith("before")}
+
+
 def switching(net, result):
     plan = result.switching_plan()[["action", "name", "feasible"]]
     return study(net, result) | {"plan": str(plan.to_numpy().tolist())}
@@ -128,8 +135,29 @@ def trials(net, comparison):
     return cells(pd.DataFrame({"loss": table.objective / size(net), "feasible": 1.0 * table.feasible}))
 
 
+def front(net, trade_off):
+    table = trade_off.table.astype(float)
+    return cells(in_first_size(net, table)) | study(net, trade_off.result())
+
+
+def timetable(net, schedule):
+    """The figures of each step, and its power flow and charge as ``net_at`` gives them."""
+    steps = schedule.steps.astype(float)
+    steps = steps.assign(
+        objective=steps.objective / size(net), max_loading=steps.pop("max_loading_percent") / 100
+    )
+    answer = {"feasible": schedule.feasible, "objective": schedule.objective / size(net)}
+    answer |= cells(in_first_size(net, steps))
+    for step in steps.index:
+        answer |= {f"{key} at {step}": value for key, value in power_flow(schedule.net_at(step)).items()}
+    return answer | cells(schedule.soc_percent.T.groupby(net.storage.name).mean() / 100)
+
+
 def factors(net, table):
-    """Those of lines in series add up, and those of lines in parallel are alike."""
+    """Those of lines in series add up, and those of lines in parallel are alike.
+
+    The ties are left out: once a tie is split, one part of it is a closed line, and so has a row.
+    """
     lines = net.line.loc[table.index].assign(p_factor=table.p_factor, q_factor=table.q_factor)
     lines = lines[~lines.name.isin(["L54", "L73"])].drop_duplicates(["name", "length_km"])
     return sums_by_name(lines.name, lines[["p_factor", "q_factor"]])

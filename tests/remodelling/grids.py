@@ -102,3 +102,26 @@ def meshed():
     add_failure_rates(net)
     metaopt.set_machine(net, "gen", [0, 1], h_s=[3.0, 4.0], xds_pu=[0.3, 0.25], damping_pu=1.0)
     return net
+
+
+def with_q_limits():
+    net = meshed()
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    return net
+
+
+def with_storage():
+    """The ring with a battery that fills up, and a machine whose ramp binds."""
+    net = meshed()
+    net.gen["max_ramp_mw_per_h"] = [8.0, 40.0]
+    limits = {"min_p_mw": -8, "max_p_mw": 8, "min_q_mvar": 0, "max_q_mvar": 0, "controllable": True}
+    losses = {"charge_efficiency": 0.98, "discharge_efficiency": 0.98}
+    pp.create_storage(net, 3, 1.0, 10, soc_percent=40, name="S", **limits, **losses)
+    return net
+
+
+def with_ratings():
+    """The feeders with a rated breaker, which binds before its line does."""
+    net = radial()
+    net.switch.loc[net.switch.name == "L16 at B1", "in_ka"] = 0.15
+    return net

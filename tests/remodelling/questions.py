@@ -1,7 +1,6 @@
 """What each public call is asked. To add a call or an option, add one line to ``CALLS`` or ``OPTIONS``."""
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 import pandapower_metaopt as metaopt
@@ -9,7 +8,7 @@ from pandapower_metaopt import controls
 
 from . import answers
 from .answers import size
-from .grids import meshed, radial
+from .grids import meshed, radial, with_q_limits, with_ratings, with_storage
 
 # Where a search sets continuous values, the optimum is flat: they differ far more than the objective does.
 EXACT, SEARCHED = 1e-5, 5e-3
@@ -35,9 +34,15 @@ class Ask:
         given = {
             name: each.of(net) if isinstance(each, OfNet) else each for name, each in self.arguments.items()
         }
-        if self.read in (answers.study, answers.switching, answers.restoration, answers.prices):
-            given["seed"] = 0
         return self.read(net, self.call(net=net, **given))
+
+
+class Search(Ask):
+    """A call that takes a seed."""
+
+    def __init__(self, *arguments, **named):
+        super().__init__(*arguments, **named)
+        self.arguments["seed"] = 0
 
 
 def rows(net, table, *names):
@@ -62,12 +67,6 @@ def profiles(net):
     }
 
 
-def with_q_limits():
-    net = meshed()
-    pp.set_user_pf_options(net, enforce_q_lims=True)
-    return net
-
-
 line = OfNet(lambda net: rows(net, "line", "L23")[0])
 lines = OfNet(lambda net: rows(net, "line", "L40"))
 spur = OfNet(lambda net: rows(net, "line", "L16")[:1])
@@ -77,6 +76,9 @@ upfc = OfNet(lambda net: metaopt.create_upfc(net, line.of(net)))
 banks = OfNet(lambda net: size(net) * pd.DataFrame({"q_mvar": [0.6, 1.2, 1.8], "cost": [300, 500, 600]}))
 one, hundred = OfNet(size), OfNet(lambda net: 100 * size(net))
 series_source = {"vm_series_pu": 0.02, "va_series_degree": 60.0, "vm_shunt_pu": 1.0, "sn_mva": hundred}
+swing_limit = {"max_angle_degree": 26, "duration_s": 1.0}
+switched_for_loss = {"objective": "loss", "reconfigure": True}
+aims = ["loss", "operations", "saidi"]
 few_trials = {"algos": ["de", "gwo"], "trials": 1, "max_evaluations": 300}
 
 
@@ -86,12 +88,14 @@ def swing_after_a_fault(net, _):
 
 # One question for each public call that takes a net. The quick run asks these.
 CALLS = [
-    Ask(metaopt.reconfigure, radial, answers.switching),
-    Ask(metaopt.place_capacitors, radial, count=2, catalogue=banks, buses=buses),
-    Ask(metaopt.place_generators, radial, tolerance=SEARCHED, buses=buses),
-    Ask(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED),
-    Ask(metaopt.dispatch_generation, meshed, answers.prices, SEARCHED),
-    Ask(metaopt.optimize, radial, controls=[controls.Switches(), controls.Taps(), controls.Shunts()]),
+    Search(metaopt.reconfigure, radial, answers.switching),
+    Search(metaopt.place_capacitors, radial, count=2, catalogue=banks, buses=buses),
+    Search(metaopt.place_generators, radial, tolerance=SEARCHED, buses=buses),
+    Search(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED),
+    Search(metaopt.dispatch_generation, meshed, answers.prices, SEARCHED),
+    Search(metaopt.optimize, radial, controls=[controls.Switches(), controls.Taps(), controls.Shunts()]),
+    Search(metaopt.schedule, with_storage, answers.timetable, SEARCHED, profiles=profiles),
+    Search(metaopt.trade_off, radial, answers.front, study=metaopt.reconfigure, objectives=aims),
     Ask(metaopt.hosting_capacity, radial, answers.capacities, SEARCHED, buses=buses),
     Ask(metaopt.check_outages, radial, answers.outages),
     Ask(metaopt.reliability, radial, answers.indices, SEARCHED),
@@ -108,26 +112,24 @@ CALLS = [
 ]
 # The other grid, and the options that take another path through the package.
 OPTIONS = [
-    Ask(metaopt.reconfigure, radial, answers.restoration, outages=spur),
-    Ask(metaopt.reconfigure, radial, keep_secure=True),
-    Ask(metaopt.reconfigure, radial, profiles=profiles),
-    Ask(metaopt.reconfigure, radial, objective="energy_not_supplied"),
-    Ask(metaopt.reconfigure, radial, objective="load_balance"),
-    Ask(metaopt.reconfigure, radial, max_loading_percent=55, min_vm_pu=1.0),
-    Ask(metaopt.place_capacitors, meshed, tolerance=SEARCHED, count=2, max_q_mvar=one),
-    Ask(metaopt.place_generators, radial, tolerance=SEARCHED, objective="hosted_power", buses=buses),
-    Ask(metaopt.place_generators, radial, tolerance=SEARCHED, count=2, buses="sensitivity"),
-    Ask(metaopt.dispatch_reactive, radial, tolerance=SEARCHED),
-    Ask(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED, objective="voltage_deviation"),
-    Ask(metaopt.dispatch_generation, meshed, tolerance=SEARCHED, secure_against=lines),
-    Ask(
-        metaopt.dispatch_generation,
-        meshed,
-        tolerance=10 * SEARCHED,
-        faults=fault,
-        max_angle_degree=26,
-        duration_s=1.0,
+    Search(metaopt.reconfigure, radial, answers.restoration, outages=spur),
+    Search(metaopt.reconfigure, radial, keep_secure=True),
+    Search(metaopt.reconfigure, radial, profiles=profiles),
+    Search(metaopt.reconfigure, radial, objective="energy_not_supplied"),
+    Search(metaopt.reconfigure, radial, objective="load_balance"),
+    Search(metaopt.reconfigure, radial, max_loading_percent=55, min_vm_pu=1.0),
+    Search(metaopt.place_capacitors, meshed, tolerance=SEARCHED, count=2, max_q_mvar=one),
+    Search(metaopt.place_generators, radial, tolerance=SEARCHED, objective="hosted_power", buses=buses),
+    Search(metaopt.place_generators, radial, tolerance=SEARCHED, count=2, buses="sensitivity"),
+    Search(metaopt.dispatch_reactive, radial, tolerance=SEARCHED),
+    Search(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED, objective="voltage_deviation"),
+    Search(metaopt.dispatch_generation, meshed, answers.active_powers, SEARCHED, secure_against=lines),
+    Search(
+        metaopt.dispatch_generation, meshed, answers.active_powers, 2 * SEARCHED, faults=fault, **swing_limit
     ),
+    Search(metaopt.schedule, radial, answers.timetable, SEARCHED, profiles=profiles, **switched_for_loss),
+    Ask(metaopt.hosting_capacity, with_ratings, answers.capacities, SEARCHED, buses=buses, kind="load"),
+    Ask(metaopt.check_outages, with_ratings, answers.outages),
     Ask(metaopt.hosting_capacity, meshed, answers.capacities, SEARCHED, buses=buses, kind="load"),
     Ask(metaopt.loss_sensitivity, meshed, answers.factors, SEARCHED),
     Ask(metaopt.check_outages, meshed, answers.outages),

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.toolbox import reindex_buses, reindex_elements
 
-UNITS = ("load", "sgen", "gen", "shunt", "ward", "motor", "ext_grid")
+UNITS = ("load", "sgen", "gen", "storage", "shunt", "ward", "motor", "ext_grid")
 BRANCH_ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
 TABLES = ("bus", *BRANCH_ENDS, "switch", *UNITS)
 
@@ -30,8 +30,8 @@ def costs_of(net, table, row):
 
 
 def resize(frame, rows, factor):
-    """Multiply each power, and the customers, in some rows."""
-    for column in frame.columns[frame.columns.str.contains(r"_(?:mw|mvar|mva|kw)$|^customers$")]:
+    """Multiply each power and energy, and the customers, in some rows."""
+    for column in frame.columns[frame.columns.str.contains(r"_(?:mw|mvar|mva|kw|mwh|mw_per_h)$|^customers$")]:
         frame[column] = frame[column].astype(float)
         frame.loc[rows, column] *= factor
 
@@ -89,8 +89,8 @@ def split_loads(net, rng):
 
 
 def split_generators(net, rng):
-    split_units(net, rng, "gen")
-    split_units(net, rng, "sgen")
+    for table in ("gen", "sgen", "storage"):
+        split_units(net, rng, table)
 
 
 def take_loads(net, rows):
@@ -136,7 +136,7 @@ def circuits_as_rows(net, rng):
 
 def factor_in_scaling(net, rng):
     """The limits stay, since pandapower holds a unit's output to them, whatever its scaling."""
-    for table in ("load", "sgen", "gen"):
+    for table in ("load", "sgen", "gen", "storage"):
         factors = rng.choice([0.25, 0.5, 2.0, 4.0], len(net[table]))
         net[table]["scaling"] *= factors
         for column in net[table].columns.intersection(["p_mw", "q_mvar"]):
