@@ -83,6 +83,7 @@ class TapVariables(Ranges):
             for key, each in zip(keys, tables, strict=True)
         ]
         self._variable = indices(taps.variable)
+        self.transformers = taps.parallel.to_numpy(dtype=float)  # for how many each cell stands
         self._range = taps[["low", "high"]].to_numpy(dtype=float).T
         falls_between_steps = (self._gain % 1 != 0) | (self._offset % 1 != 0)
         self._is_rounded = ~self.is_continuous[self._variable] & falls_between_steps
@@ -136,6 +137,7 @@ class TapVariables(Ranges):
             "side": np.where(frame.tap_side == "hv", 1.0, -1.0),
             "ratio": np.where(is_simple, floats(frame, "vn_hv_kv") / floats(frame, "vn_lv_kv"), 1.0),
             "is_tabled": is_tabled,
+            "parallel": floats(frame, "parallel", 1.0),
         }
 
     def _shares_a_characteristic(self, wiring: Wiring, table: str, frame: pd.DataFrame) -> Array:

@@ -64,6 +64,7 @@ def schedule(
         The most switches or lines to close or open between steps, in the whole schedule.
     max_tap_changes
         The most positions by which taps move between steps, over all transformers and the whole schedule.
+        A row with ``parallel=2`` is two transformers.
     switches, lines
         What may move with ``reconfigure``, as in :class:`controls.Switches`.
     discrete

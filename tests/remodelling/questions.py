@@ -94,7 +94,7 @@ CALLS = [
     Search(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED),
     Search(metaopt.dispatch_generation, meshed, answers.prices, SEARCHED),
     Search(metaopt.optimize, radial, controls=[controls.Switches(), controls.Taps(), controls.Shunts()]),
-    Search(metaopt.schedule, with_storage, answers.timetable, SEARCHED, profiles=profiles),
+    Search(metaopt.schedule, with_storage, answers.timetable, SEARCHED, profiles=profiles, discrete=False),
     Search(metaopt.trade_off, radial, answers.front, study=metaopt.reconfigure, objectives=aims),
     Ask(metaopt.hosting_capacity, radial, answers.capacities, SEARCHED, buses=buses),
     Ask(metaopt.check_outages, radial, answers.outages),
@@ -125,7 +125,7 @@ OPTIONS = [
     Search(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED, objective="voltage_deviation"),
     Search(metaopt.dispatch_generation, meshed, answers.active_powers, SEARCHED, secure_against=lines),
     Search(
-        metaopt.dispatch_generation, meshed, answers.active_powers, 2 * SEARCHED, faults=fault, **swing_limit
+        metaopt.dispatch_generation, meshed, answers.active_powers, 10 * SEARCHED, faults=fault, **swing_limit
     ),
     Search(metaopt.schedule, radial, answers.timetable, SEARCHED, profiles=profiles, **switched_for_loss),
     Ask(metaopt.hosting_capacity, with_ratings, answers.capacities, SEARCHED, buses=buses, kind="load"),

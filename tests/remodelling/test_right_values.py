@@ -9,7 +9,7 @@ import pandapower_metaopt as metaopt
 from . import remodellings
 from .comparison import remodelled
 from .grids import meshed, radial
-from .questions import rows
+from .questions import profiles, rows
 
 
 def test_the_outage_of_half_a_line_differs_since_the_other_half_stays_live():
@@ -41,6 +41,15 @@ def test_the_load_balance_counts_each_circuit_in_service():
     retired = remodelled(radial, remodellings.elements_out_of_service)
     result = metaopt.reconfigure(retired, objective="load_balance", seed=0)
     assert result.before.objective == pytest.approx(np.sqrt(np.mean(loadings**2)))
+
+
+@pytest.mark.slow
+def test_a_schedule_counts_the_tap_changes_of_each_parallel_transformer():
+    net = meshed()
+    free, capped = (metaopt.schedule(net, profiles.of(net), max_tap_changes=cap, seed=0) for cap in (None, 1))
+    moves = free.settings["trafo", "tap_pos"].diff().abs().sum().item()
+    assert free.after.tap_changes == 2 * moves > 0
+    assert capped.settings["trafo", "tap_pos"].nunique().item() == 1
 
 
 @pytest.mark.parametrize("algo", ["auto", "de"])

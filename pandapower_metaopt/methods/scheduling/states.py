@@ -14,6 +14,7 @@ from ..._utils.process import silenced
 from ...controls.base import Variables
 from ...controls.bound import Bound
 from ...controls.loops import Loops
+from ...controls.taps import TapVariables
 from ...engine.cases import Cases
 from ...problem.model import Model
 from ...problem.objectives.terms import terms_of
@@ -58,7 +59,8 @@ class States(NamedTuple):
         if isinstance(self.variables, Loops):
             flips = np.asarray(self.variables.adds("flips", states))
             return 1.0 * flips[:, flips.any(axis=0)]
-        return self.variables.cell_values(states)
+        assert isinstance(self.variables, TapVariables)
+        return self.variables.cell_values(states) * self.variables.transformers
 
     def changes(self, states: Array) -> Array:
         """Return states × states: the operations, or the tap changes, that lead from one to the other."""
