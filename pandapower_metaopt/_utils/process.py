@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import gc
 import sys
 import threading
 import warnings
@@ -95,6 +96,18 @@ def silenced(category: type[Warning] = Warning) -> Iterator[None]:
         for each in (filters, _filters()):
             with suppress(ValueError):
                 each.remove(rule)
+
+
+@contextmanager
+def paused_collection() -> Iterator[None]:
+    """Pause garbage collection while many lasting objects are made, since it would walk them in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _filters() -> list[Any]:

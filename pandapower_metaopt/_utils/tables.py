@@ -57,13 +57,21 @@ def floats(table: pd.DataFrame, column: str, default: Any = np.nan, name: str | 
             raise MetaoptError(
                 f"{place} holds {cells[text].iloc[0]!r} in row {table.index[text][0]}. Make it a number."
             )
-    values = values.to_numpy(dtype=float, na_value=np.nan)
+    is_plain = isinstance(values.dtype, np.dtype)  # then it holds no pd.NA, and need not be searched for one
+    values = values.to_numpy(dtype=float) if is_plain else values.to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 
 
 def flags(table: pd.DataFrame, column: str, default: Any) -> Array:
     """Return a column as booleans, with ``default`` where it is empty or missing."""
     return floats(table, column, default) != 0
+
+
+def sorted_rows(table: pd.DataFrame, *columns: str) -> list[tuple[Any, ...]]:
+    """Return each row's index and its values in some columns, in the order of the indices."""
+    if not len(table):
+        return []
+    return sorted(zip(table.index.tolist(), *(table[column].tolist() for column in columns), strict=True))
 
 
 def active(net: Net, table: str) -> pd.DataFrame:

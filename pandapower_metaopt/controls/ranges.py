@@ -99,9 +99,11 @@ class Ranges(Variables):
 
 def live_rows(net: Net, wiring: Wiring, table: str, bus_columns: tuple[str, ...] = ("bus",)) -> pd.DataFrame:
     """Return a table's rows that are in service and whose buses are supplied, sorted by index."""
-    supplied = wiring.supplied_buses()
-    frame = net[table].sort_index()
-    return frame[frame.in_service.astype(bool) & frame[list(bus_columns)].isin(supplied).all(axis=1)]
+    supplied, frame = wiring.supplied_buses(), net[table].sort_index()
+    has_supply = [
+        supplied.issuperset(buses) for buses in zip(*(frame[each] for each in bus_columns), strict=True)
+    ]
+    return frame[frame.in_service.to_numpy(dtype=bool) & np.array(has_supply, dtype=bool)]
 
 
 def may_move(net: Net, key: Key, frame: pd.DataFrame, usual: Any, argument: str, named: Any) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.errors import MetaoptError, listing, warn
+from .._utils.process import paused_collection
 from .._utils.tables import Net, floats
 from ..elements.changes import Change
 from ..elements.controllers import cell_owners, described
@@ -48,7 +49,8 @@ class ControlSpace:
 
     def __init__(self, net: Net, controls: Sequence[Control]) -> None:
         self.net, self.controls = net, controls
-        self.parts = parts = [control._bind(net) for control in controls]
+        with paused_collection():
+            self.parts = parts = [control._bind(net) for control in controls]
         if "upfc" in net and not any(isinstance(part, UpfcVariables) for part in parts):
             parts.append(UpfcVariables(net, None))
         ends = [0, *itertools.accumulate(part.dimension for part in parts)]

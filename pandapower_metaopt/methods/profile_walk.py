@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +27,21 @@ class Chunk(NamedTuple):
         return Chunk(self.steps.take(is_solved), self.state._only(is_solved)) if is_solved.any() else None
 
 
-def walk(model: Model, setting: Array | None) -> Iterator[Chunk]:
-    """Yield the solutions of a setting at all steps, in order. None stands for the net as given."""
+def walk(model: Model, setting: Array | None, wanted: Collection[str] = ()) -> Iterator[Chunk]:
+    """Yield the solutions of a setting at all steps, in order. None stands for the net as given.
+
+    ``wanted`` names the fields of the kernels' ``Solutions`` that will be read, which saves solving twice.
+    """
     cases = model.study.cases
     assert cases is not None
     if setting is None:
         model = without_forced_changes(model)
+    settings = None if setting is None else setting[None]
     for steps in model.chunks(cases):
-        yield Chunk(steps, model.solve(None if setting is None else setting[None], steps))
+        if model.compiled:
+            yield Chunk(steps, model.state(model.compiled.solve_cases(settings, steps, wanted)))
+        else:
+            yield Chunk(steps, model.solve(settings, steps))
 
 
 def without_forced_changes(model: Model) -> Model:

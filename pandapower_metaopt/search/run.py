@@ -74,9 +74,15 @@ class Run:
         self._patience = _Patience()
         self.move_to(self.black_box)
 
-    def move_to(self, black_box: BlackBox, settings: Sequence[Array] = ()) -> None:
-        """Forget all scores, and go on in another black box from the settings, even if no budget is left."""
-        scores = black_box.score(np.array(settings)) if len(settings) else None
+    def move_to(
+        self, black_box: BlackBox, settings: Sequence[Array] = (), scores: Scores | None = None
+    ) -> None:
+        """Forget all scores, and go on in another black box from the settings, even if no budget is left.
+
+        The settings are scored, unless the caller has their ``scores`` in that black box.
+        """
+        if scores is None and len(settings):
+            scores = black_box.score(np.array(settings))
         self.black_box, self.space, self.ranking = black_box, black_box.space, black_box.ranking
         self.batch_size = black_box.batch_size
         self._memory = None if self.space.is_continuous.any() else Memory(self.space.dimension)

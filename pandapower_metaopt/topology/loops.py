@@ -104,14 +104,14 @@ def _links(wiring: Wiring, movable: Flippable, wanted: Array) -> list[_Link]:
 
 def _ways_to_open(connection: Connection, movable: Flippable) -> list[Opening]:
     """Return a connection's openings, from its first end to its second. It has none if it never changes."""
-    found_open = tuple(contact for contact in connection.contacts if not contact.is_closed)
+    if len(contacts := connection.contacts) == 1:  # the usual case, and the same answer as below
+        return [Opening(connection, contacts)] if contacts[0].cell in movable else []
+    found_open = tuple(contact for contact in contacts if not contact.is_closed)
     if any(contact.cell not in movable for contact in found_open):
         return []
     if len(found_open) > 1 or any(contact.end is None for contact in found_open):
         return [Opening(connection, found_open)]
-    by_end = {
-        each.end: each for each in (*reversed(connection.contacts), *found_open) if each.cell in movable
-    }
+    by_end = {each.end: each for each in (*reversed(contacts), *found_open) if each.cell in movable}
     ends = [0, 1] if 0 in by_end or 1 in by_end else [None]
     return [Opening(connection, (by_end[end],)) for end in ends if end in by_end]
 

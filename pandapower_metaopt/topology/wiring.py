@@ -11,11 +11,14 @@ import numpy as np
 from scipy.sparse import coo_matrix, csgraph
 
 from .._utils.arrays import Array
-from .._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, source_buses
+from .._utils.tables import BRANCH_ENDS, SWITCHED_TABLE, Net, sorted_rows, source_buses
 from ..elements.changes import Change
 
 GRID = 0  # the vertex behind all sources
 Flippable = set[tuple[str, int]]  # tables and rows
+# The two ends of each winding, as places among its branch's buses. None is a transformer's star point.
+_ONE_WINDING: list[tuple[int | None, int | None]] = [(0, 1)]
+_STAR_WINDINGS: list[tuple[int | None, int | None]] = [(0, None), (None, 1), (None, 2)]
 
 
 class Contact(NamedTuple):
@@ -54,7 +57,10 @@ class Connection(NamedTuple):
 
     @property
     def is_closed(self) -> bool:
-        return all(contact.is_closed for contact in self.contacts)
+        for contact in self.contacts:  # noqa: SIM110 (it is asked so often that a generator's cost shows)
+            if not contact.is_closed:
+                return False
+        return True
 
     @property
     def cells(self) -> set[tuple[str, int]]:
@@ -79,8 +85,7 @@ class Wiring:
         self.sources = sorted({self.vertex[bus] for bus in source_buses(net)})
         self.connections: list[Connection] = []
         self._switches: dict[tuple[str, int], list[tuple[int, int, bool]]] = defaultdict(list)
-        columns = net.switch[["bus", "element", "et", "closed"]].sort_index()
-        for row, bus, element, kind, is_closed in columns.itertuples():
+        for row, bus, element, kind, is_closed in sorted_rows(net.switch, "bus", "element", "et", "closed"):
             if kind != "b":
                 self._switches[SWITCHED_TABLE[kind], element].append((row, bus, is_closed))
             elif bus in self.vertex and element in self.vertex:
@@ -88,27 +93,24 @@ class Wiring:
                 contact = Contact("switch", row, is_closed, None)
                 self.connections.append(Connection("switch", row, 0, ends, (contact,)))
         for table, end_columns in BRANCH_ENDS.items():
-            for row, in_service, *ends in net[table][["in_service", *end_columns]].sort_index().itertuples():
+            for row, in_service, *ends in sorted_rows(net[table], "in_service", *end_columns):
                 if in_service or table == "line":
                     self._add_branch(table, row, in_service, ends)
 
     def _add_branch(self, table: str, row: int, in_service: bool, buses: list[int]) -> None:
-        vertices = [self.vertex.get(bus) for bus in buses]
-        windings: list[tuple[int | None, int | None]] = [(0, 1)]
-        if table == "trafo3w":
-            windings = [(0, None), (None, 1), (None, 2)]
-            self.size += 1
+        windings = _STAR_WINDINGS if table == "trafo3w" else _ONE_WINDING
+        self.size += table == "trafo3w"
         for winding, sides in enumerate(windings):
-            a, b = (self.size - 1 if side is None else vertices[side] for side in sides)
-            contacts = [
-                Contact("switch", switch, is_closed, sides.index(buses.index(bus)))
-                for switch, bus, is_closed in self._switches.get((table, row), ())
-                if buses.index(bus) in sides
-            ]
+            a = self.size - 1 if sides[0] is None else self.vertex.get(buses[sides[0]])
+            b = self.size - 1 if sides[1] is None else self.vertex.get(buses[sides[1]])
+            contacts: tuple[Contact, ...] = ()
+            for switch, bus, is_closed in self._switches.get((table, row), ()):
+                if (side := buses.index(bus)) in sides:
+                    contacts += (Contact("switch", switch, is_closed, sides.index(side)),)
             if table == "line":
-                contacts.append(Contact("line", row, in_service, None))
+                contacts += (Contact("line", row, in_service, None),)
             if a is not None and b is not None:
-                self.connections.append(Connection(table, row, winding, (a, b), tuple(contacts)))
+                self.connections.append(Connection(table, row, winding, (a, b), contacts))
 
     def groups(self, connections: Iterable[Connection], fed: Iterable[int] = ()) -> Array:
         """Return a label for each vertex, which those that the ``connections`` join have in common.

@@ -14,6 +14,10 @@ from ..snapshot import Snapshot
 from .edit_list import EditList
 from .injections import POWER_COLUMNS, Injections
 
+# The powers are worked out for a few cases at a time, so that they stay in the processor's cache.
+_CELLS_AT_ONCE = 16_000
+_LEAST_CASES = 16
+
 
 def case_editor(snapshot: Snapshot, cases: Cases) -> Callable[[EditList], None]:
     """Return the function that edits a batch whose rows run through all cases, once for each setting."""
@@ -41,12 +45,16 @@ def _demand(snapshot: Snapshot, cases: Cases) -> Demand:
     ]
     for table in sorted({table for table, column in cases.values if column != "vm_pu"}):
         elements = snapshot.derived(Injections, table)
-        power = elements.power_mva({name: cases.column(net, table, name) for name in POWER_COLUMNS[table]})
-        power -= elements.power_mva(elements.columns(EditList(1)))
-        constant, current, admittance = elements.demand(power)
-        for part, change in zip(parts, (constant, current, np.conj(admittance)), strict=True):
-            if np.ndim(change):
-                _add_at_nodes(part, elements.node, np.ascontiguousarray(change))
+        columns = {name: cases.column(net, table, name) for name in POWER_COLUMNS[table]}
+        given = elements.power_mva(elements.columns(EditList(1)))
+        size = max(_LEAST_CASES, _CELLS_AT_ONCE // max(1, len(elements.node)))
+        for rows in (slice(first, first + size) for first in range(0, len(cases), size)):
+            power = elements.power_mva({name: values[rows] for name, values in columns.items()})
+            power -= given
+            constant, current, admittance = elements.demand(power)
+            for part, change in zip(parts, (constant, current, np.conj(admittance)), strict=True):
+                if np.ndim(change):
+                    _add_at_nodes(part[rows], elements.node, np.ascontiguousarray(change))
     return Demand(parts[0], parts[1], parts[2], own.follows_voltage)
 
 

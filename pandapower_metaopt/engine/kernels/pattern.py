@@ -9,6 +9,8 @@ import heapq
 import itertools
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._utils.arrays import Array, indices
 
 
@@ -34,28 +36,36 @@ def analyse(from_node: Array, to_node: Array, is_source: Array) -> tuple[Pattern
     """Return the pattern, the new number of each node, and each branch's entries ff, ft, tf and tt."""
     later = _minimum_degree(from_node, to_node, is_source)
     nodes, free = len(is_source), len(later)
-    number = {node: at for at, node in enumerate([*later, *is_source.nonzero()[0].tolist()])}
-    columns = [sorted(number[node] for node in neighbours) for neighbours in later.values()]
-    ends = [(number[f], number[t]) for f, t in zip(from_node.tolist(), to_node.tolist(), strict=True)]
-    wired = {(min(pair), max(pair)) for pair in ends if pair[0] != pair[1]}
-    pairs = [(low, high) for low, column in enumerate(columns) for high in column]
-    pairs += sorted(pair for pair in wired if pair[1] >= free)
+    number = indices(np.argsort([*later, *is_source.nonzero()[0].tolist()]))
+    ends = number[from_node], number[to_node]
 
-    entry = {(node, node): node for node in range(nodes)}
-    for at, (low, high) in enumerate(pairs):
-        entry[high, low], entry[low, high] = nodes + 2 * at, nodes + 2 * at + 1
-    pattern = Pattern(
-        nodes=nodes,
-        free=free,
-        low=indices([low for low, _ in pairs]),
-        high=indices([high for _, high in pairs]),
-        first_pair=indices([0, *itertools.accumulate(map(len, columns))]),
-        updated=indices([entry[row, other] for column in columns for row in column for other in column]),
-        wired=indices([at for at, pair in enumerate(pairs) if pair in wired]),
-        fill=indices([at for at, pair in enumerate(pairs) if pair not in wired]),
-    )
-    entries = indices([[f, entry[f, t], entry[t, f], t] for f, t in ends]).reshape(-1, 4)
-    return pattern, indices([number[node] for node in range(nodes)]), entries
+    def key(a: Array, b: Array) -> Array:
+        """Return a number for each pair of nodes. The numbers rise with ``low``, and then with ``high``."""
+        return np.minimum(a, b) * nodes + np.maximum(a, b)
+
+    sizes = indices([len(neighbours) for neighbours in later.values()])
+    neighbours = number[indices(list(itertools.chain.from_iterable(later.values())))]
+    wired = np.unique(key(*ends)[ends[0] != ends[1]])
+    pairs = np.append(np.sort(key(np.arange(free).repeat(sizes), neighbours)), wired[wired % nodes >= free])
+    by_key = np.argsort(pairs)
+
+    def entry(row: Array, column: Array) -> Array:
+        """Return where some entries of the matrix are kept."""
+        found, is_off = row.copy(), row != column
+        pair = by_key[pairs.searchsorted(key(row, column)[is_off], sorter=by_key)]
+        found[is_off] = nodes + 2 * pair + (row < column)[is_off]
+        return found
+
+    low, high = np.divmod(pairs, nodes)
+    first_pair = np.append(0, sizes.cumsum())
+    # Eliminating a node updates the entry of each two of its neighbours.
+    node = np.arange(free).repeat(sizes**2)
+    row, column = np.divmod(np.arange(len(node)) - (np.cumsum(sizes**2) - sizes**2)[node], sizes[node])
+    updated = entry(high[first_pair[node] + row], high[first_pair[node] + column])
+    is_wired = np.isin(pairs, wired)
+    arrays = low, high, first_pair, updated, np.flatnonzero(is_wired), np.flatnonzero(~is_wired)
+    entries = np.column_stack([ends[0], entry(*ends), entry(*ends[::-1]), ends[1]])
+    return Pattern(nodes, free, *map(indices, arrays)), number, indices(entries)
 
 
 def _minimum_degree(from_node: Array, to_node: Array, is_source: Array) -> dict[int, set[int]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,6 +26,7 @@ from ..snapshot import options_of_last_run
 from ..state import State, beyond, by_bus, closed_lines, table_and_column
 from ..switch_currents import solved_switch_currents_ka
 from .control_run import acting_controllers, unsettled_controllers
+from .recycling import is_recyclable, solve_recycled
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
 # pandapower's default ``tolerance_mva``.
@@ -133,10 +134,25 @@ class PandapowerEngine(Engine):
     def solve(self, settings: Array | None, cases: Cases | None = None) -> SolvedNets:
         count = len(cases) if cases else 1
         each = [None] if settings is None else settings
-        nets = [self.to_net(setting, cases, case) for setting in each for case in range(count)]
+        nets = [net for setting in each for net in self._to_nets(setting, cases)]
         return SolvedNets(
             nets, self.net, self.bounds, None if settings is None else settings.repeat(count, axis=0), cases
         )
+
+    def _to_nets(self, setting: Array | None, cases: Cases | None) -> Iterator[Net]:
+        """Yield a setting's net under each case. Cases that differ only in their loads share one model."""
+        if not cases or len(cases) == 1:
+            yield self.to_net(setting, cases)
+            return
+        changes = [] if setting is None else self.variation.changes(setting)
+        may_recycle, last = is_recyclable(self.net, changes, cases), None
+        for case in range(len(cases)):
+            if last is not None and last.converged and may_recycle:
+                cases.write(last := copied(last), case)
+                if solve_recycled(last):
+                    yield last
+                    continue
+            yield (last := self.to_net(setting, cases, case))
 
     def to_net(
         self, setting: Array | None, cases: Cases | None = None, case: int = 0, start: State | None = None

@@ -11,6 +11,7 @@ from ..._utils.arrays import Array
 from ...problem.model import Model
 from ...search.descent import descend
 from ...search.run import Run
+from ...search.scores import Scores
 from .. import effort
 from .binding import search_under_binding_cases
 from .clusters import representative, thinned
@@ -94,9 +95,19 @@ def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:
         sample = thinned(model.cases, _SAMPLED_STEPS).guarded_by(few.take(few.share == 0))
         _decide(model.on_cases(sample), run, contenders, descent)
         finalists = [each.setting for each in run.elite[: min(_FINALISTS, len(contenders))]]
-        run.move_to(model, finalists)
+        run.move_to(model, finalists, _scores_of_finalists(model, finalists))
         if run.best.violation > 0:  # at a step that the sample lacks
             _decide(model, run, [run.best.setting, *contenders], descent)
+
+
+def _scores_of_finalists(model: Model, finalists: list[Array]) -> Scores | None:
+    """Return the finalists' scores on all steps, or None if the model judges more than the steps.
+
+    They come from the settings' series. One is mostly known already, and the result will need the winner's.
+    """
+    if model.outage_limit or model.costly_limit:
+        return None
+    return Scores._joined([TimeSeries.of(model, each).scores for each in finalists], model.ranking)
 
 
 def _decide(model: Model, run: Run, contenders: list[Array], descent: float) -> None:

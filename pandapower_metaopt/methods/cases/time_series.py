@@ -47,7 +47,7 @@ class TimeSeries:
         known = _known_series(model)
         changes = () if setting is None else tuple(model.space.changes(setting))
         if changes not in known:
-            known[changes] = cls(model, walk(model, setting))
+            known[changes] = cls(model, walk(model, setting, {"voltage", "loading"}))
         return known[changes]
 
     @property
