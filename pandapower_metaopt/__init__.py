@@ -26,6 +26,7 @@ from .search.scores import Scores
 from .studies.compare import compare
 from .studies.dispatch import dispatch_generation, dispatch_reactive
 from .studies.hosting import hosting_capacity
+from .studies.many.run import run_many
 from .studies.optimize import optimize
 from .studies.outages import check_outages
 from .studies.placement import place_capacitors, place_generators
@@ -79,6 +80,7 @@ __all__ = [
     "reconfigure",
     "register",
     "reliability",
+    "run_many",
     "runpp",
     "schedule",
     "set_machine",

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -61,3 +62,15 @@ def test_a_cache_that_is_cut_short_is_written_again(run_kernel, tmp_path):
         (file,) = tmp_path.rglob(pattern)
         file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
         assert [run_kernel(), run_kernel(is_cached)] == ["42", "True"]
+
+
+@pytest.mark.slow
+def test_processes_that_start_together_compile_a_kernel_once(run_kernel):
+    """The one that compiles takes two seconds more, in which the other would begin to compile too."""
+    first = (
+        "import time, numba.core.dispatcher as d; plain = d._FunctionCompiler.compile; "
+        "d._FunctionCompiler.compile = lambda *a: (time.sleep(2), plain(*a))[1]; "
+        "twice(1); print(len(twice.stats.cache_misses), end=' ')"
+    )
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(run_kernel, [first, first])) == ["0 42", "1 42"]

@@ -13,6 +13,7 @@ from typing import TypeAlias
 from .errors import MetaoptError
 
 FileName: TypeAlias = str | os.PathLike[str]
+DRAFT_PREFIX = ".metaopt-"
 
 
 @contextmanager
@@ -21,7 +22,7 @@ def atomically(path: FileName) -> Iterator[Path]:
     if not isinstance(path, str | os.PathLike):
         raise MetaoptError(f"path must be the name of a file, not {path!r}.")
     target = Path(path).resolve()
-    draft = target.with_name(f".metaopt-{secrets.token_hex(4)}{target.suffix.lower()}")
+    draft = target.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(4)}{target.suffix.lower()}")
     try:
         yield draft
         with draft.open("rb+") as written:
@@ -39,3 +40,9 @@ def atomically(path: FileName) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def write_text(path: FileName, text: str) -> None:
+    """Write a text file whole. What is no character, as in a badly encoded file name, is escaped."""
+    with atomically(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")

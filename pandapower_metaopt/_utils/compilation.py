@@ -7,21 +7,24 @@ import gc
 import hashlib
 import os
 import re
+import sqlite3
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime a kernel cannot allocate, and pays for no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = __name__.partition(".")[0]
+_LONGEST_WAIT_S = 300  # for another process to compile a kernel; the slowest takes well under a minute
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -35,7 +38,22 @@ def kernel(function: Function) -> Function:
     with suppress(OSError, RuntimeError):  # no source to read, or no folder that can be written
         function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
         compiled._cache = _OptionalCache(function)
+        lock_file = Path(compiled._cache.cache_path) / f"{function.__name__}.lock"
+        compiled.compile = functools.partial(_compile_in_turn, compiled.compile, lock_file)
     return compiled
+
+
+def _compile_in_turn(compile_or_load: Callable[[Any], Any], lock_file: Path, signature: Any) -> Any:
+    """Let one process at a time compile a kernel, so that the others find it in the cache.
+
+    An empty SQLite database is a lock that works on every system, and that ends with its process.
+    """
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(sqlite3.Error):  # without the lock, each compiles for itself
+            database = held.enter_context(closing(sqlite3.connect(lock_file, timeout=_LONGEST_WAIT_S)))
+            database.execute("PRAGMA journal_mode = OFF")
+            database.execute("BEGIN EXCLUSIVE")
+        return compile_or_load(signature)
 
 
 class _OptionalCache(FunctionCache):

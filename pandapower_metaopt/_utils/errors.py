@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
+from .unattended import kept_warnings
+
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -38,7 +40,9 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 
 def warn(message: str) -> None:
-    """Give a ``MetaoptWarning`` that points at the user's own call."""
+    """Give a ``MetaoptWarning`` that points at the user's own call, or keep it in an unattended study."""
+    if (kept := kept_warnings.get()) is not None:
+        return kept.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame, level = frame.f_back, level + 1

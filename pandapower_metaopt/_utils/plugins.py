@@ -6,7 +6,7 @@ import functools
 import importlib
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -162,6 +162,22 @@ def algorithms() -> Offers:
 def objectives() -> Offers:
     """Return the function of every objective that ``objective`` can name, by name."""
     return dict(sorted(_loaded_registry().offers["objective"].items()))
+
+
+def offers_of_plugins(names: Iterable[str]) -> dict[str, Offers]:
+    """Return, by kind, those algorithms and objectives of these names that are not built in."""
+    registry, wanted = _loaded_registry(), sorted(names)
+    return {
+        kind: {name: offers[name] for name in wanted if registry.owners.get((kind, name), PROJECT) != PROJECT}
+        for kind, offers in registry.offers.items()
+    }
+
+
+def adopt(offers: Mapping[str, Offers]) -> None:
+    """Offer in a worker process what its parent has registered."""
+    with _lock:
+        for kind, by_name in offers.items():
+            _loaded_registry().offers[kind].update(by_name)
 
 
 def look_up(kind: str, name: str) -> Callable[..., Any]:

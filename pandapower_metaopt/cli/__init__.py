@@ -17,8 +17,9 @@ from ..report.results.outages import OutageCheck
 from ..report.results.result import Result
 from ..report.text.summary import text_table
 from . import files
+from .folder import run_on_folder
 from .inputs import study_arguments
-from .parser import build_parser
+from .parser import ANALYSES, build_parser
 
 _FEASIBLE, _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 0, 1, 2, 130
 _TABLES: dict[str, tuple[str, Callable[[Result], pd.DataFrame]]] = {
@@ -38,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"metaopt: warning: {message}", file=sys.stderr)
-            return _FEASIBLE if _run(options) else _INFEASIBLE
+            run = run_on_folder if files.is_folder(options["net"]) else _run
+            return _FEASIBLE if run(options) else _INFEASIBLE
     except MetaoptError as error:
         print(f"metaopt: {error}", file=sys.stderr)
         return _BAD_INPUT
@@ -51,6 +53,12 @@ def _run(options: dict[str, Any]) -> bool:
     """Run the study, deliver its reports, and return whether the result keeps the limits."""
     study, source = options.pop("study"), options.pop("net")
     output, page, workbook = (options.pop(name, None) for name in ("output", "html", "excel"))
+    if "jobs" in options:
+        raise MetaoptError(f"--jobs shares out a folder of nets, and {source} is no folder. Leave it out.")
+    if output and study in ANALYSES:
+        raise MetaoptError(
+            "This command changes no net, so --output is only for a folder of nets. Use --html."
+        )
     for path, suffixes in [(output, files.NET_SUFFIXES), (page, (".html", ".htm")), (workbook, (".xlsx",))]:
         if path:
             files.check_writable(path, suffixes)

@@ -47,6 +47,11 @@ def read_net(source: str) -> Net:
     raise MetaoptError(f"{source} is neither a file nor a net in pandapower.networks. {hint}")
 
 
+def is_folder(source: str) -> bool:
+    """Say whether the command was given a folder of nets. A built-in net of the same name comes first."""
+    return os.path.isdir(source) and source not in _builders()
+
+
 def _builders() -> dict[str, Callable[[], Net]]:
     """Return, by name, the functions that build a net and need no arguments."""
     ours = {name: getattr(networks, name) for name in networks.__all__}

@@ -19,6 +19,7 @@ from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
 from ..studies.reliability import reliability
 
+ANALYSES = (check_outages, reliability, hosting_capacity)  # the commands that make no better net
 _ELEMENTS = (
     "An element is given by its index or its name. Put a name that holds a comma in double quotes, "
     "and write one that is a number as name:12."
@@ -138,7 +139,18 @@ def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
         allow_abbrev=False,
     )
     command.set_defaults(study=study)
-    command.add_argument("net", metavar="NET", help="a JSON or Excel file, or a name in pandapower.networks")
+    command.add_argument(
+        "net", metavar="NET", help="a JSON or Excel file, a folder of them, or a name in pandapower.networks"
+    )
+    command.add_argument(
+        "--output",
+        type=Path,
+        metavar="PATH",
+        help="write the better net, as .json or .xlsx; with a folder of nets, the folder for all results",
+    )
+    command.add_argument(
+        "--jobs", type=int, metavar="N", help="worker processes for a folder of nets; -1 uses all cores"
+    )
     add = command.add_argument_group("limits").add_argument
     add("--min-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
     add("--max-vm-pu", type=limit_by_level, metavar="PU|KV:PU,..")
@@ -165,7 +177,6 @@ def _optimisation(commands: Any, study: Callable[..., Any], purpose: str) -> Cal
     """Add an optimising study with the search flags, and return the function that adds its own."""
     command = _subcommand(commands, study, purpose)
     add = command.add_argument
-    add("--output", type=Path, metavar="FILE", help="write the better net, as .json or .xlsx")
     add("--alternatives", action="store_true", help="also print the states that are real alternatives")
     _add_security_flag(add)
     add = command.add_argument_group("search").add_argument

@@ -9,6 +9,7 @@ from typing import Any
 from .._utils.arguments import flag, known_options, number, one_of, whole_number
 from .._utils.errors import MetaoptError
 from .._utils.plugins import look_up
+from .._utils.unattended import is_unattended
 from ..search.ask_tell import Recipe
 from ..search.constraints import HANDLERS
 from ..search.run import Progress
@@ -36,6 +37,7 @@ class SearchSettings:
         if callback is not None and not callable(callback):
             raise MetaoptError(f"callback must be a function of one argument, not {callback!r}.")
         self.algo, self.method = _method(algo, algo_options or {})
+        seed = 0 if seed is None and is_unattended() else seed
         self.seed = secrets.randbits(32) if seed is None else whole_number("seed", seed)
         self.max_evaluations = (
             None if max_evaluations is None else whole_number("max_evaluations", max_evaluations, least=1)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..report.results.hosting import HostingCapacity
-from ..report.results.outages import OutageCheck
-from ..report.results.reliability import Reliability
-from ..report.results.result import Result
+from .results.hosting import HostingCapacity
+from .results.outages import OutageCheck
+from .results.reliability import Reliability
+from .results.result import Result
 
 _FIELDS = {
     Result: (
@@ -39,19 +39,36 @@ _FIELDS = {
 def as_json(result: Any, tables: Mapping[str, pd.DataFrame]) -> str:
     if isinstance(result, HostingCapacity):
         fields = {"table": result, "notes": result._notes}
-    else:
+    elif type(result) in _FIELDS:
         fields = {name: getattr(result, name) for name in _FIELDS[type(result)]}
+    else:
+        fields = _public_fields(result)
     if isinstance(result, Reliability):
         fields["loads"] = result.loads.rename_axis("load")
     return json.dumps(_plain(fields | dict(tables)), indent=2, allow_nan=False)
 
 
+def _public_fields(result: Any) -> dict[Any, Any]:
+    """Return the fields of any other value that a call or a user's function may return."""
+    if isinstance(result, pd.DataFrame):
+        return {"table": result}
+    if isinstance(result, Mapping | pd.Series):
+        return dict(result.items())
+    public = {
+        name: each for name, each in getattr(result, "__dict__", {}).items() if not name.startswith("_")
+    }
+    return public or {"value": result}
+
+
 def _plain(value: Any) -> Any:
     """Convert a value to JSON's types. A table becomes a list of rows, and NaN and infinity become null."""
     if isinstance(value, pd.DataFrame):
-        return _plain((value.reset_index() if value.index.name else value).to_dict("records"))
+        has_labels = value.index.name or isinstance(value.index, pd.DatetimeIndex)
+        return _plain((value.reset_index() if has_labels else value).to_dict("records"))
     if isinstance(value, dict | pd.Series):
-        return {key: _plain(each) for key, each in value.items()}
+        return {_key(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     value = value.item() if isinstance(value, np.generic) else value
@@ -60,3 +77,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, bool | int | float | str):
         return value
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def _key(key: Any) -> str:
+    """Return a key as text, such as ``load.p_mw`` for a table and its column."""
+    return ".".join(map(str, key)) if isinstance(key, tuple) else str(key)

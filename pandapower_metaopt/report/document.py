@@ -33,6 +33,7 @@ class Table(NamedTuple):
     may_fold: bool = True  # whether a page may show only the first rows, until the reader asks for all
     unfolded_rows: int = 0  # the number of first rows that must show even then
     decimals: Mapping[str, int] = MappingProxyType({})  # of columns that depart from the usual
+    links: Sequence[str] = ()  # for each row, the relative address to which its first cell leads, or ""
 
 
 class Series(NamedTuple):

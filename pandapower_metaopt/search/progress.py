@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._utils.process import silenced
+from .._utils.unattended import is_unattended
 
 with silenced():  # in a notebook without widgets, where it falls back to text
     from tqdm.auto import tqdm
@@ -14,6 +15,7 @@ _SECONDS_BEFORE_BAR = 2.0  # quicker work is over before anyone wonders, and a b
 
 def progress_bar(name: str, total: int | None, unit: str, progress: bool | None) -> Any:
     """Return a tqdm bar. With ``progress=None`` it shows only on a terminal, and only for slow work."""
+    progress = False if progress is None and is_unattended() else progress
     return tqdm(
         desc=name,
         total=total,

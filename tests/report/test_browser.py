@@ -114,3 +114,17 @@ def test_profiles_draw_and_print(visit, over_time):
     page = visit(over_time[0])
     assert page.locator(".js-plotly-plot").count() == 6
     assert page.pdf().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+def test_the_index_of_many_grids_leads_to_a_report_that_draws_with_the_shared_script(browser, tmp_path):
+    metaopt.run_many(metaopt.reconfigure, {HOSTILE: nets.ring()}, tmp_path)
+    page, complaints = browser.new_page(), []
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.goto((tmp_path / "index.html").as_uri())
+    assert page.inner_text("a") == HOSTILE
+    page.click("a")
+    page.wait_for_selector(".map .main-svg")
+    assert page.title().startswith(HOSTILE)
+    assert complaints == []

@@ -7,7 +7,7 @@ import html
 import io
 import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -27,27 +27,49 @@ _FOLDED_AFTER = 15  # rows of a long table that show at first; it folds only if 
 _NOTEBOOK_ROWS = 30  # of one table, about a screen of a notebook
 _SHORT = 24  # characters that stay on one line
 # Nothing may be fetched, whatever a name holds.
-_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'{}; style-src 'unsafe-inline'; img-src data: blob:"
+_BESIDE_THE_PAGE = " 'self' file:"  # a page on a disk has no origin that 'self' could name
 
 
-def as_page(document: Document) -> str:
+def as_page(document: Document, script: str | None = None) -> str:
     """Return the report as one HTML page.
 
-    Without plotly, its map and plots are pictures, and a note says so.
+    It holds its script, unless ``script`` is the relative address of a file with :func:`page_script` that
+    many pages share. Without plotly, its map and plots are pictures, and a note says so.
     """
     try:
-        plotly_js = import_extra("plotly.offline", "plot").get_plotlyjs()
+        plotly = import_extra("plotly.offline", "plot")
     except MetaoptError as missing:
         notes = [*document.notes, f"The map and the plots are not interactive. {missing}"]
         body = _body(document._replace(notes=notes), _as_picture)
     else:
-        scripts = f"<script>{plotly_js}</script>\n<script>{_asset('page.js')}</script>"
-        body = _body(document, _as_data) + scripts
+        body = _body(document, _as_data)
+        if script:
+            body += f'<script charset="utf-8" src="{html.escape(script)}"></script>'
+        else:
+            body += f"<script>{plotly.get_plotlyjs()}</script>\n<script>{_asset('page.js')}</script>"
+    return _whole_page(document.title, body, _POLICY.format(_BESIDE_THE_PAGE if script else ""))
+
+
+def as_plain_page(document: Document) -> str:
+    """Return a report that has no map or plot as a page without any script."""
+    return _whole_page(document.title, _body(document, _as_picture), _POLICY.format(""))
+
+
+def page_script() -> str:
+    """Return the script that draws the maps and plots of any page. Without plotly it is empty."""
+    try:
+        return f"{import_extra('plotly.offline', 'plot').get_plotlyjs()};\n{_asset('page.js')}"
+    except MetaoptError:
+        return ""
+
+
+def _whole_page(title: str, body: str, policy: str) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f'<title>{html.escape(document.title)}</title></head>\n<body style="margin: 0">{body}</body></html>\n'
+        f'<title>{html.escape(title)}</title></head>\n<body style="margin: 0">{body}</body></html>\n'
     )
 
 
@@ -130,8 +152,8 @@ def _table(table: Table, most_rows: int | None) -> str:
     remarks = rows[table.remark].tolist() if table.remark else [""] * len(rows)
     is_flagged = np.zeros(count, bool) if table.is_flagged is None else np.asarray(table.is_flagged)
     columns = [
-        _column(str(name), cells.tolist(), table.decimals.get(name))
-        for name, cells in rows.items()
+        _column(str(name), cells.tolist(), table.decimals.get(name), () if at else table.links)
+        for at, (name, cells) in enumerate(rows.items())
         if name != table.remark
     ]
     unfolded = max(_FOLDED_AFTER, table.unfolded_rows)
@@ -152,7 +174,7 @@ def _table(table: Table, most_rows: int | None) -> str:
     return text
 
 
-def _column(name: str, cells: list[Any], decimals: int | None) -> list[str]:
+def _column(name: str, cells: list[Any], decimals: int | None, links: Sequence[str]) -> list[str]:
     """Return a column's header as HTML, and then its cells.
 
     Each cell carries the header too, for a narrow screen.
@@ -164,7 +186,11 @@ def _column(name: str, cells: list[Any], decimals: int | None) -> list[str]:
     if name in ("element", "reference", "where"):
         kind += f" {name}"
     opening = f'<td class="{kind}" data-header="{html.escape(header)}">'
-    return [_tag("th", header, kind), *(f"{opening}{html.escape(text)}</td>" for text in texts)]
+    contents = list(map(html.escape, texts))
+    for at, link in enumerate(links[: len(contents)]):
+        if link:
+            contents[at] = f'<a href="{html.escape(link)}">{contents[at]}</a>'
+    return [_tag("th", header, kind), *(f"{opening}{each}</td>" for each in contents)]
 
 
 def _as_picture(content: Chart | GridMap) -> str:

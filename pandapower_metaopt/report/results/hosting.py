@@ -91,6 +91,9 @@ class HostingCapacity(pd.DataFrame):
             return super().to_excel(*_positional(path), *more, **options)
         return _Report(self).to_excel(path)
 
+    def _document(self, *, is_hurried: bool = False) -> Document:
+        return _Report(self)._document()
+
     def _repr_html_(self) -> str:
         return _Report(self)._repr_html_()
 

@@ -1,0 +1,1 @@
+"""Runs one study on many nets."""

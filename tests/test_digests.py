@@ -1,0 +1,75 @@
+"""A digest changes with all that may change an answer, and with nothing else."""
+
+import copy
+import functools
+import pickle
+import threading
+import types
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
+
+import pandapower_metaopt as metaopt
+from pandapower_metaopt._utils.digests import digest
+from pandapower_metaopt.studies.many.sources import source_digest
+
+from . import nets
+
+
+def defined(source, **variables):
+    """The ``f`` of a notebook's cell."""
+    exec(source, namespace := {"__name__": "__main__", **variables})
+    return namespace["f"]
+
+
+def a_module(price):
+    module = types.ModuleType("tariffs")
+    module.price = price
+    return module
+
+
+MAKERS = {
+    "a cell": lambda x: pd.DataFrame({"a": [1.0, x], "b": ["x", None]}),
+    "a label": lambda x: pd.Series([1.0], [x]),
+    "a column": lambda x: pd.DataFrame({x: [1.0]}),
+    "a time": lambda x: pd.Series([1.0], pd.date_range(f"2026-01-0{x}", periods=1, tz="Europe/Berlin")),
+    "the middle of an array": lambda x: np.r_[np.zeros(2000), x, np.zeros(2000)],
+    "a set": lambda x: {"a", "b", x},
+    "a fault": lambda x: metaopt.Fault(x, 0.1),
+    "a control": lambda x: metaopt.controls.Column("load", "p_mw", 0, x),
+    "a partial": lambda x: functools.partial(metaopt.reconfigure, max_operations=x),
+    "a call": lambda x: [None, metaopt.reconfigure, metaopt.reliability][x],
+    "a constant": lambda x: defined(f"f = lambda state: {x} * state.loss_mw"),
+    "an attribute": lambda x: defined(f"f = lambda state: state.column{x}"),
+    "a default": lambda x: defined(f"f = lambda state, price={x}: price"),
+    "a closure": lambda x: lambda state: x,
+    "a global": lambda x: defined("f = lambda state: [prices[i] for i in state]", prices=[x]),
+    "a helper": lambda x: defined(f"def g(): return {x} + f()\ndef f(): return g()"),
+    "a module": lambda x: defined("f = lambda state: tariffs.price", tariffs=a_module(x)),
+    "a cached function": lambda x: functools.cache(defined(f"f = lambda: {x}")),
+    "a method": lambda x: defined(f"class F:\n  def cost(self): return {x}\nf = F().cost"),
+    "a property": lambda x: defined(f"class f:\n  price = property(lambda self: {x})"),
+    "beside a lock": lambda x: [threading.Lock(), x],
+}
+
+
+@pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+def test_equal_values_agree_and_others_differ(make):
+    assert digest(make(1)) == digest(make(1)) != digest(make(2))
+
+
+def test_moved_lines_and_a_growing_log_change_nothing():
+    source = "def f(net): log.append(net)"
+    assert digest(defined(source, log=[])) == digest(defined("\n\n" + source, log=[1]))
+
+
+def test_a_net_is_the_same_in_a_worker_until_its_controllers_data_change():
+    net, data = nets.ring(), pd.DataFrame({"town": [1.0, 2.0]})
+    ConstControl(net, "load", "p_mw", [0], ["town"], DFData(data))
+    given = source_digest(net)
+    assert source_digest(pickle.loads(pickle.dumps(net))) == source_digest(copy.deepcopy(net)) == given
+    net.controller.object[0].data_source.df.loc[1, "town"] = 3.0
+    assert source_digest(net) != given
