@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from .._utils.arguments import whole_number
@@ -52,20 +51,18 @@ def trade_off(
     points = whole_number("points", points, least=len(aims))
     if "objective" in options:
         raise MetaoptError("trade_off takes objectives, and no objective. Put that one in the list.")
-    if options.get("operation_cost"):
-        raise MetaoptError('A trade-off needs no operation_cost. Name "operations" as an objective instead.')
     defined = _defined(study, net, aims, options)
+    if len(defined.study.terms) > len(aims):
+        raise MetaoptError('A trade-off needs no operation_cost. Name "operations" as an objective instead.')
     settings = defined.settings
     is_steered = settings.constraint_handling != "feasibility_first"
     if is_steered and isinstance(settings.method, Recipe) and settings.method.is_multi_objective:
         raise MetaoptError(
             f"{settings.algo} puts the limits first in a trade-off. Leave constraint_handling out."
         )
-    terms = defined.study.terms[: len(aims)]
-    names = _names(aims, terms)
+    names = _names(aims, defined.study.terms)
     with borrowed_settings():
-        model = FrontModel(replace(defined.study, terms=terms))
-        front = FrontSearch(model, settings, points, defined.started).run()
+        front = FrontSearch(FrontModel(defined.study), settings, points, defined.started).run()
         return TradeOff(front, settings, names, points)
 
 
@@ -88,19 +85,23 @@ def _listed(objectives: Any) -> list[Aim]:
     return aims
 
 
+def may_return_result(study: Any) -> bool:
+    """Say whether something is one of our studies that return a result, or a user's own function."""
+    if not callable(study):
+        return False
+    is_ours = str(getattr(study, "__module__", "")).startswith(__package__)
+    return not is_ours or inspect.signature(study).return_annotation == Result.__name__
+
+
 def _defined(study: Any, net: Net, aims: list[Aim], options: dict[str, Any]) -> StudyDefined:
     """Let the study check its arguments and build its four lists, and stop it before it searches."""
     refusal = MetaoptError(
         f"trade_off needs a study that returns a Result, such as metaopt.reconfigure, not {study!r:.80}."
     )
-    if not callable(study):
-        raise refusal
-    signature = inspect.signature(study)
-    returned = signature.return_annotation
-    if str(getattr(study, "__module__", "")).startswith(__package__) and returned != Result.__name__:
+    if not may_return_result(study):
         raise refusal
     try:
-        signature.bind(net, objective=None, **options)
+        inspect.signature(study).bind(net, objective=None, **options)
     except TypeError as error:
         raise MetaoptError(f"trade_off cannot call this study with these options: {error}.") from None
     try:

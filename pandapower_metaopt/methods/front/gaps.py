@@ -99,9 +99,13 @@ def _with_excess(term: Term, net: Net, weight: float, price: float, bound: float
     return Term(term.name, CheckedFunction("Objective", term.name, bounded, net), 1.0)
 
 
-def improve(model: Model, run: Run, rng: np.random.Generator) -> bool:
-    """Search on from the run's best setting, which is near the optimum already, and return False."""
-    if (optimised := interior_point(model, run, run.best.setting)) and optimised.is_final:
+def improve(model: Model, run: Run, rng: np.random.Generator, enough: float) -> bool:
+    """Search on from the run's best setting, which is near the optimum already, and return False.
+
+    ``enough`` is the merit of the straight line across the gap. Trying other tap steps takes most of the
+    interior-point method's time and gains little, so it is kept for a point that falls behind that line.
+    """
+    if (optimised := interior_point(model, run, run.best.setting, enough)) and optimised.is_final:
         return False
     is_wide = wide_descent_is_cheap(model)
     if (loops := loops_alone(model)) and model.objective.consists_of(loss, operations) and not is_wide:

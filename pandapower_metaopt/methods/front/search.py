@@ -41,7 +41,7 @@ from .security import SecureFront
 _TIE, _CONTINUOUS_TIE = 1e-7, 1e-6
 # These are judgements. Each share is of the budget that is left, if the user has set one.
 _ALGORITHM_SHARE = 0.7  # for an algorithm of several objectives, if a polish follows
-_ENDS_SHARE = 0.4
+_ENDS_SHARE = 0.6
 _FIRST_STAGE_SHARE = 0.3  # for the gaps of a discrete front, or the neighbours of a continuous one
 _DISCRETE_GAPS = 7  # they only seed the search of the neighbours, where that can try all moves
 
@@ -64,6 +64,11 @@ def tolerance_of(model: FrontModel, values: Array) -> Array:
     """Return for each objective the difference that counts as a tie."""
     size = np.abs(values).max(axis=0, initial=0.0)
     return (_CONTINUOUS_TIE if model.is_continuous else _TIE) * size + ROUNDING
+
+
+def has_budget(run: Run) -> bool:
+    """Say whether the user has limited the evaluations or the time."""
+    return min(run.max_evaluations, run.deadline) < math.inf
 
 
 class FrontSearch:
@@ -146,10 +151,13 @@ class FrontSearch:
         evolve_front(model, self._run, recipe, self._rng, most)
 
     def _find_ends(self, method: Method | Recipe) -> None:
-        objectives = self._model.objectives
-        with self._run.part(1.0 if self._is_enumerated else _ENDS_SHARE):
+        """Search for each objective alone. If nothing is feasible, the first gets the rest of a budget."""
+        run, objectives = self._run, self._model.objectives
+        with run.part(1.0 if self._is_enumerated else _ENDS_SHARE):
             for at, term in enumerate(objectives):
                 self._minimise([term], method, 1 / (len(objectives) - at), [])
+        if has_budget(run) and not self._is_enumerated and not len(self._kept.front.values):
+            self._minimise(objectives[:1], method, 1.0, [self._model.archive.nearest])
 
     def _fill_in(self) -> None:
         """Search between the ends. What comes last gives the rows their final precision."""
@@ -162,15 +170,18 @@ class FrontSearch:
             if not model.space.has_gradient:  # random steps find the sites that no descent would
                 with run.part(_FIRST_STAGE_SHARE):
                     around()
-            self._search_gaps(Method(improve), self._points, is_bounded=True)
+            self._search_gaps(None, self._points, is_bounded=True)
             return
         count = len(model.objectives) + _DISCRETE_GAPS if wide_descent_is_cheap(model) else self._points
         with run.part(_FIRST_STAGE_SHARE):
-            self._search_gaps(Method(improve), count, is_bounded=False)
+            self._search_gaps(None, count, is_bounded=False)
         around()
 
-    def _search_gaps(self, method: Method | Recipe, wanted: int, *, is_bounded: bool) -> None:
-        """Search the widest gap again and again, until that could have given ``wanted`` rows."""
+    def _search_gaps(self, recipe: Recipe | None, wanted: int, *, is_bounded: bool) -> None:
+        """Search the widest gap again and again, until that could have given ``wanted`` rows.
+
+        Without a named algorithm, each search only improves the setting that suits its gap best.
+        """
         model, tried = self._model, self._optimised[:0]
         # A term is judged case by case, so it could bound each step, but not the mean over them.
         is_bounded &= model.cases is None
@@ -186,7 +197,8 @@ class FrontSearch:
             tried = np.vstack([tried, gap.middle])
             seed = front.settings[gap.merit(front.values, is_bounded=is_bounded).argmin()]
             terms = gap.terms(model.objectives, model.net, is_bounded=is_bounded)
-            self._minimise(terms, method, 1 / left, [seed])
+            enough = float(gap.merit(gap.target, is_bounded=is_bounded))
+            self._minimise(terms, recipe or Method(partial(improve, enough=enough)), 1 / left, [seed])
 
     def _minimise(self, terms: list[Term], method: Method | Recipe, share: float, seeds: list[Array]) -> None:
         """Run the study's whole search for one objective, and keep its winner if that is feasible."""

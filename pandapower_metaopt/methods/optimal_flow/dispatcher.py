@@ -64,8 +64,11 @@ class Dispatcher:
         self.is_settled = False  # whether the engine found of the last setting what IPOPT did
         self._formulations: dict[tuple[bool, bytes], Formulation] = {}
 
-    def search(self, setting: Array) -> Candidate:
-        """Return the best candidate that is found from a setting."""
+    def search(self, setting: Array, enough: float = -np.inf) -> Candidate:
+        """Return the best candidate that is found from a setting.
+
+        No neighbouring steps are tried if the rounded ones keep the limits with an objective of ``enough``.
+        """
         space = self.space
         relaxed = self._solve_relaxed(setting, space.is_continuous | space.is_stepped)
         current = self._cheapest(relaxed, space.is_continuous | space.is_stepped)
@@ -81,7 +84,9 @@ class Dispatcher:
             self._formulations.clear()
             current = self._solve_again(current.setting, space.is_continuous, current)
             best = self._scored(current)
-        return best if space.is_continuous.all() else self._descended(current, best)
+        if space.is_continuous.all() or (best.objective <= enough and not best.violation):
+            return best
+        return self._descended(current, best)
 
     def _solve_relaxed(self, setting: Array, is_free: Array) -> _Solved:
         """Solve from the setting's own power flow, or from a flat start if that is unsound.

@@ -29,7 +29,7 @@ class Optimised(NamedTuple):
     is_final: bool  # False where the study holds more than the equations do, and this is only a start
 
 
-def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
+def interior_point(model: Model, run: Run, setting: Array, enough: float = -np.inf) -> Optimised | None:
     """Optimise from a setting, or return None if the study has no gradient or no snapshot."""
     if not model.space.has_gradient or not (engine := compiled_engine(model)):
         return None
@@ -41,7 +41,7 @@ def interior_point(model: Model, run: Run, setting: Array) -> Optimised | None:
         if not is_ours:
             run.check()
             return None
-        candidate = (dispatcher := Dispatcher(model, engine, run)).search(setting)
+        candidate = (dispatcher := Dispatcher(model, engine, run)).search(setting, enough)
     is_stated = all(
         weight >= 0 and hasattr(term.function, "_equation") for weight, term in model.objective.terms
     )

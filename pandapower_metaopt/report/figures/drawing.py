@@ -18,7 +18,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "limit": {"lw": 1.0, "ls": "--"},
     "steps": {"lw": 1.3, "drawstyle": "steps-post"},
     "dots": {"ls": "", "marker": "o"},
-    "rings": {"ls": "", "marker": "o", "mfc": "white"},
+    "rings": {"ls": "", "marker": "o", "mfc": "none", "ms": 9},
 }
 _PLAIN_BRANCH = "#5f6368"  # the grey of what no colouring covers
 _POINTS_PER_PIXEL = 0.7  # turns the page's pixels into matplotlib's points, of which 72 make 96 pixels

@@ -12,7 +12,7 @@ from ..._utils.arguments import one_of
 from ..._utils.errors import MetaoptError, warn
 from ..._utils.process import borrowed_settings
 from ...elements.changes import Change
-from ...methods.front.search import Front
+from ...methods.front.search import Front, has_budget
 from ...methods.options import SearchSettings
 from ...methods.relief import MOST_PANDAPOWER_STEPS
 from ...search.pareto import compromise
@@ -65,6 +65,7 @@ class TradeOff(FrontFindings, Reported):
         self._rows: Rows | None = rows
         self._changes: list[list[Change]] | None = None
         self._net, self._is_over_time = front.model.net, front.model.study.cases is not None
+        self._is_restoration = front.choices is not None
         values = rows.values[rows.chosen]
         self.objectives, self.compromise = names, compromise(values) if len(values) else None
         self.table = pd.DataFrame(values, columns=names).rename_axis("row")
@@ -174,8 +175,10 @@ def _notes(front: Front, rows: Rows) -> list[str]:
     """Return what a reader must know of the front as a whole."""
     notes, count = [], len(rows.chosen)
     if count == 1 and front.model.space.dimension:
-        which = "there is" if front.is_proven else "of those that were found"
-        notes.append(f"The objectives do not conflict: one state is the best {which} in all of them.")
+        where = "" if front.is_proven else " among the states that were found"
+        notes.append(f"The objectives do not conflict{where}: one state is the best in all of them.")
+    if count <= 1 and has_budget(front.run) and not front.is_proven:
+        notes.append("A larger max_evaluations or time_limit_s may find more.")
     if rows.is_thinned:
         notes.append(f"The front is continuous, and these are {count} of its points. points= sets how many.")
     if rows.rejected and count:

@@ -41,6 +41,7 @@ class FrontFindings:
     engine: str
     _net: Net
     _is_over_time: bool
+    _is_restoration: bool
     _is_feasible_before: bool
 
 
@@ -68,32 +69,39 @@ class TradeOffReport:
 
     def _method(self) -> str:
         front = self.front
-        text = f"Found by {front.algo}, seed {front.seed}, {counted(front.evaluations, 'candidate')}"
-        text += f" on the {front.engine} engine"
-        return (
-            f"{text}, proven to be the whole front."
-            if front.proven_optimal and len(front.table)
-            else f"{text}."
+        text = (
+            f"Found by {front.algo} with seed {front.seed}, among {counted(front.evaluations, 'candidate')}"
         )
+        is_whole = front.proven_optimal and len(front.table)
+        return f"{text}, and proven to be the whole front." if is_whole else f"{text}."
 
     def _as_given(self) -> str:
         front = self.front
         if front.before.isna().all():
             return "The power flow of the net as given does not converge."
-        figures = ", ".join(f"{name} {value:.6g}" for name, value in front.before.items())
-        return f"As given{'' if front._is_feasible_before else ', beyond its limits'}: {figures}."
+        figures = self._in_words(front.before)
+        return f"{self._before_label()}: {figures}."
+
+    def _before_label(self) -> str:
+        if self.front._is_restoration:
+            return "Right after the outage"
+        return "As given" if self.front._is_feasible_before else "As given, beyond its limits"
 
     def as_text(self, most_rows: int) -> str:
         """Return the summary that printing shows. Of a long table it has the marked rows and a sample."""
         front, table = self.front, self.front.table
         if front.nearest is not None:
             head = f"INFEASIBLE: {self._headline().lower()}.\n{self._method()}"
-            return f"{head}\n\nThe nearest state breaks these:\n{text_table(front.violations)}"
+            broken = f"The nearest state breaks these:\n{text_table(front.violations.head(most_rows))}"
+            if len(front.violations) > most_rows:
+                broken += f"\n  and {len(front.violations) - most_rows} more in violations"
+            return "\n\n".join(filter(None, [head, broken, "\n".join(front.notes)]))
         if len(table) > most_rows:
             is_sampled = np.isin(np.arange(len(table)), np.linspace(0, len(table) - 1, most_rows).round())
             table = table[is_sampled | table.confirmed]
         marks = {name: np.where(table[name], "yes", "") for name in ("compromise", "confirmed")}
-        lines = text_table(table.assign(**marks).reset_index()).splitlines()
+        headers = {name: header_of(self._column(name)) for name in front.objectives}
+        lines = text_table(table.assign(**marks).rename(columns=headers).reset_index()).splitlines()
         if len(table) < len(front.table):
             lines.append(f"  and {len(front.table) - len(table)} more in table")
         head = f"{self._headline()}.\n{self._method()}"
@@ -111,7 +119,7 @@ class TradeOffReport:
             ),
         ]
         if front.before[[x, y]].notna().all():
-            label = "As given" if front._is_feasible_before else "As given, beyond its limits"
+            label = self._before_label()
             series.append(Series(label, [front.before[x]], [front.before[y]], BEFORE, "rings", [label]))
         return Chart(header_of(self._column(x)), header_of(self._column(y)), series)
 
@@ -164,11 +172,14 @@ class TradeOffReport:
         return Figure(title_of(column), amount(column, after, before), was)
 
     def _label(self, row: int) -> str:
-        figures = (
-            f"{in_sentence(self._column(name))} {amount(self._column(name), self.front.table.at[row, name])}"
-            for name in self.front.objectives
+        mark = " (compromise)" if row == self.front.compromise else ""
+        return f"Row {row}{mark}: {self._in_words(self.front.table.loc[row])}"
+
+    def _in_words(self, values: pd.Series) -> str:
+        columns = {name: self._column(name) for name in self.front.objectives}
+        return ", ".join(
+            f"{in_sentence(each)} {amount(each, values[name])}" for name, each in columns.items()
         )
-        return f"Row {row}{' (compromise)' if row == self.front.compromise else ''}: {', '.join(figures)}"
 
     def _rows(self, table: pd.DataFrame) -> Table:
         columns = {name: self._column(name) for name in self.front.objectives}

@@ -42,7 +42,7 @@ function drawChart(place, chart) {
       hovertemplate: kind === "faint" ? undefined : `${names.length ? "%{hovertext}<br>" : ""}${values}`,
       hoverinfo: kind === "faint" ? "skip" : undefined,
       ...(kind === "bars" ? { type: "bar", orientation: "h" } : { mode: /dots|rings/.test(kind) ? "markers" : "lines" }),
-      marker: { color: colour, size: 9, symbol: kind === "rings" ? "circle-open" : "circle" },
+      marker: { color: colour, size: kind === "rings" ? 13 : 9, symbol: kind === "rings" ? "circle-open" : "circle" },
       line: {
         color: colour, width: { faint: 1, limit: 1.3 }[kind] ?? 1.8,
         dash: kind === "limit" ? "dash" : "solid", shape: kind === "steps" ? "hv" : "linear",
