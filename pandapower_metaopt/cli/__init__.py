@@ -20,6 +20,7 @@ from . import files
 from .folder import run_on_folder
 from .inputs import study_arguments
 from .parser import ANALYSES, build_parser
+from .trade_off import front_and_choice
 
 _FEASIBLE, _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 0, 1, 2, 130
 _TABLES: dict[str, tuple[str, Callable[[Result], pd.DataFrame]]] = {
@@ -70,12 +71,18 @@ def _run(options: dict[str, Any]) -> bool:
     net = files.read_net(source)
     if output:
         files.check_fits(net, output)
-    result = study(net, **study_arguments(options, net))
+    row = options.pop("row", None)
+    if "objectives" in options:
+        result, chosen = front_and_choice(study, net, row, study_arguments(options, net))
+    else:
+        result = chosen = study(net, **study_arguments(options, net))
     if not is_json:
         print(_as_text(result, shows_rows), flush=True)
+        if row is not None and result.feasible:
+            print(f"\nRow {row}: {chosen}", flush=True)
     if output:
-        files.write_net(result.net, output)
-    tables = {name: _TABLES[name][1](result) for name in asked}
+        files.write_net(chosen.net, output)
+    tables = {name: _TABLES[name][1](chosen) for name in asked}
     if page:
         result.to_html(page)
     if workbook:
@@ -85,8 +92,8 @@ def _run(options: dict[str, Any]) -> bool:
     else:
         for name, table in tables.items():
             print(f"\n{_TABLES[name][0]}\n{text_table(table) if len(table) else '  none'}")
-    if isinstance(result, Result):
-        return result.feasible
+    if isinstance(chosen, Result):
+        return chosen.feasible
     return result.secure if isinstance(result, OutageCheck) else True
 
 

@@ -16,10 +16,11 @@ from ..report.text.summary import text_table
 from ..studies.many.call import Call
 from ..studies.many.output import INDEX
 from ..studies.many.run import INTERRUPTED, run_call
+from ..studies.trade_off import trade_off
 from . import files
 from .inputs import study_arguments
 
-_FOR_ONE_NET = ("html", "plan", "gain_by_operations", "alternatives", "table")
+_FOR_ONE_NET = ("html", "plan", "gain_by_operations", "alternatives", "table", "row")
 
 
 def run_on_folder(options: dict[str, Any]) -> bool:
@@ -38,6 +39,8 @@ def run_on_folder(options: dict[str, Any]) -> bool:
         files.check_writable(workbook, (".xlsx",))
         if workbook.resolve().parent == folder.resolve():
             raise MetaoptError(f"{workbook} would be taken for a net in the next run. Name another folder.")
+    if "objectives" in options:
+        study = functools.partial(trade_off, study)
     call = Call.of(study, {}, functools.partial(_arguments, _with_absolute_paths(options)))
     table = run_call(call, folder, output, jobs)
     if is_json:

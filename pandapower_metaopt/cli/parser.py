@@ -18,6 +18,7 @@ from ..studies.outages import check_outages
 from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
 from ..studies.reliability import reliability
+from .trade_off import add_trade_off
 
 ANALYSES = (check_outages, reliability, hosting_capacity)  # the commands that make no better net
 _ELEMENTS = (
@@ -91,6 +92,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--power-factor", type=float, metavar="PF")
     add("--max-voltage-change-percent", type=float, metavar="PERCENT")
     _add_security_flag(add)
+
+    add_trade_off(commands)
     return parser
 
 

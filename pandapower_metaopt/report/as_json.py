@@ -14,11 +14,16 @@ from .results.hosting import HostingCapacity
 from .results.outages import OutageCheck
 from .results.reliability import Reliability
 from .results.result import Result
+from .results.trade_off import TradeOff
 
 _FIELDS = {
     Result: (
         *("feasible", "objective", "before", "after", "violations", "changes", "controller_moves"),
         *("binding_outages", "unsupplied_buses", "dark_buses", "notes"),
+        *("algo", "seed", "evaluations", "engine", "proven_optimal"),
+    ),
+    TradeOff: (
+        *("feasible", "objectives", "table", "compromise", "changes", "before", "violations", "notes"),
         *("algo", "seed", "evaluations", "engine", "proven_optimal"),
     ),
     OutageCheck: ("secure", "table", "violations", "intact_violations", "notes"),

@@ -128,8 +128,11 @@ def changes_in(table: pd.DataFrame) -> list[Change]:
 def figures_table(result: Findings) -> pd.DataFrame:
     """Return the figures before and after, without the objective if another figure repeats it."""
     figures = pd.DataFrame({"before": result.before, "after": result.after})
-    is_repeated = any(figures.loc["objective"].equals(row) for _, row in figures.iloc[1:].iterrows())
-    return figures.drop(index="objective") if is_repeated else figures
+    for name in figures.index.intersection(["objective", "loss"]):  # the latter in a row of a trade-off
+        others = figures.drop(index=name)
+        if any(figures.loc[name].equals(row) for _, row in others.iterrows()):
+            figures = others
+    return figures
 
 
 def is_finding(violations: Any, quantity: str) -> Any:

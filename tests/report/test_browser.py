@@ -128,3 +128,29 @@ def test_the_index_of_many_grids_leads_to_a_report_that_draws_with_the_shared_sc
     page.wait_for_selector(".map .main-svg")
     assert page.title().startswith(HOSTILE)
     assert complaints == []
+
+
+@pytest.mark.slow
+def test_choosing_a_point_of_a_front_shows_its_changes_as_text(visit):
+    net = nets.load("case33bw")
+    net.line["name"] = [f"{HOSTILE} line {row}." for row in net.line.index]
+    front = metaopt.trade_off(metaopt.reconfigure, net, ["loss", "operations"])
+    page = visit(front)
+
+    def assert_shows(row):
+        assert page.locator(".choice select").input_value().startswith(f"Row {row}")
+        lines = front.result(row).changes.element_index
+        shown = page.locator(".chosen td", has_text=HOSTILE).all_text_contents()
+        assert sorted(shown) == sorted(net.line.name[lines])
+
+    assert_shows(front.compromise)
+    box = page.locator(".choice .trace").first.locator(".point").nth(1).bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, steps=3)
+    page.wait_for_selector(".choice .hovertext")
+    page.mouse.down()
+    page.mouse.up()
+    page.wait_for_function("() => document.querySelector('.choice select').selectedIndex === 1")
+    assert_shows(1)
+    page.locator(".choice select").select_option(index=0)
+    assert_shows(0)
+    assert page.locator("img").count() == 0

@@ -20,6 +20,7 @@ from ..document import Document
 from ..export.reported import Reported
 from ..figures.drawing import draw_chart
 from ..text.words import counted
+from .changes import changes_table
 from .result import Result
 from .trade_off_report import FrontFindings, TradeOffReport
 from .trade_off_rows import Rows
@@ -96,6 +97,13 @@ class TradeOff(FrontFindings, Reported):
     def feasible(self) -> bool:
         """Whether any state was found that keeps all limits."""
         return not self.table.empty
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """What each row changes: the column ``row``, and those of :attr:`Result.changes`."""
+        by_row = self._changes_by_row()
+        tables = [changes_table(self._net, each) for each in by_row or [[]]]
+        return pd.concat(tables, keys=range(len(tables)), names=["row"]).reset_index(0).reset_index(drop=True)
 
     def result(self, row: int | None = None) -> Result:
         """Have pandapower solve one row's state, and return it as the result of a study.
