@@ -66,6 +66,19 @@ def test_moved_lines_and_a_growing_log_change_nothing():
     assert digest(defined(source, log=[])) == digest(defined("\n\n" + source, log=[1]))
 
 
+def test_a_variable_that_only_shares_a_name_changes_nothing():
+    source = "def f(net): return [check.table for check in net if net]"
+    assert digest(defined(source, table=1, net=1)) == digest(defined(source, table=2, net=2))
+
+
+def test_shared_parts_are_read_once_and_what_is_too_deep_never_counts_as_the_same():
+    def nested(depth):
+        return functools.reduce(lambda inner, _: [inner, inner], range(depth), [])
+
+    assert digest(nested(100)) == digest(nested(100)) != digest(nested(99))
+    assert digest(deep := nested(10_000)) != digest(deep)
+
+
 def test_a_net_is_the_same_in_a_worker_until_its_controllers_data_change():
     net, data = nets.ring(), pd.DataFrame({"town": [1.0, 2.0]})
     ConstControl(net, "load", "p_mw", [0], ["town"], DFData(data))

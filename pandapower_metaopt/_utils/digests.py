@@ -12,7 +12,7 @@ import functools
 import hashlib
 import itertools
 import logging
-import pickle
+import secrets
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -27,18 +27,16 @@ import pandas as pd
 
 _PACKAGE = __name__.partition(".")[0]
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
-_VARIABLE_LOADS, _ATTRIBUTE_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF"), ("LOAD_ATTR", "LOAD_METHOD")
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _SOLVING_LIBRARIES = ("pandapower", "casadi", "scipy")
 
 
 def digest(*values: object) -> str:
-    """Return a digest of the values' content."""
-    hashed = hashlib.sha256()
-    for part in _parts(values, ()):
-        data = part.encode("utf-8", "backslashreplace") if isinstance(part, str) else part
-        hashed.update(b"%d:" % len(data))
-        hashed.update(data)
-    return hashed.hexdigest()
+    """Return a digest of the values' content. For what is nested too deeply, it is one that never recurs."""
+    try:
+        return _digest(values, {}).hex()
+    except RecursionError:
+        return secrets.token_hex(32)
 
 
 @functools.cache
@@ -49,22 +47,19 @@ def package_digest() -> str:
     return digest([each.read_bytes() for each in files], list(map(version, _SOLVING_LIBRARIES)))
 
 
-def _parts(value: Any, parents: tuple[int, ...]) -> Iterator[str | bytes]:
-    """Yield the texts and bytes that describe a value. ``parents`` are the ids of those that hold it."""
+def _digest(value: Any, seen: dict[int, tuple[Any, bytes]]) -> bytes:
+    """Return one value's digest. ``seen`` has the digests so far by id, and keeps their objects alive."""
     if value is None or isinstance(value, str | int | float | complex | np.generic):
-        yield repr(value)
-    elif isinstance(value, bytes):
-        yield value
-    elif id(value) in parents:
-        yield f"parent {parents.index(id(value))}"
-    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        yield f"{value.dtype} {value.shape}"
-        yield value.tobytes()
-    else:
-        contents = _contents(value)
-        yield f"{type(value).__qualname__} of {len(contents)}"
-        for each in contents:
-            yield from _parts(each, (*parents, id(value)))
+        return hashlib.sha256(ascii(value).encode()).digest()
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).digest()
+    if id(value) not in seen:
+        seen[id(value)] = value, b"holds itself"
+        hashed = hashlib.sha256(type(value).__qualname__.encode())
+        for each in _contents(value):
+            hashed.update(_digest(each, seen))
+        seen[id(value)] = value, hashed.digest()
+    return seen[id(value)][1]
 
 
 def _contents(value: Any) -> list[Any]:
@@ -77,7 +72,7 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, pd.Index):
         return _cells(value)
     if isinstance(value, np.ndarray):
-        return [value.tolist()]
+        return [str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple):
@@ -109,9 +104,10 @@ def _function_contents(function: FunctionType) -> list[Any]:
         wrapped = getattr(function, "__wrapped__", None)
         is_made_to_order = "<locals>" in function.__qualname__
         return [_release(module), function.__qualname__, wrapped, outer if is_made_to_order else None]
-    names = sorted(set(_names_read(code)))
-    variables = function.__globals__ | outer
-    read = {name: variables[name] for name in names if name in variables}
+    loads = sorted(set(_loads(code)))
+    scopes = {"LOAD_GLOBAL": function.__globals__, "LOAD_NAME": function.__globals__, "LOAD_DEREF": outer}
+    read = {name: scopes[how][name] for name, how in loads if name in scopes.get(how, ())}
+    names = [name for name, how in loads if how in _ATTRIBUTE_LOADS]
     modules = [each for each in read.values() if isinstance(each, ModuleType)]
     attributes = [
         {name: vars(each)[name] for name in names if name in vars(each)}
@@ -121,14 +117,15 @@ def _function_contents(function: FunctionType) -> list[Any]:
     return [code, function.__defaults__, function.__kwdefaults__, read, attributes]
 
 
-def _names_read(code: CodeType) -> Iterator[str]:
-    """Yield the outer variables and attributes that code loads, but for a log to which it only appends."""
-    for this, following in itertools.pairwise(dis.get_instructions(code)):
+def _loads(code: CodeType) -> Iterator[tuple[str, str]]:
+    """Yield each name that code loads, with the instruction, but for a log to which it only appends."""
+    instructions = (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
+    for this, following in itertools.pairwise(instructions):
         is_log = following.opname in _ATTRIBUTE_LOADS and following.argval == "append"
         if isinstance(this.argval, CodeType):
-            yield from _names_read(this.argval)
-        elif this.opname in (*_VARIABLE_LOADS, *_ATTRIBUTE_LOADS) and not is_log:
-            yield this.argval
+            yield from _loads(this.argval)
+        elif this.opname.startswith("LOAD_") and isinstance(this.argval, str) and not is_log:
+            yield this.argval, this.opname
 
 
 def _class_contents(kind: type) -> list[Any]:
@@ -154,7 +151,7 @@ def _object_contents(value: Any) -> list[Any]:
     try:
         reduce = copyreg.dispatch_table.get(type(value))
         recipe = reduce(value) if reduce else value.__reduce_ex__(4)
-    except (TypeError, ValueError, RuntimeError, pickle.PicklingError):
+    except Exception:  # each class refuses in its own way
         return [type(value)]
     if isinstance(recipe, str):
         return [recipe]

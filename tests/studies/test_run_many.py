@@ -136,6 +136,12 @@ def test_functions_make_each_nets_options_and_change_only_a_copy(rings):
     assert by_name.load_mw.tolist() == pytest.approx([4.0] * 3)
 
 
+def test_an_iterator_serves_every_net(rings):
+    assert (
+        metaopt.run_many(lambda net, buses: sum(buses), rings, buses=iter([1, 2])).value.tolist() == [3] * 3
+    )
+
+
 def test_an_objective_is_no_function_of_the_net(rings):
     table = metaopt.run_many(
         metaopt.reconfigure, {"a": rings["light"]}, objective=lambda state: 2 * state.loss_mw

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..document import Document, Figure, Section, Status, Table
-from ..text.words import amount, counted
+from ..text.words import amount, counted, title_of
 
 # The figures that rank grids, the weightiest first: whether the least comes first, and the words for it.
 _RANKING = {
@@ -16,11 +16,14 @@ _RANKING = {
     "unsupplied_mw": (False, "the most load without supply"),
     "worst_unsupplied_mw": (False, "the most load lost in one outage"),
     "investment": (False, "the largest investment"),
+    "gain_mw": (False, "the largest gain"),
+    "gain_mwh": (False, "the largest gain"),
     "gain": (False, "the largest gain in the objective"),
     "least_capacity_mw": (True, "the least capacity at any bus"),
     "ens_mwh": (False, "the most energy not supplied"),
     "curtailed_mwh": (False, "the most energy curtailed"),
     "objective": (False, "the highest objective"),
+    "energy_loss_mwh": (False, "the most energy lost"),
     "max_angle_degree": (False, "the widest rotor swing"),
 }
 _DECIDING = 2  # of those figures; a third would only part ties that hardly ever arise
@@ -45,18 +48,23 @@ def index_document(
     if len(failed):
         rows = pd.DataFrame({"grid": list(map(str, failed.index)), "error": failed.error.to_numpy()})
         sections.append(Section("Not studied", "The next run tries these again.", Table(rows)))
-    title = f"{study} on {counted(len(table), 'grid')}"
+    title = f"{title_of(study)}, {counted(len(table), 'grid')}"
     return Document(title, status, verdict, [], list(_totals(studied)), sections, [])
 
 
 def _with_gain(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with the gain in the objective, in place of the figures of the nets as given."""
-    if "objective_before" in table and "investment" not in table:
-        gain = table.objective_before - table.objective
-        table = table.assign(
-            gain=gain, gain_percent=100 * gain / table.objective_before.abs().replace(0, np.nan)
-        )
-    return table.drop(columns=[name for name in table if name.endswith("_before")])
+    """Return the table with the objective's gain in place of the figures before, and no column twice."""
+    dropped = [name for name in table if name.endswith("_before")]
+    if "objective" in table:
+        others = table.drop(columns=["objective", *dropped])
+        same = [name for name, cells in others.items() if cells.equals(table.objective)]
+        if "objective_before" in table and "investment" not in same:
+            unit = next((f"_{each}" for each in ("mw", "mwh") if same and same[0].endswith(f"_{each}")), "")
+            gain = table.objective_before - table.objective
+            share = 100 * gain / table.objective_before.abs().replace(0, np.nan)
+            table = table.assign(**{f"gain{unit}": gain}, gain_percent=share)
+        dropped += ["objective"] if same else []
+    return table.drop(columns=dropped)
 
 
 def _is_false(table: pd.DataFrame, column: str) -> pd.Series:
@@ -85,11 +93,7 @@ def _ranked(table: pd.DataFrame, verdicts: Mapping[Hashable, str], links: Mappin
     table = table.iloc[keys.index]
 
     shown = table.drop(columns=["error", "warnings"]).dropna(axis=1, how="all")
-    if "objective" in shown and any(
-        shown[name].equals(shown.objective) for name in shown if name != "objective"
-    ):
-        shown = shown.drop(columns="objective")
-    first = [name for name in ("feasible", "secure", *deciding) if name in shown]
+    first = [name for name in ("feasible", "secure", *deciding, "gain_percent") if name in shown]
     remarks = [
         " ".join(filter(None, [verdicts.get(name) and f"{verdicts[name]}.", warnings]))
         for name, warnings in table.warnings.items()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import typing
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -31,18 +31,15 @@ class Call:
     options: dict[str, Any]  # those that are the same for every net
     net_options: NetOptions | None  # makes the others, from a net and its name
     plugins: dict[str, Offers]  # the algorithms and objectives that it names, and that a worker may not know
-    digest: str  # of all but the net's own options, and of the package
 
     @classmethod
     def of(cls, study: Callable[..., Any], options: dict[str, Any], net_options: NetOptions | None) -> Call:
-        plugins = offers_of_plugins(_names_in(getattr(study, "keywords", {}) | options))
-        return cls(
-            study,
-            options,
-            net_options,
-            plugins,
-            digest(package_digest(), study, sorted(options.items()), plugins),
-        )
+        named = _names_in(getattr(study, "keywords", {}) | options)
+        return cls(study, options, net_options, offers_of_plugins(named))
+
+    def digest(self) -> str:
+        """Return a digest of the package, and of all that is the same for every net."""
+        return digest(package_digest(), self.study, sorted(self.options.items()), self.plugins)
 
     @property
     def title(self) -> str:
@@ -59,7 +56,11 @@ def checked_call(study: Callable[..., Any], options: dict[str, Any]) -> Call:
     functions = {
         name: each for name, each in options.items() if callable(each) and name not in _TAKE_FUNCTIONS
     }
-    shared = {name: each for name, each in options.items() if name not in functions}
+    shared = {
+        name: list(each) if isinstance(each, Iterator) else each  # the first net would use an iterator up
+        for name, each in options.items()
+        if name not in functions
+    }
     return Call.of(study, shared, functools.partial(_evaluated, functions) if functions else None)
 
 

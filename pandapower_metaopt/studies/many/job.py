@@ -49,7 +49,7 @@ class Job:
             own = call.net_options(net, self.name)
         if folder:
             studied = self.source if net is None else net
-            inputs = digest(call.digest, source_digest(studied), sorted(own.items()))
+            inputs = digest(folder.call_digest, source_digest(studied), sorted(own.items()))
             if outcome := folder.finished(inputs):
                 return outcome
             folder.clear()

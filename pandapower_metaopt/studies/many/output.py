@@ -46,6 +46,7 @@ class NetFolder:
     """The folder of one net. Its record is written last and deleted first, so it vouches for the rest."""
 
     path: Path
+    call_digest: str
 
     def finished(self, inputs: str) -> Outcome | None:
         """Return the outcome of an earlier run with this digest of inputs, if all its files are there."""
@@ -94,12 +95,12 @@ class NetFolder:
 class Output:
     """The folder of a whole run."""
 
-    def __init__(self, path: FileName, sources: Mapping[Hashable, Source]) -> None:
+    def __init__(self, path: FileName, sources: Mapping[Hashable, Source], call_digest: str) -> None:
         try:
             self.path = Path(path).resolve()
         except TypeError:
             raise MetaoptError(f"output must be the name of a folder, not {path!r}.") from None
-        self._names = _folder_names(sources)
+        self._names, self._call_digest = _folder_names(sources), call_digest
         folders = set(self._names.values())
         for source in sources.values():
             folder = source.resolve().parent if isinstance(source, Path) else None
@@ -116,7 +117,7 @@ class Output:
             (self.path / INDEX).unlink()
 
     def folder_of(self, name: Hashable) -> NetFolder:
-        return NetFolder(self.path / self._names[name])
+        return NetFolder(self.path / self._names[name], self._call_digest)
 
     def write_index(self, study: str, table: pd.DataFrame, outcomes: Mapping[Hashable, Outcome]) -> None:
         links = {

@@ -74,7 +74,7 @@ def run_call(
     progress = None if progress is None else flag("progress", progress)
     sources = named_sources(nets)
     check_portable(call, n_jobs)
-    folder = None if output is None else Output(output, sources)
+    folder = None if output is None else Output(output, sources, call.digest())
     if folder:
         folder.open()
     jobs = (
