@@ -5,7 +5,7 @@ import pandas as pd
 
 import pandapower_metaopt as metaopt
 
-GROWS_WITH_THE_GRID = r"_(?:mw|mvar|mwh)$|loss$|cost|saving|hosted_power|energy_not_supplied"
+GROWS_WITH_THE_GRID = r"_(?:mw|mvar|mwh)$|loss$|cost(?!_membership)|saving|hosted_power|energy_not_supplied"
 
 
 def size(net):

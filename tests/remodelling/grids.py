@@ -125,3 +125,13 @@ def with_ratings():
     net = radial()
     net.switch.loc[net.switch.name == "L16 at B1", "in_ka"] = 0.15
     return net
+
+
+def with_slack_gen():
+    """The ring as an island, in which a machine takes the place of the external grid."""
+    net = meshed()
+    net.ext_grid, net.poly_cost = net.ext_grid.drop(0), net.poly_cost.drop(0)
+    limits = {"min_p_mw": 0, "max_p_mw": 70, "min_q_mvar": -60, "max_q_mvar": 60}
+    gen = pp.create_gen(net, 0, 0, 1.02, 100, "grid", slack=True, controllable=True, **limits)
+    pp.create_poly_cost(net, gen, "gen", 50, cp2_eur_per_mw2=0.05)
+    return net

@@ -1,4 +1,7 @@
-"""What each public call is asked. To add a call or an option, add one line to ``CALLS`` or ``OPTIONS``."""
+"""What each public call is asked. To add a call or an option, add one line to ``CALLS`` or ``OPTIONS``.
+
+An argument that names rows or has a size is an ``OfNet``. A new kind of result needs a reader in ``answers``.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ from pandapower_metaopt import controls
 
 from . import answers
 from .answers import size
-from .grids import meshed, radial, with_q_limits, with_ratings, with_storage
+from .grids import meshed, radial, with_q_limits, with_ratings, with_slack_gen, with_storage
 
 # Where a search sets continuous values, the optimum is flat: they differ far more than the objective does.
 EXACT, SEARCHED = 1e-5, 5e-3
@@ -74,6 +77,7 @@ gens = OfNet(lambda net: rows(net, "gen", "G2", "G4"))
 fault = OfNet(lambda net: metaopt.Fault(rows(net, "bus", "B2")[0], 0.1, line.of(net)))
 upfc = OfNet(lambda net: metaopt.create_upfc(net, line.of(net)))
 banks = OfNet(lambda net: size(net) * pd.DataFrame({"q_mvar": [0.6, 1.2, 1.8], "cost": [300, 500, 600]}))
+annual_cost = OfNet(lambda net: metaopt.AnnualCost(fixed_cost=1000 * size(net)))
 one, hundred = OfNet(size), OfNet(lambda net: 100 * size(net))
 series_source = {"vm_series_pu": 0.02, "va_series_degree": 60.0, "vm_shunt_pu": 1.0, "sn_mva": hundred}
 swing_limit = {"max_angle_degree": 26, "duration_s": 1.0}
@@ -123,7 +127,7 @@ OPTIONS = [
     Search(metaopt.place_generators, radial, tolerance=SEARCHED, count=2, buses="sensitivity"),
     Search(metaopt.dispatch_reactive, radial, tolerance=SEARCHED),
     Search(metaopt.dispatch_reactive, meshed, tolerance=SEARCHED, objective="voltage_deviation"),
-    Search(metaopt.dispatch_generation, meshed, answers.active_powers, SEARCHED, secure_against=lines),
+    Search(metaopt.dispatch_generation, meshed, tolerance=SEARCHED, secure_against=lines),
     Search(
         metaopt.dispatch_generation, meshed, answers.active_powers, 10 * SEARCHED, faults=fault, **swing_limit
     ),
@@ -135,4 +139,14 @@ OPTIONS = [
     Ask(metaopt.check_outages, meshed, answers.outages),
     Ask(metaopt.check_outages, with_q_limits, answers.outages),
     Ask(metaopt.reliability, meshed, answers.indices, SEARCHED, switching_time_h=1.0),
+    Ask(metaopt.reliability, radial, answers.indices, SEARCHED, profiles=profiles),
+    Ask(metaopt.hosting_capacity, meshed, answers.capacities, SEARCHED, buses=buses, secure_against=lines),
+    Ask(metaopt.hosting_capacity, radial, answers.capacities, SEARCHED, buses=buses, secure_against="all"),
+    Ask(metaopt.hosting_capacity, with_slack_gen, answers.capacities, SEARCHED, buses=buses, kind="load"),
+    Ask(metaopt.check_outages, with_slack_gen, answers.outages),
+    Search(metaopt.dispatch_generation, with_slack_gen, answers.prices, SEARCHED),
+    Search(metaopt.dispatch_generation, meshed, tolerance=SEARCHED, profiles=profiles),
+    Search(metaopt.reconfigure, radial, objective="voltage_stability"),
+    Search(metaopt.reconfigure, radial, objective="fuzzy"),
+    Search(metaopt.place_capacitors, radial, objective=annual_cost, count=2, catalogue=banks, buses=buses),
 ]

@@ -16,6 +16,9 @@ from .comparison import differences
 from .questions import CALLS, OPTIONS
 from .remodellings import REMODELLINGS, all_at_once, split_lines
 
+# Some outages of these grids are insecure on purpose, which a firm hosting capacity warns of.
+pytestmark = pytest.mark.filterwarnings("ignore:Before any connection:pandapower_metaopt.MetaoptWarning")
+
 OTHER_CONSUMERS = (
     remodellings.loads_as_wards,
     remodellings.loads_as_motors,
@@ -26,6 +29,7 @@ SHOULD_DIFFER = {
     "set_zip_load": (OTHER_CONSUMERS, "Only the rows of net.load have ZIP shares."),
     "voltage_deviation": ([split_lines], "The sum is over buses, and a joint is one more."),
     "load_balance": ([split_lines], "The mean is over circuits, and each part of a line is one."),
+    "voltage_stability": ([split_lines], "The index is that of one line, and each part has a smaller drop."),
     "sensitivity": ([split_lines], "The papers rank a bus by the one line that feeds it, now a shorter one."),
 }
 
