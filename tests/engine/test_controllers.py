@@ -128,14 +128,17 @@ def test_a_week_loses_what_pandapowers_time_series_does():
     assert result.after.energy_loss_mwh == pytest.approx(expected, rel=1e-4)
 
 
-def test_const_controls_cost_nothing_and_own_their_cells():
+def test_const_controls_cost_nothing_and_own_only_the_cells_that_follow_a_profile():
     net = nets.load("case9")
+    plain = metaopt.dispatch_generation(net, seed=0)
     ConstControl(net, "gen", "p_mw", 0, "a", DFData(pd.DataFrame({"a": [100.0, 150.0]})))
     result = metaopt.dispatch_generation(net, seed=0, engine="compiled")
-    assert result.changes.query("column == 'p_mw'").element_index.tolist() == [1]
+    assert result.after.objective == pytest.approx(plain.after.objective)
     assert result.controller_moves.empty
-    with pytest.raises(metaopt.MetaoptError, match=r"row 0 belongs to controller 0 \(ConstControl\)"):
-        metaopt.optimize(net, [ActivePower(gens=[0])])
+    over_time = metaopt.dispatch_generation(net, profiles="controllers", seed=0, max_evaluations=500)
+    assert over_time.changes.query("column == 'p_mw'").element_index.tolist() == [1]
+    with pytest.raises(metaopt.MetaoptError, match="sets gen 0, and so does the study"):
+        metaopt.optimize(net, [ActivePower(gens=[0])], profiles="controllers")
 
 
 @pytest.mark.parametrize(

@@ -29,11 +29,13 @@ def test_limits_lifted_on_all_buses_stay_lifted():
     assert result.feasible
 
 
-@pytest.mark.parametrize(("in_ka", "is_told"), [(0.001, True), (0.63, False)])
-def test_a_switch_above_its_rating_where_none_moves(in_ka, is_told):
+@pytest.mark.parametrize(("in_ka", "is_broken"), [(0.001, True), (0.63, False)])
+def test_a_switch_above_its_rating_where_none_moves(in_ka, is_broken):
     net = nets.ring()
     net.switch.loc[1, "in_ka"] = in_ka
-    assert ("switch 1 carries more" in str(metaopt.optimize(net, []))) is is_told
+    result = metaopt.optimize(net, [])
+    assert result.feasible is not is_broken
+    assert ("switch 1 at 0.03021 kA, against a limit of 0.00100 kA" in str(result)) is is_broken
 
 
 @pytest.mark.parametrize(("p_c_mw", "is_told"), [(0.2, True), (0.1, False)])
