@@ -179,6 +179,11 @@ def take_snapshot(net: Net, ideal_switches: Collection[int] = ()) -> Snapshot:
     )
 
 
+def admittances_of(net: Net) -> Array:
+    """Return the admittances of a net that differs from a snapshot's only in the data of its branches."""
+    return _admittances(net, _build_model(net)[1])
+
+
 def admittances_with_taps(snapshot: Snapshot, taps: pd.DataFrame, positions: Array) -> Array:
     """Return all branches' admittances at some tap positions, as samples × branches × 4.
 

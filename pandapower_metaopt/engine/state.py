@@ -59,6 +59,8 @@ class State:
         By ``net.bus``: the power that the candidate's new units are rated to supply.
     equipment_cost
         The annual price of the units that the candidate adds.
+    investment
+        What the candidate's reinforcements cost.
     operations
         How many switches and lines the candidate closes or opens.
     before
@@ -102,6 +104,7 @@ class State:
     placed_p_mw = _Quantity()
     placed_q_mvar = _Quantity()
     equipment_cost = _Quantity()
+    investment = _Quantity()
     operations = _Quantity()
 
     def __init__(self, net: Net, read: Reader, before: State | None = None) -> None:

@@ -139,15 +139,24 @@ class ControlLoop:
         return flow, edited(everything)
 
     def _with_taps(self, edits: Edits, values: Values) -> Edits:
-        """Return the edits with the admittances at the taps' positions. Open transformers are left out."""
+        """Return the edits with the admittances at the taps' positions. Open transformers are left out.
+
+        A transformer with another type or number of circuits has been edited already, and its tap then scales
+        those admittances.
+        """
         positions = np.hstack([values[key] for key in self._tap_keys])
         branch = self._curves.branches
         shared = np.flatnonzero(np.isin(edits.branch, branch).any(axis=0))
-        is_open = (edits.branch[:, shared, None] == branch).any(axis=1)
+        is_same = (edits.branch[:, shared, None] == branch) & (branch >= 0)
         admittance = self._curves.admittances(
             positions.clip(self._taps.low.to_numpy(), self._taps.high.to_numpy())
         )
-        return extended(edits, branch=np.where(is_open, -1, branch), admittance=admittance)
+        row, at, own = np.nonzero(is_same & (edits.admittance[:, shared, 1, None] != 0))
+        if len(row):
+            as_found = self.snapshot.network.admittance[branch[own]]
+            edits = edits._replace(admittance=edits.admittance.copy())
+            edits.admittance[row, shared[at]] *= admittance[row, own] / as_found
+        return extended(edits, branch=np.where(is_same.any(axis=1), -1, branch), admittance=admittance)
 
 
 def _columns(values: Values, table: str) -> dict[str, Array]:

@@ -13,6 +13,8 @@ import numpy as np
 from ..._utils.arrays import Array
 from ..cases import Cases, Key
 from ..kernels.arrays import Demand, Edits, Upfcs
+from ..snapshot import Snapshot
+from .rebuilt import OpenEnds, Rebuilt, with_rebuilt
 
 
 class Unrepresentable(Exception):
@@ -41,14 +43,30 @@ class EditList:
         self.demand: Demand | None = None  # of the cases, in place of the snapshot's
         self.is_out: dict[str, Array] = {}  # by table: which of its units each row's case takes out
         self._circuits: tuple[Array, Array, Array] | None = None
+        self._rebuilt: tuple[Rebuilt, Snapshot] | None = None
+        self._open_ends: list[OpenEnds] = []
         self._parts: dict[str, list[Array]] = {name: [] for name in Edits._fields[1:]}
 
     def replace_branches(self, branch: Array, admittance: Array) -> None:
         """Give branches other admittances. Branch -1 stands for none."""
         self._add(admittance.shape[1], branch=branch, admittance=admittance)
 
+    def open_branches(self, branch: Array, admittance: Array, ends: Callable[[], Array]) -> None:
+        """Open branches. ``ends`` gives their open ends as bits, and is called only if some are rebuilt."""
+        self.replace_branches(branch, admittance)
+        self._open_ends.append((branch, ends))
+
+    def rebuild_branches(self, rebuilt: Rebuilt, snapshot: Snapshot) -> None:
+        """Give branches other types or numbers of circuits. Taps and switches then act on those."""
+        self._rebuilt = rebuilt, snapshot
+
     def scale_circuits(self, branch: Array, share: Array, admittance: Array) -> None:
-        """Leave each branch a share of its circuits. ``admittance`` is the snapshot's, of all branches."""
+        """Leave each branch a share of the snapshot's circuits, however many a rebuilt one has.
+
+        ``admittance`` is the snapshot's, of all branches.
+        """
+        if self._rebuilt:
+            share = share / self._rebuilt[0].circuits_share_of(branch)
         self._add(branch.shape[1], rerated=branch, rating_share=share)
         self._circuits = branch, share, admittance[branch]
 
@@ -69,7 +87,9 @@ class EditList:
         self._add(voltage.shape[1], first_guess=voltage)
 
     def mark_unsupplied(self, is_unsupplied: Array) -> None:
-        """Say which nodes are unsupplied in each row."""
+        """Say which nodes are unsupplied in each row, beside any that are marked already."""
+        if self._parts["is_unsupplied"]:
+            is_unsupplied = is_unsupplied | self._parts["is_unsupplied"].pop()
         self._add(is_unsupplied.shape[1], is_unsupplied=is_unsupplied)
 
     def _add(self, width: int, **columns: Array | complex) -> None:
@@ -88,6 +108,8 @@ class EditList:
             is_open = edits.admittance[:, :, 1] == 0
             opened = np.where(is_open, edits.branch, -1)[:, is_open.any(axis=0)]
             edits.branch[~is_open & (edits.branch[:, :, None] == opened[:, None]).any(axis=2)] = -1
+        if self._rebuilt:
+            edits = with_rebuilt(edits, *self._rebuilt, self._open_ends)
         return _with_circuits(edits, *self._circuits) if self._circuits else edits
 
     def _joined(self, name: str) -> Array:

@@ -31,9 +31,14 @@ def open_admittances(snapshot: Snapshot) -> Array:
     The shape is branches × those four states × 4, and branch -1 has only zeros. An open end is Kron-reduced,
     so the other still draws the charging current.
     """
-    closed = snapshot.network.admittance
-    admittance, (ff, ft, tf, tt) = np.zeros((len(closed) + 1, 4, 4), dtype=complex), closed.T
-    admittance[:-1, 0] = closed
+    return np.vstack([with_open_ends(snapshot, snapshot.network.admittance), np.zeros((1, 4, 4))])
+
+
+def with_open_ends(snapshot: Snapshot, closed: Array) -> Array:
+    """Return the admittances of some closed branches in the four states of ``open_admittances``."""
+    admittance, (ff, ft, tf, tt) = np.zeros((len(closed), 4, 4), dtype=complex), closed.T
+    admittance[:, 0] = closed
     if snapshot.keeps_open_branches_live:
-        admittance[:-1, 1, 3], admittance[:-1, 2, 0] = tt - ft * tf / ff, ff - ft * tf / tt
+        with np.errstate(invalid="ignore"):  # a branch that is not built has only zeros
+            admittance[:, 1, 3], admittance[:, 2, 0] = np.nan_to_num([tt - ft * tf / ff, ff - ft * tf / tt])
     return admittance

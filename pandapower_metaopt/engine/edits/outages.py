@@ -25,7 +25,7 @@ _SWITCHED_TABLES = ("switch", "bus", *BRANCH_ENDS)
 def changes_needing_snapshot(snapshot: Snapshot, changes: Sequence[Change]) -> tuple[Change, ...]:
     """Return the changes that no edit can express, so that they need a snapshot of their own.
 
-    They take out a source, a DC line, a UPFC, a ward, a gen that shares its busbar, or a controlled element.
+    They take out a source, a DC line, a UPFC, a ward, a gen that shares its busbar, or a controlled unit.
     """
     return tuple(each for each in changes if _has_effect(snapshot, each) and not _is_edit(snapshot, each))
 
@@ -35,20 +35,22 @@ def _place(snapshot: Snapshot, change: Change) -> int:
 
 
 def _has_effect(snapshot: Snapshot, change: Change) -> bool:
-    """Say whether the change takes out a unit or a circuit that the snapshot has."""
+    """Say whether the change sets a number of circuits, or takes out a unit that the snapshot has."""
     if change.column == "parallel":
-        return bool(snapshot.column(change.table, "parallel")[_place(snapshot, change)] != change.value)
+        return True
     if change.table in _SWITCHED_TABLES or change.table == "upfc":
         return change.table == "upfc"
     return bool(snapshot.is_live(change.table)[_place(snapshot, change)])
 
 
 def _is_edit(snapshot: Snapshot, change: Change) -> bool:
+    if change.column == "parallel":
+        return True
     if change.table in ("ward", "xward") or change[:2] in snapshot.derived(_controlled_elements):
         return False
     if change.table == "gen":
         return bool(snapshot.derived(_is_lone_gen)[_place(snapshot, change)])
-    return change.column == "parallel" or change.table in POWER_COLUMNS
+    return change.table in POWER_COLUMNS
 
 
 def _controlled_elements(snapshot: Snapshot) -> set[tuple[str, int]]:

@@ -39,7 +39,7 @@ class ZoneSwitching:
         _list_open_branches(
             zones.is_open.copy(), self._ties, self._branch, self._parted_ends, flips, listed_in, opened, ends
         )
-        edits.replace_branches(opened, self._admittance[opened, ends])
+        edits.open_branches(opened, self._admittance[opened, ends], lambda: ends)
         is_unsupplied, part = unsupplied_parts(zones.graph, zones.is_open, flips)
         edits.mark_unsupplied(is_unsupplied.take(part[self._node_zone], axis=1))
 

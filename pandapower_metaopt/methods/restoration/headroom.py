@@ -105,7 +105,7 @@ def _flows(batch: Batch) -> Flows:
     per_current = ratings.loading_per_current / ratings.max_loading[:, None]
     np.maximum.at(per_current, ratings.switch_branch, ratings.switch_per_current)
     rating_share = np.ones((batch.count, len(per_current) + 1))
-    rating_share[rows, batch.arrays.rerated] = batch.arrays.rating_share
+    np.multiply.at(rating_share, (rows, batch.arrays.rerated), batch.arrays.rating_share)
     at_ends = current_ka[:, :-1] * (per_current / base_ka(snapshot))
     generation = np.zeros((batch.count, snapshot.pattern.nodes))
     generation[:, snapshot.network.held_nodes] = batch.field("generation").real
