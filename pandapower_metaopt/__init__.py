@@ -32,6 +32,7 @@ from .studies.outages import check_outages
 from .studies.placement import place_capacitors, place_generators
 from .studies.problem import Problem
 from .studies.reconfigure import reconfigure
+from .studies.reinforce import reinforce
 from .studies.reliability import reliability
 from .studies.schedule import schedule
 from .studies.trade_off import trade_off
@@ -79,6 +80,7 @@ __all__ = [
     "plotting",
     "reconfigure",
     "register",
+    "reinforce",
     "reliability",
     "run_many",
     "runpp",

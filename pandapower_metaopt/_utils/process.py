@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import gc
+import os
 import sys
 import threading
 import warnings
@@ -72,6 +73,36 @@ class _Settings:
 
 _settings = _Settings()
 borrowed_settings, limit_solver_threads = _settings.borrowed, _settings.limit_solver_threads
+
+
+_c_output_lock = threading.RLock()
+
+
+@contextmanager
+def without_c_output() -> Iterator[None]:
+    """Discard what compiled libraries print, which no option of theirs stops. Python's own output goes on.
+
+    Only the GNU C library lets its ``stdout`` be swapped, so elsewhere this does nothing.
+    """
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    if library is None or not hasattr(library, "gnu_get_libc_version"):
+        yield
+        return
+    with _c_output_lock:
+        stdout = ctypes.c_void_p.in_dll(library, "stdout")
+        own, stdout.value = stdout.value, _null_stream() or stdout.value
+        try:
+            yield
+        finally:
+            stdout.value = own
+
+
+@functools.cache
+def _null_stream() -> int | None:
+    """Open a C stream that discards all. It stays open, since another thread may be writing to it."""
+    fopen = ctypes.CDLL(None).fopen
+    fopen.restype = ctypes.c_void_p
+    return cast(int | None, fopen(os.fsencode(os.devnull), b"we"))
 
 
 class _ThisThread:

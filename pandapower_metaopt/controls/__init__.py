@@ -8,6 +8,7 @@ from .column import Column
 from .placement.capacitors import Capacitors
 from .placement.generators import Generators
 from .reactive_power import ReactivePower
+from .reinforcement.control import Reinforcement
 from .shunts import Shunts
 from .switches import Switches
 from .tap_setpoints import TapSetpoints
@@ -21,6 +22,7 @@ __all__ = [
     "Column",
     "Generators",
     "ReactivePower",
+    "Reinforcement",
     "Shunts",
     "Switches",
     "TapSetpoints",

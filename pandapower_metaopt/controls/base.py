@@ -33,10 +33,15 @@ class Control(ABC):
     """Describes something that a study may change. It holds options only, so it serves any number of nets."""
 
     _worth_of_relief = 1.0  # what it is worth to clear all existing violations, in multiples of the objective
+    _usual_objective: str | None = None  # that a study with it has by default, if not the loss
 
     @abstractmethod
     def _bind(self, net: Net) -> Variables:
         """Return the control's variables in this net."""
+
+    def _net_for_others(self, net: Net) -> Net:
+        """Return the net in which the study's other controls act. It may hold what this one always builds."""
+        return net
 
     @property
     def _machine_limits(self) -> Collection[str]:
@@ -92,6 +97,11 @@ class Variables(ABC):
         """Return the valid setting that is closest to the net as given."""
         return self.found
 
+    @property
+    def dearest(self) -> Array | None:
+        """Return a setting that shows how large an objective of costs may grow, if it has one."""
+        return None
+
     @abstractmethod
     def decode(self, points: Array) -> Array:
         """Return the setting of each point of the unit box."""
@@ -139,6 +149,14 @@ class Variables(ABC):
     def adds(self, quantity: str, settings: Array) -> Array | float:
         """Return its part of a quantity of the state that needs no power flow, such as ``equipment_cost``."""
         return 0.0
+
+    def circuits(self, element: tuple[str, int], settings: Array) -> Array | None:
+        """Return how many circuits a branch has in each setting, or None if it does not decide that."""
+        return None
+
+    def net_for_others(self, net: Net) -> Net:
+        """Return what ``Control._net_for_others`` does, for the control that it was bound from."""
+        return net
 
     def generator_places(self, settings: Array) -> Array:
         """Return candidates × new generators: the row of each in ``net.bus``, or ``ABSENT``."""

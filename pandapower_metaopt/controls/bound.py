@@ -16,3 +16,6 @@ class Bound(Control):
 
     def _bind(self, net: Net) -> Variables:
         return self.variables
+
+    def _net_for_others(self, net: Net) -> Net:
+        return self.variables.net_for_others(net)

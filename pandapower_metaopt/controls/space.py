@@ -30,7 +30,7 @@ from .base import ABSENT, ENUMERATION_BATCH, Control, Enumeration, Variables
 from .upfc import UpfcVariables
 
 Part = TypeVar("Part")
-ADDED_QUANTITIES = ("operations", "flips", "equipment_cost", "placed_p_mw", "placed_q_mvar")
+ADDED_QUANTITIES = ("operations", "flips", "equipment_cost", "investment", "placed_p_mw", "placed_q_mvar")
 # A judgement: enough samples that one is likely to have a power flow, and few enough to solve in one batch.
 _PROBES = 128
 _NOTHING_TO_CONTROL = (
@@ -50,7 +50,7 @@ class ControlSpace:
     def __init__(self, net: Net, controls: Sequence[Control]) -> None:
         self.net, self.controls = net, controls
         with paused_collection():
-            self.parts = parts = [control._bind(net) for control in controls]
+            self.parts = parts = [control._bind(self.as_built(net, control)) for control in controls]
         if "upfc" in net and not any(isinstance(part, UpfcVariables) for part in parts):
             parts.append(UpfcVariables(net, None))
         ends = [0, *itertools.accumulate(part.dimension for part in parts)]
@@ -68,6 +68,11 @@ class ControlSpace:
         self.can_solve_as_found = all(part.can_solve_as_found for part in parts)
         self.cells = [cells for part, _ in self.spans for cells in part.cells]
         self._buses_switched_off = functools.lru_cache(4)(self._find_buses_switched_off)
+
+    def as_built(self, net: Net, without: Control | None = None) -> Net:
+        """Return a net with what the controls build in every setting, apart from one of them."""
+        others = (control for control in self.controls if control is not without)
+        return reduce(lambda net, control: control._net_for_others(net), others, net)
 
     def check(self, cases: Cases | None) -> None:
         """Warn of what was left alone, and refuse a cell that a profile, controller or other control also
@@ -133,6 +138,15 @@ class ControlSpace:
     def start(self) -> Array:
         return self._joined("start", float)
 
+    @property
+    def dearest(self) -> Array | None:
+        """Return the start with the dearest choices of the controls that have any, or None if none has."""
+        own = [(span, part.dearest) for part, span in self.spans if part.dearest is not None]
+        setting = self.start
+        for span, values in own:
+            setting[span] = values
+        return setting if own else None
+
     def decode(self, points: Array) -> Array:
         return _side_by_side([part.decode(points[:, span]) for part, span in self.spans] or [points])
 
@@ -173,6 +187,11 @@ class ControlSpace:
                 for at in np.flatnonzero(values != given)
             ]
         return changes
+
+    def circuits(self, element: tuple[str, int], settings: Array) -> Array | None:
+        """Return how many circuits a branch has in each setting, or None if no control decides that."""
+        counts = (part.circuits(element, settings[:, span]) for part, span in self.spans)
+        return next((each for each in counts if each is not None), None)
 
     @property
     def adds_generation(self) -> bool:

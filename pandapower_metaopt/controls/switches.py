@@ -135,11 +135,12 @@ class SwitchVariables(Loops):
 
     def editor(self, snapshot: Snapshot) -> Editor:
         branch = self.branches(snapshot)
-        admittance = open_admittances(snapshot)[branch, indices([each.parted_ends for each in self.openings])]
+        ends = indices([each.parted_ends for each in self.openings])
+        admittance = open_admittances(snapshot)[branch, ends]
 
         def edit(settings: Array, edits: EditList) -> None:
             opened = settings.astype(np.intp)
-            edits.replace_branches(branch.take(opened), admittance.take(opened, axis=0))
+            edits.open_branches(branch.take(opened), admittance.take(opened, axis=0), lambda: ends[opened])
 
         return edit
 

@@ -27,6 +27,7 @@ class ChangeKind(Enum):
     SWITCHING = auto()  # opens or closes a switch, or takes an element out of service or back into it
     SET_POINT = auto()  # gives an existing element another number, such as a tap position
     NEW_UNIT = auto()  # is one cell of an element that the net does not have yet
+    MEASURE = auto()  # is one cell of a branch that is reinforced, or built
     FAILURE = auto()  # is made by the outage under study, and so is not the study's choice
 
 
@@ -91,6 +92,8 @@ def write(net: Net, changes: Iterable[Change]) -> None:
             continue
         if isinstance(value, float) and net[table][column].dtype.kind != "f":
             net[table][column] = net[table][column].astype(float)
+        if isinstance(value, str) and net[table][column].dtype != object:  # an empty column, or categories
+            net[table][column] = net[table][column].astype(object)
         net[table].at[row, column] = value
     for (table, row), cells in new_rows.items():
         _CREATE[table](net, index=row, name="metaopt", **cells)

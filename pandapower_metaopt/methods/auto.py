@@ -6,6 +6,7 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.plugins import Offers, hookimpl
+from ..controls.reinforcement.control import MeasureVariables
 from ..problem.model import Model
 from ..problem.objectives.power_flow import loss
 from ..search.algorithms.lshade import LShade
@@ -21,6 +22,7 @@ from .optimal_flow.interior_point import interior_point
 from .placement.siting import place_by_loss_model, splice_parts
 from .placement.upfc_sites import screen_sites, site_columns, without_sites
 from .reconfiguration.branch_exchange import exchange_branches
+from .reinforcement.search import plan_reinforcement
 
 _LARGE_GRID = 2000  # nodes; beyond this, annealing can afford to try only a few of the sites
 
@@ -28,10 +30,12 @@ _LARGE_GRID = 2000  # nodes; beyond this, annealing can afford to try only a few
 def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
     """Run the strongest method for the study's variables, and return whether it proved its best optimal.
 
-    Few settings are all solved, and switches alone get branch exchange. Set-points get the interior-point
-    method, and where that is not enough, L-SHADE and a gradient search. Anything else is annealed and
-    polished.
+    A reinforcement has a planner of its own. Otherwise few settings are all solved, and switches alone get
+    branch exchange. Set-points get the interior-point method, and where that is not enough, L-SHADE and a
+    gradient search. Anything else is annealed and polished.
     """
+    if _may_reinforce(model):
+        return plan_reinforcement(model, run, rng)
     if enumeration_is_cheap(model, run):
         return exhaustive(model, run, rng)
     if loops := loops_alone(model):
@@ -59,6 +63,9 @@ def auto(model: Model, run: Run, rng: np.random.Generator) -> bool:
 
 def refine(model: Model, run: Run, rng: np.random.Generator) -> None:
     """Polish a named algorithm's best setting with the local methods that suit its variables."""
+    if _may_reinforce(model):
+        plan_reinforcement(model, run, rng)
+        return
     if loops := loops_alone(model):
         exchange_branches(model, loops, run, rng)
         return
@@ -71,6 +78,11 @@ def refine(model: Model, run: Run, rng: np.random.Generator) -> None:
         _polish(model, run, run.best.setting, rng)
     if site_columns(model):
         screen_sites(model, run, _polish(model, run, without_sites(model, run.best.setting), rng), rng)
+
+
+def _may_reinforce(model: Model) -> bool:
+    offer = model.space.offer(MeasureVariables)
+    return offer is not None and offer[0].dimension > 0
 
 
 def _is_large_or_slow(model: Model) -> bool:

@@ -29,6 +29,11 @@ EVOLUTION_WITHOUT_GRADIENT = 20 * EVOLUTION
 # The screening of line ends for one new UPFC: half a second, since it only has to make a shortlist.
 UPFC_SCREENING = 2e7
 
+# One look at every measure of every branch. Up to here, a reinforcement makes no shortlist of branches.
+ALL_MEASURES = 1e5
+# One annealing of switch states by their estimated cost. An estimate takes about as long as a power flow.
+COST_ESTIMATES = 1e7
+
 # An algorithm that the user names: five seconds, enough to show what it can do.
 NAMED_ALGORITHM = 2e8
 # The same on switches alone with a polish to follow, which gains faster there than any algorithm.

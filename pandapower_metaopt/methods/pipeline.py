@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -23,13 +22,15 @@ from . import effort
 from .auto import auto, refine
 from .base import Method, loops_alone
 from .best_first import best_first
+from .candidate_sets import must_decide_candidates_first, search_candidates
 from .cases.reduction import search_over_time
 from .optimal_flow.interior_point import interior_point
 from .options import SearchSettings
+from .outcome import Outcome
 from .q_repair import q_limit_repair
 from .relief import Baseline, search_with_relief
-from .restoration.single import Restored, restore
-from .security.search import Secured, SecureSearch
+from .restoration.single import restore
+from .security.search import SecureSearch
 from .tidying import without_idle_changes
 
 _SEARCH_SHARE = 0.8  # of a given budget; polishing gets the rest
@@ -37,23 +38,12 @@ _EVALUATIONS_PER_VARIABLE = 3000  # 60 generations of the usual 50 points; it ke
 _PATIENCE = 10_000  # evaluations without a gain, or 200 usual generations, after which the polish takes over
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """Holds what a search has found, before pandapower confirms it."""
-
-    run: Run
-    model: Model  # as the search left it
-    candidates: list[Array]  # the best settings, best first
-    proven_optimal: bool
-    baseline: Baseline
-    restored: Restored | None = None
-    secured: Secured | None = None
-    is_chosen: bool = False  # whether the first candidate is the result, whatever pandapower finds
-
-
 def search(model: Model, options: SearchSettings, started: float) -> Outcome:
     """Search a study's model and return the best settings. ``started`` is a time on ``time.monotonic()``."""
-    return search_on(model, new_run(model, options, started), options)
+    run = new_run(model, options, started)
+    if must_decide_candidates_first(model):
+        return search_candidates(model, run, partial(search_on, run=run, options=options))
+    return search_on(model, run, options)
 
 
 def new_run(model: Model, options: SearchSettings, started: float) -> Run:

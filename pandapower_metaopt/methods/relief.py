@@ -6,15 +6,18 @@ that the search can relieve them while it keeps the other limits.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from .._utils.arrays import Array
+from ..controls.reinforcement.control import MeasureVariables
 from ..problem.existing_violations import ExistingViolations
 from ..problem.limits.spans import Spans, spans_of
 from ..problem.model import Model
 from ..search.run import Run
 from .profile_walk import walk
+from .reinforcement.unclearable import without_unclearable
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
 MOST_PANDAPOWER_STEPS = 24  # pandapower is quick enough to solve all of a day of hourly steps
@@ -70,6 +73,11 @@ def search_with_relief(
         is_proven = search(model, seeds)
     if run.best.violation == 0 or not model.space.dimension:
         return is_proven
+    if model.space.offer(MeasureVariables) and run.best.violation < math.inf:
+        # A penalty would spend money on a violation that stays.
+        nearest = run.best.setting
+        search(without_unclearable(model, nearest, baseline.spans), [nearest])
+        return False
     relaxed = with_violation_penalty(model, baseline.spans)
     if relaxed is None:
         return is_proven

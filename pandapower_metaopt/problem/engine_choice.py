@@ -14,7 +14,9 @@ import numpy as np
 
 from .._utils.errors import MetaoptError, warn
 from .._utils.tables import Net
+from ..controls.reinforcement.control import MeasureVariables
 from ..controls.space import ControlSpace
+from ..controls.upfc import UpfcVariables
 from ..engine.base import Engine
 from ..engine.compiled import CompiledEngine
 from ..engine.edits.edit_list import Unrepresentable
@@ -72,6 +74,8 @@ def _check_representable(study: Study, space: ControlSpace, limits: Sequence[Lim
             raise Unrepresentable(
                 f"the constraint {limit.quantity!r} is a function of a solved net", chose=True
             )
+    if space.offer(MeasureVariables) and (upfcs := space.offer(UpfcVariables)) and upfcs[0].count:
+        raise Unrepresentable("UPFCs are placed while branches are reinforced", chose=True)
     for scenario in study.scenarios:
         if cause := scenario.obstacle(space):
             raise Unrepresentable(cause)

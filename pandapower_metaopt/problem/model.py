@@ -75,8 +75,8 @@ class Model:
         self.before = self.state(SolvedNets([self.solved_start]), is_start=True)
         self.study = replace(study, limits=[limit.fitted_to(self.before) for limit in study.limits])
         self._set_limits(self.study.limits)
-        self._set_ranking()
         self._set_engine(wants_pandapower=study.engine == "pandapower")
+        self._set_ranking()
 
     def _set_ranking(self) -> None:
         size = abs(self.objective(self.before)[0]) if self.solved_start.converged else 0.0
@@ -85,6 +85,9 @@ class Model:
         self.objective_size = size if self.has_size else 1.0
         self.optima: list[Optimum] = []  # what methods have found, on this model or a copy
         self.ranking = FeasibilityFirst(1.0 if self.study.priority else self.objective_size)
+        if (dearest := self.space.dearest) is not None:  # the net as given costs nothing, so it is no guide
+            state = self.solve(dearest[None], self.cases.take([0]) if self.cases else None)
+            self.grow_to(abs(self.objective(state)[0]) if np.isfinite(state.loss_mw[0]) else 0.0)
 
     def grow_to(self, objective: float) -> bool:
         """Take an objective as the usual size if the net as given was no guide, and say whether it did."""

@@ -28,6 +28,7 @@ class Findings:
     after: pd.Series
     violations: pd.DataFrame
     binding_outages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    measures: pd.DataFrame = field(default_factory=pd.DataFrame)
     changes: pd.DataFrame
     controller_moves: pd.DataFrame
     dark_buses: list[int]
@@ -96,8 +97,13 @@ class Findings:
     def _kinds(self) -> list[ChangeKind]:
         """The kind of each row of ``changes``."""
         circuits, kinds = self._failed_circuits, []
+        action = {(each.element_type, each.element_index): each.action for each in self.measures.itertuples()}
         for change in self._changes:
             element = change.table, change.row
+            # A line that is reinforced may also be switched.
+            if element in action and (action[element] == "build" or not change.is_switching):
+                kinds.append(ChangeKind.MEASURE)
+                continue
             # Where only one circuit has failed, the study may still switch the branch's other circuits.
             is_failure = change.column == "parallel" if element in circuits else element in self._failed
             kinds.append(change.kind(self._given, is_failure=is_failure))

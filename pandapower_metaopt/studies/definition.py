@@ -6,6 +6,7 @@ A new kind of scenario or limit is offered here.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sized
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,14 @@ from .._utils.errors import MetaoptError
 from .._utils.tables import Net
 from ..controls.base import Control
 from ..controls.column import Column
+from ..controls.reinforcement.catalogue import read_candidates
+from ..controls.reinforcement.control import Reinforcement
 from ..controls.switches import Switches
 from ..elements.intake import take_in
 from ..problem.existing_violations import ViolationPenalty
 from ..problem.limits.base import Limit
 from ..problem.limits.busbars import judged_by_busbar
+from ..problem.limits.connection import connection_limits
 from ..problem.limits.constraints import operation_cap, user_constraints
 from ..problem.limits.contingency import with_contingency_limits
 from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
@@ -42,8 +46,14 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
     net = take_in(net)
     controls = _listed(controls)
+    if options.get("secure_against") is not None:
+        controls = [
+            replace(each, _keeps_redundancy=True) if isinstance(each, Reinforcement) else each
+            for each in controls
+        ]
     scenarios = list(_scenarios(net, controls, options))
     limits = limits_of(net, controls, options)
+    drawn = [read_candidates(each.candidates, net) for each in controls if isinstance(each, Reinforcement)]
     terms = _terms(net, controls, options)
     # A swing depends on each machine's own power, and is simulated with the shares of the power flow.
     if _is_dispatch(controls) and not _holds_any(options.get("faults")):
@@ -58,7 +68,7 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
         net,
         controls,
         scenarios,
-        limits,
+        [*limits, *(limit for candidates in drawn for limit in connection_limits(net, candidates))],
         terms,
         [limit for limit in outage_limits if not limit.is_hard],
         engine,
@@ -138,7 +148,8 @@ def _terms(net: Net, controls: list[Control], options: StudyOptions) -> list[Ter
     """Return the objective's terms, with one for the price of switch operations if there is a price."""
     aliases = {} if options.get("profiles") is None else {ENERGY: "loss"}
     prices = [each.operation_cost for each in controls if isinstance(each, Switches) and each.operation_cost]
-    aims = [options.get("objective", "loss"), *({operations: price} for price in prices)]
+    usual = next((each._usual_objective for each in controls if each._usual_objective), "loss")
+    aims = [options.get("objective", usual), *({operations: price} for price in prices)]
     return [term for aim in aims for term in terms_of(aim, net, aliases)]
 
 

@@ -9,10 +9,12 @@ from typing import Any
 
 from typing_extensions import Unpack
 
-from .._utils.arguments import keyword_names, known_options
+from .._utils.arguments import flag, keyword_names, known_options
+from .._utils.errors import MetaoptError
 from .._utils.process import borrowed_settings
 from .._utils.tables import Net
 from ..controls.base import Control
+from ..controls.switches import Switches
 from ..methods.options import SearchSettings
 from ..methods.pipeline import search
 from ..problem.model import Model
@@ -20,7 +22,7 @@ from ..problem.study import Study
 from ..report.results.assembly import result_of
 from ..report.results.result import Result
 from .definition import define, security_rule
-from .options import StudyOptions
+from .options import StudyOptions, SwitchOptions
 
 _MORE_OPTIONS = (
     " A study also takes the arguments in its signature. An algorithm's options go in algo_options."
@@ -119,6 +121,14 @@ def optimize(net: Net, controls: Control | Iterable[Control], **options: Unpack[
         Also after Ctrl-C, which ends the search with the best so far.
     """
     return run_study(net, controls, options)
+
+
+def with_optional_switching(net: Net, control: Control, reconfigure: bool, options: dict[str, Any]) -> Result:
+    """Run a study of one control, with the switches as a second if ``reconfigure`` is true."""
+    named = {name: options.pop(name) for name in SwitchOptions.__annotations__ if name in options}
+    if not flag("reconfigure", reconfigure) and named:
+        raise MetaoptError(f"{' and '.join(named)} can be given only with reconfigure=True.")
+    return optimize(net, [Switches(**named), control] if reconfigure else [control], **options)
 
 
 def run_study(net: Net, controls: Any, options: StudyOptions, keep_secure: bool = False) -> Result:

@@ -28,19 +28,26 @@ Handling: TypeAlias = Literal["feasibility_first", "penalty", "epsilon", "stocha
 FaultList: TypeAlias = Fault | Iterable[Fault]
 
 
-class _Grid(TypedDict, total=False):
+class _GridWithoutProfiles(TypedDict, total=False):
     min_vm_pu: ByLevel | None
     max_vm_pu: ByLevel | None
     max_loading_percent: ByLevel | None
     constraints: Constraints | None
-    profiles: ProfileTables | None
     step_hours: StepHours | None
     engine: Literal["auto", "compiled", "pandapower"]
 
 
-class _Model(_Grid, total=False):
+class _Grid(_GridWithoutProfiles, total=False):
+    profiles: ProfileTables | None
+
+
+class _Simulation(TypedDict, total=False):
     duration_s: float
     step_s: float
+
+
+class _Model(_Grid, _Simulation):
+    pass
 
 
 class CheckOptions(_Grid, total=False):
@@ -133,6 +140,12 @@ class ReconfigureOptions(ProblemOptions, _Search, _Trial, _Security):
 
 class PlacementOptions(ReconfigureOptions, SwitchOptions):
     """Lists the options of :func:`place_capacitors` and :func:`place_generators`."""
+
+
+class ReinforceOptions(
+    _GridWithoutProfiles, _Simulation, _QLimits, _Faults, _Search, _Trial, _Security, SwitchOptions
+):
+    """Lists the options of :func:`reinforce`."""
 
 
 class StudyOptions(ReconfigureOptions, _Outages):

@@ -9,18 +9,16 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from .._utils.arguments import flag
-from .._utils.errors import MetaoptError, MetaoptWarning
+from .._utils.errors import MetaoptWarning
 from .._utils.process import silenced
 from .._utils.tables import Net
-from ..controls import Capacitors, Generators, Switches
-from ..controls.base import Control
+from ..controls import Capacitors, Generators
 from ..controls.placement.generators import q_per_p_range
 from ..controls.placement.sites import Buses
 from ..report.results.result import Result
 from .hosting import hosting_capacity
-from .optimize import optimize
-from .options import PlacementOptions, SwitchOptions
+from .optimize import with_optional_switching
+from .options import PlacementOptions
 
 # The default size limit for "hosted_power", as a multiple of the best bus's hosting capacity. It is a
 # judgement: other switch states and reactive power may raise that capacity, but a wide range slows a search.
@@ -66,7 +64,7 @@ def place_capacitors(
         max_q_mvar=max_q_mvar,
         cost_per_kvar=cost_per_kvar,
     )
-    return _place(net, capacitors, reconfigure, dict(options))
+    return with_optional_switching(net, capacitors, reconfigure, dict(options))
 
 
 def place_generators(
@@ -109,7 +107,7 @@ def place_generators(
         power_factor=power_factor,
         buses=buses,
     )
-    return _place(net, generators, reconfigure, dict(options))
+    return with_optional_switching(net, generators, reconfigure, dict(options))
 
 
 def _ample_mw(net: Net, buses: Buses | None, power_factor: Any, options: Mapping[str, Any]) -> float:
@@ -123,11 +121,3 @@ def _ample_mw(net: Net, buses: Buses | None, power_factor: Any, options: Mapping
             p_mw = hosting_capacity(net, named, power_factor=factor, progress=False, **shared).p_mw
         most_mw = p_mw[np.isfinite(p_mw)].to_numpy().max(initial=most_mw)
     return _HEADROOM * float(most_mw)
-
-
-def _place(net: Net, units: Control, reconfigure: bool, options: dict[str, Any]) -> Result:
-    """Run a placement, with the switches as a second control if ``reconfigure`` is true."""
-    named = {name: options.pop(name) for name in SwitchOptions.__annotations__ if name in options}
-    if not flag("reconfigure", reconfigure) and named:
-        raise MetaoptError(f"{' and '.join(named)} can be given only with reconfigure=True.")
-    return optimize(net, [Switches(**named), units] if reconfigure else [units], **options)

@@ -14,7 +14,7 @@ from scipy.sparse import csr_matrix
 
 from .._utils.arrays import Array
 from .._utils.tables import Net, active
-from ..elements.changes import Change
+from ..elements.changes import Change, changed
 from .pre_fault import earlier_faults
 from .protection import Protection
 from .supply import unsupplied_zones
@@ -57,6 +57,11 @@ class Outage:
         """The sources that no switch parts from the fault, and that have not failed themselves."""
         cells = (each[:2] for each in self.failure if each.table in ("ext_grid", "gen"))
         return [cell for cell in cells if cell not in self.failed]
+
+    @property
+    def circuits(self) -> int:
+        """How many circuits the one branch that fails had before."""
+        return next((each.value + 1 for each in self.failure if each.column == "parallel"), 1)
 
     @property
     def changes(self) -> tuple[Change, ...]:
@@ -109,6 +114,15 @@ class Switchboard:
         other.may_close = _usable(other.zones, (self.may_close ^ is_flipped) & ~np.asarray(is_locked))
         for name in ("twin", "protection", "was_supplied"):
             vars(other).pop(name, None)
+        return other
+
+    def with_circuits(self, changes: Iterable[Change]) -> Switchboard:
+        """Return the switchboard of the net with the numbers of circuits that any of some changes set."""
+        if not (counts := [each for each in changes if each.column == "parallel"]):
+            return self
+        other = copy.copy(self)
+        other.net = changed(self.net, counts)
+        vars(other).pop("_multiple_circuits", None)
         return other
 
     def unsupplied(self, is_open: Array) -> Array:

@@ -16,6 +16,8 @@ from ..elements.consumers import CONSUMER_TABLES
 from .switch_types import needless_disconnectors
 from .wiring import GRID, Connection, Flippable, Wiring
 
+# The key under which a net lists the candidates of a reinforcement. No switching puts them into service.
+DRAWN_BRANCHES = "_drawn_branches"
 FEW_SWITCHES = (
     "Most lines have no switch between them and their source, so the net seems to leave its switches out. "
     "Each branch is taken to have switches of its own, which isolate it when it fails."
@@ -53,7 +55,7 @@ def movable_cells(net: Net, wiring: Wiring, switches: Any, lines: Any) -> tuple[
     # A line with a UPFC stays closed.
     carrying = set(active(net, "upfc").get("line", []))
     held = [each.cells for each in wiring.connections if each.table == "line" and each.row in carrying]
-    movable = (usual | named).difference(*held)
+    movable = (usual | named).difference(*held, net.get(DRAWN_BRANCHES, ()))
     return movable - needless_disconnectors(net, wiring, movable), notes
 
 

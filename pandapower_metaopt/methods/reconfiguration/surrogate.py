@@ -60,9 +60,10 @@ class Surrogate:
         ends = self.vertex[network.entries[:, [0, 3]]]
         branch = switches.branches(snapshot)
         self.edge_of_branch, kept = _edges(ends, set(branch.tolist()), free + 1)
+        self.first_branch = indices(kept)  # of each edge, which has that branch's direction
         self.graph = graph_of(free + 1, *ends[kept].T)
         series = np.zeros(len(kept) + 1, dtype=complex)
-        np.add.at(series, self.edge_of_branch, _series_admittance(network.admittance))
+        np.add.at(series, self.edge_of_branch, series_admittance(network.admittance))
         self.impedance = 1 / series[:-1]
         self.edge = self.edge_of_branch[branch]
         # Where a line can open at either end, the exact search that follows decides which.
@@ -169,6 +170,16 @@ class Surrogate:
     def _solve(self, setting: Array) -> Batch:
         return self.engine.solve(setting[None], self.cases, Solutions._fields)
 
+    def node_currents(self, batch: Batch, exponent: float) -> Array:
+        """Return ``S / |V|^exponent`` for each row of a solved batch, and each node that is no source."""
+        snapshot, solved, demand = batch.snapshot, batch.solutions, batch.demand
+        is_solved = np.isfinite(solved.loss).all()
+        vm_pu = np.abs(solved.voltage) if is_solved else np.ones(solved.voltage.shape)
+        power = demand.power + demand.current * vm_pu + (demand.impedance + self._shunt.conj()) * vm_pu**2
+        if is_solved:
+            power[:, snapshot.network.held_nodes] -= solved.generation
+        return (power / vm_pu**exponent)[:, : snapshot.pattern.free]
+
     def _currents(self, setting: Array, exponent: float) -> Array:
         """Return each vertex's ``S / |V|^exponent``, as a few real components.
 
@@ -176,14 +187,7 @@ class Surrogate:
         sagging further. Varying it keeps the search from settling on the model's own error.
         """
         snapshot = self.engine.snapshot
-        batch = self._solve(setting)
-        solved, demand = batch.solutions, batch.demand
-        is_solved = np.isfinite(solved.loss).all()
-        vm_pu = np.abs(solved.voltage) if is_solved else np.ones(solved.voltage.shape)
-        power = demand.power + demand.current * vm_pu + (demand.impedance + self._shunt.conj()) * vm_pu**2
-        if is_solved:
-            power[:, snapshot.network.held_nodes] -= solved.generation
-        current = (power / vm_pu**exponent)[:, : snapshot.pattern.free]
+        current = self.node_currents(self._solve(setting), exponent)
         along_drop = np.exp(1j * np.angle(self.impedance[self.edge].sum()))
         current += self.added_load[: snapshot.pattern.free] * np.abs(current).mean() * along_drop
         if self.cases:
@@ -215,7 +219,7 @@ def _edges(ends: Array, switched: set[int], vertices: int) -> tuple[Array, list[
     return edge_of_branch, kept
 
 
-def _series_admittance(admittance: Array) -> Array:
+def series_admittance(admittance: Array) -> Array:
     """Return each branch's series admittance, from ``ft * tf``, in which a phase shift cancels."""
     root = np.sqrt(admittance[:, 1] * admittance[:, 2])
     return root * np.where((root * admittance[:, 3].conj()).real < 0, -1, 1)

@@ -183,6 +183,8 @@ class Judge:
         other, slots = copy.copy(self), self.resupply.slots
         other.board, other.setting = self.board.after(flips), self.setting.copy()
         other.setting[slots - len(flips) : slots], other.setting[slots : slots + len(values)] = flips, values
+        if len(values):
+            other.board = other.board.with_circuits(self.model.space.changes(other.setting))
         if self.has_existing_violations or len(values):  # those that count are then the state's own
 
             def solved() -> Iterator[State]:

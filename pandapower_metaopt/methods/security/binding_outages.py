@@ -28,10 +28,13 @@ _AT_LIMIT = 1e-4  # a margin below this, in units of the limit's scale, counts a
 
 @dataclass(frozen=True)
 class BindingOutage:
-    """An outage, the restorations that may follow it, and the steps at which it is judged."""
+    """The restorations that may follow the outage of one element, and the steps at which it is judged.
 
-    outage: Outage
-    restorations: Sequence[Array]  # each as the edges that it flips
+    Where a study may add circuits to the element, each restoration serves only the number that it was found
+    with. A setting with another number passes, until a check adds a restoration for that.
+    """
+
+    restorations: Sequence[tuple[Outage, Array]]  # each with the edges that it flips
     steps: Sequence[int]
 
 
@@ -53,9 +56,9 @@ class BindingOutages(OutageLimit):
         first_cases, first_restorations = list[int](), list[int]()  # of each restoration, and of each outage
         for each in outages.values():
             first_restorations.append(len(first_cases))
-            for flips in each.restorations:
+            for outage, flips in each.restorations:
                 first_cases.append(len(sets))
-                for changes in anywhere.unsolved(each.outage, flips).change_sets:
+                for changes in anywhere.unsolved(outage, flips).change_sets:
                     steps += each.steps
                     sets += [changes] * len(each.steps)
         self._cases = judge.steps.take(steps).each_under(sets)
@@ -117,7 +120,19 @@ class BindingOutages(OutageLimit):
             by_case = self._margins_of(state) if with_margins else np.zeros((violation.size, 0))
             by_case = by_case.reshape(*violation.shape, by_case.shape[1])
             margins.append(np.minimum.reduceat(by_case, self._first_cases, axis=1))
-        return _Judged(np.vstack(violations), np.vstack(margins))
+        return self._where_circuits_fit(settings, _Judged(np.vstack(violations), np.vstack(margins)))
+
+    def _where_circuits_fit(self, settings: Array, judged: _Judged) -> _Judged:
+        """Rule out the restorations that were found with another number of circuits than a setting has."""
+        settings = self._judge.settings_with(settings)
+        for first, (element, binding) in zip(self._first_restorations, self.outages.items(), strict=True):
+            if (circuits := self._judge.model.space.circuits(element, settings)) is not None:
+                fits = circuits[:, None] == [outage.circuits for outage, _ in binding.restorations]
+                own = slice(first, first + fits.shape[1])
+                judged.violation[:, own][~fits] = np.inf
+                judged.violation[~fits.any(axis=1), own] = 0.0
+                judged.margins[~fits.any(axis=1), own] = 1.0
+        return judged
 
     def _margins_of(self, state: State) -> Array:
         """Return each row's margins to all limits. A row without a solution breaks them all."""

@@ -12,6 +12,7 @@ from ..._utils.errors import MetaoptWarning
 from ..._utils.process import silenced
 from ...controls.bound import Bound
 from ...controls.loops import Loops
+from ...controls.reinforcement.control import MeasureVariables
 from ...elements.changes import Change
 from ...problem.model import Model
 from ...problem.objectives.terms import terms_of
@@ -43,9 +44,9 @@ class Restorers:
             spare_slots = len(loops.changes(loops.start)) + 3 * loops.dimension
             if rule.outages != ():
                 spare_slots += MORE_OPERATIONS - USUAL_OPERATIONS
-        net = model.given.net
+        net = model.space.as_built(model.given.net)
         scenarios = [each for each in model.given.scenarios if each.holds_after_outages]
-        study = replace(model.given, scenarios=scenarios, terms=terms_of("loss", net, {}))
+        study = replace(model.given, net=net, scenarios=scenarios, terms=terms_of("loss", net, {}))
         board = Switchboard(net, rule.switches.switches, rule.switches.lines)
         self.other_controls = [Bound(part) for part in model.space.parts if not isinstance(part, Loops)]
         with silenced(MetaoptWarning):  # the study's own model has given them
@@ -57,6 +58,10 @@ class Restorers:
         self.branches = list(dict.fromkeys([*all_branches(net), *spare_lines]))
         self.named = self.branches if rule.outages is None else list(rule.outages)  # that must be secure
         self.zones = list(board.by_zone(self.named))  # the first named element of each
+        if model.space.offer(
+            MeasureVariables
+        ):  # a branch that gets a second circuit fails apart from its zone
+            self.zones = list(self.named)
 
     def switching(self, setting: Array) -> list[Change]:
         """Return the switch operations by which a setting differs from the net as given."""
@@ -85,12 +90,12 @@ class Restorers:
             if restorer.verdict(each, each.keeps_limits) == INSECURE
         }
 
-    def restored(self, restorer: Restorer, isolated: Restoration) -> Restoration:
-        """Search for a restoration until one is secure."""
+    def restored(self, restorer: Restorer, isolated: Restoration, *, is_timed: bool = True) -> Restoration:
+        """Search for a restoration until one is secure. Unless ``is_timed``, no budget ends that."""
 
         def is_enough(unsupplied_zones: Array) -> bool:
             return not restorer.blocked_mw(replace(isolated, unsupplied_zones=unsupplied_zones))
 
         if isolated.keeps_limits and is_enough(isolated.unsupplied_zones):
             return isolated
-        return OutageSearch(restorer, isolated, on_batch=lambda _: self.check()).run(is_enough)
+        return OutageSearch(restorer, isolated, on_batch=lambda _: is_timed and self.check()).run(is_enough)

@@ -16,9 +16,11 @@ from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net
 from ...controls.base import Control
+from ...controls.reinforcement.control import MeasureVariables
 from ...controls.switches import SwitchVariables
 from ...elements.changes import Change, changed
 from ...problem.model import Model
+from ...search.black_box import Moves
 from ...search.run import Run
 from ...topology.outages import Element
 from ...topology.wiring import Wiring
@@ -41,11 +43,12 @@ class Secured(NamedTuple):
     """What the search for a secure setting has found."""
 
     restorers: Restorers
-    model: Model  # as the search left it
+    model: Model  # as the search left it; ``without_security`` is one of its settings
     setting: Array
     without_security: Array  # the best setting if no outage counts
     binding: list[Element]  # the outages that keep the setting from being better
     is_proven: bool
+    insecure: frozenset[Element] = frozenset()  # with the setting, as far as it was checked
 
 
 class SecureSearch:
@@ -85,7 +88,9 @@ class SecureSearch:
         is_first = np.array_equal(best.setting, self._first)
         binding = list(best.at_their_limits) or self._failed_by_better(best)
         is_proven = self._is_proven and is_first and not best.insecure
-        return Secured(self._restorers, self._model, best.setting, self._first, binding, is_proven)
+        return Secured(
+            self._restorers, self._model, best.setting, self._first, binding, is_proven, best.insecure
+        )
 
     def _secure(self) -> None:
         space, is_value = self._model.space, self._restorers.is_value
@@ -107,6 +112,30 @@ class SecureSearch:
             self._improve_one_by_one()
             if is_value.any() and self._restorers.switching(self._best().setting) != switching:
                 self._secure_values(np.where(is_value, self._first, self._best().setting))
+        if has_ties:
+            self._cheapen_measures()
+
+    def _cheapen_measures(self) -> None:
+        """Drop or cheapen single measures of a reinforcement, where other restorations make do with less."""
+        if not (offer := self._model.space.offer(MeasureVariables)):
+            return
+        (measures, span), best, failed = offer, self._best(), set[tuple[int, float]]()
+        self._security.require([each for each in self._restorers.zones if each not in best.insecure])
+        while True:
+            setting = best.setting
+            columns, values = measures.moves(setting[span], wide=False)
+            cheaper = Moves(columns + span.start, values).only(values[:, 0] < setting[span][columns[:, 0]])
+            own = self._model.score(setting[None])
+            for candidate in settings_by_fitness(self._model, cheaper.applied(setting)):
+                (at,) = np.flatnonzero(candidate.setting != setting).tolist()
+                if candidate.merit < own.fitness[0] and (at, candidate.setting[at]) not in failed:
+                    if self._security.holds(candidate.setting):
+                        best = best._replace(setting=candidate.setting)
+                        self._checked.append(best)
+                        break
+                    failed.add((at, candidate.setting[at]))
+            else:
+                return
 
     def _best(self) -> Checked:
         """Return the best checked setting: by the intact limits, the insecure outages, and the objective."""

@@ -7,7 +7,6 @@ An outage that cannot be secured is given up, so that it does not spoil the rest
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -162,20 +161,25 @@ class SetPointSearch:
 
     def _add(self, element: Element, restorations: Sequence[Restoration]) -> bool:
         """Let an outage bind with further restorations and their worst steps, and say whether any is new."""
-        known = self._binding.get(element, BindingOutage(restorations[0].outage, [], []))
-        flips = _distinct([*known.restorations, *(each.flips for each in restorations)])[:_MOST_RESTORATIONS]
-        judged = self._restorer.judged([(known.outage, each) for each in flips])
-        steps = list(dict.fromkeys([*known.steps, *(each.by_step.worst for each in judged)]))
-        self._binding = self._binding | {element: replace(known, restorations=flips, steps=steps)}
-        return len(flips) > len(known.restorations) or len(steps) > len(known.steps)
+        known = self._binding.get(element, BindingOutage([], []))
+        outage = restorations[0].outage
+        others = [each for each in known.restorations if each[0].circuits != outage.circuits]
+        flips = [flips for each, flips in known.restorations if each.circuits == outage.circuits]
+        flips = _distinct([*flips, *(each.flips for each in restorations)])[:_MOST_RESTORATIONS]
+        own = [(outage, each) for each in flips]
+        steps = list(
+            dict.fromkeys([*known.steps, *(each.by_step.worst for each in self._restorer.judged(own))])
+        )
+        self._binding = self._binding | {element: BindingOutage([*others, *own], steps)}
+        return len(others) + len(own) > len(known.restorations) or len(steps) > len(known.steps)
 
     def _add_better_restorations(self) -> bool:
         """Look for other switching after the outages that the winner fails, and say whether there is any."""
         (violation,) = self._limit().violation_by_outage(self._values[None])
         self._restorer, has_added = self._restorers.of(self._winner()), False
-        for (element, binding), known in zip(self._binding.items(), violation, strict=True):
+        for element, known in zip(self._binding, violation, strict=True):
             if known and self._restorer.board.may_close.any():
-                attempts = self._with_full_supply(self._restorer.restore(binding.outage))
+                attempts = self._with_full_supply(self._restorer.restore(self._restorer.outage([element])))
                 if attempts and attempts[0].by_step.violation.max() < known - _MORE_ROOM:
                     has_added |= self._add(element, attempts[:1])
         return has_added
@@ -187,7 +191,7 @@ class SetPointSearch:
             return False
         narrower = restorer.with_limits([each.narrowed(_MORE_ROOM) for each in restorer.model.limits])
         for element in self._checked[-1].at_their_limits:
-            (isolated,) = narrower.judged([(self._binding[element].outage, NO_FLIPS)])
+            (isolated,) = narrower.judged([(restorer.outage([element]), NO_FLIPS)])
             found = self._restorers.restored(narrower, isolated)
             if found.keeps_limits and not narrower.blocked_mw(found):
                 has_added |= self._add(element, [found])

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.tables import Net
+from ...topology.outages import Element
 from ..restoration.check import OutageChecker
-from ..restoration.judge import NOT_CHECKED
+from ..restoration.judge import INSECURE, NO_FLIPS, NOT_CHECKED
 from ..restoration.tables import outage_tables
 from .restorers import Restorers
 
@@ -36,3 +38,16 @@ def security_verdict(restorers: Restorers, setting: Array, net: Net) -> Security
         flags = {"blocks_resupply": False, "generation_tripped": False}
         violations = pd.concat([violations, pd.DataFrame(rows | finding | flags)], ignore_index=True)
     return SecurityVerdict(outages, violations, [*checker.notes, *restorer.board.notes])
+
+
+def outage_violations(restorers: Restorers, setting: Array, elements: Sequence[Element]) -> pd.DataFrame:
+    """Return the violations of the first of some outages that is insecure with a setting, if any is."""
+    restorer = restorers.of(setting)
+    for element in elements:
+        (isolated,) = restorer.judged([(restorer.outage([element]), NO_FLIPS)])
+        restored = restorers.restored(restorer, isolated, is_timed=False)
+        if restorer.verdict(restored, restored.keeps_limits) == INSECURE:
+            checker = OutageChecker(restorer, [element])
+            checker.run()
+            return outage_tables(restorer, checker, [element]).violations
+    return pd.DataFrame()

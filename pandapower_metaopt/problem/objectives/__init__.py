@@ -7,6 +7,7 @@ from .annual_cost import AnnualCost
 from .fuzzy import Fuzzy
 from .generation_cost import fuel_cost
 from .hosted_power import hosted_power
+from .investment import investment
 from .power_flow import load_balance, loss, operations, voltage_deviation, voltage_stability
 from .reliability import energy_not_supplied, saidi
 
@@ -24,6 +25,7 @@ def metaopt_objectives() -> Offers:
         saidi,
         hosted_power,
         operations,
+        investment,
     )
     return {function.__name__: function for function in functions} | {
         "annual_cost": AnnualCost(),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._utils.arrays import Array
 from ...engine.state import State
+from .investment import investment
 from .power_flow import loss, operations
 from .terms import Term
 
@@ -48,8 +49,8 @@ class WeightedSum:
         """Return the sum and its parts by name. A name that is taken gets its term's number appended."""
         figures = {"objective": self(state)}
         for place, (_, term) in enumerate(self.terms, start=1):
-            # The loss and the operations are reported in any case.
-            is_part = len(self.terms) > 1 and term.function not in (loss, operations)
+            # The loss, the operations and the investment are reported in any case.
+            is_part = len(self.terms) > 1 and term.function not in (loss, operations, investment)
             own = {term.name: term(state)} if is_part else {}
             own |= getattr(term.function, "_figures", lambda _: {})(state)
             for name, values in own.items():

@@ -19,6 +19,7 @@ from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net
 from ...controls.loops import Loops
+from ...controls.reinforcement.control import MeasureVariables
 from ...controls.space import ControlSpace
 from ...elements.copies import copied
 from ...engine.base import Solution
@@ -67,6 +68,8 @@ class Faults(Scenario):
         return replace(study, limits=[*study.limits, self._limit])
 
     def obstacle(self, space: ControlSpace) -> str | None:
+        if space.offer(MeasureVariables):
+            return "faults are simulated while branches are reinforced"
         return "faults are simulated while switches move" if space.offer(Loops) else None
 
     def quantities(self) -> dict[str, Callable[[Solution], Array]]:

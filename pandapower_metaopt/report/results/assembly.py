@@ -8,13 +8,14 @@ import pandas as pd
 from ..._utils.errors import listing
 from ..._utils.tables import Net, active, floats
 from ...controls.loops import Loops
+from ...controls.reinforcement.control import MeasureVariables
 from ...elements.controllers import feedback_controllers
 from ...elements.copies import copied
 from ...engine.pandapower import reference
 from ...methods.alternatives import Alternatives
 from ...methods.confirmation import Confirmed, choose, confirm, with_missing_solution, with_names_and_before
 from ...methods.options import SearchSettings
-from ...methods.pipeline import Outcome
+from ...methods.outcome import Outcome
 from ...methods.relief import MOST_PANDAPOWER_STEPS
 from ...methods.restoration.single import Restored
 from ...problem.model import Model
@@ -24,6 +25,7 @@ from ...search.run import INTERRUPT
 from ..text.outage_findings import why_blocked
 from ..text.violations import by_index, worst_first
 from .changes import changes_table, controller_moves
+from .measures import measure_notes, measures_table
 from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
 from .security import outages_table, security_cost, security_findings
@@ -62,6 +64,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if outcome.secured and outcome.secured.restorers.named:
         security = security_findings(outcome.secured, after, violations)
         violations, outages, notes = security.violations, security.outages, [*notes, *security.notes]
+    measures = measures_table(outcome, setting, after.net)
+    notes += measure_notes(measures, after) if model.space.offer(MeasureVariables) else []
     loops = model.space.offer(Loops)
     return Result(
         net=after.net,
@@ -69,6 +73,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         after=figures.after.rename(None),
         violations=violations,
         binding_outages=binding_outages,
+        measures=measures,
         changes=changes_table(model.given.net, [*model.study.imposed, *model.space.changes(setting)]),
         controller_moves=controller_moves(model.net, model.space.changes(setting), after.net),
         dark_buses=after.unsupplied_buses,

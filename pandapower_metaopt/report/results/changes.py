@@ -85,6 +85,10 @@ def _first_changed_cell(net: Net, given: Net, changes: list[Change]) -> str | No
         ):
             return f"line {change.value} already has a UPFC"
         now, then = _cell(net, change), _cell(given, change)
+        if isinstance(change.value, str) and not is_new(given, change.table, change.row):
+            if not (pd.isna(now) and pd.isna(then)) and str(now) != str(then):
+                return f"net.{change.table}.{change.column} differs in row {change.row}"
+            continue
         if then is None and now is not None:
             return f"net.{change.table} already has a row {change.row}"
         # A file may have rounded the value, so it need not be the same to the last digit.

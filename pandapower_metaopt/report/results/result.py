@@ -11,13 +11,14 @@ import pandas as pd
 from ..._utils.arguments import can_pickle, whole_number
 from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net
+from ...elements.changes import ChangeKind, changed
 from ...methods.alternatives import Alternatives
 from ...methods.cases.durations import Durations, durations_of
 from ...methods.switching_plan.plan import switching_plan
 from ...methods.switching_plan.steps import Step
 from ..document import Document
 from ..export.reported import Reported
-from ..findings import Findings
+from ..findings import Findings, changes_in
 from ..text import summary
 from .changes import apply_changes
 from .plan_tables import plan_frame
@@ -51,6 +52,13 @@ class Result(Findings, Reported):
         With ``secure_against`` or ``keep_secure``, the outages that keep the result from being better:
         ``element_type``, ``element_index`` and ``name``. ``after.security_cost`` says by how much: it is
         the objective less that of the same study without security.
+    measures : pandas.DataFrame
+        Of a reinforcement, one row a branch: ``element_type``, ``element_index``, ``name``, the ``action``
+        (``"replace"``, ``"add circuits"`` or ``"build"``), ``length_km``, ``std_type_before``,
+        ``parallel_before``, ``std_type``, ``parallel`` and ``cost``. ``clears`` words the worst violation
+        that the plan would have without this measure, by metaopt's own power flow. Its parts are in
+        ``violation_type``, ``violation_index``, ``quantity``, ``value``, ``limit``, ``step``,
+        ``outage_type`` and ``outage_index``, which are empty for a measure that pays its way otherwise.
     changes : pandas.DataFrame
         One row a cell: ``element_type``, ``element_index``, ``column``, ``before``, ``after``.
     controller_moves : pandas.DataFrame
@@ -114,7 +122,7 @@ class Result(Findings, Reported):
     @cached_property
     def _steps(self) -> list[Step]:
         return switching_plan(
-            self._found,
+            changed(self._found, changes_in(self._changes_of(ChangeKind.MEASURE))),
             self._changes,
             self._limits,
             self._isolation,

@@ -48,7 +48,8 @@ def security_findings(
 
 def security_cost(secured: Secured, after: Confirmed) -> float:
     """Return by how much the result's objective exceeds that of the best setting without security."""
-    if np.array_equal(secured.setting, secured.without_security):
+    is_same_model = secured.model.space is secured.restorers.space
+    if is_same_model and np.array_equal(secured.setting, secured.without_security):
         return 0.0
     without = confirm(secured.model, secured.without_security)
     # A secure setting also serves without security, so the cost is never below 0.

@@ -13,7 +13,7 @@ from ...engine.state import State
 from ...methods.confirmation import confirm
 from ...methods.front.search import Front, tolerance_of
 from ...methods.options import SearchSettings
-from ...methods.pipeline import Outcome
+from ...methods.outcome import Outcome
 from ...methods.relief import Baseline
 from ...methods.security.search import Secured
 from ...problem.objectives.terms import Term

@@ -15,7 +15,7 @@ from .figure_names import worded_figures
 from .outage_findings import by_zone
 from .verdict import gain
 from .violations import by_index, describe_violation, unit_column, worst_first
-from .words import amount, counted
+from .words import amount, counted, describe_branch
 
 _MOST_ROWS = 30  # of one table, so that it fits on a terminal's screen
 
@@ -117,16 +117,34 @@ def _method(result: Findings) -> str:
 
 def _listings(result: Findings) -> list[_Listing]:
     """Return the tables of the summary that have any rows."""
-    changes = _actions(result, result.changes.assign(kind=result._kinds))
+    cells = result.changes.assign(kind=result._kinds)
+    changes = _actions(result, cells[cells.kind != ChangeKind.MEASURE])
     moves = _actions(result, result.controller_moves.assign(kind=ChangeKind.SET_POINT))
     listings = [
         _Listing("", "after", worded_figures(result).rename(columns={"figure": ""})),
+        _Listing("Measures", "measures", _measures(result)),
         _Listing("Changes", "changes", changes),
         _Listing("The controllers then move", "controller_moves", moves),
         _Listing("Broken limits", "violations", _broken_limits(result)),
         _Listing("Insecure outages", "violations", _insecure_outages(result)),
     ]
     return [each for each in listings if len(each.rows)]
+
+
+def _measures(result: Findings) -> pd.DataFrame:
+    """Return a row of words for each measure of a reinforcement."""
+    rows = [
+        {
+            "element": by_index(each.element_type, each.element_index),
+            "is": describe_branch(each.parallel_before, each.std_type_before),
+            "becomes": describe_branch(each.parallel, each.std_type),
+            "cost": amount("cost", each.cost),
+            "clears": each.clears,
+            "name": each.name or "",
+        }
+        for each in result.measures.itertuples(index=False)
+    ]
+    return _readable(pd.DataFrame(rows))
 
 
 def _broken_limits(result: Findings) -> pd.DataFrame:

@@ -145,6 +145,7 @@ def _work(result: Findings) -> str:
     cells = result._changes_of(ChangeKind.NEW_UNIT)
     new = [table for table, _ in set(zip(cells.element_type, cells.element_index, strict=True))]
     counts = {
+        "measure": len(result.measures),
         "switching operation": result._operations,
         **{noun: new.count(table) for table, noun in NEW_UNITS.items()},
         "new set-point": len(result._changes_of(ChangeKind.SET_POINT)),

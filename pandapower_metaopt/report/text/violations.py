@@ -51,6 +51,8 @@ def describe_violation(violation: Any, name: Namer) -> str:
         text = f"a machine out of step after fault {row}"
     elif table == "constraint":
         text = f"the constraint “{violation.quantity}” at {against_limit(violation)}"
+    elif (table, violation.quantity) == ("bus", "unsupplied"):
+        text = f"{name(table, row)} without supply"
     elif is_finding(violation, "unsupplied_mw"):
         text = f"unsupplied load of {against_limit(violation)}"
     else:

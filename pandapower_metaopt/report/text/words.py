@@ -48,6 +48,14 @@ def unit_of(column: str) -> str:
     return _UNITS.get(column.rpartition("_")[2], "") if "_" in column else ""
 
 
+def describe_branch(circuits: int, std_type: object) -> str:
+    """Word what a line or transformer consists of, as in "2 × NAYY 4x150 SE"."""
+    if not circuits:
+        return "not built"
+    name = std_type if isinstance(std_type, str) and std_type else "without a type"
+    return name if circuits == 1 else f"{circuits} × {name}"
+
+
 def title_of(column: str) -> str:
     """Return a column's name in words and without its unit, such as "Lowest voltage" for ``min_vm_pu``."""
     words = (column.rpartition("_")[0] if unit_of(column) else column).replace("_", " ")

@@ -1,0 +1,147 @@
+"""Lists the measures that a catalogue offers for each line and transformer, and what each costs.
+
+A measure gives a branch a type of the catalogue and a number of circuits. All circuits of a changed type are
+paid for; of an unchanged type, only the added ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.arrays import Array
+from ..._utils.errors import listing
+from ..._utils.tables import BRANCH_ENDS, Net, active, flags, floats
+from ...elements.changes import Change
+from .catalogue import ELECTRICAL_COLUMNS, TABLES, Offer
+
+OWN_TYPE = -1  # in place of an offer's number, for a branch that keeps its type
+# A new type also sets these, where both it and the net's table have them.
+_DESCRIPTIVE_COLUMNS = {
+    "line": (
+        *("type", "q_mm2", "alpha", "endtemp_degree"),
+        *("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"),
+    ),
+    "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
+}
+
+
+class Measures(NamedTuple):
+    """The choices for each branch that has any, as branches × choices.
+
+    Choice 0 leaves a branch as it is, and the others follow by rising cost. A candidate has one more choice,
+    which builds it as it is drawn. Past a branch's last choice, the cost is infinite.
+    """
+
+    elements: list[tuple[str, int]]  # the table and row of each branch
+    is_candidate: Array
+    offer: Array  # the number of the type, or ``OWN_TYPE``
+    circuits: Array
+    cost: Array
+
+    @property
+    def counts(self) -> Array:
+        """The number of choices that each branch has."""
+        return np.isfinite(self.cost).sum(axis=1)
+
+
+def list_measures(
+    net: Net,
+    offers: Sequence[Offer],
+    prices: Mapping[tuple[str, int], float],
+    drawn: Collection[Any],
+    keeps_redundancy: bool,
+) -> tuple[Measures, list[str]]:
+    """Return the measures of a net, and notes on what the catalogue does not reach.
+
+    ``prices`` has the candidates that may still be built, and ``drawn`` all that the user has drawn. With
+    ``keeps_redundancy``, no branch of several circuits may end with one.
+    """
+    elements, choices, notes = [], [], []
+    for table in TABLES:
+        frame = net[table]
+        is_free = flags(frame, "in_service", True) & ~frame.index.isin([r for t, r in drawn if t == table])
+        has_upfc = frame.index.isin(active(net, "upfc").get("line", []) if table == "line" else [])
+        has_tap_table = flags(frame, "tap_dependency_table", False)
+        if has_upfc.any():
+            notes.append(f"A line with a UPFC is not reinforced: {listing(frame.index[has_upfc])}.")
+        if has_tap_table.any():
+            notes.append(
+                "A transformer with a table of impedances by tap keeps its type: "
+                f"{listing(frame.index[has_tap_table])}."
+            )
+        own = _choices(net, table, offers, is_free & ~has_upfc, has_tap_table, keeps_redundancy)
+        elements += [(table, row) for row in frame.index.tolist()]
+        choices.append(own)
+    width = max(2, *(each.shape[1] for each in choices))
+    padding = [[(0, 0), (0, width - each.shape[1]), (0, 0)] for each in choices]
+    table_of_all = np.concatenate(
+        [np.pad(each, pad, constant_values=np.inf) for each, pad in zip(choices, padding, strict=True)]
+    )
+    is_candidate = np.array([each in prices for each in elements], dtype=bool)
+    table_of_all[is_candidate, 1] = table_of_all[is_candidate, 0]
+    table_of_all[is_candidate, 1, 2] = [prices[each] for each in elements if each in prices]
+    # In the order of their indices, so that the order of a table's rows does not matter.
+    kept = sorted(np.flatnonzero(np.isfinite(table_of_all[:, 1, 2])), key=elements.__getitem__)
+    table_of_all = table_of_all[kept, : int(np.isfinite(table_of_all[..., 2]).sum(axis=1).max(initial=2))]
+    cost = table_of_all[..., 2]
+    offer, circuits = np.where(np.isfinite(cost)[..., None], table_of_all, table_of_all[:, :1]).T[:2]
+    listed = [elements[at] for at in kept]
+    return Measures(listed, is_candidate[kept], offer.T.astype(int), circuits.T.astype(int), cost), notes
+
+
+def levels_kv(net: Net, table: str) -> Array:
+    """Return the nominal voltages at both ends of each branch of a table."""
+    ends = [net.bus.index.get_indexer(net[table][end]) for end in BRANCH_ENDS[table]]
+    return floats(net.bus, "vn_kv")[np.column_stack(ends).astype(int)]
+
+
+def _choices(
+    net: Net, table: str, offers: Sequence[Offer], is_free: Array, keeps_type: Array, keeps_redundancy: bool
+) -> Array:
+    """Return rows × choices × (offer, circuits, cost), with each row's choices by rising cost."""
+    frame, level_kv = net[table], levels_kv(net, table)
+    given = floats(frame, "parallel", 1.0)
+    amount = floats(frame, "length_km") if table == "line" else np.ones(len(frame))
+    names = frame.get("std_type", pd.Series(None, frame.index, object)).astype(str).to_numpy()
+    choices = [np.column_stack([np.full(len(frame), OWN_TYPE), given, np.zeros(len(frame))])]
+    for number, offer in ((number, each) for number, each in enumerate(offers) if each.table == table):
+        is_same = names == offer.std_type
+        fits = is_free & offer.fits(level_kv) & (is_same | ~keeps_type)
+        for circuits in range(1, offer.max_parallel + 1):
+            bought = circuits - given * is_same
+            is_allowed = fits & (bought > 0) & (circuits >= np.minimum(given, 2) * keeps_redundancy)
+            cost = np.where(is_allowed, bought * amount * offer.cost + offer.fixed_cost, np.inf)
+            choices.append(np.column_stack([np.where(is_same, OWN_TYPE, number), 0 * given + circuits, cost]))
+    stacked = np.stack(choices, axis=1)
+    return np.take_along_axis(stacked, np.argsort(stacked[..., 2], kind="stable")[..., None], axis=1)
+
+
+def type_cells(net: Net, offer: Offer) -> dict[str, Any]:
+    """Return the cells that a branch gets with a type."""
+    frame, values = net[offer.table], offer.values
+    cells = {"std_type": offer.std_type} | {name: values[name] for name in ELECTRICAL_COLUMNS[offer.table]}
+    if offer.table == "line":
+        cells["g_us_per_km"] = values.get("g_us_per_km", 0.0)
+    cells |= {name: values[name] for name in _DESCRIPTIVE_COLUMNS[offer.table] if name in values}
+    cells = {name: value for name, value in cells.items() if name in frame and not pd.isna(value)}
+    return {name: value if isinstance(value, str) else float(value) for name, value in cells.items()}
+
+
+def changes_of(net: Net, offers: Sequence[Offer], measures: Measures, at: int, choice: int) -> list[Change]:
+    """Return the cells that one measure changes."""
+    table, row = measures.elements[at]
+    if measures.is_candidate[at]:
+        return [Change(table, row, "in_service", True)]
+    offer = measures.offer[at, choice]
+    cells = {} if offer == OWN_TYPE else type_cells(net, offers[offer])
+    cells["parallel"] = int(measures.circuits[at, choice])
+    given = {name: net[table].at[row, name] for name in cells}
+    return [
+        Change(table, row, name, value)
+        for name, value in cells.items()
+        if pd.isna(given[name]) or given[name] != value
+    ]

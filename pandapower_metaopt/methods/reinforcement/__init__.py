@@ -1,0 +1,1 @@
+"""Searches for the cheapest reinforcement of a grid."""
