@@ -51,7 +51,7 @@ class BranchChoices:
         self.admittance = np.empty((*circuits.shape, 4), dtype=complex)
         for table, rating in _RATING.items():
             own = np.flatnonzero([each[0] == table for each in elements])
-            places = snapshot.net[table].index.get_indexer([elements[at][1] for at in own])
+            places = snapshot.net[table].index.get_indexer([elements[at][1] for at in own.tolist()])
             self.branch[own] = snapshot.branches[table][places, 0]
             own_circuits[own] = snapshot.column(table, "parallel")[places]
             self.admittance[own] = as_found[self.branch[own], None]
@@ -99,7 +99,7 @@ class BranchChoices:
         ends = self._island[self._snapshot.network.entries[self.branch[self._candidates]][:, [0, 3]]]
         is_supplied = np.zeros((len(is_built), self._island.max() + 1), dtype=bool)
         is_supplied[:, 0], supplied = True, 0
-        while supplied < (supplied := np.count_nonzero(is_supplied)):
+        while supplied < (supplied := int(is_supplied.sum())):
             for candidate, both in enumerate(ends):
                 is_supplied[:, both] |= (is_supplied[:, both].any(axis=1) & is_built[:, candidate])[:, None]
         return ~is_supplied[:, self._island]
