@@ -88,6 +88,13 @@ class Engine(ABC):
         """Solve as ``solve`` does, for cases that may change the net in any way."""
         return self.solve(settings, cases)
 
+    def solve_pairs(self, settings: Array, cases: Cases) -> Solution:
+        """Solve each setting under the case at its own place. All cases must have the same changes."""
+        parts = [
+            (np.array([at]), self.solve(each[None], cases.take([at]))) for at, each in enumerate(settings)
+        ]
+        return JoinedSolution(parts, settings, cases)
+
     def within(self, bounds: Bounds) -> Self:
         """Return a copy of the engine that measures the ``excess`` against other bounds."""
         other = copy.copy(self)

@@ -145,6 +145,13 @@ class CompiledEngine(Engine):
             parts.append(((first_rows + own).ravel(), engine.solve(settings, cases.take(own))))
         return JoinedSolution(parts, None if settings is None else settings.repeat(len(cases), axis=0), cases)
 
+    def solve_pairs(self, settings: Array, cases: Cases) -> Solution:
+        changes = changes_needing_snapshot(self.snapshot, cases.changes(0)) if cases.change_sets else ()
+        engine = self._engine_with(changes) if changes else self
+        if isinstance(engine, CompiledEngine):
+            return engine.solve_each(settings, cases, {"voltage"})
+        return engine.solve_pairs(settings, cases)
+
     def _new_engine(self, changes: tuple[Change, ...]) -> Engine:
         """Return an engine for the net with changes that no edit can express."""
         found = changed(self._found, changes)

@@ -120,7 +120,7 @@ class GenerationOptions(_Model, _Search, _Trial, _Security, _QLimits):
     """Lists the options of :func:`dispatch_generation`."""
 
 
-class ScheduleOptions(_QLimits, total=False):
+class ScheduleOptions(_Security, _QLimits, total=False):
     """Lists the options of :func:`schedule`."""
 
     min_vm_pu: ByLevel | None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,16 @@ class SettingVariables:
         place = np.where(is_new, place, place[0])
         self.numbers = numbers[place]
         return taken(new, place.ravel()).reshape(settings.shape[::-1])
+
+    def of_case(self, case: int, is_known: Array) -> SettingVariables:
+        """Return the variables of one case alone. Their ``settings`` have only the columns ``is_known``."""
+        other, row = copy.copy(self), slice(case, case + 1)
+        other.settings, other.numbers = self.settings[row, is_known], self.numbers[row]
+        other.values = self.values[:, case]
+        other.groups = [
+            each._replace(given=each.given[row], values=each.values[:, case]) for each in self.groups
+        ]
+        return other
 
     def settings_at(self, point: Array) -> Array:
         """Return the settings at a point of the program, within the controls' ranges."""

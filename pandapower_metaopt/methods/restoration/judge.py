@@ -172,6 +172,15 @@ class Judge:
             other.load_mw[:, place] += load_mw
         return other
 
+    def at_steps(self, steps: Cases, as_run: Cases) -> Self:
+        """Return a copy for some steps alone. ``as_run`` are the same with the powers that controls set."""
+        other, net, count = copy.copy(self), self.model.net, len(steps)
+        other.steps = replace(steps, share=np.full(count, 1 / count), number=np.arange(count))
+        other.load_mw = load_mw_by_case(net, as_run, np.ones(len(net.bus), dtype=bool))
+        other._mean_mw = self.board.zones.by_zone(other.load_mw.mean(axis=0))
+        other._generation = other._own_generation = generation_by_bus(net, as_run)
+        return other
+
     def settings_with(self, values: Array) -> Array:
         """Return settings in its switch state, one for each row of values of the further controls."""
         settings = np.tile(self.setting, (len(values), 1))

@@ -6,7 +6,7 @@ limits, and a sample; the other rows come from the kernels, and are marked so.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -15,8 +15,12 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.errors import warn
-from ..._utils.tables import Net
+from ..._utils.tables import Net, floats
+from ...elements.controllers import cells_of, feedback_controllers
 from ...engine.agreement import first_disagreement
+from ...engine.batch import Batch
+from ...engine.cases import Key
+from ...engine.edits.injections import edited_column
 from ...engine.kernels.arrays import Solutions
 from ...engine.pandapower.reference import SolvedNets
 from ...engine.state import State
@@ -43,6 +47,7 @@ class Confirmed(NamedTuple):
     violations: pd.DataFrame
     binding: pd.DataFrame  # at each step and of each kind, the element that is at its limit
     warm_starts: dict[int, dict[str, Array]]  # the voltages from which pandapower must begin, where it must
+    controlled: dict[Key, pd.DataFrame]  # where the controllers settle, as steps × rows
     net: Net  # one of the steps, as pandapower solved it
     notes: list[str]
 
@@ -51,49 +56,56 @@ class _Rows(NamedTuple):
     """What is kept of some solved steps."""
 
     figures: pd.DataFrame
-    ramp_mw: Array
+    ramp_mw: pd.DataFrame
     at_limits: pd.DataFrame  # the broken and the binding limits
+    controlled: pd.DataFrame  # with a column for each table, column and row
+
+    def without(self, steps: Array) -> _Rows:
+        """Return the rows of all other steps."""
+        return _Rows(*(each[~each.get("step", each.index).isin(steps)] for each in self))
 
 
 def confirm(horizon: Horizon, settings: Array) -> Confirmed:
     """Solve all steps of a schedule, and have pandapower solve all or some of them."""
-    model, count, notes = horizon.model, len(horizon), []
-    parts, steps = [], horizon.steps
-    if count > MOST_PANDAPOWER_STEPS and model.compiled:
+    count, notes, steps = len(horizon), [], horizon.steps
+    by_kernels: list[_Rows] = []
+    if count > MOST_PANDAPOWER_STEPS and (compiled := horizon.model.compiled):
         for rows in horizon.chunks(count):
-            parts.append(_rows(horizon, horizon.solve(settings[rows], steps[rows]), steps[rows]))
-        steps = np.array(
-            rows_to_confirm(count, _critical(pd.concat(each.figures for each in parts)), _SAMPLED_STEPS)
-        )
+            batch = compiled.solve_each(settings[rows], horizon.cases.take(rows), {"voltage"})
+            by_kernels.append(_rows(horizon, batch, steps[rows]))
+        critical = _critical(pd.concat(each.figures for each in by_kernels))
+        steps = np.array(rows_to_confirm(count, critical, _SAMPLED_STEPS))
         notes.append(
             f"pandapower solved {len(steps)} of the {count:,} steps: the extreme ones and a sample. The "
             "others, and so the sums, come from metaopt's own power flow."
         )
-    ramp_mw = np.vstack([each.ramp_mw for each in parts]) if parts else np.zeros((count, len(horizon.ramps)))
-    figures = [each.figures[~each.figures.index.isin(steps)].assign(confirmed=False) for each in parts]
-    at_limits = [each.at_limits[~each.at_limits.step.isin(steps)] for each in parts]
+    parts = [each.without(steps) for each in by_kernels]
     warm_starts: dict[int, dict[str, Array]] = {}
     for own in np.array_split(steps, -(-len(steps) // (2 * MOST_PANDAPOWER_STEPS))):
         solution = _by_pandapower(horizon, settings[own], own, warm_starts)
-        rows = _rows(horizon, model.state(solution), own)
-        ramp_mw[own] = rows.ramp_mw
-        figures.append(rows.figures.assign(confirmed=True))
-        at_limits.append(rows.at_limits)
-        if parts and (quantity := _disagreement(horizon, solution)):
+        parts.append(_rows(horizon, solution, own))
+        if by_kernels and (quantity := _disagreement(horizon, solution)):
             notes.append(f"The two disagree on {quantity}, so do not trust the other steps and the sums.")
             warn(" ".join(notes))
-    table = _joined(figures).sort_index()
-    limits = _joined([*at_limits, *_coupling_limits(horizon, settings, ramp_mw)])
+    figures, ramp_mw, at_limits, controlled = (
+        _joined(each).sort_index() for each in zip(*parts, strict=True)
+    )
+    limits = _joined([at_limits, *_coupling_limits(horizon, settings, ramp_mw.to_numpy())])
     limits = limits.sort_values("step", kind="stable", ignore_index=True)
-    power_mw = table[list(POWER_TABLES)]
     is_broken = limits.pop("is_broken").to_numpy(dtype=bool)
-    table = table.drop(columns=[*POWER_TABLES, "violation"])
     return Confirmed(
-        table, power_mw, limits[is_broken], limits[~is_broken], warm_starts, solution.nets[0], notes
+        figures.drop(columns=[*POWER_TABLES, "violation"]).assign(confirmed=np.isin(horizon.steps, steps)),
+        figures[list(POWER_TABLES)],
+        limits[is_broken],
+        limits[~is_broken],
+        warm_starts,
+        {key: controlled[key] for key in dict.fromkeys(each[:2] for each in controlled)},
+        solution.nets[0],
+        notes,
     )
 
 
-def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([each for each in frames if len(each)] or frames[:1])
 
 
@@ -154,9 +166,10 @@ def _disagreement(horizon: Horizon, solution: SolvedNets) -> str | None:
     return first_disagreement(own, expected, compiled.snapshot)
 
 
-def _rows(horizon: Horizon, state: State, steps: Array) -> _Rows:
+def _rows(horizon: Horizon, solution: Batch | SolvedNets, steps: Array) -> _Rows:
     """Read what a schedule reports from some solved steps."""
-    model, is_solved = horizon.model, np.isfinite(state.loss_mw)
+    model, state = horizon.model, horizon.model.state(solution)
+    is_solved = np.isfinite(state.loss_mw)
     names = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent", *POWER_TABLES]
     figures = pd.DataFrame(np.nan, steps, names).assign(violation=np.inf)
     unsolved = steps[~is_solved]
@@ -172,7 +185,24 @@ def _rows(horizon: Horizon, state: State, steps: Array) -> _Rows:
         for limit, own in zip(model.limits, excess, strict=True):
             if own.size:
                 at_limits.append(_at_limit(limit, solved, own, steps[is_solved], is_crowded))
-    return _Rows(figures, horizon.ramps.power_mw(state), _joined(at_limits))
+    ramp_mw = pd.DataFrame(horizon.ramps.power_mw(state), steps)
+    return _Rows(figures, ramp_mw, _joined(at_limits), pd.DataFrame(_controlled(model.net, solution), steps))
+
+
+def _controlled(net: Net, solution: Batch | SolvedNets) -> dict[tuple[str, str, int], Array]:
+    """Return the values at which the controllers have settled, by table, column and row."""
+    values = {}
+    for table, column, rows in (cells for each in feedback_controllers(net) for cells in cells_of(each)):
+        if column in net.get(table, ()) and net[table][column].dtype.kind in "fiu":
+            if isinstance(solution, SolvedNets):
+                whole = np.array([floats(each[table], column) for each in solution.nets])
+            else:
+                whole = edited_column(
+                    solution.snapshot, solution.edits, (table, column), np.arange(len(net[table]))
+                )
+            own = net[table].index.intersection(np.atleast_1d(rows))
+            values |= {(table, column, row): whole[:, net[table].index.get_loc(row)] for row in own}
+    return values
 
 
 def _at_limit(limit: Limit, state: State, excess: Array, steps: Array, is_crowded: bool) -> pd.DataFrame:

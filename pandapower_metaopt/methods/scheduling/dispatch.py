@@ -171,6 +171,8 @@ class Dispatch:
             margins = np.hstack([limit.margins(state) for limit in horizon.model.limits])
             excess = np.where(violation > 0, -margins.min(axis=1, initial=0.0), 0.0)
             excess[np.isinf(violation)] = np.inf
+        after_outages = horizon.outage_violation(settings, task.steps)
+        violation, excess = violation + after_outages, np.maximum(excess, after_outages)
         if task.boundary and len(ramps := horizon.ramps):
             power_mw = np.vstack([task.boundary.power_mw, ramps.power_mw(state)])
             beyond = ramps.excess(power_mw, np.append(task.boundary.previous_step, task.steps))[1:]
@@ -246,10 +248,10 @@ class Dispatch:
         """Solve a task in which some steps have no power flow at all. Storage rests at those."""
         resting = self._at_rest(task)
         settings, is_at_fault = resting.settings.copy(), np.ones(len(task.steps), dtype=bool)
-        is_solvable = np.isfinite(self.horizon.scores(settings, task.steps).violation)
+        is_solvable = np.isfinite(self.horizon.scores(settings, task.steps, with_outages=False).violation)
         for row in np.flatnonzero(~is_solvable):
             settings[row] = self._elastic(resting.only(slice(row, row + 1)), is_trial=True).settings[0]
-        is_solvable = np.isfinite(self.horizon.scores(settings, task.steps).violation)
+        is_solvable = np.isfinite(self.horizon.scores(settings, task.steps, with_outages=False).violation)
         if is_solvable.any():
             rest = task._replace(settings=settings).only(is_solvable)
             found = self._elastic(rest, is_trial=is_trial, may_split=False)

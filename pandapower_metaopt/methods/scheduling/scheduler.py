@@ -39,6 +39,7 @@ class Scheduler:
         dispatch: Dispatch | None,
         usual_objective: float,
         is_over: Callable[[], bool],
+        start: Array,
     ) -> None:
         self._horizon, self._dispatch, self._is_over = horizon, dispatch, is_over
         space = horizon.space
@@ -46,24 +47,29 @@ class Scheduler:
         # Whether a step has anything but storage with which to make up for another discrete state.
         self._redispatches = bool(dispatch and self._is_continuous.sum() > len(horizon.storage_columns))
         self._weight = horizon.hours / horizon.hours.sum() / (usual_objective or 1.0)
-        self.settings = horizon.start()
+        self.settings = start
 
     def run(self, switches: States | None, taps: States | None, rng: np.random.Generator) -> Array:
-        """Return the best schedule that is found."""
-        is_single = ~self._horizon.space.is_continuous  # the variables that each step moves by itself
-        if switches:
-            is_single[switches.columns] = False
+        """Return the best schedule that is found. Without ``switches``, those stay as in the start."""
+        horizon = self._horizon
+        is_single = ~horizon.space.is_continuous & horizon.is_value  # what each step moves by itself
         if taps and taps.most_changes is not None:
             is_single[taps.columns] = False
-        wanted_taps = self._first_dispatch(taps)
+        relaxed = self._first_dispatch(taps)
         if switches:
             self._choose_switches(switches, rng)
         if taps:
-            self._choose_taps(taps, wanted_taps)
+            self._choose_taps(taps, relaxed)
         if is_single.any():
-            self._move_single_steps(np.flatnonzero(is_single))
+            if len(horizon.storage_columns):
+                # Storage has settled around the first rounding, so that no move of a single step may gain.
+                unsettled = np.where(horizon.space.is_continuous, relaxed, self.settings)
+                self._move_single_steps(unsettled, np.flatnonzero(is_single))
+            self._move_single_steps(self.settings, np.flatnonzero(is_single))
         if switches and (taps or is_single.any()):
             self._choose_switches(switches, rng)
+        if taps:
+            self._drop_idle_changes(taps)
         return self.settings
 
     def _first_dispatch(self, taps: States | None) -> Array:
@@ -181,10 +187,20 @@ class Scheduler:
             return
         self._try(self._sequenced(taps, states, self.settings, self._redispatches))
 
-    def _move_single_steps(self, columns: Array) -> None:
+    def _drop_idle_changes(self, taps: States) -> None:
+        """Take the sequence of the taps' own states with the fewest changes, if it is no worse."""
+        states = taps.by_frequency(self.settings[:, taps.columns])
+        if not 1 < len(states) <= self._affordable(False) or self._is_over():
+            return
+        costs, calmer = self._costs(taps, states, self.settings, False), self.settings.copy()
+        calmer[:, taps.columns] = states[best_sequence(costs, taps.changes(states), taps.most_changes)]
+        if self._merit(calmer) <= self._merit(self.settings) + _NO_GAIN:
+            self.settings = calmer
+
+    def _move_single_steps(self, settings: Array, columns: Array) -> None:
         """Move one tap or shunt by one position at each step, for as long as that gains at any."""
         horizon, space, redispatches = self._horizon, self._horizon.space, self._redispatches
-        settings, steps = self.settings.copy(), horizon.steps
+        settings, steps = settings.copy(), horizon.steps
         least = merits(self._scores(settings, steps, redispatches), self._weight)
         effort = _PROGRAM_ROUNDS if redispatches else _ROUNDS
         rows_left = effort * self._affordable(redispatches) * len(horizon)

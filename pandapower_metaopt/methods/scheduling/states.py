@@ -18,7 +18,6 @@ from ...controls.taps import TapVariables
 from ...engine.cases import Cases
 from ...problem.model import Model
 from ...problem.objectives.terms import terms_of
-from ...problem.scenarios.profile_tables import PROFILE_COLUMNS
 from ...problem.scheduling.horizon import Horizon
 from ...problem.scheduling.timetable import Steps
 from ...search.run import Run
@@ -81,7 +80,7 @@ def searched_states(
 
     The units give the powers of ``settings``.
     """
-    steps, model = _with_settings(horizon, settings), horizon.model
+    steps, model = horizon.as_run(settings, horizon.steps), horizon.model
     controls, terms = [Bound(switches.variables)], terms_of("loss", model.net, {})
     with silenced(MetaoptWarning):  # the schedule's own model has given them
         model = Model(replace(model.given, controls=controls, scenarios=[Steps(steps)], terms=terms))
@@ -107,15 +106,3 @@ def _cases_to_search(model: Model, steps: Cases, worst: Array) -> Iterator[Cases
     yield few
     for at in range(len(few) if len(few) > 1 else 0):
         yield replace(few.take([at]), share=np.ones(1), number=np.zeros(1, dtype=np.int64))
-
-
-def _with_settings(horizon: Horizon, settings: Array) -> Cases:
-    """Return the steps with the powers and voltages of a schedule, as if profiles gave them."""
-    net, steps = horizon.model.net, horizon.cases
-    rows, values = dict(steps.rows), dict(steps.values)
-    for cells, own in zip(horizon.space.cells, horizon.space.cell_values(settings), strict=True):
-        table, column = key = cells.table, cells.column
-        if len(cells.rows) and column in PROFILE_COLUMNS.get(table, ()):
-            rows[key], values[key] = np.arange(len(net[table])), steps.column(net, *key).copy()
-            values[key][:, net[table].index.get_indexer(cells.rows)] = own
-    return replace(steps, rows=rows, values=values)

@@ -23,6 +23,7 @@ from ..optimal_flow.equations import Equations
 from ..optimal_flow.grids import Grids
 from ..optimal_flow.limits import LimitEquations, has_equation
 from ..optimal_flow.matrices import constant, picked, scattered, taken, widened
+from ..optimal_flow.outages import OutageEquations
 from ..optimal_flow.program import Answer, Program, held_interrupt
 from ..optimal_flow.shares import add_shares
 from ..optimal_flow.variables import SettingVariables
@@ -31,6 +32,7 @@ from .tangents import add_tangents
 from .task import Task
 
 _ELASTIC_OBJECTIVE_WEIGHT = 1e-4  # beside a violation of 1, so that it only breaks ties
+_OUTAGE_WEIGHT = 0.05  # of a violation after an outage, so that the intact net's limits come first
 _LEAST_SHARE = 1e-3  # of the longest step; one that takes no time would else have no optimum
 _DISTANT = 0.8  # of a rating; curtailment lowers most flows, so one below this seldom binds
 _NO_VIOLATION = 1e-6  # less is only what an interior-point method leaves of a variable that should be 0
@@ -82,6 +84,7 @@ class Window:
 
         self.violation = self._add_limits()
         self.violation += add_tangents(horizon, task, self.variables, (self._low, self._high), is_elastic)
+        self.violation += self._add_outages()
         if task.boundary and len(horizon.ramps):
             self.violation += self._add_ramps()
         self._storage = None
@@ -104,6 +107,17 @@ class Window:
             limits = [_without_distant_ratings(limit, start) for limit in limits]
         narrowed = (limit.narrowed(margin) if margin.any() else limit for limit in limits)
         return sum((stated.add(limit, self.is_elastic) for limit in narrowed), casadi.MX.zeros(self.count))
+
+    def _add_outages(self) -> Expression:
+        """Add the outages that bind at each step, and return a column of the steps' weighted violations."""
+        horizon, violations = self.horizon, [casadi.MX(0)] * self.count
+        for row, (step, margin) in enumerate(zip(self.task.steps.tolist(), self.task.margin, strict=True)):
+            if limit := horizon.outage_limits.get(step):
+                if margin:
+                    limit = limit.with_limits([each.narrowed(margin) for each in limit.limits])
+                variables = self.variables.of_case(row, horizon.is_value)
+                violations[row] = OutageEquations(variables, limit, self.is_elastic).violation
+        return _OUTAGE_WEIGHT * casadi.vertcat(*violations)
 
     def _add_ramps(self) -> Expression:
         """Add the ramps, and return their violation by step. Only that of a slack may give way."""

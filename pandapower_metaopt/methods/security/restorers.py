@@ -99,3 +99,18 @@ class Restorers:
         if isolated.keeps_limits and is_enough(isolated.unsupplied_zones):
             return isolated
         return OutageSearch(restorer, isolated, on_batch=lambda _: is_timed and self.check()).run(is_enough)
+
+
+def with_full_supply(restorer: Restorer, restoration: Restoration) -> list[Restoration]:
+    """Return restorations of an outage that block no load, the nearest to the limits first."""
+    outage, flips = restoration.outage, [restoration.flips, *restoration.with_full_supply]
+    if restorer.blocked_mw(restoration) and not restoration.with_full_supply:
+        flips = [restorer.with_limits([]).restore(outage).flips]
+    judged = restorer.judged([(outage, each) for each in distinct_flips(flips)])
+    whole = [each for each in judged if not restorer.blocked_mw(each)]
+    return sorted(whole, key=lambda each: each.by_step.violation.max())
+
+
+def distinct_flips(restorations: Sequence[Array]) -> list[Array]:
+    """Return some restorations, each as the edges that it flips, without repetitions."""
+    return list({frozenset(each.tolist()): each for each in restorations}.values())

@@ -18,7 +18,7 @@ from ...topology.outages import Element
 from .. import effort
 from ..restoration.judge import NO_FLIPS, Restoration
 from .binding_outages import BindingOutage, BindingOutages
-from .restorers import Restorers
+from .restorers import Restorers, distinct_flips, with_full_supply
 
 # These are judgements, tried on the IEEE cases and on mv_oberrhein.
 _ROUNDS = 40  # far more than a study needs; it ends one in which each winner fails anew
@@ -124,7 +124,7 @@ class SetPointSearch:
         """
         failing = {}
         for element in (each for each in insecure if each not in self._given_up):
-            if attempts := self._with_full_supply(insecure[element]):
+            if attempts := with_full_supply(self._restorer, insecure[element]):
                 failing[element] = attempts
             else:  # no switching resupplies all, whatever the set-points
                 self._given_up.add(element)
@@ -138,16 +138,6 @@ class SetPointSearch:
                 else:  # it binds already, with all that is known of it, and still fails
                     self._given_up.add(element)
         return bool(causes)
-
-    def _with_full_supply(self, restoration: Restoration) -> list[Restoration]:
-        """Return restorations of an outage that block no load, the nearest to the limits first."""
-        restorer, outage = self._restorer, restoration.outage
-        flips = [restoration.flips, *restoration.with_full_supply]
-        if restorer.blocked_mw(restoration) and not restoration.with_full_supply:
-            flips = [restorer.with_limits([]).restore(outage).flips]
-        judged = restorer.judged([(outage, each) for each in _distinct(flips)])
-        whole = [each for each in judged if not restorer.blocked_mw(each)]
-        return sorted(whole, key=lambda each: each.by_step.violation.max())
 
     def _most_broken_limit(self, restoration: Restoration) -> object:
         """Return the table, row and quantity that a restored state breaks most; None without a solution."""
@@ -165,7 +155,7 @@ class SetPointSearch:
         outage = restorations[0].outage
         others = [each for each in known.restorations if each[0].circuits != outage.circuits]
         flips = [flips for each, flips in known.restorations if each.circuits == outage.circuits]
-        flips = _distinct([*flips, *(each.flips for each in restorations)])[:_MOST_RESTORATIONS]
+        flips = distinct_flips([*flips, *(each.flips for each in restorations)])[:_MOST_RESTORATIONS]
         own = [(outage, each) for each in flips]
         steps = list(
             dict.fromkeys([*known.steps, *(each.by_step.worst for each in self._restorer.judged(own))])
@@ -179,7 +169,9 @@ class SetPointSearch:
         self._restorer, has_added = self._restorers.of(self._winner()), False
         for element, known in zip(self._binding, violation, strict=True):
             if known and self._restorer.board.may_close.any():
-                attempts = self._with_full_supply(self._restorer.restore(self._restorer.outage([element])))
+                attempts = with_full_supply(
+                    self._restorer, self._restorer.restore(self._restorer.outage([element]))
+                )
                 if attempts and attempts[0].by_step.violation.max() < known - _MORE_ROOM:
                     has_added |= self._add(element, attempts[:1])
         return has_added
@@ -212,7 +204,3 @@ class SetPointSearch:
                 binding = self._binding.pop(element)
                 if not is_alone:
                     self._doubtful[element] = binding
-
-
-def _distinct(restorations: Sequence[Array]) -> list[Array]:
-    return list({frozenset(each.tolist()): each for each in restorations}.values())

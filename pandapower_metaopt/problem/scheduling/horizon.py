@@ -6,17 +6,20 @@ Throughout, ``settings`` has one row for each entry of ``steps``, which are plac
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.arrays import Array, indices
 from ..._utils.tables import floats
-from ...engine.cases import Key
-from ...engine.pandapower.reference import SolvedNets
+from ...controls.loops import Loops
+from ...engine.cases import Cases, Key
 from ...engine.state import State
 from ..limits.base import SEARCH_TOLERANCE
+from ..limits.outages import OutageLimit
 from ..model import Model
+from ..scenarios.profile_tables import PROFILE_COLUMNS
 from .objectives import CURTAILMENT
 from .ramps import Ramps
 from .storage import Storage
@@ -40,6 +43,10 @@ class Horizon:
         self.model, self.timetable, self.space = model, timetable, model.space
         self.cases, self.hours, self.steps = timetable.cases, timetable.hours, timetable.cases.number
         net = model.net
+        self.is_value = np.ones(self.space.dimension, dtype=bool)  # by variable: it is no open point
+        if loops := self.space.offer(Loops):
+            self.is_value[loops[1]] = False
+        self.outage_limits: dict[int, OutageLimit] = {}  # by step: the outages that bind, in its switch state
         self.ramps = Ramps(net, self.hours)
         places, columns = self.variables_of(("storage", "p_mw"))
         has_room = (self.space.lower < self.space.upper)[columns]
@@ -106,13 +113,30 @@ class Horizon:
 
     def solve(self, settings: Array, steps: Array) -> State:
         """Solve each setting at its step, on the model's engine."""
-        model, cases = self.model, self.cases.take(steps)
-        if model.compiled:
-            return model.state(model.compiled.solve_each(settings, cases, {"voltage"}))
-        nets = [model.pandapower.to_net(setting, cases, at) for at, setting in enumerate(settings)]
-        return model.state(SolvedNets(nets, model.net, model.pandapower.bounds, settings, cases))
+        return self.model.state(self.model.engine.solve_pairs(settings, self.cases.take(steps)))
 
-    def scores(self, settings: Array, steps: Array, *, with_ramps: bool = False) -> StepScores:
+    def as_run(self, settings: Array, steps: Array) -> Cases:
+        """Return some steps with the powers and voltages of their settings, as if profiles gave them."""
+        net, cases = self.model.net, self.cases.take(steps)
+        rows, values = dict(cases.rows), dict(cases.values)
+        for cells, own in zip(self.space.cells, self.space.cell_values(settings), strict=True):
+            table, column = key = cells.table, cells.column
+            if len(cells.rows) and column in PROFILE_COLUMNS.get(table, ()):
+                rows[key], values[key] = np.arange(len(net[table])), cases.column(net, *key).copy()
+                values[key][:, net[table].index.get_indexer(cells.rows)] = own
+        return replace(cases, rows=rows, values=values)
+
+    def outage_violation(self, settings: Array, steps: Array) -> Array:
+        """Return how far each setting breaks the limits after the outages that bind at its step."""
+        violation = np.zeros(len(steps))
+        for step in self.outage_limits.keys() & steps.tolist():
+            is_own = steps == step
+            violation[is_own] = self.outage_limits[step].violation(settings[is_own][:, self.is_value])
+        return violation
+
+    def scores(
+        self, settings: Array, steps: Array, *, with_ramps: bool = False, with_outages: bool = True
+    ) -> StepScores:
         """Score each setting at its step. With ``with_ramps``, the steps must follow one another."""
         objective, violation = np.zeros((2, len(steps)))
         power_mw = np.zeros((len(steps), len(self.ramps) * with_ramps))
@@ -123,4 +147,6 @@ class Horizon:
                 power_mw[rows] = self.ramps.power_mw(state)
         if power_mw.size:
             violation += (self.ramps.excess(power_mw, steps) - SEARCH_TOLERANCE).clip(0).sum(axis=1)
+        if with_outages:
+            violation += self.outage_violation(settings, steps)
         return StepScores(objective, violation)

@@ -166,7 +166,13 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
     if after.unsupplied_buses:
         when = "Still without supply" if model.study.imposed else "Without supply, before and after"
         notes.append(f"{when}: bus {listing(after.unsupplied_buses)}.")
-    return notes + net_notes(model.net, after.net)
+    notes += net_notes(model.net, after.net)
+    if len(feedback_controllers(after.net)):
+        notes.append(
+            "The figures are with the net's controllers run. What they move is listed apart from the study's "
+            "changes and is not applied with them, so solve the changed net with run_control=True."
+        )
+    return notes
 
 
 def net_notes(given: Net, solved: Net) -> list[str]:
@@ -181,10 +187,5 @@ def net_notes(given: Net, solved: Net) -> list[str]:
         notes.append(
             "The net has unbalanced loads or generation, and the study is balanced, so one phase may break "
             "a limit that these figures keep. Check the changed net with pandapower.runpp_3ph."
-        )
-    if len(feedback_controllers(solved)):
-        notes.append(
-            "The figures are with the net's controllers run. What they move is listed apart from the study's "
-            "changes and is not applied with them, so solve the changed net with run_control=True."
         )
     return notes

@@ -11,17 +11,18 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.atomic_files import FileName, atomically
-from ..._utils.errors import MetaoptError
+from ..._utils.errors import MetaoptError, listing, warn
 from ..._utils.tables import Net, floats
 from ...elements.copies import copied
 from ...engine.cases import Key
 from ...engine.pandapower import reference
 from ...engine.state import State
 from ...problem.scenarios.profile_tables import PROFILE_COLUMNS
-from ...problem.scheduling.timetable import PRICES
 from ..document import Document
 from ..export.reported import Reported
 from .schedule_report import ScheduleFindings, ScheduleReport
+
+_OTHER = "other"  # the subfolder for the settings that are no profiles
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -56,6 +57,7 @@ class Schedule(ScheduleFindings, Reported):
         The seed of the search, and the power flow that scored its candidates.
     """
 
+    _inputs: dict[Key, pd.DataFrame]  # the profiles and settings, without what controllers set
     _warm_starts: dict[int, dict[str, Array]]
 
     def net_at(self, step: Any) -> Net:
@@ -69,7 +71,7 @@ class Schedule(ScheduleFindings, Reported):
             A label of the profiles' index.
         """
         at, net = self._place_of(step), copied(self._net)
-        for (table, column), frame in (self._profiles | self.settings).items():
+        for (table, column), frame in self._inputs.items():
             values, row = net[table].get(column), frame.iloc[at]
             if row.dtype == bool:
                 values = values.to_numpy(dtype=bool, copy=True)
@@ -102,8 +104,8 @@ class Schedule(ScheduleFindings, Reported):
     def to_csv(self, folder: FileName) -> None:
         """Write the profiles, with the settings laid over them, as the folder that ``--profiles`` reads.
 
-        Prices are left out. Taps, switches and the like get a file only if they differ from the net, since
-        ``--profiles`` refuses those.
+        Prices are left out. What no profile can set, such as taps and switches, goes into the subfolder
+        ``other`` if it differs from the net. A warning then says so, since ``--profiles`` passes that over.
 
         Parameters
         ----------
@@ -111,18 +113,15 @@ class Schedule(ScheduleFindings, Reported):
             It is made if need be. It must not hold CSV files yet, so that no profiles are overwritten.
         """
         check_empty_folder(folder)
-        try:
-            Path(folder).mkdir(exist_ok=True)
-        except OSError as error:
-            raise MetaoptError(f"{folder} cannot be made ({error.strerror}). Name another place.") from error
+        others = [key for key in self.settings if not _is_profile(key) and self._differs(key)]
         for key, frame in (self._profiles | self.settings).items():
-            if key != PRICES and (key[1] in PROFILE_COLUMNS.get(key[0], ()) or self._differs(key)):
-                is_time = isinstance(frame.index, pd.DatetimeIndex)
-                with atomically(Path(folder) / f"{key[0]}.{key[1]}.csv") as draft:
-                    named = frame.rename(columns="index:{}".format)  # a number may be another element's name
-                    named.set_axis(frame.index.to_flat_index()).to_csv(
-                        draft, index_label="time" if is_time else "step"
-                    )
+            if _is_profile(key) or key in others:
+                _write_table(frame, Path(folder, _OTHER if key in others else "", f"{'.'.join(key)}.csv"))
+        if others:
+            warn(
+                f"{listing(map('.'.join, others))} cannot be a profile, and is in {Path(folder, _OTHER)}. "
+                "A study with --profiles keeps the net's own values for that."
+            )
 
     def _differs(self, key: Key) -> bool:
         """Say whether the schedule gives a column any value that the net does not have."""
@@ -135,6 +134,21 @@ class Schedule(ScheduleFindings, Reported):
 
     def __repr__(self) -> str:
         return ScheduleReport(self).as_text()
+
+
+def _is_profile(key: Key) -> bool:
+    return key[1] in PROFILE_COLUMNS.get(key[0], ())
+
+
+def _write_table(frame: pd.DataFrame, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MetaoptError(f"{path.parent} cannot be made ({error.strerror}). Name another place.") from error
+    named = frame.rename(columns="index:{}".format)  # a bare number may be another element's name
+    label = "time" if isinstance(frame.index, pd.DatetimeIndex) else "step"
+    with atomically(path) as draft:
+        named.set_axis(frame.index.to_flat_index()).to_csv(draft, index_label=label)
 
 
 def check_empty_folder(folder: Any) -> None:

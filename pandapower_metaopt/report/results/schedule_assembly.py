@@ -32,8 +32,11 @@ def schedule_of(horizon: Horizon, found: Scheduled, net: Net, objective: str, se
     settings = {
         key: _laid_over(profiles.get(key), frame) for key, frame in _settings(horizon, found.settings)
     }
+    inputs = profiles | settings
+    for key, frame in confirmed.controlled.items():
+        settings[key] = _laid_over(inputs.get(key), frame.set_axis(labels))
     curtailed_mw = _curtailed_mw(horizon, found.settings)
-    violations = confirmed.violations
+    violations = _with_outages(confirmed.violations, found.after_outages)
     steps = confirmed.steps.assign(
         **({"curtailed_mw": curtailed_mw.sum(axis=1)} if len(timetable.curtailable) else {}),
         **found.changes,
@@ -58,6 +61,7 @@ def schedule_of(horizon: Horizon, found: Scheduled, net: Net, objective: str, se
         _net=net,
         _objective_name=objective,
         _profiles=profiles,
+        _inputs=inputs,
         _power_mw=confirmed.power_mw,
         _binding=confirmed.binding,
         _broken=violations,
@@ -93,6 +97,20 @@ def _settings(horizon: Horizon, settings: Array) -> Iterator[tuple[Key, pd.DataF
                 for change in (each for each in own if (each.table, each.column) == (table, column)):
                     values[at, given.index.get_loc(change.row)] = change.value
             yield (table, column), pd.DataFrame(values[sequence.ravel()], labels, given.index)
+
+
+def _with_outages(intact: pd.DataFrame, after_outages: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the violations of the intact net and those after outages, in the order of time."""
+    if after_outages is None:
+        return intact
+    intact = intact.assign(
+        outage_type=None, outage_index=None, blocks_resupply=False, generation_tripped=False
+    )
+    rows = pd.DataFrame(
+        [*intact.to_dict("records"), *after_outages.to_dict("records")], columns=intact.columns
+    )
+    types = {"outage_index": "Int64", "value": float, "limit": float, "step": int}
+    return rows.astype(types).sort_values("step", kind="stable")
 
 
 def _laid_over(profile: pd.DataFrame | None, setting: pd.DataFrame) -> pd.DataFrame:
