@@ -99,3 +99,31 @@ def three_kinds_of_load():
     """Homes at buses 1 to 17, shops at 18 to 24, works at 25 to 32."""
     net = pn.case33bw()
     return net, scaled_loads(net, np.transpose([HOMES, SHOPS, WORKS])[:, np.digitize(net.load.bus, [18, 25])])
+
+
+def substation():
+    """A transformer with taps and a long cable, whose narrow band of voltage no one tap keeps all day."""
+    net, cable = pp.create_empty_network(), "NA2XS2Y 1x240 RM/25 12/20 kV"
+    pp.create_ext_grid(net, pp.create_bus(net, 110, min_vm_pu=0.9, max_vm_pu=1.1))
+    pp.create_buses(net, 3, 20, min_vm_pu=0.97, max_vm_pu=1.03)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    pp.create_lines(net, [1, 2], [2, 3], [4, 6], cable)
+    pp.create_loads(net, [1, 3], [12, 5], [6, 2])
+    pp.create_poly_cost(net, 0, "ext_grid", 50)
+    return net, scaled_loads(net, HOMES[::4])
+
+
+def busbar(prices, load_mw=1.0, **storage):
+    """A load and a battery of 1 MW and 2 MWh behind a very short cable, so that a hand can do the sums."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 1e-4, 1e-2, 0, 1)
+    pp.create_load(net, 1, 1.0)
+    usual = {"soc_percent": 50, "min_p_mw": -1, "max_p_mw": 1, "min_q_mvar": 0, "max_q_mvar": 0}
+    pp.create_storage(net, 1, 0.0, 2.0, **{"controllable": True} | usual | storage)
+    pp.create_poly_cost(net, 0, "ext_grid", 1)
+    return net, {
+        ("load", "p_mw"): hourly(np.broadcast_to(load_mw, len(prices)), [0]),
+        ("poly_cost", "cp1_eur_per_mw"): hourly(prices, [0]),
+    }

@@ -15,7 +15,9 @@ from .._utils.errors import MetaoptError
 from ..report.as_json import as_json
 from ..report.results.outages import OutageCheck
 from ..report.results.result import Result
+from ..report.results.schedule import Schedule, check_empty_folder
 from ..report.text.summary import text_table
+from ..studies.schedule import schedule
 from . import files
 from .folder import run_on_folder
 from .inputs import study_arguments
@@ -60,6 +62,10 @@ def _run(options: dict[str, Any]) -> bool:
         raise MetaoptError(
             "This command changes no net, so --output is only for a folder of nets. Use --html."
         )
+    folder = None
+    if output and study is schedule:
+        folder, output = output, None
+        check_empty_folder(folder)
     for path, suffixes in [(output, files.NET_SUFFIXES), (page, (".html", ".htm")), (workbook, (".xlsx",))]:
         if path:
             files.check_writable(path, suffixes)
@@ -75,13 +81,15 @@ def _run(options: dict[str, Any]) -> bool:
     if "objectives" in options:
         result, chosen = front_and_choice(study, net, row, study_arguments(options, net))
     else:
-        result = chosen = study(net, **study_arguments(options, net))
+        result = chosen = study(net, **study_arguments(options, net, study))
     if not is_json:
         print(_as_text(result, shows_rows), flush=True)
         if row is not None and result.feasible:
             print(f"\nRow {row}: {chosen}", flush=True)
     if output:
         files.write_net(chosen.net, output)
+    if folder:
+        result.to_csv(folder)
     tables = {name: _TABLES[name][1](chosen) for name in asked}
     if page:
         result.to_html(page)
@@ -92,7 +100,7 @@ def _run(options: dict[str, Any]) -> bool:
     else:
         for name, table in tables.items():
             print(f"\n{_TABLES[name][0]}\n{text_table(table) if len(table) else '  none'}")
-    if isinstance(chosen, Result):
+    if isinstance(chosen, Result | Schedule):
         return chosen.feasible
     return result.secure if isinstance(result, OutageCheck) else True
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ def run_on_folder(options: dict[str, Any]) -> bool:
             raise MetaoptError(f"{workbook} would be taken for a net in the next run. Name another folder.")
     if "objectives" in options:
         study = functools.partial(trade_off, study)
-    call = Call.of(study, {}, functools.partial(_arguments, _with_absolute_paths(options)))
+    call = Call.of(study, {}, functools.partial(_arguments, study, _with_absolute_paths(options)))
     table = run_call(call, folder, output, jobs)
     if is_json:
         print(as_json(table, {}))
@@ -70,9 +70,11 @@ def _with_absolute_paths(options: dict[str, Any]) -> dict[str, Any]:
     return options | {name: path.absolute() for name, path in paths.items()}
 
 
-def _arguments(options: dict[str, Any], net: Net, name: Hashable) -> dict[str, Any]:
+def _arguments(
+    study: Callable[..., Any], options: dict[str, Any], net: Net, name: Hashable
+) -> dict[str, Any]:
     """Return the study's arguments for one net, with its own folder of profiles if it has one."""
     profiles = options.get("profiles")
     if isinstance(profiles, Path) and (profiles / str(name)).is_dir():
         options = options | {"profiles": profiles / str(name)}
-    return study_arguments(options, net)
+    return study_arguments(options, net, study)

@@ -7,9 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._utils.errors import warn
+from .._utils.errors import MetaoptError, warn
 from .._utils.tables import Net
 from ..elements.names import by_name
+from ..problem.scenarios.profile_tables import PROFILE_COLUMNS
+from ..problem.scheduling.timetable import SCHEDULE_COLUMNS
+from ..studies.schedule import schedule
 from ..transient.fault import Fault
 from .catalogue import read_catalogue
 from .profile_files import read_folder
@@ -17,7 +20,7 @@ from .profile_files import read_folder
 _TABLES = {"switches": "switch", "lines": "line", "buses": "bus"}
 
 
-def study_arguments(options: dict[str, Any], net: Net) -> dict[str, Any]:
+def study_arguments(options: dict[str, Any], net: Net, study: object = None) -> dict[str, Any]:
     """Return the study's arguments, with element names turned into indices and files read in."""
 
     def row(flag: str, table: str, element: Any) -> Any:
@@ -36,8 +39,11 @@ def study_arguments(options: dict[str, Any], net: Net) -> dict[str, Any]:
         ]
     if "catalogue" in options:
         arguments["catalogue"] = read_catalogue(options["catalogue"])
+    if study is schedule and "profiles" not in options:
+        raise MetaoptError("A schedule needs steps. Give --profiles a folder of CSV files, or controllers.")
     if options.get("profiles", "controllers") != "controllers":
-        arguments["profiles"] = read_folder(Path(options["profiles"]), net)
+        allowed = SCHEDULE_COLUMNS if study is schedule else PROFILE_COLUMNS
+        arguments["profiles"] = read_folder(Path(options["profiles"]), net, allowed)
         steps = next(iter(arguments["profiles"].values())).index
         if "step_hours" not in options and not isinstance(steps, pd.DatetimeIndex | pd.TimedeltaIndex):
             warn(

@@ -18,6 +18,7 @@ from ..studies.outages import check_outages
 from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
 from ..studies.reliability import reliability
+from ..studies.schedule import schedule
 from .trade_off import add_trade_off
 
 ANALYSES = (check_outages, reliability, hosting_capacity)  # the commands that make no better net
@@ -74,6 +75,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--max-angle-degree", type=float, metavar="DEGREES")
     add("--continuous", dest="discrete", action="store_false", help="let taps and shunts stop between steps")
 
+    _add_schedule(commands)
+
     add = _analysis(commands, check_outages, "let each element fail, and restore what can be")
     add("--outages", type=elements, action="extend", metavar="LINE,NAME,trafo:I,..", help="check only these")
     add("--max-unsupplied-mw", type=float, metavar="MW", help="an outage that loses more load is insecure")
@@ -95,6 +98,20 @@ def build_parser() -> argparse.ArgumentParser:
 
     add_trade_off(commands)
     return parser
+
+
+def _add_schedule(commands: Any) -> None:
+    """Add the command ``schedule``, which has no algorithm to choose."""
+    purpose = "set storage, generation, taps and switches for each step of the profiles"
+    add = _subcommand(commands, schedule, purpose).add_argument_group("this study").add_argument
+    add("--objective", choices=["fuel_cost", "loss", "curtailment"], help="what to minimise")
+    add("--reconfigure", action="store_true", help="also choose a switch state for each step")
+    _add_switch_flags(add)
+    add("--max-tap-changes", type=int, metavar="N", help="the most positions by which taps move in all")
+    add("--continuous", dest="discrete", action="store_false", help="let taps and shunts stop between steps")
+    _add_security_flag(add)
+    add("--seed", type=int, metavar="N")
+    add("--time-limit-s", type=float, metavar="SECONDS")
 
 
 def _placement(commands: Any, study: Callable[..., Any], purpose: str) -> Callable[..., Any]:
@@ -142,6 +159,9 @@ def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
         allow_abbrev=False,
     )
     command.set_defaults(study=study)
+    written = (
+        "the schedule as a folder of profiles" if study is schedule else "the better net, as .json or .xlsx"
+    )
     command.add_argument(
         "net", metavar="NET", help="a JSON or Excel file, a folder of them, or a name in pandapower.networks"
     )
@@ -149,7 +169,7 @@ def _subcommand(commands: Any, study: Callable[..., Any], purpose: str) -> Any:
         "--output",
         type=Path,
         metavar="PATH",
-        help="write the better net, as .json or .xlsx; with a folder of nets, the folder for all results",
+        help=f"write {written}; with a folder of nets, the folder for all results",
     )
     command.add_argument(
         "--jobs", type=int, metavar="N", help="worker processes for a folder of nets; -1 uses all cores"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -26,7 +27,9 @@ _STEP_HEADER = re.compile(
 _UNITS = {"mw": "MW", "mvar": "Mvar", "scaling": "pu", "pu": "pu", "percent": "%"}
 
 
-def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
+def read_folder(
+    folder: Path, net: Net, allowed: Mapping[str, Sequence[str]] = PROFILE_COLUMNS
+) -> dict[Key, pd.DataFrame]:
     """Return the folder's profiles by table and column, each as steps × elements."""
     try:
         paths = sorted(each for each in folder.iterdir() if not each.name.startswith((".", "~$")))
@@ -37,14 +40,14 @@ def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
     profiles = {}
     for path in paths:
         table, _, column = path.stem.lower().partition(".")
-        is_profile = column in PROFILE_COLUMNS.get(table, ())
+        is_profile = column in allowed.get(table, ())
         if path.suffix.lower() != ".csv":
             if is_profile and not any(
                 each.stem == path.stem and each.suffix.lower() == ".csv" for each in paths
             ):
                 warn(f"{path} is not read. Save it as CSV.")
         elif not is_profile or (table, column) in profiles:
-            known = ", ".join(f"{t}.{c}.csv" for t, columns in PROFILE_COLUMNS.items() for c in columns)
+            known = ", ".join(f"{t}.{c}.csv" for t, columns in allowed.items() for c in columns)
             raise MetaoptError(
                 f"{path} is no profile, or a second one. Move it away, or name it one of: {known}."
             )
@@ -57,7 +60,8 @@ def read_folder(folder: Path, net: Net) -> dict[Key, pd.DataFrame]:
 
 def _read_file(path: Path, net: Net, table: str, column: str) -> pd.DataFrame:
     header, cells, lines, delimiter, captions = read_table(path)
-    _check_unit(path, column, captions)
+    if table != "poly_cost":  # a price is in any currency
+        _check_unit(path, column, captions)
     known = {*rows_by_name(net, table), *map(str, net[table].index)}
     header = [each if each in known else re.sub(r"^(\d+)[.,]0$", r"\1", each) for each in header]
     header = _spelt_as_in_net(header, cells, known)

@@ -14,6 +14,7 @@ from .results.hosting import HostingCapacity
 from .results.outages import OutageCheck
 from .results.reliability import Reliability
 from .results.result import Result
+from .results.schedule import Schedule
 from .results.trade_off import TradeOff
 
 _FIELDS = {
@@ -25,6 +26,10 @@ _FIELDS = {
     TradeOff: (
         *("feasible", "objectives", "table", "compromise", "changes", "before", "violations", "notes"),
         *("algo", "seed", "evaluations", "engine", "proven_optimal"),
+    ),
+    Schedule: (
+        *("feasible", "objective", "after", "steps", "settings", "soc_percent", "curtailed_mw", "violations"),
+        *("notes", "seed", "engine"),
     ),
     OutageCheck: ("secure", "table", "violations", "intact_violations", "notes"),
     Reliability: (
@@ -50,7 +55,14 @@ def as_json(result: Any, tables: Mapping[str, pd.DataFrame]) -> str:
         fields = _public_fields(result)
     if isinstance(result, Reliability):
         fields["loads"] = result.loads.rename_axis("load")
+    if isinstance(result, Schedule):
+        fields |= {name: _by_step(fields[name]) for name in ("steps", "soc_percent", "curtailed_mw")}
+        fields["settings"] = {key: _by_step(each) for key, each in result.settings.items()}
     return json.dumps(_plain(fields | dict(tables)), indent=2, allow_nan=False)
+
+
+def _by_step(table: pd.DataFrame) -> pd.DataFrame:
+    return table.set_axis(table.index.to_flat_index().rename("step"))
 
 
 def _public_fields(result: Any) -> dict[Any, Any]:

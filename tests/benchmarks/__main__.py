@@ -9,11 +9,11 @@ from importlib.metadata import version
 import llvmlite.binding
 import pytest
 
-from . import algorithms, command, fronts, many, peers, scale, studies, threads
+from . import algorithms, command, fronts, many, peers, scale, schedules, studies, threads
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
-    for module in (peers, threads, studies, fronts, scale, command, many, algorithms)
+    for module in (peers, threads, studies, schedules, fronts, scale, command, many, algorithms)
     for benchmark in module.BENCHMARKS
 }
 
