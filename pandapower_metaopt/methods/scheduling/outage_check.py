@@ -51,7 +51,9 @@ class OutageCheck:
         """Return the restorer of some steps, which have one switch state, in the setting of the first."""
         horizon, first = self._horizon, settings[steps[0]]
         at_steps = self._as_given.at_steps(horizon.cases.take(steps), horizon.as_run(settings[steps], steps))
-        return at_steps.in_state(self.restorers.switch_state(first), first[horizon.is_value])
+        restorer = at_steps.in_state(self.restorers.switch_state(first), first[horizon.is_value])
+        # The first setting may break limits at the other steps, which must earn their outages no room.
+        return restorer.with_limits(restorer.rated_limits)
 
     def insecure(self, settings: Array) -> Insecure:
         """Return the outages that are insecure at each step. Only the steps that have changed are solved."""

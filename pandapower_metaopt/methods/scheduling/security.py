@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -110,11 +109,13 @@ class SecureSchedule:
 
     def _bind(self, step: int, element: Element, restoration: Restoration) -> bool:
         """Let an outage bind at a step with a further restoration, and say whether that is new."""
-        known = self._binding[step].get(element, BindingOutage(restoration.outage, [], [0]))
-        is_known = any(set(each) == set(restoration.flips) for each in known.restorations)
-        if is_known or len(known.restorations) == _MOST_RESTORATIONS:
+        known = self._binding[step].get(element, BindingOutage([], [0])).restorations
+        if (
+            any(set(flips) == set(restoration.flips) for _, flips in known)
+            or len(known) == _MOST_RESTORATIONS
+        ):
             return False
-        self._binding[step][element] = replace(known, restorations=[*known.restorations, restoration.flips])
+        self._binding[step][element] = BindingOutage([*known, (restoration.outage, restoration.flips)], [0])
         return True
 
     def _give_up_worst(self, step: int, failing: dict[Element, Restoration]) -> None:
