@@ -1,6 +1,7 @@
 """A grid that is modelled in another way gets the same answer from every public call.
 
-A plain run gives each question one remodelling, in a seeded order that uses them all.
+The quick run gives each call one remodelling, in a seeded order that uses them all. The slow run gives each
+remodelling one further question, and each question many remodellings at once.
 ``pytest tests/remodelling -m "" --all-seeds`` gives each question every one.
 """
 
@@ -40,24 +41,37 @@ def reasons_to_differ(question):
 
 
 def in_turn(question):
-    """Return the remodellings in a seeded order, which starts one further on for each question."""
+    """Return the remodellings in a seeded order, which starts one further on for each call."""
     order = np.random.default_rng(0).permutation(REMODELLINGS)
-    return np.roll(order, -(CALLS + OPTIONS).index(question)).tolist()
+    return np.roll(order, -CALLS.index(question)).tolist()
 
 
-def cases(questions, *marks):
-    return [pytest.param(question, id=question.name, marks=marks) for question in questions]
+def cases(questions):
+    return [pytest.param(question, id=question.name) for question in questions]
 
 
-@pytest.mark.parametrize("question", cases(CALLS) + cases(OPTIONS, pytest.mark.slow))
-def test_another_model_gets_the_same_answer(question, sample):
-    remodels = {remodel.__name__: remodel for remodel in in_turn(question)}
-    reasons, faults = reasons_to_differ(question), {}
-    for name in sample(list(remodels), len(remodels)):
-        found, reason = differences(question, remodels[name]), reasons.get(remodels[name])
+def faults(pairs):
+    """Return what is wrong with each pair of a question and a remodelling."""
+    wrong = {}
+    for question, remodel in pairs:
+        found, reason = differences(question, remodel), reasons_to_differ(question).get(remodel)
         if bool(found) != bool(reason):
-            faults[name] = found or f"The answer should differ. {reason}"
-    assert not faults, faults
+            wrong[question.name, remodel.__name__] = found or f"The answer should differ. {reason}"
+    return wrong
+
+
+@pytest.mark.parametrize("question", cases(CALLS))
+def test_each_call_gives_another_model_the_same_answer(question, sample):
+    remodels = {remodel.__name__: remodel for remodel in in_turn(question)}
+    assert faults((question, remodels[name]) for name in sample(list(remodels), len(remodels))) == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("remodel", REMODELLINGS)
+def test_each_remodelling_gets_the_same_answer_with_other_options(remodel, sample):
+    order = np.random.default_rng(REMODELLINGS.index(remodel)).permutation(OPTIONS)
+    questions = {question.name: question for question in order}
+    assert faults((questions[name], remodel) for name in sample(list(questions), len(questions))) == {}
 
 
 @pytest.mark.slow
