@@ -5,7 +5,10 @@ import pandas as pd
 
 import pandapower_metaopt as metaopt
 
-GROWS_WITH_THE_GRID = r"_(?:mw|mvar|mwh)$|loss$|cost(?!_membership)|saving|hosted_power|energy_not_supplied"
+GROWS_WITH_THE_GRID = (
+    r"_(?:mw|mvar|mwh)(?:_before)?$|loss$|cost(?!_membership)|investment|saving"
+    r"|hosted_power|energy_not_supplied"
+)
 
 
 def size(net):
@@ -151,6 +154,12 @@ def timetable(net, schedule):
     for step in steps.index:
         answer |= {f"{key} at {step}": value for key, value in power_flow(schedule.net_at(step)).items()}
     return answer | cells(schedule.soc_percent.T.groupby(net.storage.name).mean() / 100)
+
+
+def batch(net, table):
+    figures = table[["feasible", "loss_mw", "loss_mw_before", "min_vm_pu"]].astype(float)
+    assert figures.notna().all(axis=None), table.error.tolist()
+    return cells(in_first_size(net, figures))
 
 
 def factors(net, table):

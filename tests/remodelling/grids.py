@@ -135,3 +135,9 @@ def with_slack_gen():
     gen = pp.create_gen(net, 0, 0, 1.02, 100, "grid", slack=True, controllable=True, **limits)
     pp.create_poly_cost(net, gen, "gen", 50, cp2_eur_per_mw2=0.05)
     return net
+
+
+def with_overloads():
+    net = radial()
+    net.line.loc[net.line.name.isin(["L34", "L78"]), "max_i_ka"] = [0.08, 0.02]
+    return net

@@ -4,6 +4,7 @@ An argument that names rows or has a size is an ``OfNet``. A new kind of result 
 """
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
 import pandapower_metaopt as metaopt
@@ -11,7 +12,7 @@ from pandapower_metaopt import controls
 
 from . import answers
 from .answers import size
-from .grids import meshed, radial, with_q_limits, with_ratings, with_slack_gen, with_storage
+from .grids import meshed, radial, with_overloads, with_q_limits, with_ratings, with_slack_gen, with_storage
 
 # Where a search sets continuous values, the optimum is flat: they differ far more than the objective does.
 EXACT, SEARCHED = 1e-5, 5e-3
@@ -37,7 +38,8 @@ class Ask:
         given = {
             name: each.of(net) if isinstance(each, OfNet) else each for name, each in self.arguments.items()
         }
-        return self.read(net, self.call(net=net, **given))
+        given |= {} if "nets" in given else {"net": net}
+        return self.read(net, self.call(**given))
 
 
 class Search(Ask):
@@ -70,6 +72,17 @@ def profiles(net):
     }
 
 
+@OfNet
+def line_types(net):
+    """A catalogue of one type, which it adds to the net's standard types."""
+    root = np.sqrt(size(net))
+    values = {"r_ohm_per_km": 0.25, "x_ohm_per_km": 0.35, "c_nf_per_km": 0.0, "max_i_ka": 0.2 * root}
+    pp.create_std_type(net, values, "new")
+    offer = {"element_type": "line", "std_type": "new", "vn_kv": 20 * root, "max_parallel": 1}
+    return pd.DataFrame([offer | {"cost": 50 * size(net)}])
+
+
+alone = OfNet(lambda net: {"grid": net})
 line = OfNet(lambda net: rows(net, "line", "L23")[0])
 lines = OfNet(lambda net: rows(net, "line", "L40"))
 spur = OfNet(lambda net: rows(net, "line", "L16")[:1])
@@ -113,6 +126,8 @@ CALLS = [
     Ask(metaopt.set_machine, meshed, swing_after_a_fault, table="gen", index=gens, h_s=5.0, xds_pu=0.2),
     Ask(metaopt.create_upfc, meshed, answers.solved, line=line, **series_source),
     Ask(metaopt.drop_upfc, meshed, answers.solved, index=upfc),
+    Search(metaopt.reinforce, with_overloads, catalogue=line_types),
+    Search(metaopt.run_many, radial, answers.batch, study=metaopt.reconfigure, nets=alone),
 ]
 # The other grid, and the options that take another path through the package.
 OPTIONS = [
