@@ -95,6 +95,7 @@ def test_a_warning_of_the_plan_is_on_a_phones_screen(visit):
 @pytest.mark.parametrize(
     ("media", "width"), [("screen", 1100), ("screen", 800), ("screen", 390), ("print", 700)]
 )
+@pytest.mark.slow_after(3)
 def test_no_table_of_outages_is_clipped(visit, media, width):
     net = nets.ring([0.01] * 60)
     net.line["name"] = [f"Cable from the substation to the kiosk {row}" for row in net.line.index]

@@ -51,6 +51,7 @@ def test_hosted_load_stays_within_a_breakers_rating():
 
 
 @pytest.mark.parametrize("engine", ["compiled", "pandapower"])
+@pytest.mark.slow_after(1)
 def test_an_overload_by_import_allows_none_by_export(engine):
     """13 MW of load and 10 MVA of export, although the transformer carries 13 MVA as given."""
     net = grid(1, 110)

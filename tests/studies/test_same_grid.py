@@ -193,7 +193,7 @@ def test_tables_as_people_keep_them(habit, study):
 
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize("save", FILES)
-@pytest.mark.slow_after(3)
+@pytest.mark.slow_after(1)
 def test_files_as_people_keep_them(save, study, tmp_path):
     assert_same_answer(study, read_net(str(save(town(), tmp_path))))
 

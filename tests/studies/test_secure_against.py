@@ -87,6 +87,7 @@ def test_the_limits_of_the_slack_and_the_constraints_hold_after_an_outage():
 
 
 @pytest.mark.parametrize("options", [{}, {"algo": "de"}], ids=["auto", "de"])
+@pytest.mark.slow_after(1)
 def test_one_setting_is_secure_at_every_step(options):
     profiles = loads(*[[6.0 + 0.05 * step] for step in range(61)])
     result = metaopt.dispatch_generation(

@@ -93,7 +93,7 @@ def test_a_fault_that_no_switch_parts_from_the_source_is_a_result(sources, dark_
 
 
 @pytest.mark.parametrize("seed", range(10))
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_restorations_on_nets_with_few_switches_agree_with_enumeration(seed):
     net = zones.sparse_net(seed)
     for line, most in ((0, None), (2 + seed % 5, None), (1, 2)):
