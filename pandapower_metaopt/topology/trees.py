@@ -41,7 +41,10 @@ def graph_of(vertices: int, tail: Array, head: Array) -> Graph:
 
 
 def new_tree(graph: Graph) -> Tree:
-    parent, parent_edge, order, mark, cycle, sense = np.zeros((6, graph.vertices + 1), dtype=np.int64)
+    parent_edge, order, mark = np.zeros((3, graph.vertices + 1), dtype=np.int64)
+    sense = np.zeros(graph.vertices + 1)
+    # These, and the vertices of a trace, are unsigned, which spares numba its test for a negative index.
+    parent, cycle = np.zeros((2, graph.vertices + 1), dtype=np.uint32)
     return Tree(parent, parent_edge, order, np.zeros(len(graph.tail), dtype=np.bool_), mark, cycle, sense)
 
 
@@ -76,22 +79,22 @@ def trace_cycle(graph: Graph, tree: Tree, tie: int) -> tuple[int, int]:
     Returns its length and the tie's place in it.
     """
     trace = tree.mark[graph.vertices] = tree.mark[graph.vertices] + 1
-    vertex = graph.head[tie]
+    vertex = np.uint32(graph.head[tie])
     while vertex != 0:
         tree.mark[vertex], vertex = trace, tree.parent[vertex]
-    top, place = graph.tail[tie], 0
+    top, place = np.uint32(graph.tail[tie]), 0
     while top != 0 and tree.mark[top] != trace:
         top, place = tree.parent[top], place + 1
-    vertex = graph.tail[tie]
+    vertex = np.uint32(graph.tail[tie])
     for at in range(place - 1, -1, -1):
-        edge = tree.cycle[at] = tree.parent_edge[vertex]
-        tree.sense[at] = 1 if graph.head[edge] == vertex else -1
+        tree.cycle[at] = tree.parent_edge[vertex]
+        tree.sense[at] = 1 if graph.head[tree.cycle[at]] == vertex else -1
         vertex = tree.parent[vertex]
     tree.cycle[place], tree.sense[place] = tie, 1
-    vertex, length = graph.head[tie], place + 1
+    vertex, length = np.uint32(graph.head[tie]), place + 1
     while vertex != top:
-        edge = tree.cycle[length] = tree.parent_edge[vertex]
-        tree.sense[length] = 1 if graph.tail[edge] == vertex else -1
+        tree.cycle[length] = tree.parent_edge[vertex]
+        tree.sense[length] = 1 if graph.tail[tree.cycle[length]] == vertex else -1
         vertex, length = tree.parent[vertex], length + 1
     return length, place
 

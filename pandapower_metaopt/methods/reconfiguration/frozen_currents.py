@@ -33,6 +33,9 @@ class Work(NamedTuple):
 
     flow: Array  # edges × components, from tail to head
     change: Array  # by place in the traced cycle
+    along: Array  # likewise: one component of the flow round the cycle
+    hopeful: Array  # the places that may be drawn ...
+    summed_weight: Array  # ... and the sum of their weights up to each
     ties: Array  # those of the region being annealed
     first_ties: Array
     visited: Array  # by vertex or edge: the last region that reached it
@@ -42,9 +45,10 @@ class Work(NamedTuple):
 
 def new_work(circuit: Circuit, seed: int) -> Work:
     vertices, edges, components = circuit.graph.vertices, len(circuit.price), circuit.current.shape[1]
-    ties, first_ties, visited, queue = np.zeros((4, vertices + edges + 1), dtype=np.int64)
+    hopeful, ties, first_ties, visited, queue = np.zeros((5, vertices + edges + 1), dtype=np.int64)
     flow, random = np.zeros((edges, components)), np.array([seed], dtype=np.uint64)
-    return Work(flow, np.zeros(vertices + 1), ties, first_ties, visited, queue, random)
+    change, along, summed_weight = np.zeros((3, vertices + 1))
+    return Work(flow, change, along, hopeful, summed_weight, ties, first_ties, visited, queue, random)
 
 
 @inlined
@@ -146,33 +150,50 @@ def _move(circuit: Circuit, tree: Tree, work: Work, slot: int, temperature: floa
     """Reopen a tie's loop at an edge drawn by its Boltzmann weight, and return the change in cost."""
     length, place = trace_cycle(circuit.graph, tree, work.ties[slot])
     least = _price_exchanges(circuit, tree, work, length, place)
-    chosen, total = place, 0.0
-    for at in range(length):
-        excess = work.change[at] - least
-        if excess <= _HOPELESS * temperature and (temperature > 0 or least < 0):
-            weight = np.exp(-excess / temperature) if excess > 0 else 1.0
-            total += weight
-            if weight == total or _uniform(work) * total < weight:
-                chosen = at
+    chosen = _draw(work, length, least, temperature) if temperature > 0 or least < 0 else -1
+    if chosen < 0:
+        return 0.0
     _reopen(circuit, tree, work, length, place, chosen)
     work.ties[slot] = tree.cycle[chosen]
     return work.change[chosen]
 
 
 @inlined
+def _draw(work: Work, length: int, least: float, temperature: float) -> int:
+    """Return a place of the priced cycle, drawn by its Boltzmann weight, or -1 if none has any.
+
+    The loops count in place of an ``if``, whose outcome the processor could not predict.
+    """
+    count = 0
+    for at in range(length):
+        work.hopeful[count] = at
+        count += work.change[at] - least <= _HOPELESS * temperature
+    if count < 2:
+        return work.hopeful[0] if count else -1
+    total, coldness = 0.0, 1 / temperature if temperature > 0 else 0.0
+    for at in range(count):
+        total += np.exp((least - work.change[work.hopeful[at]]) * coldness)
+        work.summed_weight[at] = total
+    drawn, passed = _uniform(work) * total, 0
+    for at in range(count - 1):
+        passed += work.summed_weight[at] <= drawn
+    return work.hopeful[passed]
+
+
+@inlined
 def _price_exchanges(circuit: Circuit, tree: Tree, work: Work, length: int, place: int) -> float:
     """Fill ``change`` for the traced cycle, and return its least value."""
-    resistance, least = 0.0, 0.0
+    resistance, least, tie_price = 0.0, 0.0, circuit.price[tree.cycle[place]]
     for at in range(length):
         resistance += circuit.resistance[tree.cycle[at]]
-        work.change[at] = circuit.price[tree.cycle[at]] - circuit.price[tree.cycle[place]]
+        work.change[at] = circuit.price[tree.cycle[at]] - tie_price
     for part in range(work.flow.shape[1]):
         drop = 0.0
         for at in range(length):
-            drop += circuit.resistance[tree.cycle[at]] * tree.sense[at] * work.flow[tree.cycle[at], part]
+            flow = work.along[at] = tree.sense[at] * work.flow[tree.cycle[at], part]
+            drop += circuit.resistance[tree.cycle[at]] * flow
         for at in range(length):
-            flow = tree.sense[at] * work.flow[tree.cycle[at], part]
-            work.change[at] += flow * (resistance * flow - 2 * drop)
+            work.change[at] += work.along[at] * (resistance * work.along[at] - 2 * drop)
     for at in range(length):
         least = min(least, work.change[at])
     return least
