@@ -31,6 +31,8 @@ UPFC_SCREENING = 2e7
 
 # One look at every measure of every branch. Up to here, a reinforcement makes no shortlist of branches.
 ALL_MEASURES = 1e5
+# The annealing of such a small reinforcement. It finds the optimum of ten lines with three loops.
+SMALL_PLAN_ANNEALING = 3e6
 # One annealing of switch states by their estimated cost. An estimate takes about as long as a power flow.
 COST_ESTIMATES = 1e7
 

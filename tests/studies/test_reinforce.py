@@ -106,7 +106,7 @@ def test_small_grids_agree_with_enumeration_by_pandapower(seed, loops):
 
 @pytest.mark.parametrize("loops", [0, 1])
 def test_the_planner_alone_finds_what_solving_every_plan_does(loops, monkeypatch, most_seeds):
-    monkeypatch.setattr(search, "solve_all_cheaper", lambda planner: False)
+    monkeypatch.setattr(search, "solve_all_cheaper", lambda planner: True)  # which ends the search there
 
     def excess_cost(seed):
         case = small_grid(seed, lines=5, loops=loops)

@@ -70,6 +70,7 @@ class Planner:
         fixed_or_measures = self.measures.dimension + (loops[0].dimension if loops else 0)
         self.has_other_controls = model.space.dimension > fixed_or_measures
         self.is_cost_alone = model.objective.consists_of(investment, operations) and not model.penalty
+        self.is_small = self.measures.counts.sum() * model.work <= effort.ALL_MEASURES
         self._cost = self.measures.measures.cost
         self._weighted_cost = np.where(np.isfinite(self._cost), self._cost, 0.0)
         self._weighted_cost *= model.objective.weight_of(investment)
@@ -148,7 +149,7 @@ class Planner:
     def _shortlist(self, current: Solved, broken: Array, is_listed: Array, parts: Parts) -> Array:
         """Say for each branch whether its measures may help with some broken margins, or pay their way."""
         is_wanted = current.setting[self.span] > 0
-        if self.measures.counts.sum() * self.model.work <= effort.ALL_MEASURES:
+        if self.is_small:
             return np.ones_like(is_wanted)
         is_tried = ~is_listed
         if self.is_cost_alone:

@@ -8,6 +8,8 @@ from ...controls.loops import Loops
 from ...problem.model import Model
 from ...search.polish import polish
 from ...search.run import Run
+from .. import effort
+from ..annealing import anneal_solved_states
 from ..base import wide_descent_is_cheap
 from ..enumeration import enumeration_is_cheap, exhaustive
 from .open_points import search_open_points
@@ -31,6 +33,9 @@ def plan_reinforcement(model: Model, run: Run, rng: np.random.Generator) -> bool
         is_mixed = planner.has_other_controls or not planner.is_cost_alone
         if (is_mixed or run.best.violation) and enumeration_is_cheap(model, run):
             return exhaustive(model, run, rng)
+        if planner.is_small and not run.best.violation:
+            # In a loop, a stronger branch draws more of the flow, so effects do not quite add up.
+            anneal_solved_states(model, run, rng, effort.SMALL_PLAN_ANNEALING)
         if is_mixed:
             planner.plan(polish(run, run.best.setting, rng, wide=wide_descent_is_cheap(model)).setting)
         planner.pruned(run.best)
