@@ -100,7 +100,9 @@ def firm_hosting():
     net = nets.load("mv_oberrhein")
     for kind in ("generation", "load"):
         study = partial(metaopt.hosting_capacity, net, kind=kind, secure_against="all")
-        yield in_runpp_calls(f"Firm capacity for {kind}, `mv_oberrhein`", net, study, repeats=1)
+        study(net.load.bus[:1].tolist())  # warms up in far less time than all buses take
+        taken_s, work = timed(study)[0], f"Firm capacity for {kind}, `mv_oberrhein`"
+        yield Row(work, taken_s / runpp_seconds(net), "`runpp` calls", detail=f"{taken_s:.0f} s")
     yield peak_memory(
         "Firm capacity for generation, `mv_oberrhein`",
         "metaopt.hosting_capacity(nets.load('mv_oberrhein'), secure_against='all')",

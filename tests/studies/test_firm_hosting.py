@@ -11,6 +11,7 @@ from pandapower.control import DiscreteTapControl
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.cli import main
 
+from .. import nets
 from ..builders import cable, feeder, feeder_with_backup, grid, loads, substation, two_transformers
 from ..firm_capacity import LIMITS, Reference, connect, seeded_net
 
@@ -126,6 +127,26 @@ def test_it_holds_at_every_step(kind, steps):
     assert capacity.outage_type.notna().all()
     assert capacity.step.notna().all()
     assert_is_largest_secure(net, capacity, kind, **options)
+
+
+@pytest.mark.slow
+def test_it_relies_on_no_switching_that_an_outage_check_misses():
+    net, outages = nets.load("mv_oberrhein"), [20, 168]
+    capacity = firm(net, [36, 44, 56, 116, 170], secure_against=outages)
+    assert capacity.outage_type.notna().all()
+    for bus, p_mw in capacity.p_mw.items():
+        assert metaopt.check_outages(connect(net, bus, p_mw, "generation"), outages).secure, bus
+
+
+@pytest.mark.slow_after(1)
+@pytest.mark.filterwarnings("ignore:Before any connection")
+@pytest.mark.parametrize(("kind", "load_mw", "p_mw"), [("load", 4, 2.98), ("generation", 8, 15.0)])
+def test_constraints_hold_after_the_outage(kind, load_mw, p_mw):
+    """A transformer may carry 7 MW either way, which the second case breaks as given after an outage."""
+    constraints = {"flow": lambda state: abs(state.trafo_p_hv_mw) - 7}
+    capacity = firm(two_transformers(load_mw), [1], kind, constraints=constraints)
+    assert capacity.p_mw[1] == pytest.approx(p_mw, abs=0.02)
+    assert capacity.quantity[1] == "flow"
 
 
 @pytest.mark.slow_after(1)

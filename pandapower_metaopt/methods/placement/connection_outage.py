@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._utils.arrays import Array, indices
+from ...controls.base import ABSENT
 from ...engine.cases import Cases
 from ...engine.state import State, beyond
 from ...problem.limits.base import SEARCH_TOLERANCE, Limit
@@ -18,7 +19,12 @@ from ...problem.limits.contingency import bounds_after_outage
 from ..restoration.judge import INSECURE, NO_FLIPS, Restoration, change_sets, exceeds
 from ..restoration.restorer import OutageSearch, Restorer
 from ..security.limit import DEEPER
-from .hosting import CONFIRMED_VIOLATION, Cause, Excess, just_beyond, most_broken, unsolved
+from .hosting import CONFIRMED_VIOLATION, ENDLESS_MW, Cause, Excess, just_beyond, most_broken, unsolved
+
+# The share of the usual budget for an outage that is insecure as given. A search then seldom ends early, and
+# seldom gains on the restoration of the net as given.
+_BRIEF = 0.1
+_GROWTH = 1.05  # of the power, in small steps so that the first limit to break is named
 
 Solver = Callable[[Array, Cases], State]
 
@@ -77,8 +83,9 @@ class ConnectionOutage:
         self._is_last_resort = np.append(self._is_last_resort, closes_loop)
         return len(self) - 1
 
-    def search(self, bus: int, p_mw: float) -> None:
-        """Search for a restoration with one connection, and learn the best that are found."""
+    def search(self, bus: int, p_mw: float, *, at_all_steps: bool = False) -> bool:
+        """Search for a restoration with one connection, learn the best, and say whether any serves."""
+        steps = None if at_all_steps else self._steps
         judge = self._restorer.in_state(NO_FLIPS, np.array([bus, p_mw]))
         judge = judge.with_new_customer_at(bus, p_mw * self._is_load)
         zone = judge.board.zones.of_bus[bus]
@@ -88,9 +95,17 @@ class ConnectionOutage:
             blocks_bus = self._is_load and unsupplied_zones[zone] and not self._outage.is_stranded[zone]
             return not (blocks_bus or exceeds(blocked_mw, self._most_blocked_mw))
 
-        (isolated,) = judge.judged([(self._outage, NO_FLIPS)], self._steps)
-        found = OutageSearch(judge, isolated, self._steps).run(is_enough)
+        (isolated,) = judge.judged([(self._outage, NO_FLIPS)], steps)
+        share = _BRIEF if self.was_insecure else 1.0
+        found = OutageSearch(judge, isolated, steps, budget_share=share).run(is_enough)
         self._learn([found.flips, *found.with_full_supply, *found.runners_up], isolated)
+        return found.keeps_limits and is_enough(found.unsupplied_zones)
+
+    @property
+    def is_evident(self) -> Array:
+        """Say for each restoration whether every search tries it, since it takes at most one operation."""
+        operations = (self._settings[:, : self._restorer.slots] != ABSENT).sum(axis=1)
+        return operations <= 1
 
     def holds(self, trials: Array) -> Array:
         """Say for each trial whether it survives the outage at the steps that are judged."""
@@ -128,7 +143,12 @@ class ConnectionOutage:
         trials = np.array([[*trial[:2], just_beyond(trial[2])]])
         if self._blocks_new_load(trials)[0]:
             return Cause("bus", net.bus.index[bus], "no_resupply"), self._as_given.by_step.worst
-        case = self._cases.take([self._violations(trials, self._cases)[0].argmax()])
+        # A restoration may have room left, if the search of an outage check does not find it with more power.
+        while (
+            not (violations := self._violations(trials, self._cases)[0]).any() and trials[0, 2] < ENDLESS_MW
+        ):
+            trials[0, 2] *= _GROWTH
+        case = self._cases.take([violations.argmax()])
         state = self._restorer.model.solve(self._settings_of(trials), case)
         if not np.isfinite(state.loss_mw[0]):
             return unsolved(net, bus), case.number[0]

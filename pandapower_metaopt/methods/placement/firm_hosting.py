@@ -2,7 +2,8 @@
 
 The restorations that are known for an outage give each bus a power that it surely takes. Only the outage with
 the least needs a search for a better restoration, and what that finds serves all buses. A bus is done when
-such a search fails.
+such a search fails. At last each capacity is verified at all steps, and by the search of an outage check
+wherever that might miss a restoration that was found for another bus or power.
 """
 
 from __future__ import annotations
@@ -25,6 +26,8 @@ from .hosting import ENDLESS_MW, PRECISION, RESOLUTION_MW, Cause
 # A search is made this share above what is known to hold. If it fails, the restorations that came nearest
 # decide within that share. A smaller one takes more searches, each of which gains little.
 _STRIDE = 0.02
+_ROOM = 0.1  # a restoration has room if it holds with this share more power; a judgement
+_STEP_BACK = 0.005  # of the power, after a first miss; most misses are at the very edge of a limit
 _FEW_STEPS = 8  # up to this many are all judged from the start; of more, the extreme ones
 
 
@@ -45,11 +48,16 @@ class _Bounds:
         self.p_mw = np.zeros(len(buses))
         self._best = np.zeros(len(buses), dtype=int)  # the restoration with which that holds
         self._tried = np.zeros(len(buses), dtype=int)  # so many restorations gain less than a stride on it
+        self._misses = np.zeros(len(buses), dtype=int)
         self.is_final = most_mw == 0
 
     def trials(self, at: Array, p_mw: Array) -> Array:
         """Return the trials of some buses, each with its best restoration."""
         return np.column_stack([self._best[at], self._buses[at], p_mw])
+
+    def _each(self, at: Array) -> Array:
+        """Return the number of each restoration, as buses × restorations."""
+        return np.tile(np.arange(len(self.outage)), (len(at), 1))
 
     def _above(self, at: Array) -> Array:
         return np.minimum(self.p_mw[at] * (1 + _STRIDE) + RESOLUTION_MW, self._most_mw[at])
@@ -83,12 +91,12 @@ class _Bounds:
 
     def start(self, at: Array) -> None:
         """Find roughly what some buses take with the known restorations."""
-        self._bisect(at, self._most_mw[at], np.ones((len(at), len(self.outage)), dtype=bool), _STRIDE)
+        self._bisect(at, self._most_mw[at], self._each(at) >= 0, _STRIDE)
         self._tried[at] = len(self.outage)
 
     def _gains(self, at: Array) -> Array:
         """Try the restorations that are new to some buses a stride higher, and say which buses gain."""
-        is_new = np.arange(len(self.outage)) >= self._tried[at, None]
+        is_new = self._each(at) >= self._tried[at, None]
         holding = self._holding(at, self._above(at), is_new)
         gains, self._tried[at] = holding.any(axis=1), len(self.outage)
         self.p_mw[at[gains]], self._best[at[gains]] = self._above(at[gains]), holding[gains].argmax(axis=1)
@@ -106,26 +114,56 @@ class _Bounds:
             self.start(np.array(gained))
         if stuck:
             at = np.array(stuck)
-            is_candidate = np.ones((len(at), len(self.outage)), dtype=bool)
-            self._bisect(at, self._above(at), is_candidate, PRECISION)
+            self._bisect(at, self._above(at), self._each(at) >= 0, PRECISION)
             self.is_final[at] = True
 
     def verify(self, at: Array, p_mw: Array) -> Array:
-        """Return those of some buses that fail at these powers at any step, and let them begin anew.
+        """Say for some buses whether they survive at these powers and all steps. Those that fail begin anew.
 
         A restoration that serves a larger power may not serve a smaller one, as if it relies on generation.
         """
-        fails = ~self.outage.holds(self.trials(at, p_mw))
-        for row in np.flatnonzero(fails):
+        holding = self._holding(at, p_mw, self._each(at) == self._best[at, None])
+        for row in np.flatnonzero(fails := ~holding.any(axis=1)):
             self.outage.search(self._buses[at[row]], p_mw[row])
-        holding = self._holding(at[fails], p_mw[fails], np.ones((fails.sum(), len(self.outage)), dtype=bool))
+        holding = self._holding(at[fails], p_mw[fails], self._each(at[fails]) >= 0)
         self._best[at[fails]] = holding.argmax(axis=1)
         fails[fails] = ~holding.any(axis=1)
-        self._most_mw[at[fails]] = p_mw[fails]
+        self._most_mw[at[fails]] = p_mw[fails] * (1 - PRECISION)
         fails[~fails] = self.outage.add_failing_steps(self.trials(at[~fails], p_mw[~fails]))
+        for row in np.flatnonzero(~fails)[self._needs_search(at[~fails], p_mw[~fails])]:
+            if not self.outage.search(self._buses[at[row]], p_mw[row], at_all_steps=True):
+                fails[row] = True
+                self._step_back(at[[row]], p_mw[[row]])
         self.p_mw[at[fails]], self._best[at[fails]], self.is_final[at[fails]] = 0.0, 0, False
         self.start(at[fails])
-        return at[fails]
+        return ~fails
+
+    def _needs_search(self, at: Array, p_mw: Array) -> Array:
+        """Say for some buses whether an outage check might miss the restorations that hold.
+
+        It finds one of a single operation, and is taken to find that of the net as given while it has room.
+        """
+        if self.outage.was_insecure:
+            return np.zeros(len(at), dtype=bool)
+        is_evident = self.outage.is_evident
+        doubtful = ~is_evident[self._best[at]]
+        at, p_mw = at[doubtful], p_mw[doubtful]
+        is_found = self._holding(at, p_mw, is_evident[self._each(at)]).any(axis=1)
+        with_more = np.minimum(p_mw * (1 + _ROOM), ENDLESS_MW)
+        is_found |= self._holding(at, p_mw, self._holding(at, with_more, self._each(at) == 0)).any(axis=1)
+        doubtful[doubtful] = ~is_found
+        return doubtful
+
+    def _step_back(self, at: Array, p_mw: Array) -> None:
+        """Lower the power of buses at which a search has missed all the restorations that hold.
+
+        It falls to what the other restorations allow, but at most by a share that grows with each miss.
+        """
+        was_missed = self._holding(at, p_mw, self._each(at) >= 0)
+        self.p_mw[at], self._most_mw[at] = 0.0, p_mw
+        self._bisect(at, p_mw / 2, ~was_missed, PRECISION)
+        self._misses[at] += 1
+        self._most_mw[at] = np.maximum(self.p_mw[at], p_mw * (1 - _STEP_BACK * self._misses[at] ** 2))
 
 
 class FirmHosting:
@@ -167,9 +205,13 @@ class FirmHosting:
                 for each, at in pending:
                     each.improve(at)
             p_mw, _ = self._least()
-            at = unverified[p_mw[unverified] > 0]
-            failed = [each.verify(at, p_mw[at]) for each in self._bounds.values()]
-            unverified = np.unique(np.concatenate([every[:0], *failed]))
+            verified = unverified = unverified[p_mw[unverified] > 0]
+            # The outages that leave least room come first, so that few searches go to a power that falls.
+            for each in sorted(
+                self._bounds.values(), key=lambda each: -(each.p_mw == p_mw)[unverified].sum()
+            ):
+                verified = verified[each.verify(verified, p_mw[verified])]
+            unverified = np.setdiff1d(unverified, verified)
         tick(len(every) - done)
         p_mw, weakest = self._least()
         return np.where(weakest < 0, self._intact_mw, p_mw)

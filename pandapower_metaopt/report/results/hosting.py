@@ -38,18 +38,18 @@ class CheckedOutages(NamedTuple):
     insecure: list[Element]
     unsolved: list[Element]  # insecure too, and without a power flow solution
 
-    def warning(self) -> str:
-        """Name the outages that fail before any connection, and say how they count."""
+    def warning(self, most: int = 8) -> str:
+        """Name up to so many outages that fail before any connection, and say how they count."""
         sentences = []
         if self.insecure:
             sentences.append(
-                f"Before any connection, the outage of {_listed(self.insecure)} is insecure. A bus takes "
-                "only what makes that no worse; to ignore it, leave it out of secure_against."
+                f"Before any connection, the outage of {_listed(self.insecure, most)} is insecure. A bus "
+                "takes only what makes that no worse; to ignore it, leave it out of secure_against."
             )
         if self.unsolved:
             sentences.append(
-                f"Before any connection, the outage of {_listed(self.unsolved)} has no power flow solution. "
-                "It is left out, so no capacity is firm against it."
+                f"Before any connection, the outage of {_listed(self.unsolved, most)} has no power flow "
+                "solution. It is left out, so no capacity is firm against it."
             )
         return " ".join(sentences)
 
@@ -59,11 +59,11 @@ class CheckedOutages(NamedTuple):
             "that an outage check allows. A connection that no switching reaches is off until the repair, "
             "which does not lower its capacity."
         ]
-        return [*notes, self.warning()] if self.warning() else notes
+        return [*notes, self.warning(self.named)] if self.warning() else notes
 
 
-def _listed(elements: list[Element]) -> str:
-    return listing([f"{table} {row}" for table, row in elements], len(elements))
+def _listed(elements: list[Element], most: int) -> str:
+    return listing([f"{table} {row}" for table, row in elements], most)
 
 
 class HostingCapacity(pd.DataFrame):
@@ -138,16 +138,23 @@ class _Report(Reported):
             sentences.append(
                 "The grid breaks limits as given. A bus takes only what makes none of them worse."
             )
-        failing = len(self._outages.insecure) + len(self._outages.unsolved) if self._outages else 0
-        if self._outages:
-            sentences += [self._beside_intact()] if len(p_mw) else []
-        if failing:
-            sentences.append(
-                f"{counted(failing, 'outage is', 'outages are')} insecure before any connection: "
-                f"{listing(self._names(*each) for each in self._outages.insecure + self._outages.unsolved)}."
-            )
+        if self._outages and len(p_mw):
+            sentences.append(self._beside_intact())
+        sentences += (failing := self._failing_as_given())
         is_doubtful = full or failing or self._capacity._breaks_limits
         return Verdict("warning" if is_doubtful else "good", self._headline(), sentences)
+
+    def _failing_as_given(self) -> list[str]:
+        """Name the outages that are insecure before any connection, and count the buses that they limit."""
+        if not self._outages or not (failing := self._outages.insecure + self._outages.unsolved):
+            return []
+        named = listing(self._names(*each) for each in failing)
+        subject = counted(len(failing), "outage is", "outages are")
+        sentences = [f"{subject} insecure before any connection: {named}."]
+        binding = self._table[["outage_type", "outage_index"]].dropna().itertuples(index=False)
+        if count := sum(each in failing for each in binding):
+            sentences.append(f"{counted(count, 'bus takes', 'buses take')} only what makes that no worse.")
+        return sentences
 
     def _beside_intact(self) -> str:
         """Compare the firm capacities with those of the intact grid."""
