@@ -14,7 +14,7 @@ from ..._utils.arrays import Array, indices
 from ...controls.base import ABSENT
 from ...engine.cases import Cases
 from ...engine.state import State, beyond
-from ...problem.limits.base import SEARCH_TOLERANCE, Limit
+from ...problem.limits.base import SEARCH_TOLERANCE
 from ...problem.limits.contingency import bounds_after_outage
 from ..restoration.judge import INSECURE, NO_FLIPS, Restoration, change_sets, exceeds
 from ..restoration.restorer import OutageSearch, Restorer
@@ -211,20 +211,11 @@ class ConnectionOutage:
         for limit in restorer.rated_limits:
             bounds = limit.bounds(state)
             if intact and limit.key in restorer.existing:
-                bounds = bounds_after_outage(limit, intact_limits[limit.key], _values(limit, intact))
-            excess = beyond(_values(limit, state), *bounds) / limit.scale
+                bounds = bounds_after_outage(limit, intact_limits[limit.key], limit.values(intact))
+            excess = beyond(limit.values(state), *bounds) / limit.scale
             if as_given and halfway:
-                before = beyond(np.tile(_values(limit, as_given), (len(trials), 1)), *bounds) / limit.scale
+                before = beyond(np.tile(limit.values(as_given), (len(trials), 1)), *bounds) / limit.scale
                 # What half the power has cleared may not return, as an overload by export in place of import.
-                stays_broken = (before > 0) & (beyond(_values(limit, halfway), *bounds) > 0)
+                stays_broken = (before > 0) & (beyond(limit.values(halfway), *bounds) > 0)
                 excess -= (before + DEEPER) * stays_broken
             yield Excess(limit.table, limit.index, limit.quantity, (excess - SEARCH_TOLERANCE).clip(0))
-
-
-def _values(limit: Limit, state: State) -> Array:
-    """Return a limit's values, with NaN in rows without a solution, which a user's function must not see."""
-    is_solved = np.isfinite(state.loss_mw)
-    values = np.full((len(is_solved), len(limit.index)), np.nan)
-    if is_solved.any():
-        values[is_solved] = limit.values(state._only(is_solved))
-    return values
