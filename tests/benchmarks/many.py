@@ -11,7 +11,6 @@ from pathlib import Path
 import joblib
 import pandapower as pp
 import pandas as pd
-import pytest
 
 import pandapower_metaopt as metaopt
 
@@ -59,8 +58,6 @@ def in_new_processes(study, shares, backend):
 
 def many_grids(study):
     """The independent processes pay for their own start of Python, and the run for that of its workers."""
-    if study not in metaopt.__all__:
-        pytest.skip(f"this release has no {study}")
     count = int(os.environ.get("METAOPT_GRIDS", 1000))
     with tempfile.TemporaryDirectory() as folder:
         paths = [os.path.join(folder, f"{seed:05}.json") for seed in range(count)]

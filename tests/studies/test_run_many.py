@@ -18,6 +18,7 @@ from pandapower_metaopt._utils.errors import warn
 from pandapower_metaopt.studies.many import call
 
 from .. import nets
+from ..lv_grids import LIMITS, catalogue, lv_grid
 from ..report.names import HOSTILE
 
 LOADS_MW = {"light": 0.5, "heavy": 1.5, "overloaded": 9.0}
@@ -193,7 +194,7 @@ CALLS = {
         lambda r: r.p_mw.min(),
     ),
     "reliability": (metaopt.reliability, {}, "ens_mwh", lambda r: r.ens_mwh),
-    "runpp": (metaopt.runpp, {}, "max_vm_pu", lambda r: 1.0),
+    "runpp": (metaopt.runpp, {"numba": False}, "max_vm_pu", lambda r: 1.0),
     "loss_sensitivity": (metaopt.loss_sensitivity, {}, "rows", len),
     "check_outages": (metaopt.check_outages, {}, "secure", lambda r: r.secure),
     "trade_off": (
@@ -231,6 +232,18 @@ def test_every_call_gives_its_figures_and_files(name, rings, tmp_path):
     pd.testing.assert_frame_equal(
         metaopt.run_many(study, {"a": _with_fault_data(rings["heavy"])}, tmp_path, **options), table
     )
+
+
+@pytest.mark.slow
+def test_reinforcements_are_ranked_by_their_investment(tmp_path):
+    grids = {name: lv_grid(0, houses=9) for name in ("sound", "weak", "weaker")}
+    for net, scaling in zip(grids.values(), (1, 14, 25), strict=True):
+        net.load["scaling"] = scaling
+    table = metaopt.run_many(metaopt.reinforce, grids, tmp_path, catalogue=catalogue, **LIMITS)
+    alone = [metaopt.reinforce(net, catalogue(net), seed=0, **LIMITS) for net in grids.values()]
+    assert table.investment.tolist() == pytest.approx([each.measures.cost.sum() for each in alone])
+    assert table.feasible.all()
+    assert list(links(tmp_path)) == ["weaker", "weak", "sound"]
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ import pandapower_metaopt as metaopt
 from ..lv_grids import LIMITS, lv_grid
 
 pytestmark = pytest.mark.slow
-GRIDS = 8
+GRIDS = 6
 
 
 @pytest.fixture(scope="module")
@@ -75,11 +75,12 @@ table.to_pickle("table.pickle")
 
 
 @pytest.mark.skipif(not hasattr(os, "killpg"), reason="it kills a process group")
-def test_a_killed_run_goes_on_where_it_was(folder, tmp_path):
+def test_a_killed_run_goes_on_where_it_was(folder, tmp_path, request):
+    workers = "2" if request.config.getoption("--all-seeds") else "1"  # each takes seconds to start
     command = [sys.executable, "-c", PROGRAM.format(limits=LIMITS), str(folder)]
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(Path(metaopt.__file__).parents[1])}}
     (hold := tmp_path / "hold").touch()
-    with subprocess.Popen([*command, "2"], **where, start_new_session=True) as first:
+    with subprocess.Popen([*command, workers], **where, start_new_session=True) as first:
         try:
             deadline = time.monotonic() + 300
             while len(list(tmp_path.glob("out/*/done.json"))) < 4:

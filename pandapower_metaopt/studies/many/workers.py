@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
+import multiprocessing
 import pickle
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
@@ -90,7 +92,7 @@ def _on_dask(jobs: Iterator[Job], backend: Any, n_jobs: int | None) -> Iterator[
     from distributed import as_completed
 
     pending = as_completed(loop=backend.client.loop)
-    futures = set()
+    futures: set[Any] = set()
 
     def fill_up() -> None:
         room = _JOBS_PER_WORKER * max(effective_n_jobs(n_jobs), 1) - len(futures)  # a cluster may grow
@@ -109,4 +111,7 @@ def _on_dask(jobs: Iterator[Job], backend: Any, n_jobs: int | None) -> Iterator[
 
 
 def _run(job: Job) -> Ended:
+    # Without psutil, loky collects garbage every second, and would search all imported objects each time.
+    if multiprocessing.current_process().name.startswith("LokyProcess") and not gc.get_freeze_count():
+        gc.freeze()
     return job.name, job()
