@@ -72,7 +72,7 @@ def search_on(model: Model, run: Run, options: SearchSettings, seeds: Sequence[A
     baseline = Baseline(model)
     within_limits = partial(search_with_relief, run=run, baseline=baseline, search=over_time, seeds=seeds)
     if model.study.security:
-        secured = SecureSearch(model, run, within_limits, over_time).run()
+        secured = SecureSearch(model, run, within_limits, over_time, options.method == Method(auto)).run()
         return Outcome(run, secured.model, [secured.setting], secured.is_proven, baseline, secured=secured)
     proven_optimal = within_limits(model)
     model = cast(Model, run.black_box)

@@ -25,6 +25,7 @@ def solve_either_way(
     bounds: Sequence[Array],
     near: Answer | None,
     is_over: Callable[[], bool],
+    solver: Callable[..., Answer] | None = None,
 ) -> Answer:
     """Solve in the settings' directions, and turn the lines that come to rest for as long as that gains."""
     low, high = bounds
@@ -36,7 +37,7 @@ def solve_either_way(
     def solve(is_forward: Array, start: Answer | None) -> Answer:
         lower, upper = low.copy(), high.copy()
         lower[numbers[is_forward]], upper[numbers[~is_forward]] = least[is_forward], -least[~is_forward]
-        return variables.program.solve(lower, upper, start, is_over)
+        return (solver or variables.program.solve)(lower, upper, start, is_over)
 
     is_forward = settings[may_turn] > 0
     best = solve(is_forward, near)

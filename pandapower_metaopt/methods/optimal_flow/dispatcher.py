@@ -71,6 +71,8 @@ class Dispatcher:
         """
         space = self.space
         relaxed = self._solve_relaxed(setting, space.is_continuous | space.is_stepped)
+        if relaxed.formulation.has_tangents:  # outages that it has given up no longer count in the scores
+            self.run.move_to(self.model, [self.run.best.setting])
         current = self._cheapest(relaxed, space.is_continuous | space.is_stepped)
         if space.is_stepped.any():
             current = self._cheapest(self._rounded(current), space.is_continuous)
@@ -262,7 +264,10 @@ class Dispatcher:
             self._adopt(solved)
         candidate = self.run.score_one(setting)
         violation = self._violation(solved) if self.is_elastic else 0.0
-        self.is_settled = answer.is_optimal and abs(candidate.violation - violation) <= 1e-3 * violation
+        found = candidate.violation
+        if formulation.has_tangents and found:  # the kernels have had the last word on the outages already
+            found = self.model.with_outage_limit(None).score(setting[None]).violation[0]
+        self.is_settled = answer.is_optimal and abs(found - violation) <= 1e-3 * violation
         if answer.is_optimal:
             self.model.optima.append(formulation.optimum(candidate, answer))
         return candidate
@@ -276,7 +281,7 @@ class Dispatcher:
     def _adopt(self, solved: _Solved) -> None:
         """Start the kernels at this solution, and rescale the ranking if its objective calls for that."""
         self._start_engine_at(solved)
-        objective = abs(self.model.score(solved.setting[None]).objective[0])
+        objective = abs(self.model.with_outage_limit(None).score(solved.setting[None]).objective[0])
         if self.model.penalty is None and self.model.grow_to(objective):
             self.run.move_to(self.model, [each.setting for each in self.run.elite])
 

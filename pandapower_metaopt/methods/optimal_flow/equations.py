@@ -42,7 +42,7 @@ from .units import DcLines, UnitPowers, admittances
 from .upfc_equations import UpfcEquations
 from .variables import SettingVariables
 
-_GENERATED = {  # each with its machines, its kind of power and its sign
+GENERATED = {  # each with its machines, its kind of power and its sign
     **{
         f"{table}_{column}": (table, column[0], 1)
         for table in MACHINE_TABLES
@@ -162,12 +162,21 @@ class Equations:
         """Return a quantity as a linear function of single variables, or None if it is not one."""
         if quantity == "vm_pu":
             return Linear(*(each[:, self.snapshot.bus_node] for each in self._vm))
-        is_linear = quantity in _GENERATED and quantity != "gen_p_mw" and quantity not in self.taken_over
+        is_linear = quantity in GENERATED and quantity != "gen_p_mw" and quantity not in self.taken_over
         return self._machines(quantity)[1] if is_linear else None
+
+    def by_node(self, name: str) -> Linear:
+        """Return each node's ``"vm"``, or its generation of ``"p"`` or ``"q"``, in per unit."""
+        if name == "vm":
+            return self._vm
+        held, numbers = self.snapshot.network.held_nodes, self._generation[name][1]
+        linear = Linear(*(np.zeros_like(each) for each in self._vm))
+        linear.variable[:, held], linear.gain[:, held] = numbers, self.power_pu * self.grids.is_held[:, held]
+        return linear
 
     def _machines(self, quantity: str) -> tuple[Expression, Linear]:
         """Return the P or Q of a table's machines, both as expressions and as linear functions."""
-        table, kind, sign = _GENERATED[quantity]
+        table, kind, sign = GENERATED[quantity]
         (held, given_mva, share), part = self.snapshot.machines[table], np.real if kind == "p" else np.imag
         gain, offset = sign * part(share) * self.variables.power_mva, sign * part(given_mva)
         values, numbers = self._generation[kind]
@@ -203,7 +212,7 @@ class Equations:
             return taken(self.vm_pu, self.snapshot.bus_node.clip(0))
         if quantity == "dcline_p_from_mw" and self._dclines:
             return self._dclines.from_mw
-        if quantity in _GENERATED and quantity != "gen_p_mw":
+        if quantity in GENERATED and quantity != "gen_p_mw":
             return self._machines(quantity)[0]
         power = getattr(self.units(table).power_mva, "real" if column == "p_mw" else "imag")
         if table == "gen" and len(slacks := np.flatnonzero(self.snapshot.column("gen", "slack"))):

@@ -25,9 +25,11 @@ from .equations import Equations
 from .fixed_units import helpful_generators, voltage_holders
 from .grids import Grids
 from .limits import LimitEquations, Watched, has_equation
+from .many_outages import ManyOutages
 from .outages import OutageEquations
 from .program import Answer, Program
 from .shares import add_shares
+from .size import needs_tangents
 from .variables import SettingVariables
 
 # The objective's weight beside a violation of 1. It is small, so that it only breaks ties.
@@ -35,6 +37,9 @@ _ELASTIC_OBJECTIVE_WEIGHT = 1e-4
 # A limit is named as an obstacle if its multiplier exceeds this share of the price of a violation. Those of
 # limits that do not bind are small, but never 0, in an interior-point method.
 _LEAST_WORTH = 1e-3
+# What a violation of 1 after an outage costs in tangents, in sizes of the objective: far more than security
+# ever does, but in an elastic program less than a violation in the intact net.
+_OUTAGE_PRICES = {False: 30.0, True: 0.1}
 
 
 class Formulation:
@@ -69,7 +74,11 @@ class Formulation:
             max(abs(float(self.program.value(objective)[0])), model.objective_size * model.has_size) or 1.0
         )
         self.violation = self._add_limits(model.limits, is_elastic)
-        self._outages = model.outage_limit and OutageEquations(self.variables, model.outage_limit, is_elastic)
+        outages = model.outage_limit
+        self.has_tangents = bool(outages and needs_tangents(model, engine, outages.count))
+        self._outages = None
+        if outages and not self.has_tangents:
+            self._outages = OutageEquations(self.variables, outages, is_elastic)
         cases = grids.count + (self._outages.count if self._outages else 0)
         if self._outages:
             self.violation += self._outages.violation
@@ -83,6 +92,15 @@ class Formulation:
         # Each node and each limit then weighs about the same in IPOPT's tolerances.
         self.per_objective = max(10, engine.snapshot.pattern.nodes * cases) / self.size
         self.program.objective = objective * self.per_objective
+        self._solve = self.program.solve
+        if outages and self.has_tangents:
+            size, price = self.size * self.per_objective, _OUTAGE_PRICES[is_elastic]
+            self._solve = ManyOutages(outages, equations, self._first_case, size, price).solve
+
+    def _first_case(self, setting: Array) -> Grids:
+        """Return the intact net with a setting, solved at the first step."""
+        first = self.model.cases and self.model.cases.take([0])
+        return Grids(self.engine.solve(setting[None], first, {"voltage", "generation"}))
 
     def _add_limits(self, limits: Sequence[Limit], gives_way: bool) -> Expression:
         """Add limits to the intact net, and return the violation at its worst step, if they may give way."""
@@ -102,7 +120,7 @@ class Formulation:
         low, high = self.program.low.copy(), self.program.high.copy()
         held = self.variables.numbers[0, is_held]
         low[held] = high[held] = (setting / self.variables.unit)[is_held]
-        return solve_either_way(self.variables, setting[None], (low, high), near, is_over)
+        return solve_either_way(self.variables, setting[None], (low, high), near, is_over, self._solve)
 
     def setting_of(self, answer: Answer) -> Array:
         """Return the setting of an answer, within the controls' ranges."""
@@ -133,7 +151,7 @@ class Formulation:
 
     def prices(self, answer: Answer) -> Array:
         """Return what one more MW, and one more Mvar, of load adds to the objective, as 2 × ``net.bus``."""
-        prices = self.equations.prices(answer.of_constraints).sum(axis=1)
+        prices = self.equations.prices(answer.of_constraints).sum(axis=1) + answer.of_load
         if self._outages:  # the load is there after each outage too
             prices += self._outages.prices(answer.of_constraints)
         return prices / self.per_objective

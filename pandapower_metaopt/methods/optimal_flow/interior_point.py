@@ -42,15 +42,29 @@ def interior_point(model: Model, run: Run, setting: Array, enough: float = -np.i
             run.check()
             return None
         candidate = (dispatcher := Dispatcher(model, engine, run)).search(setting, enough)
+    knows_all_limits = all(map(has_equation, model.limits))
+    is_settled = dispatcher.is_settled and (knows_all_limits or not candidate.violation)
+    return Optimised(candidate, is_settled and _states_objective(model, engine))
+
+
+def states_all(model: Model, engine: CompiledEngine) -> bool:
+    """Say whether the equations hold all of a study, so that it needs no other method."""
+    if not model.space.has_gradient:
+        return False
+    from .limits import has_equation
+
+    return _states_objective(model, engine) and all(map(has_equation, model.limits))
+
+
+def _states_objective(model: Model, engine: CompiledEngine) -> bool:
+    """Say whether the equations give the objective with its penalty, which no controller may change."""
+    from .limits import has_equation
+
     is_stated = all(
         weight >= 0 and hasattr(term.function, "_equation") for weight, term in model.objective.terms
     )
     existing = model.penalty.existing.broken_limits() if model.penalty else []
-    is_stated &= all(map(has_equation, existing)) and engine.kernels.control_loop is None
-    knows_all_limits = all(map(has_equation, model.limits))
-    return Optimised(
-        candidate, is_stated and dispatcher.is_settled and (knows_all_limits or not candidate.violation)
-    )
+    return is_stated and all(map(has_equation, existing)) and engine.kernels.control_loop is None
 
 
 def optimum_near(model: Model, setting: Array, deadline: float) -> Optimum | None:

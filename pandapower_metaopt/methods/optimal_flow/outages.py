@@ -19,12 +19,6 @@ from .limits import LimitEquations, Watched, has_equation
 from .variables import SettingVariables
 
 
-def outage_grids(limit: OutageLimit, setting: Array) -> list[Grids]:
-    """Return the grids after the outages, by snapshot, but for those that only pandapower can solve."""
-    batches = (batch for _, batch in limit.on_kernels(setting))
-    return [Grids(batch) for batch in batches if isinstance(batch, Batch)]
-
-
 class OutageEquations:
     """The equations and limits after some outages, which add themselves to the program of the ``variables``.
 
@@ -32,7 +26,11 @@ class OutageEquations:
     """
 
     def __init__(self, variables: SettingVariables, limit: OutageLimit, gives_way: bool) -> None:
-        self._equations = [Equations(variables, each) for each in outage_grids(limit, variables.settings[0])]
+        setting = variables.settings[0]
+        cases = limit.cases(setting)
+        parts = cases.solve(setting, np.arange(len(cases.outage)))[0].parts() if cases else []
+        # A case that only pandapower can solve has no equations.
+        self._equations = [Equations(variables, Grids(each)) for _, each in parts if isinstance(each, Batch)]
         self.count = sum(each.grids.count for each in self._equations)
         self.violation: Expression = casadi.MX(0)
         self.watched: list[Watched] = []

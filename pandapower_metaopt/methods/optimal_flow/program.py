@@ -59,6 +59,7 @@ class Answer(NamedTuple):
     of_bounds: Array  # multipliers: by how much the objective falls as each bound rises
     of_constraints: Array
     is_optimal: bool
+    of_load: Array | float = 0.0  # what a load adds to the objective in other ways than by its node's balance
 
 
 class Program:
@@ -69,7 +70,7 @@ class Program:
         self._constraints: list[Expression] = []
         self.start, self.low, self.high, self._least, self._most = (np.zeros(0) for _ in range(5))
         self.objective: Expression = casadi.MX(0)
-        self._stop_check: _StopCheck | None = None
+        self._stop_check = _StopCheck()
 
     def variables(self, start: Array, low: Any = -np.inf, high: Any = np.inf) -> tuple[Expression, Array]:
         """Add variables with these start values and bounds, and return them with their numbers."""
@@ -122,17 +123,30 @@ class Program:
 
     @cached_property
     def _solver(self) -> Any:
-        self._stop_check = _StopCheck()
-        return casadi.nlpsol(
-            "flow", "ipopt", self._problem, _OPTIONS | {"iteration_callback": self._stop_check}
-        )
+        return self.solver_of(self._problem, {}, is_warm=False)
 
     @cached_property
     def _near_solver(self) -> Any:
         """The solver for warm starts. It shares the first one's derivatives, which are slow to build."""
-        shared = {name: self._solver.get_function(f"nlp_{own}") for name, own in _DERIVATIVES.items()}
-        options = _OPTIONS | _WARM_START | shared | {"iteration_callback": self._stop_check}
-        return casadi.nlpsol("flow", "ipopt", self._problem, options)
+        shared = {name: self.functions[own] for name, own in _DERIVATIVES.items()}
+        return self.solver_of(self._problem, shared, is_warm=True)
+
+    @cached_property
+    def functions(self) -> dict[str, Any]:
+        """CasADi's functions of the objective ``f``, the constraints ``g``, and their derivatives."""
+        return {name: self._solver.get_function(f"nlp_{name}") for name in ("f", "g", *_DERIVATIVES.values())}
+
+    def objective_at(self, point: Array) -> float:
+        return float(self.functions["f"](point, np.zeros(0)))
+
+    @property
+    def constraint_bounds(self) -> tuple[Array, Array]:
+        return self._least, self._most
+
+    def solver_of(self, problem: dict[str, Expression], options: dict[str, Any], *, is_warm: bool) -> Any:
+        """Return IPOPT for this program's problem, or for one that is derived from it."""
+        options = _OPTIONS | (_WARM_START if is_warm else {}) | options
+        return casadi.nlpsol("flow", "ipopt", problem, options | {"iteration_callback": self._stop_check})
 
     def solve(self, low: Array, high: Array, near: Answer | None, is_over: Callable[[], bool]) -> Answer:
         """Solve within these bounds on the variables, and stop early once ``is_over``.
@@ -147,9 +161,12 @@ class Program:
         else:
             solver = self._near_solver
             start = {"x0": near.point, "lam_x0": near.of_bounds, "lam_g0": near.of_constraints}
-        assert self._stop_check is not None
+        return self.run(solver, bounds | start, is_over)
+
+    def run(self, solver: Any, given: dict[str, Array], is_over: Callable[[], bool]) -> Answer:
+        """Run one of its solvers with the ``given`` bounds and start."""
         self._stop_check.is_over = is_over
-        found = solver(**bounds, **start)
+        found = solver(**given)
         point, objective, *multipliers = (found[name].full().ravel() for name in ("x", "f", "lam_x", "lam_g"))
         return Answer(
             point, float(objective[0]), multipliers[0], multipliers[1], bool(solver.stats()["success"])

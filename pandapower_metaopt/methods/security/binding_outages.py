@@ -17,13 +17,14 @@ from ...elements.changes import Change
 from ...engine.base import Solution
 from ...engine.state import State
 from ...problem.limits.base import Limit
-from ...problem.limits.outages import OutageLimit
+from ...problem.limits.outages import OutageCases, OutageLimit
 from ...topology.outages import Element, Outage
 from ..optimal_flow.interior_point import compiled_engine
 from ..restoration.judge import Judge
 
 _UNSOLVED = 100.0  # the violation of a case without a power flow solution: more than any with one is likely
 _AT_LIMIT = 1e-4  # a margin below this, in units of the limit's scale, counts as none
+_TOGETHER = 200  # outages whose margins are read at once; it bounds the memory
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,19 @@ class _Judged(NamedTuple):
 class BindingOutages(OutageLimit):
     """Holds some outages. A setting is the values of the further controls of ``judge``."""
 
-    def __init__(self, judge: Judge, outages: Mapping[Element, BindingOutage]) -> None:
-        self._judge, self.outages = judge, dict(outages)
-        self.limits = judge.model.limits
+    def __init__(
+        self, judge: Judge, outages: Mapping[Element, BindingOutage], may_give_up: bool = False
+    ) -> None:
+        self._judge, self.limits, self.may_give_up = judge, judge.model.limits, may_give_up
+        self._hold(outages)
+
+    def give_up(self, outages: Array) -> None:
+        self.may_give_up, numbers = False, set(outages.tolist())
+        if numbers:
+            self._hold(dict(each for at, each in enumerate(self.outages.items()) if at not in numbers))
+
+    def _hold(self, outages: Mapping[Element, BindingOutage]) -> None:
+        judge, self.outages = self._judge, dict(outages)
         anywhere = judge.with_new_generation_at(np.arange(len(judge.model.net.bus)))
         steps, sets = list[int](), list[tuple[Change, ...]]()  # by case
         first_cases, first_restorations = list[int](), list[int]()  # of each restoration, and of each outage
@@ -71,7 +82,7 @@ class BindingOutages(OutageLimit):
         return BindingOutages(self._judge.with_limits(limits), self.outages)
 
     def violation(self, settings: Array) -> Array:
-        return self.violation_by_outage(settings).sum(axis=1)
+        return self.violation_by_outage(settings).sum(axis=1) if self.outages else np.zeros(len(settings))
 
     def violation_by_outage(self, settings: Array) -> Array:
         """Return settings × outages: the violation with the restoration that suits each best."""
@@ -79,22 +90,41 @@ class BindingOutages(OutageLimit):
         return np.minimum.reduceat(violation, self._first_restorations, axis=1)
 
     def margins(self, settings: Array) -> tuple[Array, Array]:
+        if not self.outages:
+            return np.zeros(len(settings)), np.zeros((len(settings), 0))
         judged = self._judged(settings, with_margins=True)
         rows, chosen = np.arange(len(settings))[:, None], self._chosen(judged)
         margins = judged.margins[rows, chosen].reshape(len(settings), -1)
         return judged.violation[rows, chosen].sum(axis=1), margins
 
-    def on_kernels(self, setting: Array) -> list[tuple[Array, Solution]]:
-        if not (engine := compiled_engine(self._judge.model)):
-            return []
-        cases = self._cases
+    def cases(self, setting: Array) -> OutageCases | None:
+        judge, cases = self._judge, self._cases
+        if not self.outages or not (engine := compiled_engine(judge.model)):
+            return None
+        chosen = self._first_restorations
         if len(self._first_cases) > len(self.outages):
             (chosen,) = self._chosen(self._judged(setting[None], with_margins=True))
-            cases = cases.take(np.concatenate([self._cases_of[each] for each in chosen]))
-        return engine.solve_cases(self._judge.settings_with(setting[None]), cases, {"voltage"}).parts()
+        own = [self._cases_of[each] for each in chosen]
+
+        def solve(values: Array, numbers: Array) -> tuple[Solution, State]:
+            some = cases.take(np.concatenate(own)[numbers])
+            settings = judge.settings_with(values[None])
+            (intact,) = engine.solve(settings, judge.steps.take(some.number[:1]), {"voltage"}).field(
+                "voltage"
+            )
+            is_sound = (np.abs(intact) > 0).all()  # then Newton needs fewer iterations from there
+            solution = (engine.starting_from(intact) if is_sound else engine).solve_cases(
+                settings, some, {"voltage", "generation"}
+            )
+            return solution, judge.model.state(solution)
+
+        return OutageCases(np.arange(len(own)).repeat(list(map(len, own))), self.limits, solve)
 
     def at_their_limits(self, setting: Array) -> list[Element]:
         """Return the outages that leave a setting no room to some limit, where the intact net has more."""
+        if len(items := list(self.outages.items())) > _TOGETHER:
+            groups = (dict(items[at : at + _TOGETHER]) for at in range(0, len(items), _TOGETHER))
+            return [e for each in groups for e in BindingOutages(self._judge, each).at_their_limits(setting)]
         _, margins = self.margins(setting[None])
         margins = margins.reshape(len(self.outages), -1)
         steps = self._judge.steps.take(np.unique(self._cases.number))

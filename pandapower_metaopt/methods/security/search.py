@@ -58,12 +58,15 @@ class SecureSearch:
     penalty. ``search`` then works on models that are derived from the one it ended with.
     """
 
-    def __init__(self, model: Model, run: Run, first_search: Callable[[Model], bool], search: Search) -> None:
+    def __init__(
+        self, model: Model, run: Run, first_search: Callable[[Model], bool], search: Search, is_auto: bool
+    ) -> None:
         assert model.study.security is not None
         self._rule, self._run, self._search = model.study.security, run, search
         self._restorers = Restorers(model, self._rule, run.check_time)
         self._security = Security(self._restorers, self._rule.keeps_as_given)
         self._checked: list[Checked] = []
+        self._is_auto = is_auto  # the user has named no algorithm
         self._is_proven = False  # stays so if the budget ends the search
         with run.part(_FIRST_SHARE):
             self._is_proven = first_search(model)
@@ -180,7 +183,9 @@ class SecureSearch:
             origin[restorers.is_value] = self._run.best.setting
             insecure = restorers.insecure(restorers.of(origin), restorers.zones)
             self._checked.append(Checked(origin, frozenset(insecure)))
-        SetPointSearch(model, origin, restorers, self._run, self._search, self._checked).run(insecure)
+        SetPointSearch(model, origin, restorers, self._run, self._search, self._checked, self._is_auto).run(
+            insecure
+        )
 
     def _secure_more_outages(self) -> None:
         """For each insecure outage, look for a setting that secures it and all that are secure so far."""

@@ -16,6 +16,8 @@ from ...problem.model import Model
 from ...search.run import Run
 from ...topology.outages import Element
 from .. import effort
+from ..optimal_flow.interior_point import states_all
+from ..optimal_flow.size import needs_tangents
 from ..restoration.judge import NO_FLIPS, Restoration
 from .binding_outages import BindingOutage, BindingOutages
 from .restorers import Restorers, distinct_flips, with_full_supply
@@ -23,6 +25,7 @@ from .restorers import Restorers, distinct_flips, with_full_supply
 # These are judgements, tried on the IEEE cases and on mv_oberrhein.
 _ROUNDS = 40  # far more than a study needs; it ends one in which each winner fails anew
 _ROUND_SHARE = 0.5  # of the budget that is left
+_ONLY_ROUND_SHARE = 0.9  # the same for a round with all outages, which is mostly the last
 _MOST_ADDED = 12  # outages in one round; each makes the search slower, and each round takes a check of all
 _FIRST_RESTORATIONS = 3  # with which an outage begins to bind
 _MOST_RESTORATIONS = 8  # of one outage
@@ -44,6 +47,7 @@ class SetPointSearch:
     """Searches ``model``, whose variables are all those of ``origin`` that are no open points.
 
     ``checked`` gets each winner, so that it holds the best so far if the budget ends the search.
+    ``is_auto`` says that the user has named no algorithm.
     """
 
     def __init__(
@@ -54,6 +58,7 @@ class SetPointSearch:
         run: Run,
         search: Search,
         checked: list[Checked],
+        is_auto: bool,
     ) -> None:
         self._model, self._origin, self._restorers = model, origin, restorers
         self._run, self._search, self._checked = run, search, checked
@@ -66,6 +71,8 @@ class SetPointSearch:
         self._given_up: set[Element] = set()
         self._doubtful: dict[Element, BindingOutage] = {}  # given up while others were in the way too
         self._rounds_left = _ROUNDS
+        self._is_auto, self._takes_all = is_auto, False
+        self._failed_again: set[Element] = set()
 
     def run(self, insecure: dict[Element, Restoration]) -> None:
         """Secure as many outages as can be, given those that are insecure with the origin."""
@@ -76,7 +83,7 @@ class SetPointSearch:
                 continue
             values, binding = self._values, self._binding
             self._binding = binding | {element: self._doubtful[element]}
-            if self._search_again():
+            if self._search_again(may_give_up=False):
                 self._given_up.remove(element)
                 self._secure(self._check_winner())
             else:
@@ -94,15 +101,27 @@ class SetPointSearch:
     def _limit(self) -> BindingOutages:
         return BindingOutages(self._restorer, self._binding)
 
-    def _search_again(self) -> bool:
+    def _search_again(self, may_give_up: bool = True) -> bool:
         """Search under the outages that bind, and say whether the winner keeps all limits with them."""
         self._rounds_left -= 1
-        model = self._model.with_outage_limit(self._limit() if self._binding else None)
-        with self._run.part(_ROUND_SHARE):
-            self._search(model, [self._values, self._origin[self._restorers.is_value]])
+        may_give_up &= not self._has_ties()  # with ties, an outage may only lack another restoration
+        limit = BindingOutages(self._restorer, self._binding, may_give_up) if self._binding else None
+        model = self._model.with_outage_limit(limit)
+        is_cut_short = self._run.deadline < np.inf
+        origin = [] if self._takes_all else [self._origin[self._restorers.is_value]]
+        with self._run.part(_ONLY_ROUND_SHARE if self._takes_all else _ROUND_SHARE):
+            self._search(model, [self._values, *origin])
+            self._run.check()
+            is_cut_short = False
         self._run.check_time()
+        if limit:
+            self._given_up |= self._binding.keys() - limit.outages.keys()
+            self._binding = limit.outages
         self._values = self._run.best.setting
-        return bool(self._run.best.violation <= self._intact_violation * (1 + 1e-6))
+        holds = bool(self._run.best.violation <= self._intact_violation * (1 + 1e-6))
+        if is_cut_short and not holds:
+            model.notes.append("The time limit cut the search short. More time may secure more outages.")
+        return holds
 
     def _winner(self) -> Array:
         setting = self._origin.copy()
@@ -122,6 +141,9 @@ class SetPointSearch:
 
         Outages that break the same limit mostly have the same cure, so only the worst of them is added.
         """
+        self._takes_all = self._takes_all or self._suits_tangents(len(insecure.keys() - self._given_up))
+        if self._takes_all:
+            return self._add_all(insecure)
         failing = {}
         for element in (each for each in insecure if each not in self._given_up):
             if attempts := with_full_supply(self._restorer, insecure[element]):
@@ -138,6 +160,43 @@ class SetPointSearch:
                 else:  # it binds already, with all that is known of it, and still fails
                     self._given_up.add(element)
         return bool(causes)
+
+    def _has_ties(self) -> bool:
+        return bool(self._restorer.board.may_close.any())
+
+    def _suits_tangents(self, failing: int) -> bool:
+        """Say whether so many outages are best secured all at once, by the interior-point method alone."""
+        model = self._model
+        if not self._is_auto or self._has_ties() or not model.compiled:
+            return False
+        return states_all(model, model.compiled) and needs_tangents(model, model.compiled, failing)
+
+    def _add_all(self, insecure: dict[Element, Restoration]) -> bool:
+        """Let all outages bind at their worst steps, and return whether any that fails has a new chance.
+
+        With profiles, it is only those that fail.
+        """
+        has_chance = False
+        for element in (each for each in self._restorers.zones if each not in self._given_up):
+            known = self._binding.get(element)
+            if element not in insecure:
+                if not known and len(self._restorer.steps) == 1:
+                    isolated = self._restorer.outage([element]), NO_FLIPS
+                    self._binding[element] = BindingOutage([isolated], [0])
+                continue
+            steps, worst = known.steps if known else [], insecure[element].by_step.worst
+            if worst not in steps:
+                self._binding[element] = BindingOutage(
+                    [(insecure[element].outage, NO_FLIPS)], [*steps, worst]
+                )
+            elif element in self._failed_again:
+                self._given_up.add(element)
+                del self._binding[element]
+                continue
+            else:  # the room for existing violations moves with the winner, so another round may help
+                self._failed_again.add(element)
+            has_chance = True
+        return has_chance
 
     def _most_broken_limit(self, restoration: Restoration) -> object:
         """Return the table, row and quantity that a restored state breaks most; None without a solution."""
@@ -168,7 +227,7 @@ class SetPointSearch:
         (violation,) = self._limit().violation_by_outage(self._values[None])
         self._restorer, has_added = self._restorers.of(self._winner()), False
         for element, known in zip(self._binding, violation, strict=True):
-            if known and self._restorer.board.may_close.any():
+            if known and self._has_ties():
                 attempts = with_full_supply(
                     self._restorer, self._restorer.restore(self._restorer.outage([element]))
                 )
@@ -179,7 +238,7 @@ class SetPointSearch:
     def _add_roomier_restorations(self) -> bool:
         """Look for switching that leaves more room after the outages that hold the winner back."""
         restorer, has_added = self._restorer, False
-        if not self._binding or not restorer.board.may_close.any():
+        if not self._binding or not self._has_ties():
             return False
         narrower = restorer.with_limits([each.narrowed(_MORE_ROOM) for each in restorer.model.limits])
         for element in self._checked[-1].at_their_limits:

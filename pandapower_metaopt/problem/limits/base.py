@@ -103,6 +103,10 @@ class Limit:
         ]
         return np.fmin(np.concatenate(margins, axis=1), _FAR)
 
+    def room(self, state: State) -> list[Array]:
+        """Return each element's room to its lower bound, and to its upper one, in units of the scale."""
+        return [each / self.scale for each in self._room(state)]
+
     def _room(self, state: State) -> tuple[Array, Array]:
         """Return by how much each value may fall, and by how much it may rise."""
         values, (low, high) = self.values(state), self.bounds(state)

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from typing_extensions import Self
 
 from ..._utils.arrays import Array
 from ...engine.base import Solution
+from ...engine.state import State
 from .base import Limit
+
+
+class OutageCases(NamedTuple):
+    """The states of the grid that must keep some limits, each after an outage and at one step."""
+
+    outage: Array  # the number of each one's outage
+    limits: Sequence[Limit]
+    # Solves a setting in the cases with some numbers: on the kernels, whichever engine the study has.
+    solve: Callable[[Array, Array], tuple[Solution, State]]
 
 
 class OutageLimit(ABC):
@@ -18,6 +29,7 @@ class OutageLimit(ABC):
     work: int  # what it adds to the cost of a candidate, in nodes solved by a kernel
     count: int  # of the cases that must keep the limits: an outage has one for each step that binds
     limits: Sequence[Limit]  # that hold after an outage
+    may_give_up: bool  # whether a method may leave out the outages that it finds it cannot secure
 
     @abstractmethod
     def violation(self, settings: Array) -> Array:
@@ -32,8 +44,9 @@ class OutageLimit(ABC):
         """Return a copy that holds the same outages to other limits."""
 
     @abstractmethod
-    def on_kernels(self, setting: Array) -> list[tuple[Array, Solution]]:
-        """Solve the cases with the switching that suits a setting best, and return their batches.
+    def cases(self, setting: Array) -> OutageCases | None:
+        """Return the cases with the switching that suits a setting best, or None without kernels."""
 
-        The kernels solve all that they can, whichever engine the study has.
-        """
+    @abstractmethod
+    def give_up(self, outages: Array) -> None:
+        """Leave out, from now on, the outages with these numbers. This ends ``may_give_up``."""
