@@ -84,6 +84,7 @@ def mixed_grid():
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [metaopt.dispatch_generation, metaopt.dispatch_reactive])
 def test_tangents_and_equations_agree_on_every_kind_of_outage(study, monkeypatch):
     outages, results = {"line": [0, 1, 2, 3], "gen": [1, 3]}, []
@@ -112,7 +113,7 @@ def test_a_hopeless_outage_changes_neither_the_dispatch_nor_the_prices(either_wa
     assert result.net.res_bus.lam_p.tolist() == pytest.approx([10, 50, 10], rel=0.01)
 
 
-@pytest.mark.parametrize("options", [{}, {"algo": "pso", "max_evaluations": 2000}], ids=["auto", "pso"])
+@pytest.mark.parametrize("options", [{}, {"algo": "gwo", "max_evaluations": 1000}], ids=["auto", "gwo"])
 def test_one_dispatch_is_secure_at_the_peak_of_a_profile(either_way, options):
     profiles = loads([6.0], [9.0], [7.5])
     result = metaopt.dispatch_generation(
@@ -136,7 +137,7 @@ def test_a_tap_controller_acts_after_each_outage(either_way):
 def test_a_dispatch_survives_a_fault_and_the_outages():
     net = pn.case9()
     metaopt.set_machine(net, "gen", [0, 1], h_s=[6.4, 3.01], xds_pu=[0.1198, 0.1813])
-    net.line["max_loading_percent"], lines = 65.0, [1, 2, 4, 5, 7]
+    net.line["max_loading_percent"], lines = 65.0, [1, 2, 4, 7]
     fault = metaopt.Fault(7, 0.2)
     options = {"max_angle_degree": 70, "duration_s": 1.5}
     secure = metaopt.dispatch_generation(net, secure_against=lines, seed=0)

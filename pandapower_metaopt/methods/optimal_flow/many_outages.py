@@ -27,9 +27,9 @@ from .tangents import Margins, OutageMargins
 _MOST_SOLVES = 60
 _AIM = 2e-5  # the tangents aim this far inside the limits, which leaves room for their last error
 _SETTLED = 5e-5  # the share of the objective by which the last solve may change it
-# Long steps have a cost, since tangents know no curvature. This is the least that it costs to move all
+# Long steps have a cost, since tangents know no curvature. This is the range of what it costs to move all
 # variables over their whole range, as a share of the objective. It rises for a variable that turns back.
-_LEAST_STIFFNESS, _STIFFENING, _SOFTENING = 0.1, 6.0, 0.6
+_STIFFNESS, _STIFFENING, _SOFTENING = (0.1, 1e4), 5.0, 0.5
 _LEAST_PRICE = 1e-4  # in sizes of the objective: a tangent with a lower multiplier does not bind
 _WARM_EXCESS = 0.05  # below this excess, IPOPT starts from its last multipliers
 
@@ -93,7 +93,7 @@ class ManyOutages:
                 stiffness = stiffness / _STIFFENING
             elif change < _SETTLED:  # only the limits are left to meet, so shorten all steps
                 stiffness = stiffness * _STIFFENING
-            stiffness = stiffness.clip(_LEAST_STIFFNESS)
+            stiffness = stiffness.clip(*_STIFFNESS)
             chosen, weights = choice.of(found, beyond), hopeless.weights(hopeless.lately * may_give_up)
             is_near = excess < _WARM_EXCESS and not is_news
             step = self._step(point, chosen, weights, stiffness, answer if is_near else None)
@@ -134,7 +134,7 @@ class ManyOutages:
         secured = self._choice.of(found, -found.room)
         chosen = Margins(*map(np.concatenate, zip(secured, failing.worst_by_case(), strict=True)))
         weights = hopeless.weights(self._by_outage(failing, -failing.room) + 0.1 * hopeless.is_given_up)
-        step = self._step(point, chosen, weights, _LEAST_STIFFNESS, None)
+        step = self._step(point, chosen, weights, _STIFFNESS[0], None)
         is_securable = (step.excess <= _AIM) & step.answer.is_optimal
         is_securable[self._outage[unsolved]] = False
         return hopeless.take_back(is_securable)

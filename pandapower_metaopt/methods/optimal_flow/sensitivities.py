@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
 from scipy.sparse.linalg import splu
 
-from ..._utils.arrays import Array
+from ..._utils.arrays import Array, indices
 from ...engine.edits.cells import HELD_VOLTAGES, TAP_POSITIONS, held_nodes, tap_curves
 from ...engine.edits.dclines import converter_nodes, drawn_mw
 from ...engine.edits.injections import POWER_COLUMNS, Injections
@@ -95,17 +95,16 @@ class Sensitivities:
     def _control_entries(self) -> Iterator[tuple[Array, Array, Array]]:
         """Yield equations, the variables that they depend on, and the slopes as cases × entries."""
         grids = self.grids
-        yield np.zeros(0), np.zeros(0), np.zeros((grids.count, 0))
+        held: dict[int, tuple[int, float]] = {}  # by equation, since the machines of a node share a set-point
         for each in self._variables.groups:
             if each.cells[:2] in (*HELD_VOLTAGES, ("ext_grid", "va_degree")):
-                node, is_angle = held_nodes(grids.snapshot, each.cells), each.cells.column == "va_degree"
-                equation = 2 * node + (not is_angle)
-                slope = each.slope * (np.pi / 180 if is_angle else 1.0) * grids.has_supply(node)
-                yield (
-                    equation + self._is_balance.shape[1],
-                    each.variable,
-                    slope * ~self._is_balance[:, equation],
-                )
+                nodes, is_angle = held_nodes(grids.snapshot, each.cells), each.cells.column == "va_degree"
+                slopes = each.slope * (np.pi / 180 if is_angle else 1.0)
+                for at in np.flatnonzero(nodes >= 0):
+                    held[2 * nodes[at] + (not is_angle)] = each.variable[at], slopes[at]
+        equation, (variable, slope) = indices(list(held)), np.reshape(list(held.values()), (-1, 2)).T
+        is_held = grids.is_supplied[:, equation // 2] & ~self._is_balance[:, equation]
+        yield equation + self._is_balance.shape[1], variable, slope * is_held
         for node, variable, power in self._power_slopes():
             yield 2 * node, variable, power.real
             yield 2 * node + 1, variable, power.imag
