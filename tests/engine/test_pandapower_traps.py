@@ -4,6 +4,8 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+from pandapower_metaopt.engine.pandapower import reference
+
 from .. import nets
 from ..checks import loss_mw, solved
 
@@ -33,3 +35,11 @@ def test_stock_runpp_is_wrong_where_a_zip_load_shares_its_bus():
     assert solved(nets.two_buses_with_an_impedance_load()).res_bus.vm_pu[1] == pytest.approx(
         0.952381, abs=1e-6
     )
+
+
+def test_our_first_guess_is_the_one_that_pandapower_would_work_out():
+    net = nets.load("reactive57")
+    net.gen.loc[net.gen.index[0], "in_service"] = False
+    expected = solved(net)._options["init_vm_pu"]
+    assert reference.solve(net)
+    assert net._options["init_vm_pu"] == expected != 1.0

@@ -65,7 +65,7 @@ def solve(
     users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
     # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
     tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
-    options = dict(_SOLVER_OPTIONS)
+    options = _SOLVER_OPTIONS | {"init_vm_pu": _usual_start_pu(net)}
     if start is not None and not len(active(net, "upfc")):  # whose stand-in has more buses
         options["init_vm_pu"] = np.nan_to_num(np.asarray(start.vm_pu[0]), nan=1.0)
         options["init_va_degree"] = np.nan_to_num(np.asarray(start.va_degree[0]))
@@ -73,6 +73,16 @@ def solve(
         _attempt(net, run, options | {"tolerance_mva": each}, refuses_unsettled_controllers)
         for each in tolerances
     )
+
+
+def _usual_start_pu(net: Net) -> float | str:
+    """Return pandapower's own first guess of the voltages, which takes it a quarter of a small power flow."""
+    if len(active(net, "vsc")) or len(active(net, "upfc")):
+        return "auto"
+    held = [
+        floats(net[table], "vm_pu")[flags(net[table], "in_service", True)] for table in ("ext_grid", "gen")
+    ]
+    return float(sum(each.sum() for each in held) / sum(map(len, held)))
 
 
 def _solve_without_source(net: Net) -> bool:

@@ -103,11 +103,12 @@ def _settle_on_all_steps(model: Model, run: Run, polish: bool) -> None:
 def _scores_of_finalists(model: Model, finalists: list[Array]) -> Scores | None:
     """Return the finalists' scores on all steps, or None if the model judges more than the steps.
 
-    They come from the settings' series. One is mostly known already, and the result will need the winner's.
+    The first mostly wins, so it is scored by its series, which the result needs and a check may have made.
     """
     if model.outage_limit or model.costly_limit:
         return None
-    return Scores._joined([TimeSeries.of(model, each).scores for each in finalists], model.ranking)
+    first, others = TimeSeries.of(model, finalists[0]).scores, np.array(finalists)[1:]
+    return Scores._joined([first, model.score(others)] if len(others) else [first], model.ranking)
 
 
 def _decide(model: Model, run: Run, contenders: list[Array], descent: float) -> None:
