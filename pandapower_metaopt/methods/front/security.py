@@ -33,7 +33,8 @@ class SecureFront:
         self._security = Security(self.restorers, model.study.security.keeps_as_given)
         self._renew_budget()
         self.archive = model.new_archive()
-        self.is_complete = True  # whether no candidate was rejected, or left out for lack of time
+        self.is_complete = False  # whether all candidates were sifted, and none was rejected
+        self._budgets_left = _BUDGETS
         self._passed = 0
 
     def _check_time(self) -> None:
@@ -54,15 +55,13 @@ class SecureFront:
 
         Of a continuous front it checks only ``count`` settings.
         """
-        model, was_complete = self._model, self.is_complete
-        self.is_complete, self._may_stop = False, True
+        model, self._may_stop = self._model, True
         try:
             with self._run.part():
                 candidates = model.archive.members
                 if model.is_continuous and len(candidates.values):
                     candidates = candidates.only(evenly_spread(candidates.values, count))
-                self._budgets_left = _BUDGETS
-                self.is_complete = self._admit_in_order(candidates) and was_complete
+                self.is_complete = self._admit_in_order(candidates)
                 if not model.is_continuous and not self.is_complete:
                     self._budgets_left = _BUDGETS
                     self._search_around()
