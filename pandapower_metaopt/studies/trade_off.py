@@ -10,6 +10,7 @@ from .._utils.arguments import whole_number
 from .._utils.errors import MetaoptError
 from .._utils.process import borrowed_settings
 from .._utils.tables import Net
+from ..methods.candidate_sets import must_decide_candidates_first
 from ..methods.front.model import FrontModel
 from ..methods.front.search import FrontSearch
 from ..problem.objectives.terms import Aim, Term
@@ -36,7 +37,8 @@ def trade_off(
     objectives
         Two to four names from :func:`objectives`, or functions as for :func:`optimize`. All are minimised.
     points
-        To how many rows a continuous front is thinned. A front of discrete states keeps all its rows.
+        To how many rows a continuous front is thinned. One of discrete states keeps all its rows, unless
+        more than 200 are found and it is not proven.
     **options
         The study's other arguments. ``max_evaluations`` and ``time_limit_s`` are for the whole front.
         ``algo`` may be ``"nsga2"``, or an algorithm for one objective, which then runs once for each end and
@@ -62,7 +64,13 @@ def trade_off(
         )
     names = _names(aims, defined.study.terms)
     with borrowed_settings():
-        front = FrontSearch(FrontModel(defined.study), settings, points, defined.started).run()
+        model = FrontModel(defined.study)
+        if must_decide_candidates_first(model):
+            raise MetaoptError(
+                "trade_off cannot weigh candidates together with reconfigure or secure_against, since each "
+                "new branch changes the loops and outages. Put them into service, or leave them out."
+            )
+        front = FrontSearch(model, settings, points, defined.started).run()
         return TradeOff(front, settings, names, points)
 
 

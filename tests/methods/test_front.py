@@ -1,19 +1,22 @@
 """The search for a front in each kind of study, against pandapower and against each objective's own study."""
 
 import copy
+import itertools
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
 
-from .. import builders, nets
+from .. import builders, nets, reinforcements
 from ..checks import assert_true_result, loss_mw, solved
 from ..enumeration import all_switch_states, case33bw_states
 from ..fronts import assert_no_row_beats_another, case33bw_front, share_found, unbeaten, values_of
 
 OPERATIONS, VOLTAGE = ["loss", "operations"], ["loss", "voltage_deviation"]
+INVESTMENT = ["investment", "loss"]
 LOADS_MW = (3.0, 1.0, 1.0, 0.2)
 
 
@@ -151,20 +154,75 @@ def test_every_row_of_a_secure_front_passes_the_outage_check():
 
 @pytest.mark.slow
 def test_a_secure_front_of_switches_leaves_out_the_insecure_states():
-    net, limits = nets.load("case33bw"), {"min_vm_pu": 0.92}
-    outages = [24, 25, 26, 27, 28]
+    """Each feeder that moves saves loss, but must move back after an outage, and three take too long."""
+    net = builders.two_transformers(9, buses=5)
+    builders.transformer(net, 2, 40)
+    for bus in (3, 4, 5):
+        builders.cable(net, 1, bus, closed=False)
+        builders.cable(net, 2, bus, 0.07, km=15)
+        pp.create_load(net, bus, 2)
+    plain = metaopt.trade_off(metaopt.reconfigure, net, OPERATIONS)
+    are_secure = [metaopt.check_outages(plain.result(row).net).secure for row in plain.table.index]
+    assert set(are_secure) == {True, False}
+    secure = metaopt.trade_off(metaopt.reconfigure, net, OPERATIONS, secure_against="all", seed=1)
+    np.testing.assert_allclose(values_of(secure), values_of(plain)[are_secure], rtol=1e-6)
+    assert not secure.proven_optimal  # a restoration that the search has missed might secure more
 
-    def are_secure(front):
-        checks = (
-            metaopt.check_outages(front.result(row).net, outages=outages, **limits)
-            for row in front.table.index
-        )
-        return [each.secure for each in checks]
 
-    plain = metaopt.trade_off(metaopt.reconfigure, net, OPERATIONS, **limits)
-    secure = metaopt.trade_off(metaopt.reconfigure, net, OPERATIONS, secure_against=outages, seed=1, **limits)
-    print(plain, are_secure(plain), secure)
-    assert set(are_secure(secure)) == {True}
+def test_a_secure_front_that_stays_empty_is_not_called_proven():
+    net = builders.feeder_with_backup(5.0)
+    front = metaopt.trade_off(metaopt.reconfigure, net, OPERATIONS, secure_against=[0], seed=1)
+    assert front.table.empty
+    assert set(front.violations.outage_index) == {0}
+    assert not front.proven_optimal
+
+
+def test_investment_against_loss_is_the_front_of_all_plans():
+    case = reinforcements.small_grid(1, lines=1)
+    branches, net, true = reinforcements.branches_of(case.net), copy.deepcopy(case.net), []
+    for plan in itertools.product(*(reinforcements.choices_of(case, *each) for each in branches)):
+        for branch, (_, std_type, circuits) in zip(branches, plan, strict=True):
+            reinforcements.rebuild(net, case.net, *branch, std_type, circuits)
+        if reinforcements.holds(net, case._replace(profiles=None)):
+            true.append((sum(choice[0] for choice in plan), loss_mw(solved(net))))
+    front = metaopt.trade_off(
+        metaopt.reinforce, case.net, INVESTMENT, catalogue=case.catalogue, **case.limits
+    )
+    assert len(front.table) > 2
+    np.testing.assert_allclose(values_of(front), unbeaten(true), rtol=1e-5)
+    assert front.result().measures.cost.sum() == pytest.approx(front.table.investment[front.compromise])
+    assert "Reinforce" in front._repr_html_()
+
+
+@pytest.mark.slow
+def test_a_front_of_thousands_of_plans_is_thinned():
+    case = reinforcements.oberrhein()
+    options = {"catalogue": case.catalogue, "profiles": case.profiles, "seed": 1, **case.limits}
+    front = metaopt.trade_off(metaopt.reinforce, case.net, INVESTMENT, points=12, **options)
+    assert len(front.table) == 12
+    assert any("more than 200 states" in note for note in front.notes)
+    assert front.table.investment[0] <= metaopt.reinforce(case.net, **options).after.investment
+    assert reinforcements.holds(front.result(5).net, case)
+
+
+def test_candidates_are_weighed_but_not_together_with_switches():
+    case = reinforcements.small_grid(1, lines=2, loops=1)
+    case.net.line.loc[2, "in_service"] = False
+    options = {"catalogue": case.catalogue, "candidates": {"line": {2: 1.0}}, **case.limits}
+    front = metaopt.trade_off(metaopt.reinforce, case.net, INVESTMENT, **options)
+    assert front.result(len(front.table) - 1).net.line.in_service[2]
+    with pytest.raises(metaopt.MetaoptError, match="cannot weigh candidates"):
+        metaopt.trade_off(metaopt.reinforce, case.net, INVESTMENT, reconfigure=True, **options)
+
+
+def test_nsga2_alone_spreads_a_continuous_front():
+    aims, options = ["fuel_cost", "loss"], {"algo": "nsga2", "polish": False, "points": 6, "seed": 1}
+    front = metaopt.trade_off(metaopt.dispatch_generation, builders.priced_ring(), aims, **options)
+    assert len(front.table) == 6
+    assert_no_row_beats_another(front)
+    assert front.table.fuel_cost[0] == pytest.approx(
+        builders.runopp(builders.priced_ring()).res_cost, rel=1e-3
+    )
 
 
 def test_every_row_of_a_restoration_resupplies_all_and_one_has_the_fewest_operations():

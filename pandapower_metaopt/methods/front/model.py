@@ -15,6 +15,7 @@ from ...problem.study import Study
 from ...search.archive import Archive
 from ...search.scores import Scores
 
+MOST_ROWS = 200  # of a discrete front that is not proven; a judgement of what a reader can still take in
 # These are judgements, tried on the test feeders of 33 to 880 buses and on mv_oberrhein.
 _DEPTH = 8  # a discrete setting is kept while fewer others beat it
 _SECURE_DEPTH = 64  # the same where many of the best will prove insecure
@@ -38,6 +39,11 @@ class FrontModel(Model):
     def is_continuous(self) -> bool:
         """Say whether the front may have endlessly many points."""
         return bool(self.space.is_continuous.any())
+
+    @property
+    def is_crowded(self) -> bool:
+        """Say whether the archive's front has so many rows that it is best treated as a continuous one."""
+        return len(self.archive.front.values) > MOST_ROWS
 
     def new_archive(self) -> Archive:
         """Return an empty archive that suits the study."""

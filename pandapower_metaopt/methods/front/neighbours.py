@@ -61,7 +61,10 @@ class Neighbours:
 
 
 def search_around(model: FrontModel, run: Run, rng: np.random.Generator) -> None:
-    """Score the neighbours of the archive's settings, until none is left or the effort is spent."""
+    """Score the neighbours of the archive's settings, until none is left or the effort is spent.
+
+    On a crowded front they would only add rows beside those that it has.
+    """
     each = model.work + _BOOKKEEPING
     behind, along = (
         max(_LEAST_CANDIDATES, work / each) for work in (effort.BEHIND_FRONT, effort.ALONG_FRONT)
@@ -73,7 +76,7 @@ def search_around(model: FrontModel, run: Run, rng: np.random.Generator) -> None
     neighbours, first, size = Neighbours(model), run.evaluations, 1
     with run.part(most=along):
         while len((waiting := neighbours.unexpanded(model.archive.members)).settings):
-            if waiting.beaten_by[0] and run.evaluations - first > behind:
+            if model.is_crowded or (waiting.beaten_by[0] and run.evaluations - first > behind):
                 break
             rows = rng.permutation(np.flatnonzero(waiting.beaten_by == waiting.beaten_by[0]))[:size]
             found = neighbours.of(waiting.settings[rows])

@@ -80,6 +80,7 @@ class FrontSearch:
         self._rng = np.random.default_rng(options.seed)
         self._winners: list[Array] = []  # of the searches for one objective
         self._optimised = np.zeros((0, len(model.objectives)))
+        self._tried = self._optimised  # the middles of the gaps that were searched
         self._secure: SecureFront | None = None
         self._is_enumerated = False
 
@@ -176,13 +177,15 @@ class FrontSearch:
         with run.part(_FIRST_STAGE_SHARE):
             self._search_gaps(None, count, is_bounded=False)
         around()
+        if model.is_crowded:
+            self._search_gaps(None, self._points - count + len(model.objectives), is_bounded=False)
 
     def _search_gaps(self, recipe: Recipe | None, wanted: int, *, is_bounded: bool) -> None:
         """Search the widest gap again and again, until that could have given ``wanted`` rows.
 
         Without a named algorithm, each search only improves the setting that suits its gap best.
         """
-        model, tried = self._model, self._optimised[:0]
+        model = self._model
         # A term is judged case by case, so it could bound each step, but not the mean over them.
         is_bounded &= model.cases is None
         for left in range(wanted - len(model.objectives), 0, -1):
@@ -192,9 +195,9 @@ class FrontSearch:
             self._run.check()
             rows = np.vstack([front.values[evenly_spread(front.values, 0)], self._optimised])
             rows = rows[distinct_front(rows, tolerance_of(model, rows), np.zeros(len(rows)))]
-            if (gap := Gap.widest(rows, tried, wanted)) is None:
+            if (gap := Gap.widest(rows, self._tried, wanted)) is None:
                 return
-            tried = np.vstack([tried, gap.middle])
+            self._tried = np.vstack([self._tried, gap.middle])
             seed = front.settings[gap.merit(front.values, is_bounded=is_bounded).argmin()]
             terms = gap.terms(model.objectives, model.net, is_bounded=is_bounded)
             enough = float(gap.merit(gap.target, is_bounded=is_bounded))

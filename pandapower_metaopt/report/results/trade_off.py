@@ -12,6 +12,7 @@ from ..._utils.arguments import one_of
 from ..._utils.errors import MetaoptError, warn
 from ..._utils.process import borrowed_settings
 from ...elements.changes import Change
+from ...methods.front.model import MOST_ROWS
 from ...methods.front.search import Front, has_budget
 from ...methods.options import SearchSettings
 from ...methods.relief import MOST_PANDAPOWER_STEPS
@@ -66,7 +67,7 @@ class TradeOff(FrontFindings, Reported):
         self._rows: Rows | None = rows
         self._changes: list[list[Change]] | None = None
         self._net, self._is_over_time = front.model.net, front.model.study.cases is not None
-        self._is_restoration = front.choices is not None
+        self._is_restoration, self._candidates = front.choices is not None, rows.candidates
         values = rows.values[rows.chosen]
         self.objectives, self.compromise = names, compromise(values) if len(values) else None
         self.table = pd.DataFrame(values, columns=names).rename_axis("row")
@@ -188,7 +189,8 @@ def _notes(front: Front, rows: Rows) -> list[str]:
     if count <= 1 and has_budget(front.run) and not front.is_proven:
         notes.append("A larger max_evaluations or time_limit_s may find more.")
     if rows.is_thinned:
-        notes.append(f"The front is continuous, and these are {count} of its points. points= sets how many.")
+        kind = "is continuous" if front.model.is_continuous else f"has more than {MOST_ROWS} states"
+        notes.append(f"The front {kind}, and these are {count} of its points. points= sets how many.")
     if rows.rejected and count:
         notes.append(f"{counted(len(rows.rejected), 'state')} broke a limit in pandapower, and had to go.")
     if front.choices and count:

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.tables import Net
-from ...elements.changes import Change, ChangeKind
+from ...elements.changes import Change
 from ...problem.scenarios.profiles import ENERGY
 from ..document import AFTER, BEFORE, OPENED, Chart, Choice, Document, Figure, Section, Series, Table
 from ..text.figure_names import OBJECTIVE_FIGURES
 from ..text.summary import text_table
-from ..text.words import Names, amount, counted, decimals_of, header_of, in_sentence, title_of
-from .changes import changes_table
+from ..text.words import amount, counted, decimals_of, header_of, in_sentence, title_of
 from .result import Result
 from .study_report import titled
+from .trade_off_changes import WordedChanges
 
 _MOST_FURTHER_DECIMALS = 3  # beyond a column's usual ones, to tell its rows apart
-_CHANGE_COLUMNS = ["action", "element", "reference", "where", "detail"]
 
 
 class FrontFindings:
@@ -42,6 +41,7 @@ class FrontFindings:
     _net: Net
     _is_over_time: bool
     _is_restoration: bool
+    _candidates: set[tuple[str, int]]
     _is_feasible_before: bool
 
 
@@ -131,10 +131,10 @@ class TradeOffReport:
 
     def document(self, changes: list[list[Change]]) -> Document:
         """Return the whole report as plain data. ``changes`` are those of each row."""
-        front, names = self.front, Names(self.front._net)
+        front, worded = self.front, WordedChanges(self.front._net, self.front._candidates)
         assert front.compromise is not None
         table = front.table
-        tables = {row: _changes_table(front._net, changes[row], names) for row in table.index}
+        tables = {row: worded.table(changes[row]) for row in table.index}
         pairs = itertools.combinations(front.objectives, 2)
         choice = Choice(
             [self.chart(x, y) for y, x in pairs],
@@ -193,33 +193,3 @@ def _decimals_to_tell_apart(column: str, values: pd.Series) -> int:
     tried = range(usual, usual + _MOST_FURTHER_DECIMALS + 1)
     distinct = values.round(tried[-1]).nunique()
     return next(each for each in tried if values.round(each).nunique() >= distinct)
-
-
-def _changes_table(net: Net, changes: list[Change], names: Names) -> pd.DataFrame:
-    """Return a row for each element that a state changes, which says what is done to it."""
-    cells: dict[tuple[str, int, ChangeKind], list[Change]] = {}
-    for change in changes:
-        cells.setdefault((change.table, change.row, change.kind(net)), []).append(change)
-    rows = []
-    for (table, row, kind), own in cells.items():
-        element, where, detail = names(table, row), names.place(table, row), ""
-        if kind is ChangeKind.SWITCHING:
-            action = "Close" if own[0].closes else "Open"
-        elif kind is ChangeKind.NEW_UNIT:
-            action = "Add"
-            where = ", ".join(
-                names(each.column, each.value) for each in own if each.column in ("bus", "line")
-            )
-            detail = "; ".join(
-                f"{title_of(each.column)} {amount(each.column, each.value)}"
-                for each in own
-                if isinstance(each.value, float) and each.value
-            )
-        else:
-            action = "Set"
-            detail = "; ".join(
-                f"{title_of(column)} from {amount(column, before, after)} to {amount(column, after, before)}"
-                for *_, column, before, after in changes_table(net, own).itertuples(index=False)
-            )
-        rows.append((action, element, f"{table} {row}", where, detail))
-    return pd.DataFrame(sorted(rows, key=lambda each: each[0]), columns=_CHANGE_COLUMNS, dtype=object)

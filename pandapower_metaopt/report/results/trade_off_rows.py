@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.arrays import Array
+from ...controls.reinforcement.control import MeasureVariables
 from ...elements.changes import Change
 from ...engine.state import State
 from ...methods.confirmation import confirm
+from ...methods.front.model import MOST_ROWS
 from ...methods.front.search import Front, tolerance_of
 from ...methods.options import SearchSettings
 from ...methods.outcome import Outcome
@@ -66,13 +68,14 @@ class Rows:
             self.rejected += [row for row in dict.fromkeys(marked) if not self.result(row).feasible]
 
     def _choose(self, points: int) -> Array:
-        """Return the rows that no other beats. A continuous front is thinned to some ``points``."""
+        """Return the rows that no other beats. A continuous or crowded front is thinned to ``points``."""
         front = self._front
         rows = np.setdiff1d(np.arange(len(self.values)), self.rejected).astype(np.int64)
         tolerance = tolerance_of(front.model, self.values)
         preference = front.archive.changed_variables(self._settings[rows])
         rows = rows[distinct_front(self.values[rows], tolerance, preference)]
-        if not front.model.is_continuous or len(rows) < 2:
+        most = 1 if front.model.is_continuous else np.inf if front.is_proven else max(MOST_ROWS, points)
+        if len(rows) <= most:
             return rows
         # What a search has only passed may lie well behind the true front, so its winners come first.
         values = self.values[rows]
@@ -91,6 +94,12 @@ class Rows:
     def changes(self, row: int) -> list[Change]:
         """Return what a row changes in the net, apart from a failure and its isolation."""
         return self._model.space.changes(self._settings[row])
+
+    @property
+    def candidates(self) -> set[tuple[str, int]]:
+        """Return the branches that a reinforcement may build."""
+        offer = self._model.space.offer(MeasureVariables)
+        return set(offer[0].prices) if offer else set()
 
     def result(self, row: int) -> Result:
         """Return a row's result. If that is feasible, its figures become the row's ``values``."""
