@@ -23,7 +23,7 @@ from ..problem.objectives.power_flow import loss, operations
 from ..search.run import Run
 from ..topology.outages import Element
 from .outcome import Outcome
-from .reinforcement.unclearable import spans_with
+from .reinforcement.unclearable import count_broken
 
 _ALL_SETS_UP_TO = 4  # candidates, whose 16 sets take about as long as a local search would
 _SWAPS_UP_TO = 8  # candidates; the number of swaps grows with its square
@@ -154,8 +154,5 @@ def _merit_of(outcome: Outcome) -> _Merit:
     )
     if not np.isfinite(objective):
         return _Merit(np.inf, 0, np.inf)
-    spans, broken = spans_with(model, setting), 0
-    for limit in (each for each in model.study.limits if each.key in spans):
-        (lowest, highest), (low, high) = spans[limit.key], limit.tolerant()
-        broken += int(((lowest < low) | (highest > high)).sum())
-    return _Merit(broken, len(outcome.secured.insecure) if outcome.secured else 0, float(objective))
+    insecure = len(outcome.secured.insecure) if outcome.secured else 0
+    return _Merit(count_broken(model, setting), insecure, float(objective))

@@ -70,7 +70,9 @@ def search_on(model: Model, run: Run, options: SearchSettings, seeds: Sequence[A
             run, cast(Model, run.black_box), restored.settings, restored.is_proven, baseline, restored
         )
     baseline = Baseline(model)
-    within_limits = partial(search_with_relief, run=run, baseline=baseline, search=over_time, seeds=seeds)
+    within_limits = partial(
+        search_with_relief, run=run, baseline=baseline, search=over_time, seeds=seeds, polish=polish
+    )
     if model.study.security:
         secured = SecureSearch(model, run, within_limits, over_time, options.method == Method(auto)).run()
         return Outcome(run, secured.model, [secured.setting], secured.is_proven, baseline, secured=secured)

@@ -17,7 +17,7 @@ from ..problem.limits.spans import Spans, spans_of
 from ..problem.model import Model
 from ..search.run import Run
 from .profile_walk import walk
-from .reinforcement.unclearable import without_unclearable
+from .reinforcement.unclearable import clearing_most, without_unclearable
 
 _FEASIBILITY_SHARE = 0.9  # of a budget, after which a search that has found nothing feasible turns to relief
 MOST_PANDAPOWER_STEPS = 24  # pandapower is quick enough to solve all of a day of hourly steps
@@ -63,11 +63,12 @@ def search_with_relief(
     baseline: Baseline,
     search: Callable[[Model, Sequence[Array]], bool],
     seeds: Sequence[Array] = (),
+    polish: bool = True,
 ) -> bool:
     """Search within all limits, and failing that, for the best state that breaks no further limit.
 
     ``search`` takes a model and settings to begin with. Like this function, it returns whether it proved its
-    best setting optimal.
+    best setting optimal. Without ``polish``, no other method helps it.
     """
     with run.giving_up_while_infeasible(_FEASIBILITY_SHARE):
         is_proven = search(model, seeds)
@@ -75,10 +76,12 @@ def search_with_relief(
         return is_proven
     if model.space.offer(MeasureVariables) and run.best.violation < math.inf:
         # A penalty would spend money on a violation that stays.
-        nearest = run.best.setting
-        search(without_unclearable(model, nearest, baseline.spans), [nearest])
+        nearest = clearing_most(model, run) if polish else run.best.setting
+        relaxed = without_unclearable(model, nearest, baseline.spans)
+        search(relaxed, [nearest])
+        run.move_to(relaxed, [*(each.setting for each in run.elite[:1]), nearest])
         return False
-    relaxed = with_violation_penalty(model, baseline.spans)
-    if relaxed is None:
+    penalised = with_violation_penalty(model, baseline.spans)
+    if penalised is None:
         return is_proven
-    return search(relaxed, [candidate.setting for candidate in run.elite])
+    return search(penalised, [candidate.setting for candidate in run.elite])

@@ -169,6 +169,19 @@ def test_the_plan_clears_the_rest_where_one_violation_cannot_be_cleared():
     assert result.after.investment == pytest.approx(6)
 
 
+@pytest.mark.parametrize("steps", [2, 200])
+def test_a_hopeless_violation_at_one_step_does_not_hide_a_lesser_one_at_another(steps):
+    case = one_line(0.01)
+    far = pp.create_bus(case.net, 0.4)
+    pp.create_line(case.net, 0, far, 0.01, "NAYY 4x50 SE")
+    pp.create_load(case.net, far, 0.01)
+    p_mw = pd.DataFrame(0.01, range(steps), case.net.load.index)
+    p_mw.loc[0, 1], p_mw.loc[steps - 1, 0] = 2.0, 0.11
+    result = plan(case._replace(profiles={("load", "p_mw"): p_mw}))
+    assert result.violations.element_index.tolist() == [1]
+    assert result.measures[["element_index", "step"]].to_numpy().tolist() == [[0, steps - 1]]
+
+
 def test_a_grid_too_weak_for_a_power_flow_is_planned():
     case = one_line(0.25, km=0.3)
     with pytest.raises(pp.LoadflowNotConverged):

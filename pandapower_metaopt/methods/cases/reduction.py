@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from ..._utils.arrays import Array
+from ...controls.reinforcement.control import MeasureVariables
 from ...problem.model import Model
 from ...search.descent import descend
 from ...search.run import Run
@@ -20,6 +21,7 @@ from .time_series import TimeSeries
 # By engine; more follow the profile better, but each costs a power flow for every candidate.
 _CLUSTERS = {"compiled": 24, "pandapower": 4}
 _ROUNDS = 8  # of search and check; it bounds the work where each winner breaks a limit at yet another step
+_ROUNDS_OF_REINFORCEMENT = 30  # the cheapest plan meets many limits closely, each at a step of its own
 _ROUND_SHARE = 0.7  # of the budget that is left: most of it, since the first round is often the only one
 _STEPS_ADDED = 6  # in a round: the four extreme steps and two more, so that the search stays small
 _SAMPLED_STEPS = 2048  # far more than the clusters, yet a small part of a year of quarter hours
@@ -50,7 +52,8 @@ def search_over_time(
             return None
         return with_critical_steps(few, series)
 
-    search_under_binding_cases(run, search, tightened, _ROUNDS, _ROUND_SHARE)
+    rounds = _ROUNDS_OF_REINFORCEMENT if model.space.offer(MeasureVariables) else _ROUNDS
+    search_under_binding_cases(run, search, tightened, rounds, _ROUND_SHARE)
     _settle_on_all_steps(on_all_steps(cast(Model, run.black_box)), run, polish)
     return False
 

@@ -76,19 +76,23 @@ class Planner:
         self._weighted_cost *= model.objective.weight_of(investment)
 
     def plan(self, origin: Array) -> Candidate:
-        """Return the cheapest plan in the switch state of a setting, or else the nearest to the limits."""
+        """Return the cheapest plan in the switch state of a setting. The run keeps it, if it is the best."""
+        return self.pruned(self.run.score_one(self.nearest_to_limits(origin)))
+
+    def nearest_to_limits(self, origin: Array) -> Array:
+        """Return the cheapest plan of those with the least violation, summed over all cases."""
         setting = origin.copy()
         setting[self.span] = 0.0
         if (start := solve(self.run, setting)) is None:  # the grid is too weak to have a power flow
             setting[self.span] = self.measures.dearest
             if (start := solve(self.run, setting)) is None:
-                return self.run.score_one(origin)
+                return origin
         if self._has_parts:
             parts = separate_parts(self.model, self.measures, self.span)
             end = solve(self.run, self._rounds(start, parts))
             if end and not _is_broken(end)[parts.of_margin == NO_PART].any():
-                return self.pruned(self.run.score_one(end.setting))
-        return self.pruned(self.run.score_one(self._rounds(start, one_part(self.model, len(start.margins)))))
+                return end.setting
+        return self._rounds(start, one_part(self.model, len(start.margins)))
 
     @property
     def _has_parts(self) -> bool:
