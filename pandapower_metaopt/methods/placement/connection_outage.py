@@ -122,7 +122,7 @@ class ConnectionOutage:
         settings = self._restorer.settings_with(trials[:, 1:])
         batches = (model.solve(settings[at : at + size], self._cases) for at in range(0, len(trials), size))
         violation = np.concatenate([model.judge(state).violation for state in batches])
-        return violation.reshape(len(trials), -1).any(axis=1)
+        return violation.reshape(len(trials), -1).max(axis=1) > 0
 
     def add_failing_steps(self, trials: Array) -> Array:
         """Say for each trial whether it fails at any step, and judge the worst such steps from now on."""

@@ -51,7 +51,7 @@ class _Bounds:
         self._misses = np.zeros(len(buses), dtype=int)
         self.is_final = most_mw == 0
 
-    def trials(self, at: Array, p_mw: Array) -> Array:
+    def trials(self, at: Array | int, p_mw: Array) -> Array:
         """Return the trials of some buses, each with its best restoration."""
         return np.column_stack([self._best[at], self._buses[at], p_mw])
 
@@ -98,13 +98,13 @@ class _Bounds:
         """Try the restorations that are new to some buses a stride higher, and say which buses gain."""
         is_new = self._each(at) >= self._tried[at, None]
         holding = self._holding(at, self._above(at), is_new)
-        gains, self._tried[at] = holding.any(axis=1), len(self.outage)
+        gains, self._tried[at] = np.asarray(holding.any(axis=1)), len(self.outage)
         self.p_mw[at[gains]], self._best[at[gains]] = self._above(at[gains]), holding[gains].argmax(axis=1)
         return gains
 
     def improve(self, at: Array) -> None:
         """Raise each of some buses by a better restoration, or else find its final value."""
-        gained, stuck = [], []
+        gained, stuck = list[int](), list[int]()
         for one in at[:, None]:
             if not (gains := self._gains(one)):
                 self.outage.search(self._buses[one[0]], self._above(one)[0])
@@ -123,7 +123,8 @@ class _Bounds:
         A restoration that serves a larger power may not serve a smaller one, as if it relies on generation.
         """
         holding = self._holding(at, p_mw, self._each(at) == self._best[at, None])
-        for row in np.flatnonzero(fails := ~holding.any(axis=1)):
+        fails = ~np.asarray(holding.any(axis=1))
+        for row in np.flatnonzero(fails):
             self.outage.search(self._buses[at[row]], p_mw[row])
         holding = self._holding(at[fails], p_mw[fails], self._each(at[fails]) >= 0)
         self._best[at[fails]] = holding.argmax(axis=1)
@@ -233,7 +234,7 @@ class FirmHosting:
     def bindings(self) -> dict[int, Binding]:
         """Return what sets the capacity of each bus that takes less than in the intact net."""
         (p_mw, weakest), elements, found = self._least(), list(self._bounds), {}
-        for at in np.flatnonzero(weakest >= 0):
+        for at in np.flatnonzero(weakest >= 0).tolist():
             bounds = self._bounds[element := elements[weakest[at]]]
             found[at] = Binding(element, *bounds.outage.cause(bounds.trials(at, p_mw[at])[0]))
         return found
