@@ -165,10 +165,19 @@ class PandapowerEngine(Engine):
             yield (last := self.to_net(setting, cases, case))
 
     def to_net(
-        self, setting: Array | None, cases: Cases | None = None, case: int = 0, start: State | None = None
+        self,
+        setting: Array | None,
+        cases: Cases | None = None,
+        case: int = 0,
+        start: State | None = None,
+        *,
+        is_only_read: bool = False,
     ) -> Net:
-        """Return a copy of the net with a setting's changes under one case, solved if it can be."""
-        net = copied(self.net)
+        """Return a copy of the net with a setting's changes under one case, solved if it can be.
+
+        One that ``is_only_read`` is quicker to make. It must get no new rows, not even from the setting.
+        """
+        net = copied(self.net, shares_empty_tables=is_only_read)
         if cases:
             cases.write(net, case)
         if setting is not None:

@@ -137,7 +137,7 @@ def _by_pandapower(
     @cache
     def solved(at: int, is_warm: bool) -> Net:
         start = State(model.net, start_of(at).__getitem__) if is_warm else None
-        return model.pandapower.to_net(settings[at], cases, at, start)
+        return model.pandapower.to_net(settings[at], cases, at, start, is_only_read=True)
 
     def is_found(at: int, is_warm: bool) -> bool:
         net = solved(at, is_warm)

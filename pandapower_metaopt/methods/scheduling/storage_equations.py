@@ -20,7 +20,7 @@ from ..optimal_flow.program import Answer
 # The cost of running all storage at full power, as a share of the objective. It is far too small to change a
 # schedule's cost, and only keeps storage from cycling where that neither gains nor loses.
 _WEAR = 1e-6
-_NO_WASTE = 1e-7  # of the capacity, over all steps
+_NO_WASTE = 5e-7  # of the capacity, over all steps: half of what the verdict tolerates
 _ROUNDS = 5  # of fixing directions; the last fixes them all
 
 
