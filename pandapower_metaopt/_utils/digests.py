@@ -100,7 +100,7 @@ def _function_contents(function: FunctionType) -> list[Any]:
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not yet assigned
             outer[name] = cell.cell_contents
-    if _is_library(module := function.__globals__.get("__name__")):
+    if _is_library(module := function.__globals__.get("__name__", "")):
         wrapped = getattr(function, "__wrapped__", None)
         is_made_to_order = "<locals>" in function.__qualname__
         return [_release(module), function.__qualname__, wrapped, outer if is_made_to_order else None]

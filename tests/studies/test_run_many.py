@@ -235,6 +235,15 @@ def test_every_call_gives_its_figures_and_files(name, rings, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_firm_hosting_capacity_says_whether_the_net_is_secure_as_given():
+    given = {"light": nets.ring(), "heavy": nets.ring((5.0,) * 4, opened=(2,))}  # no line takes 15 MW
+    table = metaopt.run_many(metaopt.hosting_capacity, given, buses=[2], secure_against=[4])
+    assert table.feasible.all()
+    assert table.secure.tolist() == [metaopt.check_outages(net, [4]).secure for net in given.values()]
+    assert table.secure.tolist() == [True, False]
+
+
+@pytest.mark.slow
 def test_reinforcements_are_ranked_by_their_investment(tmp_path):
     grids = {name: lv_grid(0, houses=9) for name in ("sound", "weak", "weaker")}
     for net, scaling in zip(grids.values(), (1, 14, 25), strict=True):

@@ -69,12 +69,15 @@ def _of_hosting_capacity(capacity: HostingCapacity) -> Row:
     """Return the range over the buses at which something limits the capacity, as the report does."""
     p_mw = capacity.p_mw.dropna()
     limited = p_mw[np.isfinite(p_mw)] if np.isfinite(p_mw).any() else p_mw
-    return {
+    figures = {
         "least_capacity_mw": limited.min(),
         "median_capacity_mw": limited.median(),
         "greatest_capacity_mw": limited.max(),
         "feasible": not capacity._breaks_limits,
     }
+    if outages := capacity._outages:
+        figures["secure"] = not (capacity._breaks_limits or outages.insecure or outages.unsolved)
+    return figures
 
 
 def _of_outage_check(check: OutageCheck) -> Row:
