@@ -253,6 +253,7 @@ def test_reinforcements_are_ranked_by_their_investment(tmp_path):
     assert table.investment.tolist() == pytest.approx([each.measures.cost.sum() for each in alone])
     assert table.feasible.all()
     assert list(links(tmp_path)) == ["weaker", "weak", "sound"]
+    assert json.loads((tmp_path / "weak" / "result.json").read_text())["measures"]
 
 
 @pytest.fixture
