@@ -237,9 +237,9 @@ def test_every_call_gives_its_figures_and_files(name, rings, tmp_path):
 @pytest.mark.slow
 def test_a_firm_hosting_capacity_says_whether_the_net_is_secure_as_given():
     given = {"light": nets.ring(), "heavy": nets.ring((5.0,) * 4, opened=(2,))}  # no line takes 15 MW
-    table = metaopt.run_many(metaopt.hosting_capacity, given, buses=[2], secure_against=[4])
+    table = metaopt.run_many(metaopt.hosting_capacity, given, buses=[2], secure_against=[0])
     assert table.feasible.all()
-    assert table.secure.tolist() == [metaopt.check_outages(net, [4]).secure for net in given.values()]
+    assert table.secure.tolist() == [metaopt.check_outages(net, [0]).secure for net in given.values()]
     assert table.secure.tolist() == [True, False]
 
 
