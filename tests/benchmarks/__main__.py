@@ -9,11 +9,22 @@ from importlib.metadata import version
 import llvmlite.binding
 import pytest
 
-from . import algorithms, command, fronts, many, peers, scale, schedules, studies, threads
+from . import algorithms, command, fronts, many, peers, scale, schedules, secure_dispatch, studies, threads
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
-    for module in (peers, threads, studies, schedules, fronts, scale, command, many, algorithms)
+    for module in (
+        peers,
+        threads,
+        studies,
+        secure_dispatch,
+        schedules,
+        fronts,
+        scale,
+        command,
+        many,
+        algorithms,
+    )
     for benchmark in module.BENCHMARKS
 }
 

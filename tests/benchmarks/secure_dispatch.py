@@ -16,12 +16,13 @@ from .. import pglib
 from .measuring import ROOT, Row
 
 SAMPLE = 200  # of more outages than this, the loop solves evenly spaced ones, and its time is scaled up
+LOADING_PERCENT = {"case118_ieee": 150.0, "case1354_pegase": 200.0}
 
 
 def rated(name, has_q_limits):
-    """A PGLib case whose branches may carry 150 %, as in an emergency."""
+    """A PGLib case with ratings raised so far that some outages bind, and few are hopeless."""
     net = pglib.load(name)
-    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 150.0
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = LOADING_PERCENT.get(name, 100.0)
     for table in () if has_q_limits else ("gen", "ext_grid"):
         net[table]["min_q_mvar"], net[table]["max_q_mvar"] = -1e4, 1e4
     return net
@@ -57,11 +58,12 @@ def rows(name):
         code = f"import json, {__name__} as b; print(json.dumps(b.measured({name!r}, {has_q_limits})))"
         done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
         study_s, loop_s, peak_mb, binding, insecure = json.loads(done.stdout.splitlines()[-1])
+        outages = f"{binding} bind, {insecure} stay insecure"
         yield Row(
             f"`{name}`, {'with' if has_q_limits else 'without'} Q limits",
             study_s / loop_s,
             "times the loop",
-            f"{study_s:.1f} s against {loop_s:.1f} s, {peak_mb:.0f} MB; {binding} bind, {insecure} stay insecure",
+            f"{study_s:.1f} s against {loop_s:.1f} s, {peak_mb:.0f} MB; {outages}",
         )
 
 

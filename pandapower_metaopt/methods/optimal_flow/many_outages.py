@@ -89,8 +89,8 @@ class ManyOutages:
                 break
 
             beyond = -found.room - hopeless.expected[self._outage[found.case]]  # what was not foretold
-            if is_news:
-                stiffness = stiffness / _STIFFENING
+            if is_news:  # the optimum has moved, so long steps are due again
+                stiffness = (stiffness / _STIFFENING).clip(max=_STIFFENING)
             elif change < _SETTLED:  # only the limits are left to meet, so shorten all steps
                 stiffness = stiffness * _STIFFENING
             stiffness = stiffness.clip(*_STIFFNESS)
