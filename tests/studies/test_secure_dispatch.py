@@ -159,6 +159,7 @@ def test_all_outages_of_118_buses_are_secured():
     result = metaopt.dispatch_generation(net, secure_against="all", seed=0)
     assert result.feasible
     assert metaopt.check_outages(result.net).secure
+    assert result.after.objective < 1.001 * 100_712, "the least that any variant of the method has found"
     assert len(result.binding_outages)
     for table, row, _ in result.binding_outages.itertuples(index=False):
         assert_within_limits(replayed(result.net, table, row))

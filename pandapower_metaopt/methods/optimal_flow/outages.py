@@ -42,4 +42,5 @@ class OutageEquations:
 
     def prices(self, of_constraints: Array) -> Array:
         """Return what one more MW, and Mvar, of load adds to the cost of security, as 2 × buses."""
-        return sum(np.nansum(each.prices(of_constraints), axis=1) for each in self._equations)
+        by_snapshot = [np.nansum(each.prices(of_constraints), axis=1) for each in self._equations]
+        return np.sum(by_snapshot, axis=0)

@@ -177,7 +177,7 @@ class OutageMargins:
             place = margins.bound[own] - self._first[number]
             per_unit = sign / np.broadcast_to(limit.scale, len(limit.index))[place]
             if isinstance(limit, LimitByStep):
-                limit, place = limit.whole, limit.places[place]
+                place, limit = limit.places[place], limit.whole
             if limit.table in (*RATED_TABLES, "impedance", "switch"):
                 value = limit.values(state)[rows[case[own]], place] * per_unit
                 yield from _currents(solved, limit.table, own, case[own], place, value)
