@@ -78,6 +78,7 @@ def _run(options: dict[str, Any]) -> bool:
     if output:
         files.check_fits(net, output)
     row = options.pop("row", None)
+    result: Any
     if "objectives" in options:
         result, chosen = front_and_choice(study, net, row, study_arguments(options, net))
     else:

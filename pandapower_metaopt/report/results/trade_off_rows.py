@@ -84,8 +84,9 @@ class Rows:
         first = np.where(is_as_good, distance, np.inf).argmin(axis=0)[is_as_good.any(axis=0)]
         first = np.union1d(first, ends(values)).astype(np.int64)
         first = first[evenly_spread(values[first], points, least_gap=_LEAST_GAP)]
-        self.is_thinned = True
-        return rows[evenly_spread(values, points, first.tolist(), _LEAST_GAP)]
+        kept = evenly_spread(values, points, first.tolist(), _LEAST_GAP)
+        self.is_thinned = len(kept) < len(rows) or len(kept) == points
+        return rows[kept]
 
     def is_confirmed(self, row: int) -> bool:
         """Say whether pandapower has solved a row, and found that it keeps the limits."""
