@@ -89,7 +89,7 @@ def _run(options: dict[str, Any]) -> bool:
             print(f"\nRow {row}: {chosen}", flush=True)
     if output:
         files.write_net(chosen.net, output)
-    if folder:
+    if folder and isinstance(result, Schedule):
         result.to_csv(folder)
     tables = {name: _TABLES[name][1](chosen) for name in asked}
     if page:

@@ -2,12 +2,15 @@
 
 import copy
 import itertools
+import signal
 
+import casadi
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from pandapower.control import DiscreteTapControl
+from scipy.optimize import linprog
 
 import pandapower_metaopt as metaopt
 
@@ -119,6 +122,31 @@ def test_a_full_battery_wastes_no_energy_at_a_negative_price():
     result = metaopt.schedule(net, profiles)
     assert result.feasible
     assert result.objective == pytest.approx(-40, rel=1e-4)
+
+
+def test_a_battery_takes_turns_over_a_run_of_negative_prices():
+    prices, share = np.array([-30, -50, -40, -60, -45, -35]), 0.8
+    net, profiles = schedules.busbar(
+        prices, soc_percent=90, charge_efficiency=share, discharge_efficiency=share
+    )
+    least = np.inf
+    for charges in map(np.array, itertools.product([True, False], repeat=6)):
+        stored = np.tril(np.ones((6, 6))) * np.where(charges, share, 1 / share)
+        room = [0.2] * 6 + [1.8] * 5 + [0.0]
+        found = linprog(prices, np.vstack([stored, -stored]), room, bounds=np.c_[charges - 1, charges])
+        least = min(least, found.fun + prices.sum())
+    assert metaopt.schedule(net, profiles).objective == pytest.approx(least, rel=1e-4)
+
+
+def test_ctrl_c_ends_the_search_with_a_schedule(monkeypatch):
+    def interrupt(*_):
+        signal.raise_signal(signal.SIGINT)
+        return casadi.MX(0)
+
+    monkeypatch.setattr("pandapower_metaopt.methods.scheduling.window.add_tangents", interrupt)
+    result = metaopt.schedule(*schedules.busbar([10, 100]))
+    assert result.feasible
+    assert "ended by an interrupt" in " ".join(result.notes)
 
 
 def test_a_battery_serves_a_constraint():

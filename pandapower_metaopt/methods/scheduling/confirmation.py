@@ -151,7 +151,7 @@ def _by_pandapower(
         is_warm[hardest] = False
         if not all(is_found(at, False) for at in hardest):
             is_warm[rows] = [not is_found(at, False) and is_found(at, True) for at in rows.tolist()]
-            warm_starts |= {int(steps[at]): start_of(at) for at in np.flatnonzero(is_warm)}
+            warm_starts |= {int(steps[at]): start_of(at) for at in np.flatnonzero(is_warm).tolist()}
     nets = [solved(at, warm) for at, warm in enumerate(is_warm.tolist())]
     return SolvedNets(nets, model.net, model.pandapower.bounds, settings, cases)
 
@@ -191,7 +191,7 @@ def _rows(horizon: Horizon, solution: Batch | SolvedNets, steps: Array) -> _Rows
 
 def _controlled(net: Net, solution: Batch | SolvedNets) -> dict[tuple[str, str, int], Array]:
     """Return the values at which the controllers have settled, by table, column and row."""
-    values = {}
+    values: dict[tuple[str, str, int], Array] = {}
     for table, column, rows in (cells for each in feedback_controllers(net) for cells in cells_of(each)):
         if column in net.get(table, ()) and net[table][column].dtype.kind in "fiu":
             if isinstance(solution, SolvedNets):
@@ -243,6 +243,8 @@ def _coupling_limits(horizon: Horizon, settings: Array, ramp_mw: Array) -> Itera
     least = np.tile(storage.min_e_mwh, (len(horizon), 1))
     least[-1] = storage.start_mwh
     allowed = energy_mwh.clip(least, storage.max_e_mwh)
-    at = steps, columns = np.nonzero(np.abs(energy_mwh - allowed) > VERDICT_TOLERANCE * storage.max_e_mwh)
+    outside = steps, columns = np.nonzero(
+        np.abs(energy_mwh - allowed) > VERDICT_TOLERANCE * storage.max_e_mwh
+    )
     index = horizon.model.net.storage.index[storage.places[columns]].to_numpy()
-    yield _limit_rows("storage", index, "e_mwh", energy_mwh[at], allowed[at], steps, True)
+    yield _limit_rows("storage", index, "e_mwh", energy_mwh[outside], allowed[outside], steps, True)

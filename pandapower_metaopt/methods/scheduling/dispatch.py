@@ -117,12 +117,12 @@ class Dispatch:
         if horizon.minimises_curtailment and self.states_everything and not is_trial:
             task = task._replace(omits_distant_ratings=True)
         left = np.flatnonzero(is_open)
-        for rows in np.array_split(left, -(-len(left) // size)) if len(left) else ():
+        for batch in np.array_split(left, -(-len(left) // size)) if len(left) else ():
             if self.is_over():
                 break
-            own = task.only(rows)
-            settings[rows] = self._elastic(own, is_trial=True).settings if is_trial else self._agreed(own)
-            self._tick(len(rows))
+            own = task.only(batch)
+            settings[batch] = self._elastic(own, is_trial=True).settings if is_trial else self._agreed(own)
+            self._tick(len(batch))
         return settings
 
     def _agreed(self, task: Task) -> Array:

@@ -88,7 +88,9 @@ class _Search:
                 f"{' '.join(horizon.model.notes[-1:])} Take them out of service, or schedule without "
                 "controllable storage and ramps."
             )
-        self._dispatch = engine and Dispatch(horizon, engine, self._usual_objective, self._is_over, tick)
+        self._dispatch = (
+            Dispatch(horizon, engine, self._usual_objective, self._is_over, tick) if engine else None
+        )
         self.outages = OutageCheck(horizon, lambda: tick(0)) if horizon.model.study.security else None
         self.notes: list[str] = []
 
@@ -140,7 +142,7 @@ class _Search:
 
         def faults(settings: Array) -> tuple[int, int]:
             violation = horizon.scores(settings, horizon.steps, with_ramps=True, with_outages=False).violation
-            return np.count_nonzero(violation), sum(map(len, outages.insecure(settings).values()))
+            return int((violation > 0).sum()), sum(map(len, outages.insecure(settings).values()))
 
         own_faults = faults(settings)
         horizon.outage_limits.clear()

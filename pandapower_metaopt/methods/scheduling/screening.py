@@ -18,7 +18,7 @@ def is_optimal_as_it_is(horizon: Horizon, settings: Array, steps: Array, is_free
     """
     low, high = horizon.ranges(steps)
     moves = is_free & (low < high)
-    is_fixed = ~moves.any(axis=1)
+    is_fixed = moves.sum(axis=1) == 0
     at_an_end = ((settings == low) | (settings == high) | ~moves).all(axis=1)
     is_best = ~is_fixed & (at_an_end | horizon.minimises_curtailment)
     if not is_best.any():

@@ -46,8 +46,8 @@ def add_tangents(
     step, place = np.nonzero((margins < reach) & (reach > 0))
     if not len(step):
         return casadi.MX.zeros(count)
-    row, column = np.nonzero(own := slopes[step, place])
-    matrix = csc_matrix((own[row, column], (row, step[row] * dimension + column)), (len(step), low.size))
+    row, variable = np.nonzero(own := slopes[step, place])
+    matrix = csc_matrix((own[row, variable], (row, step[row] * dimension + variable)), (len(step), low.size))
     room = casadi.mtimes(casadi.DM(matrix), casadi.vec(variables.values - constant(task.settings)))
     slack = program.variables(np.zeros(len(step)), 0.0)[0] if gives_way else casadi.MX.zeros(len(step))
     program.constrain(room + slack, task.margin[step] - margins[step, place], np.inf)

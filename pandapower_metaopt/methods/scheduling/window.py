@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -67,7 +67,7 @@ class Window:
         cases = replace(horizon.cases.take(task.steps), share=hours / hours.sum())
         grids = Grids(engine.solve_each(task.settings, cases, {"voltage"}))
         self.variables = SettingVariables(
-            program, engine.snapshot, horizon.space, task.settings, task.is_free.any(axis=0)
+            program, engine.snapshot, horizon.space, task.settings, np.asarray(task.is_free.any(axis=0))
         )
         ranges = horizon.ranges(task.steps)
         self._low, self._high = (np.where(task.is_free, each, task.settings) for each in ranges)
@@ -77,9 +77,8 @@ class Window:
         )
         self.equations = Equations(self.variables, grids, grids.flat_voltage() if is_elastic else None)
         add_shares(self.equations, horizon.model)
-        objective = sum(
-            w * term.function._equation(self.equations) for w, term in horizon.model.objective.terms
-        )
+        terms: list[tuple[float, Any]] = [(w, term.function) for w, term in horizon.model.objective.terms]
+        objective: Expression = sum(weight * each._equation(self.equations) for weight, each in terms)
         objective /= max(abs(float(program.value(objective)[0])), task.usual_objective) or 1.0
 
         self.violation = self._add_limits()
@@ -151,7 +150,7 @@ class Window:
         """Say for each machine with a ramp whether the program can change its power."""
         horizon, ramps = self.horizon, self.horizon.ramps
         places, columns = horizon.variables_of(("gen", "p_mw"))
-        moving = places[(self._low < self._high).any(axis=0)[columns]]
+        moving = places[(self._low < self._high)[:, columns].any(axis=0)]
         return ramps.is_slack | np.concatenate([np.isin(each, moving) for each in ramps.places.values()])
 
     def bounds(self) -> Bounds:
@@ -162,7 +161,7 @@ class Window:
         answer = self._solve(bounds, near)
         if self._storage is None:
             return answer
-        return self._storage.one_way(answer, bounds.low, bounds.high, lambda near: self._solve(bounds, near))
+        return self._storage.one_way(answer, bounds.high, lambda near: self._solve(bounds, near))
 
     def _solve(self, bounds: Bounds, near: Answer | None) -> Answer:
         """Run IPOPT from a ``near`` answer, and from the start if there is none or that fails."""

@@ -81,7 +81,7 @@ class Limit:
         """Return the lower and upper bounds in a state. Those that move stay within ``low`` and ``high``."""
         return self.low, self.high
 
-    def narrowed(self, margin: float) -> Self:
+    def narrowed(self, margin: float | Array) -> Self:
         """Return the limit with each bound moved in by ``margin`` scales, up to a quarter of the range."""
         inwards = np.minimum(margin * self.scale, np.subtract(self.high, self.low) / 4)
         return replace(self, low=self.low + inwards, high=self.high - inwards)
