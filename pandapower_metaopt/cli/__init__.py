@@ -78,11 +78,12 @@ def _run(options: dict[str, Any]) -> bool:
     if output:
         files.check_fits(net, output)
     row = options.pop("row", None)
+    arguments = study_arguments(options, net, study)
     result: Any
     if "objectives" in options:
-        result, chosen = front_and_choice(study, net, row, study_arguments(options, net))
+        result, chosen = front_and_choice(study, net, row, arguments)
     else:
-        result = chosen = study(net, **study_arguments(options, net, study))
+        result = chosen = study(net, **arguments)
     if not is_json:
         print(_as_text(result, shows_rows), flush=True)
         if row is not None and result.feasible:

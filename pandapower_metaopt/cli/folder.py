@@ -39,9 +39,8 @@ def run_on_folder(options: dict[str, Any]) -> bool:
         files.check_writable(workbook, (".xlsx",))
         if workbook.resolve().parent == folder.resolve():
             raise MetaoptError(f"{workbook} would be taken for a net in the next run. Name another folder.")
-    if "objectives" in options:
-        study = functools.partial(trade_off, study)
-    call = Call.of(study, {}, functools.partial(_arguments, study, _with_absolute_paths(options)))
+    called = functools.partial(trade_off, study) if "objectives" in options else study
+    call = Call.of(called, {}, functools.partial(_arguments, study, _with_absolute_paths(options)))
     table = run_call(call, folder, output, jobs)
     if is_json:
         print(as_json(table, {}))
