@@ -186,3 +186,23 @@ def test_an_inverter_with_a_data_source_but_no_profile_keeps_its_power():
     ConstControl(net, "load", "p_mw", [0], ["mw"], source)
     result = metaopt.optimize(net, [], profiles="controllers")
     assert result.after.min_vm_pu == pytest.approx(solved(net).res_bus.vm_pu.min())
+
+
+def test_a_tuple_names_one_column_of_a_data_source_with_two_levels():
+    net = feeder()
+    source = DFData(pd.DataFrame({("farm", "p"): [0.5], ("farm", "q"): [0.1]}))
+    ConstControl(net, "load", "p_mw", 0, ("farm", "p"), source)
+    result = metaopt.optimize(net, [], profiles="controllers")
+    assert result.after.loss_mw == pytest.approx(-solved(net, ("load", 0, "p_mw", 0.5)).res_bus.p_mw.sum())
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [([0, 0], r"controller 1 \(ConstControl\) repeats the step 0"), ([0, 2], "have different steps")],
+)
+def test_data_sources_with_unlike_steps_are_refused_by_their_controllers(steps, message):
+    net = feeder()
+    for load, index in ((0, [0, 1]), (pp.create_load(net, 1, 1.0), steps)):
+        ConstControl(net, "load", "p_mw", load, "p", DFData(pd.DataFrame({"p": [0.5, 1.0]}, index)))
+    with pytest.raises(metaopt.MetaoptError, match=message):
+        metaopt.optimize(net, [], profiles="controllers")

@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.control import ConstControl, DERController
 from pandapower.timeseries import DFData
 
-from ..._utils.errors import MetaoptError
+from ..._utils.errors import MetaoptError, listing
 from ..._utils.tables import Net, active
 from ...elements.controllers import described
 from ...engine.cases import Key
@@ -22,7 +22,7 @@ def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
 
     If two controllers write one cell, the later one holds, as in ``run_timeseries``.
     """
-    parts = defaultdict(list)
+    parts, steps = defaultdict(list), {}
     table = active(net, "controller")
     in_order = sorted(table.itertuples(), key=lambda row: (np.max(row.level), row.order))
     for number, controller in ((row.Index, row.object) for row in in_order):
@@ -43,10 +43,12 @@ def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
                 "which a profile cannot. Take it out of service."
             )
         parts[key].append(frame)
+        steps[number] = frame.index
     if not parts:
         raise MetaoptError(
             'profiles is "controllers", but no ConstControl in service has a data source. Add one.'
         )
+    _refuse_unlike_steps(net, steps)
     joined = {
         key: pd.concat(frames, axis=1) if len(frames) > 1 else frames[0] for key, frames in parts.items()
     }
@@ -54,6 +56,23 @@ def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
         key: each if each.columns.is_unique else each.loc[:, ~each.columns.duplicated("last")]
         for key, each in joined.items()
     }
+
+
+def _refuse_unlike_steps(net: Net, steps: dict[int, pd.Index]) -> None:
+    """Refuse data sources that repeat a step, or that do not all have the same steps."""
+    first, expected = next(iter(steps.items()))
+    for number, own in steps.items():
+        if not own.is_unique:
+            raise MetaoptError(
+                f"The data source of controller {described(net, [number])} repeats the step "
+                f"{listing(own[own.duplicated()].unique())}. Give each row its own label; across a change of "
+                "clocks, use a time zone."
+            )
+        if not own.equals(expected) and (len(own) != len(expected) or not own.isin(expected).all()):
+            raise MetaoptError(
+                f"The data sources of controller {described(net, [first, number])} have different steps. "
+                "Give all the same index."
+            )
 
 
 def _profile(net: Net, controller: Any) -> tuple[Key, pd.DataFrame]:
@@ -69,7 +88,9 @@ def _profile(net: Net, controller: Any) -> tuple[Key, pd.DataFrame]:
         raise TypeError("only ConstControl and DERController are read")
     if type(source) is DFData:
         steps = times_from_json(source.df.index)
-        values = source.df[list(names) if pd.api.types.is_list_like(names) else [names]].to_numpy()
+        # Where the columns have several levels, a tuple names one of them.
+        is_one = not pd.api.types.is_list_like(names) or (isinstance(names, tuple) and names in source.df)
+        values = source.df[[names] if is_one else list(names)].to_numpy()
     else:
         steps = pd.RangeIndex(source.get_time_steps_len())
         values = np.array([np.atleast_1d(source.get_time_step_value(step, names)) for step in steps])
