@@ -52,7 +52,9 @@ class ReactivePowerVariables(Ranges):
             )
             places = net[table].index.get_indexer(frame.index)
             least, most = (bound[places] for bound in Capability(net, table).envelope())
-            p_mw = np.abs([floats(frame, name, 0.0) for name in ("p_mw", "min_p_mw", "max_p_mw")]).max(axis=0)
+            scaling = floats(frame, "scaling")
+            limits_mw = [floats(frame, name, 0.0) for name in ("min_p_mw", "max_p_mw")]
+            p_mw = np.abs([floats(frame, "p_mw", 0.0) * scaling, *limits_mw]).max(axis=0)
             room = np.sqrt((floats(frame, "sn_mva", 0.0) ** 2 - p_mw**2).clip(0))
             is_unknown = np.isinf(least) & np.isinf(most) & ~(room > 0)
             if is_unknown.any():
@@ -62,7 +64,6 @@ class ReactivePowerVariables(Ranges):
                 )
             low = np.where(np.isinf(least), np.minimum(-room, most), least)
             high = np.where(np.isinf(most), np.maximum(room, low), most)
-            scaling = floats(frame, "scaling")
             columns = (each[~is_unknown] for each in (indices(frame.index), low / scaling, high / scaling))
             self.cells.append(Cells(table, "q_mvar", *columns))
             self.notes += notes

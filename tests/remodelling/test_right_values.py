@@ -6,6 +6,7 @@ import pytest
 
 import pandapower_metaopt as metaopt
 
+from ..builders import feeder
 from . import remodellings
 from .comparison import remodelled
 from .grids import meshed, radial
@@ -79,3 +80,22 @@ def test_on_a_spur_the_loss_sensitivity_is_that_of_the_far_end_even_if_it_export
     spur = metaopt.loss_sensitivity(net).loc[rows(net, "line", "L78")[0]]
     assert spur.bus == 8
     assert spur.p_factor < 0
+
+
+@pytest.mark.parametrize("scaling", [1e-3, 1.0, 10.0])
+def test_an_inverter_gives_what_its_rating_leaves_beside_its_scaled_power(scaling):
+    net = feeder()
+    net.load["q_mvar"] = 1.0
+    pp.create_sgen(net, 3, 1 / scaling, scaling=scaling, sn_mva=1.1, controllable=True)
+    q_mvar = metaopt.dispatch_reactive(net, seed=1).net.res_sgen.q_mvar[0]
+    assert q_mvar == pytest.approx(np.sqrt(1.1**2 - 1), rel=1e-5)
+
+
+@pytest.mark.parametrize("scaling", [1e-3, 1.0])
+def test_a_sources_limit_is_as_strict_beside_a_unit_that_is_given_in_kilowatts(scaling):
+    """The source exceeds its limit by 50 W."""
+    net = feeder()
+    pp.create_sgen(net, 3, 1 / scaling, scaling=scaling)
+    pp.runpp(net, numba=False)
+    net.ext_grid["max_p_mw"] = net.res_ext_grid.p_mw[0] - 5e-5
+    assert metaopt.optimize(net, []).violations.element_type.tolist() == ["ext_grid"]
