@@ -20,7 +20,7 @@ from .base import Control
 from .ranges import Ranges, live_rows, may_move, movable_units, ranges_of
 
 # A judgement: far enough to shift any usual power between sources, and well short of the stability limit.
-_MOST_TURN_DEGREE = 30.0
+_MOST_SHIFT_DEGREE = 30.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,12 +80,12 @@ class ActivePowerVariables(Ranges):
             self.cells.append(Cells(table, "p_mw", indices(frame.index), low / scaling, high / scaling))
             self.notes += notes
         self.pinned_cells = [cells._replace(column="scaling") for cells in self.cells]
-        self.notes += _unpriced(net, self.cells[:2])
+        self.notes += _free_power_notes(net, self.cells[:2])
         self.cells += [
             _transfers(net, wiring, control.dclines, most_mw),
             _angles(net, wiring, control.ext_grids),
         ]
-        self.notes += _on_slacks(net, wiring, self.cells[-1])
+        self.notes += _slack_notes(net, wiring, self.cells[-1])
         super().__init__(*ranges_of(net, self.cells))
 
 
@@ -97,16 +97,18 @@ def _transfers(net: Net, wiring: Wiring, named: Any, most_mw: float) -> Cells:
     refuse_rows("dcline", frame, most < 0, "has a negative max_p_mw", "Give its rating in either direction.")
     least = floats(frame, "min_p_mw", 0.0)
     refuse_rows("dcline", frame, least > most, "has min_p_mw above max_p_mw", "Swap or widen them.")
-    low = np.where(least != 0, least, np.where(p_mw > 0, LEAST_TRANSFER_MW, -most))
-    high = np.where((p_mw < 0) & (least == 0), 0.0, most)
+    # A negative min_p_mw lets a line turn round. A positive one is the least it carries in its direction.
+    stays_backward = (p_mw < 0) & (least >= 0)
+    low = np.select([stays_backward, least != 0, p_mw > 0], [-most, least, LEAST_TRANSFER_MW], -most)
+    high = np.where(stays_backward, 0.0 - least, most)
     return Cells("dcline", "p_mw", indices(frame.index), low, high)
 
 
 def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
     """Return the ``va_degree`` cells of the external grids whose angle may move.
 
-    Each island keeps the angle of one source as its reference, and a busbar with several sources keeps its
-    own.
+    In each island one source keeps its angle, as the reference. Sources that share a busbar keep theirs too,
+    since pandapower wants them equal.
     """
     frame = live_rows(net, wiring, "ext_grid")
     buses = source_buses(net)
@@ -123,12 +125,12 @@ def _angles(net: Net, wiring: Wiring, named: Any) -> Cells:
     frame = frame[moves & (len(busbars) > 1)]
     given = floats(frame, "va_degree")
     return Cells(
-        "ext_grid", "va_degree", indices(frame.index), given - _MOST_TURN_DEGREE, given + _MOST_TURN_DEGREE
+        "ext_grid", "va_degree", indices(frame.index), given - _MOST_SHIFT_DEGREE, given + _MOST_SHIFT_DEGREE
     )
 
 
-def _on_slacks(net: Net, wiring: Wiring, angles: Cells) -> Iterator[str]:
-    """Yield notes on how the slacks come by their power, where that is not plain."""
+def _slack_notes(net: Net, wiring: Wiring, angles: Cells) -> Iterator[str]:
+    """Yield notes on how power is shared among several slacks, and on slack gens that are held fixed."""
     if len(angles.rows):
         yield (
             f"The study sets va_degree of ext_grid {listing(angles.rows)}, which shares out the power among "
@@ -150,7 +152,7 @@ def _on_slacks(net: Net, wiring: Wiring, angles: Cells) -> Iterator[str]:
             )
 
 
-def _unpriced(net: Net, moving: list[Cells]) -> Iterator[str]:
+def _free_power_notes(net: Net, moving: list[Cells]) -> Iterator[str]:
     """Yield a note that names the sources of power without a cost, if the net has costs at all."""
     priced = {
         cell for costs in (net.poly_cost, net.pwl_cost) for cell in zip(costs.et, costs.element, strict=True)

@@ -33,7 +33,7 @@ Part = TypeVar("Part")
 ADDED_QUANTITIES = ("operations", "flips", "equipment_cost", "investment", "placed_p_mw", "placed_q_mvar")
 # A judgement: enough samples that one is likely to have a power flow, and few enough to solve in one batch.
 _PROBES = 128
-_NOTHING_TO_CONTROL = (
+NOTHING_TO_CONTROL = (
     "Nothing can be controlled. Set controllable=True in net.gen or net.ext_grid, or with limits in "
     "net.sgen; or give a transformer tap_min, tap_max, tap_neutral, tap_step_percent, tap_side and "
     "tap_changer_type; or give a shunt a max_step above 1. What a controller sets is left to it."
@@ -82,7 +82,7 @@ class ControlSpace:
             warn(message)
         is_dispatch = any(control._machine_limits for control in self.controls)
         if not self.dimension and is_dispatch and not any(part.may_be_empty for part in self.parts):
-            raise NothingToControl(_NOTHING_TO_CONTROL)
+            raise NothingToControl(NOTHING_TO_CONTROL)
         claims = [*self.cells, *(cells for part in self.parts for cells in part.pinned_cells)]
         owners = cell_owners(self.net)
         for at, (table, column, rows, *_) in enumerate(claims):
@@ -109,7 +109,7 @@ class ControlSpace:
     def notes(self) -> list[str]:
         notes = [note for part in self.parts for note in (*part.warnings, *part.notes)]
         if not self.dimension and any(part.may_be_empty for part in self.parts):
-            notes.append(_NOTHING_TO_CONTROL)
+            notes.append(NOTHING_TO_CONTROL)
         return notes
 
     def offer(self, kind: Callable[..., Part]) -> tuple[Part, slice] | None:

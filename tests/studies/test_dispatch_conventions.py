@@ -310,3 +310,70 @@ def test_a_search_of_concave_costs_that_is_cut_short_says_so(monkeypatch):
     assert "may exist" not in str(metaopt.dispatch_generation(net, seed=1))
     monkeypatch.setattr("pandapower_metaopt.methods.optimal_flow.dispatcher._BRANCHING_SOLVES", (1, 1))
     assert "A cheaper dispatch may exist" in str(metaopt.dispatch_generation(net, seed=1))
+
+
+def with_flexible_load(net):
+    limits = {"min_p_mw": 0, "max_p_mw": 20, "min_q_mvar": 0, "max_q_mvar": 0}
+    return pp.create_load(net, 1, 5, controllable=True, **limits)
+
+
+def test_a_loads_quadratic_cost_counts_as_written_and_a_note_says_that_runopp_negates_it():
+    """The load is worth 80 - 4 P for each further MW, and draws until that meets the price at its bus."""
+    net = priced_ring()
+    cost = pp.create_poly_cost(net, load := with_flexible_load(net), "load", -80, cp2_eur_per_mw2=2)
+    result = metaopt.dispatch_generation(net, seed=1)
+    assert 80 - 4 * result.net.res_load.p_mw[load] == pytest.approx(result.net.res_bus.lam_p[1], rel=1e-4)
+    assert f"The cost of load {load} is taken as written" in " ".join(result.notes)
+    net.poly_cost.loc[cost, "cp2_eur_per_mw2"] = -2.0
+    assert runopp(net).res_cost == pytest.approx(result.net.res_cost, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("add_cost", "note"),
+    [
+        (lambda net: pp.create_poly_cost(net, with_flexible_load(net), "load", -80), None),
+        (lambda net: pp.create_pwl_cost(net, with_flexible_load(net), "load", [[0, 20, -80]]), None),
+        (
+            lambda net: pp.create_pwl_cost(net, with_flexible_load(net), "load", [[0, 5, -70], [5, 20, -30]]),
+            "mirrors its segments",
+        ),
+        (lambda net: pp.create_poly_cost(net, pp.create_sgen(net, 1, 5), "sgen", 80), "that of sgen 0"),
+        (lambda net: pp.create_poly_cost(net, pp.create_sgen(net, 1, 5, in_service=False), "sgen", 80), None),
+        (lambda net: pp.create_poly_cost(net, add_gen(net, 2, 60, 30), "gen", 20, 100), "cp0_eur of gen 0"),
+    ],
+)
+def test_the_cost_is_that_of_runopp_or_a_note_says_why_not(add_cost, note):
+    net = ring()
+    pp.create_pwl_cost(net, 0, "ext_grid", [[-500, 500, 50]])
+    add_cost(net)
+    result = metaopt.dispatch_generation(net, seed=1)
+    notes = [each for each in result.notes if "runopp" in each]
+    assert [note in each for each in notes] == ([True] if note else [])
+    assert (result.net.res_cost == pytest.approx(runopp(net).res_cost, rel=1e-4)) == (note is None)
+
+
+@pytest.mark.parametrize(("far_price", "p_mw"), [(10, -100), (90, -10)])
+def test_a_positive_min_p_mw_does_not_turn_a_backward_dc_line_round(far_price, p_mw):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 380)
+    pp.create_lines(net, [0, 2], [1, 3], 30, "490-AL1/64-ST1A 380.0")
+    pp.create_dcline(net, 1, 2, -20, 3, 0.2, 1.01, 1.01, max_p_mw=100, max_q_from_mvar=10, max_q_to_mvar=10)
+    net.dcline[["min_p_mw", "min_q_from_mvar", "min_q_to_mvar"]] = 10.0, -50.0, -50.0
+    pp.create_loads(net, [1, 2], 200.0)
+    for bus, price in ((0, 50), (3, far_price)):
+        pp.create_poly_cost(net, pp.create_ext_grid(net, bus, 1.01), "ext_grid", price)
+    result = metaopt.dispatch_generation(net, seed=1)
+    assert result.net.dcline.p_mw[0] == pytest.approx(p_mw, abs=0.01)
+    assert "Beyond the limits before, and within them now: dcline 0." in result.notes  # at both of its ends
+
+
+def test_slacks_that_are_dispatched_by_cost_are_not_said_to_be_beyond_control():
+    net = ring()
+    pp.create_poly_cost(net, 0, "ext_grid", 50)
+    limits = {"min_p_mw": 0, "max_p_mw": 30, "min_q_mvar": -5, "max_q_mvar": 5}
+    pp.create_poly_cost(
+        net, pp.create_gen(net, 0, 10, net.ext_grid.vm_pu[0], slack=True, **limits), "gen", 10
+    )
+    result = metaopt.dispatch_generation(net, seed=1)
+    assert result.net.res_gen.p_mw[0] == pytest.approx(30)
+    assert "Nothing can be controlled" not in " ".join(result.notes)

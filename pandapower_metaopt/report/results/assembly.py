@@ -9,6 +9,7 @@ from ..._utils.errors import listing
 from ..._utils.tables import Net, active, floats
 from ...controls.loops import Loops
 from ...controls.reinforcement.control import MeasureVariables
+from ...controls.space import NOTHING_TO_CONTROL
 from ...elements.controllers import feedback_controllers
 from ...elements.copies import copied
 from ...engine.pandapower import reference
@@ -20,6 +21,7 @@ from ...methods.relief import MOST_PANDAPOWER_STEPS
 from ...methods.restoration.single import Restored
 from ...problem.model import Model
 from ...problem.scenarios.faults import Faults
+from ...problem.scenarios.merit_order import merit_orders
 from ...problem.study import Failure
 from ...search.run import INTERRUPT
 from ..text.outage_findings import why_blocked
@@ -50,6 +52,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
     notes = [*model.notes, *_notes(model, before, after), *write_shares(model, after.net)]
+    if merit_orders(model.study.scenarios):  # shares of a busbar are dispatched without any variable
+        notes = [note for note in notes if note != NOTHING_TO_CONTROL]
     optimum = optimum_of(model, setting, run)
     notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
     if run.stopped_by:
@@ -161,7 +165,7 @@ def _notes(model: Model, before: Confirmed, after: Confirmed) -> list[str]:
         )
     if len(before.violations) and after.violations.empty:
         elements = before.violations.element_type + " " + before.violations.element_index.astype(str)
-        notes.append(f"Beyond the limits before, and within them now: {listing(elements, 4)}.")
+        notes.append(f"Beyond the limits before, and within them now: {listing(elements.unique(), 4)}.")
     notes += [note for scenario in model.study.scenarios for note in scenario.notes(after.violations)]
     if after.unsupplied_buses:
         when = "Still without supply" if model.study.imposed else "Without supply, before and after"

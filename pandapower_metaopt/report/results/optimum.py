@@ -1,4 +1,4 @@
-"""What a result takes from an optimal power flow: marginal prices, and the limits that are in conflict."""
+"""Gives a result the cost and marginal prices of an optimal power flow, and names the limits in conflict."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ from ...engine.pandapower.reference import SolvedNets
 from ...methods.confirmation import Confirmed
 from ...methods.optimal_flow.interior_point import optimum_near
 from ...problem.model import Model
+from ...problem.objectives.cost_notes import departures_from_runopp
 from ...problem.objectives.generation_cost import fuel_cost, generation_mw
 from ...problem.optimum import Optimum
 from ...search.run import Run
 from ..text.words import in_sentence
 
 _COSTS = (fuel_cost, generation_mw)
-_ALIKE = 1e-5  # two scores that differ by less than this share are those of one optimum
+_ALIKE = 1e-5  # a judgement: two scores that differ by less than this share are those of one optimum
 
 
 def optimum_of(model: Model, setting: Array, run: Run) -> Optimum | None:
@@ -61,6 +62,8 @@ def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> lis
         notes.append(
             "The net has no costs, so the generated power is minimised, as in runopp: each MW costs 1."
         )
+    else:
+        notes += departures_from_runopp(model.net)
     if after.net.converged:
         cost = generation_mw if model.objective.weight_of(generation_mw) else fuel_cost
         after.net["res_cost"] = float(cost(model.state(SolvedNets([after.net])))[0])
@@ -84,7 +87,8 @@ def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
     note = f"No setting was found that keeps {_describe(broken)} within the limits"
     verb = "keeps its own" if len(holding) == 1 else "keep theirs"
     notes = [note + (f", as long as {_describe(holding)} {verb}." if holding else ".")]
-    # Through the losses, a voltage bears a little on every limit. It is the cause only of these.
+    # Through the losses, a fixed voltage bears a little on every limit. It is named only where a voltage
+    # or a reactive power is beyond its limit.
     is_reactive = any(quantity == "vm_pu" or "mvar" in quantity for _, _, quantity in broken)
     fixed = {"vm_pu": optimum.fixed_voltages if is_reactive else [], "p_mw": optimum.fixed_powers}
     return notes + [
