@@ -1,4 +1,4 @@
-"""Words a time so that the hour which is repeated in autumn is told from its twin."""
+"""Writes times as text, with the offset from UTC in the hour that is repeated when clocks go back."""
 
 from __future__ import annotations
 

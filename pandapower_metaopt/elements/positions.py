@@ -1,4 +1,4 @@
-"""Checks tap changers and shunt steps, and the characteristic tables that they point to."""
+"""Refuses tap changers, shunt steps and characteristic tables that pandapower's power flow cannot use."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ CHARACTERISTICS = {
 
 
 def check_positions(net: Net) -> None:
-    """Refuse tap and step data that pandapower's power flow cannot use."""
+    """Refuse tap and step data that pandapower's power flow cannot use.
+
+    It also repairs ids that are text, and fills in a shunt characteristic's empty ``p_mw``, in place.
+    """
     for name, characteristic in CHARACTERISTICS.items():
         table = net[name]
         if not len(table):

@@ -49,9 +49,10 @@ class Recipe:
         """Say whether the algorithm reads ``scores.objectives``, and so can search a whole front at once."""
         return bool(getattr(getattr(self.factory, "func", self.factory), "multi_objective", False))
 
-    def make(self, dimension: int, max_evaluations: int, rng: np.random.Generator) -> Guarded:
+    def make(self, dimension: int, max_evaluations: int, rng: np.random.Generator) -> CheckedAlgorithm:
+        """Return a new instance of the algorithm, for points of this dimension."""
         with _errors_named_for(self.name, "its constructor"):
-            return Guarded(
+            return CheckedAlgorithm(
                 self.name, self.factory(dimension, max_evaluations, rng, **self.options), dimension
             )
 
@@ -67,7 +68,7 @@ def _option_names(factory: Callable[..., Any]) -> list[str] | None:
 
 
 @dataclass
-class Guarded:
+class CheckedAlgorithm:
     """Wraps an algorithm, checks its points, and turns its exceptions into errors that name it."""
 
     name: str
@@ -116,8 +117,9 @@ def drive(
 ) -> None:
     """Let an algorithm spend its evaluations, or stop once ``patience`` of them in a row have gained nothing.
 
-    With an ensemble of constraint handlers, one copy of the algorithm runs for each, and may adopt the points
-    of the others. If ``repair`` is given, the repaired points are scored and handed back to the algorithm.
+    ``handling`` is the study's ``constraint_handling``: the rule, or ensemble of rules, that ranks candidates
+    by objective and violation. One copy of the algorithm runs for each rule, and may adopt the points of the
+    others. If ``repair`` is given, the repaired points are scored and handed back to the algorithm.
     """
     handlers = [handler(run.ranking, rng) for handler in HANDLERS[handling]]
     budget = -(-evaluations // len(handlers))  # rounded up
@@ -144,7 +146,10 @@ def drive(
 
 
 def _with_adopted(own: Array, fitness: Array) -> Array:
-    """Replace the worst fifth of a copy's rows by the best of the others, where those are better."""
+    """Replace the worst fifth of a copy's rows by the best of the others, where those are better.
+
+    The fifth is a judgement: a larger share would make the copies alike.
+    """
     foreign = np.setdiff1d(np.arange(len(fitness)), own)
     count = min(len(foreign), -(-len(own) // 5))
     worst = np.argsort(-fitness[own], kind="stable")[:count]

@@ -20,8 +20,9 @@ def converter_nodes(snapshot: Snapshot, end: str) -> Array:
 
 
 def drawn_mw(snapshot: Snapshot, p_mw: Array, places: Array) -> tuple[Array, Array]:
-    """Return what the DC lines draw at their from ends and at their to ends. The receiving end bears the
-    loss.
+    """Return what the DC lines draw at their from ends and at their to ends, as runpp has it.
+
+    The sending end draws all of ``p_mw``, and the receiving end gets that less the loss.
     """
     percent, fixed_mw = (snapshot.column("dcline", name)[places] for name in ("loss_percent", "loss_mw"))
     loss_mw = np.abs(p_mw) * percent / 100 + fixed_mw

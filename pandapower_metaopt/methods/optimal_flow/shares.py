@@ -26,7 +26,7 @@ def _add_busbar(equations: Equations, order: MeritOrder, members: Array) -> None
     machines = [order.machines[at] for at in members]
     is_running = np.column_stack([_is_running(equations, each) for each in machines])
     taken_over = program.variables_where(is_running, np.zeros(is_running.shape))[0]
-    program.constrain(picked(casadi.sum1(taken_over), is_running.any(axis=1, keepdims=True)))
+    program.constrain(picked(casadi.sum1(taken_over), np.asarray(is_running.any(axis=1))[:, None]))
     for at, (machine, low, high) in enumerate(zip(machines, *order.stand_ins(members), strict=True)):
         quantity, place = machine.limit.state_quantity, machine.place
         equations.taken_over.setdefault(quantity, {})[place] = machine.sign * unit * taken_over[at, :]

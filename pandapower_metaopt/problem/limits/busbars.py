@@ -31,7 +31,7 @@ _BUS_COLUMNS = {  # of the machines that share each kind of power, by the key of
 
 
 class Machine(NamedTuple):
-    """Names a machine that may share a busbar."""
+    """Names a gen, an external grid or the end of a DC line that may share a busbar."""
 
     limit: Limit  # of its table, as the net states it
     place: int  # in its table
@@ -61,9 +61,10 @@ class Busbars:
     coupler_buses: Array  # couplers × ends
 
     def shares(self, state: State) -> tuple[Array, Array]:
-        """Return each machine's generation, and the room that the others on its busbar leave it.
+        """Return each machine's generation, and by how much the others on its busbar could relieve it.
 
-        The first is rows × machines, and the second has one such array for each of down and up.
+        The first is rows × machines. The second holds two such arrays: how much less the others could
+        generate, and how much more.
         """
         given, low, high = (np.column_stack(each) for each in zip(*self._read(state), strict=True))
         shares, room = given.copy(), np.zeros((2, *given.shape))
@@ -91,7 +92,7 @@ class Busbars:
     def groups(self, state: State) -> Iterator[tuple[Array, ...]]:
         """Yield the rows and machines of each busbar on which several machines are in service."""
         runs = [state._read(f"{each.limit.table}_in_service")[:, each.place] for each in self.machines]
-        closed = state._read("switch_closed")[:, self.couplers].T if len(self.couplers) else []
+        closed = list(state._read("switch_closed")[:, self.couplers].T) if len(self.couplers) else []
         states, state_of_row = np.unique(np.column_stack([*runs, *closed]), axis=0, return_inverse=True)
         buses = [each.bus for each in self.machines]
         for number, own in enumerate(states):
@@ -129,7 +130,7 @@ class BusbarLimit(CapabilityLimit):
 
     @property
     def sharing(self) -> dict[int, Machine]:
-        """Return its own machines among those of the busbars, by their positions there."""
+        """Return the machines of this limit's table, by their positions in ``busbars.machines``."""
         return {at: each for at, each in enumerate(self.busbars.machines) if each.limit.key == self.key}
 
     def values(self, state: State) -> Array:
@@ -164,7 +165,7 @@ def judged_by_busbar(net: Net, limits: Sequence[Limit], power: str) -> list[Limi
     busbars = busbars_of(net, machines, ignores_limits)
     shared = {each.limit.key for each in busbars.machines}
     return [
-        BusbarLimit(**vars(limit) | {"is_summed_by_engines": False}, busbars=busbars)
+        BusbarLimit(**vars(replace(limit, is_summed_by_engines=False)), busbars=busbars)
         if limit.key in shared
         else limit
         for limit in limits
@@ -186,9 +187,10 @@ def sharing_machines(net: Net, limits: dict[tuple[str, str], Limit], power: str)
 def busbars_of(
     net: Net, machines: list[Machine], matters: Sequence[bool], may_join: Array | bool = True
 ) -> Busbars:
-    """Return the machines that, in some switch state, share a busbar on which one ``matters``.
+    """Return the machines that, in some switch state, share a busbar with a machine that ``matters``.
 
-    Only the ideal switches that ``may_join`` marks make one busbar of two buses.
+    ``matters`` has a flag for each machine. ``may_join`` has one for each switch, and says whether it makes
+    one busbar of two buses if it is ideal and closed.
     """
     couplers = np.flatnonzero((net.switch.et == "b") & ~(floats(net.switch, "z_ohm") > 0) & may_join)
     ends = np.column_stack(

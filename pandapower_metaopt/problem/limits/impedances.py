@@ -1,4 +1,4 @@
-"""Limits the current in impedances to what their ``sn_mva`` is at the nominal voltage, as runopp does."""
+"""Limits the current in each impedance to that of its ``sn_mva`` at the nominal voltage, as runopp does."""
 
 from __future__ import annotations
 

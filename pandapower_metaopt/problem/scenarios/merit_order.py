@@ -25,7 +25,8 @@ from ..objectives.generation_cost import UnitCost, fuel_cost, unit_costs
 from ..objectives.terms import Term
 from ..study import Scenario
 
-_MOST_ROUNDS = 60  # of exchanges between all pairs; quadratic costs settle by a steady factor in each
+# A judgement: each round of exchanges between all pairs cuts the error of quadratic costs by a steady factor.
+_MOST_ROUNDS = 60
 _NO_GAIN = 1e-14  # a share of the cost that is mere rounding
 
 
@@ -59,14 +60,19 @@ class MeritOrder(Busbars):
         return shares
 
     def stand_ins(self, members: Array) -> tuple[Array, Array]:
-        """Return bounds for those machines of one busbar that could trade with each other without end."""
+        """Return the lower and upper bounds that stand in for the empty limits of one busbar's machines.
+
+        Without them, a cheap machine with no upper limit would sell ever more to a dear one with no lower
+        limit. All other machines get infinite bounds.
+        """
         low, high = np.transpose([self.machines[at].envelope for at in members])
         least, most = np.full(len(members), -np.inf), np.full(len(members), np.inf)
         for seller, buyer in itertools.permutations(range(len(members)), 2):
             selling, buying = self.costs[members[seller]], self.costs[members[buyer]]
-            gains = (selling.square + buying.square, selling.slopes[-1]) < (0, buying.slopes[0])
-            if gains and high[seller] == np.inf and low[buyer] == -np.inf:
-                if low[seller] == -np.inf and selling.square + buying.square == 0:
+            square = selling.square + buying.square
+            always_gains = square < 0 or (square == 0 and selling.slopes[-1] < buying.slopes[0])
+            if always_gains and high[seller] == np.inf and low[buyer] == -np.inf:
+                if low[seller] == -np.inf and square == 0:
                     least[buyer] = min(0.0, high[buyer])
                 else:
                     most[seller] = max(self.most, low[seller])
@@ -76,7 +82,10 @@ class MeritOrder(Busbars):
 def _cheapest_share(
     one: UnitCost, other: UnitCost, both: Array, present: Array, low: Array, high: Array
 ) -> Array:
-    """Return the first machine's share of what two give. It is at an end, a knee, or equal marginal costs."""
+    """Return the first machine's cheapest share of the power ``both``, between ``low`` and ``high``.
+
+    It lies at one of those bounds, at a knee of either cost, or where the two marginal costs are equal.
+    """
     points = [present, low, high, *one.knees, *(both - knee for knee in other.knees)]
     if (square := one.square + other.square) > 0:
         points += [
@@ -115,7 +124,8 @@ class SharedByCost(Scenario):
 def shared_by_cost(net: Net, limits: Sequence[Limit], terms: Sequence[Term]) -> Iterator[SharedByCost]:
     """Yield a scenario for slacks that share a busbar, and one for machines there with a cost of Q.
 
-    A switch with a rating parts two busbars here, since its current would depend on the shares.
+    Buses that are joined by a switch with a rating are two busbars here, since its current would depend on
+    the shares.
     """
     is_priced = any(term.function is fuel_cost for term in terms)
     by_key = {limit.key: limit for limit in limits}

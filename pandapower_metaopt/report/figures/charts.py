@@ -1,4 +1,7 @@
-"""The plots of a report, as data that both plotly and matplotlib draw."""
+"""Makes the plots of a report, as data that both plotly and matplotlib draw.
+
+The arguments ``states`` and ``durations`` hold the grid "Before" and "After" the study, under those keys.
+"""
 
 from __future__ import annotations
 
@@ -29,15 +32,16 @@ def voltages(states: Mapping[str, Readings]) -> Chart:
     if after.feeders.is_meshed:
         return _sorted_voltages(states)
     classes, (_, feeder) = feeder_classes([before, after])
-    series = _along(before, np.isfinite(before.vm_pu), Series("Before", (), (), BEFORE, "faint"))
+    series = _voltage_along(before, np.isfinite(before.vm_pu), Series("Before", (), (), BEFORE, "faint"))
     for number, (label, colour) in [(-1, ("", INK)), *enumerate(classes)]:
-        series += _along(after, feeder == number, Series(label, (), (), colour))
+        series += _voltage_along(after, feeder == number, Series(label, (), (), colour))
     reach_km = np.nanmax([0, *before.feeders.distance_km, *after.feeders.distance_km])
     return Chart("Distance from the source (km)", "Voltage (pu)", series + _voltage_limits(states, reach_km))
 
 
-def _along(state: Readings, is_own: Array, style: Series) -> list[Series]:
+def _voltage_along(state: Readings, is_own: Array, style: Series) -> list[Series]:
     """Return the voltage along the branches that supply these buses: one line, or two with a profile."""
+    # In the path, -1 is a gap in the line, from which it jumps to the start of the next side branch.
     tree, path = state.feeders.tree, [-1]
     for bus in (bus for bus in tree.order if is_own[bus] and tree.parent[bus] >= 0):
         path += [bus] if path[-1] == tree.parent[bus] else [-1, tree.parent[bus], bus]
@@ -66,7 +70,8 @@ def _sorted_voltages(states: Mapping[str, Readings]) -> Chart:
 def _voltage_limits(states: Mapping[str, Readings], reach: float) -> list[Series]:
     """Return lines for the usual voltage limits and for those that are broken.
 
-    A limit that only holds a source at its set-point is left out, and so is one far from every voltage.
+    A limit is usual if over a tenth of the buses have it. One that only holds a source at its set-point is
+    left out, and so is one far from every voltage. The lines run from 0 to ``reach`` on the x axis.
     """
     after, series = states["After"], []
     seen = np.concatenate([each for state in states.values() for each in (state.low_pu, state.high_pu)])
@@ -145,7 +150,7 @@ def duration_curves(durations: Mapping[str, Durations], states: Mapping[str, Rea
 
 
 def violation_hours(durations: Mapping[str, Durations], names: Names) -> Chart:
-    """Chart for how long limits are broken: first those that stay broken longest, then those that were."""
+    """Chart for how long limits are broken: first the longest after the study, then the longest before."""
     before, after = (durations[label].broken_h for label in _COLOURS)
     keys = sorted({*before, *after}, key=lambda key: (-after.get(key, 0), -before.get(key, 0), key))[:BARS]
     labels = [

@@ -15,7 +15,7 @@ from ...problem.scenarios.merit_order import merit_orders
 
 
 def write_shares(model: Model, net: Net) -> list[str]:
-    """Write the shares by which machines were judged into a solved net, and return a note if any differ."""
+    """Write each machine's share into a solved net, and return a note if any differs from that of runpp."""
     by_limits = dict.fromkeys(each.busbars for each in model.study.limits if isinstance(each, BusbarLimit))
     by_costs = merit_orders(model.study.scenarios)
     shared = [*by_costs, *by_limits]
