@@ -192,8 +192,9 @@ def test_a_tuple_names_one_column_of_a_data_source_with_two_levels():
     net = feeder()
     source = DFData(pd.DataFrame({("farm", "p"): [0.5], ("farm", "q"): [0.1]}))
     ConstControl(net, "load", "p_mw", 0, ("farm", "p"), source)
-    result = metaopt.optimize(net, [], profiles="controllers")
-    assert result.after.loss_mw == pytest.approx(-solved(net, ("load", 0, "p_mw", 0.5)).res_bus.p_mw.sum())
+    result = metaopt.optimize(net, [], profiles="controllers", step_hours=1)
+    loss_mw = solved(net, ("load", 0, "p_mw", 0.5)).res_line.pl_mw.sum()
+    assert result.after.energy_loss_mwh == pytest.approx(loss_mw)
 
 
 @pytest.mark.parametrize(
