@@ -93,9 +93,9 @@ class Wiring:
                 contact = Contact("switch", row, is_closed, None)
                 self.connections.append(Connection("switch", row, 0, ends, (contact,)))
         for table, end_columns in BRANCH_ENDS.items():
-            for row, in_service, *ends in sorted_rows(net[table], "in_service", *end_columns):
+            for row, in_service, *buses in sorted_rows(net[table], "in_service", *end_columns):
                 if in_service or table == "line":
-                    self._add_branch(table, row, in_service, ends)
+                    self._add_branch(table, row, in_service, buses)
 
     def _add_branch(self, table: str, row: int, in_service: bool, buses: list[int]) -> None:
         windings = _STAR_WINDINGS if table == "trafo3w" else _ONE_WINDING

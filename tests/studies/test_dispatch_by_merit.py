@@ -121,3 +121,23 @@ def test_a_secure_dispatch_keeps_the_merit_order():
     result = metaopt.dispatch_generation(net, secure_against={"ext_grid": [1]}, seed=1)
     assert result.feasible
     assert result.after.objective == pytest.approx(runopp(net).res_cost, rel=1e-5)
+
+
+def test_a_small_infeed_need_not_take_half_after_an_outage():
+    net = cheap_second_infeed()
+    net.ext_grid.loc[1, "max_p_mw"] = 5.0
+    net.line["max_loading_percent"] = 1000.0
+    result = metaopt.dispatch_generation(net, secure_against={"gen": [0]}, seed=1)
+    assert result.feasible
+    assert result.after.objective == pytest.approx(runopp(net).res_cost, rel=1e-5)
+
+
+def test_each_step_of_a_schedule_shows_the_shares_at_its_own_prices():
+    net = cheap_second_infeed()
+    prices = pd.DataFrame({net.poly_cost.index[-1]: [10.0, 90.0]})
+    schedule = metaopt.schedule(net, {("poly_cost", "cp1_eur_per_mw"): prices})
+    for step, price in prices.iterrows():
+        net.poly_cost.loc[price.index, "cp1_eur_per_mw"] = price
+        np.testing.assert_allclose(
+            schedule.net_at(step).res_ext_grid.p_mw, runopp(net).res_ext_grid.p_mw, atol=0.02
+        )

@@ -78,7 +78,7 @@ class Formulation:
         self.has_tangents = bool(outages and needs_tangents(model, engine, outages.count))
         self._outages = None
         if outages and not self.has_tangents:
-            self._outages = OutageEquations(self.variables, outages, is_elastic)
+            self._outages = OutageEquations(model, self.variables, outages, is_elastic)
         cases = grids.count + (self._outages.count if self._outages else 0)
         if self._outages:
             self.violation += self._outages.violation

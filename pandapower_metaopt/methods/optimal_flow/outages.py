@@ -12,10 +12,12 @@ import numpy as np
 from ..._utils.arrays import Array
 from ...engine.batch import Batch
 from ...problem.limits.outages import OutageLimit
+from ...problem.model import Model
 from ...problem.objectives.symbols import Expression
 from .equations import Equations
 from .grids import Grids
 from .limits import LimitEquations, Watched, has_equation
+from .shares import add_shares
 from .variables import SettingVariables
 
 
@@ -25,7 +27,9 @@ class OutageEquations:
     ``violation`` is the sum over all their cases, and is 0 unless the limits may give way.
     """
 
-    def __init__(self, variables: SettingVariables, limit: OutageLimit, gives_way: bool) -> None:
+    def __init__(
+        self, model: Model, variables: SettingVariables, limit: OutageLimit, gives_way: bool
+    ) -> None:
         setting = variables.settings[0]
         cases = limit.cases(setting)
         parts = cases.solve(setting, np.arange(len(cases.outage)))[0].parts() if cases else []
@@ -35,6 +39,7 @@ class OutageEquations:
         self.violation: Expression = casadi.MX(0)
         self.watched: list[Watched] = []
         for equations in self._equations:
+            add_shares(equations, model)
             limits = LimitEquations(equations)
             for each in filter(has_equation, limit.limits):
                 self.violation += casadi.sum1(limits.add(each, gives_way))

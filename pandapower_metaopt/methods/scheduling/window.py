@@ -115,7 +115,7 @@ class Window:
                 if margin:
                     limit = limit.with_limits([each.narrowed(margin) for each in limit.limits])
                 variables = self.variables.of_case(row, horizon.is_value)
-                violations[row] = OutageEquations(variables, limit, self.is_elastic).violation
+                violations[row] = OutageEquations(horizon.model, variables, limit, self.is_elastic).violation
         return _OUTAGE_WEIGHT * casadi.vertcat(*violations)
 
     def _add_ramps(self) -> Expression:

@@ -31,7 +31,7 @@ from .measures import measure_notes, measures_table
 from .optimum import conflict_notes, optimum_of, write_prices
 from .result import Result
 from .security import outages_table, security_cost, security_findings
-from .shares import write_shares
+from .shares import Shares
 
 
 def result_of(outcome: Outcome, options: SearchSettings) -> Result:
@@ -51,7 +51,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     figures = pd.DataFrame({"before": before.figures.reindex(after.figures.index), "after": after.figures})
     if model.study.cases and "saving" in figures.index:
         figures.loc["saving"] -= figures.before["saving"]  # it was counted from the net's own loads
-    notes = [*model.notes, *_notes(model, before, after), *write_shares(model, after.net)]
+    notes = [*model.notes, *_notes(model, before, after), *Shares(model.study).write(after.net)]
     if merit_orders(model.study.scenarios):  # shares of a busbar are dispatched without any variable
         notes = [note for note in notes if note != NOTHING_TO_CONTROL]
     optimum = optimum_of(model, setting, run)

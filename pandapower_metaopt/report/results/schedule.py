@@ -21,6 +21,7 @@ from ...problem.scenarios.profile_tables import PROFILE_COLUMNS
 from ..document import Document
 from ..export.reported import Reported
 from .schedule_report import ScheduleFindings, ScheduleReport
+from .shares import Shares
 
 _OTHER = "other"  # the subfolder for the settings that are no profiles
 
@@ -59,6 +60,7 @@ class Schedule(ScheduleFindings, Reported):
 
     _inputs: dict[Key, pd.DataFrame]  # the profiles and settings, without what controllers set
     _warm_starts: dict[int, dict[str, Array]]
+    _shares: Shares
 
     def net_at(self, step: Any) -> Net:
         """Return a copy of the net at one step, solved by pandapower with its controllers.
@@ -85,6 +87,7 @@ class Schedule(ScheduleFindings, Reported):
             )
         start = self._warm_starts.get(at)
         reference.solve(net, start=State(net, start.__getitem__) if start else None)
+        self._shares.write(net, at)
         return net
 
     def _place_of(self, step: Any) -> int:

@@ -19,6 +19,7 @@ from ...problem.scheduling.horizon import Horizon
 from ...problem.scheduling.storage import Storage
 from .assembly import net_notes
 from .schedule import Schedule
+from .shares import Shares
 
 
 def schedule_of(horizon: Horizon, found: Scheduled, net: Net, objective: str, seed: int) -> Schedule:
@@ -66,6 +67,7 @@ def schedule_of(horizon: Horizon, found: Scheduled, net: Net, objective: str, se
         _binding=confirmed.binding,
         _broken=violations,
         _warm_starts=confirmed.warm_starts,
+        _shares=Shares(model.study),
     )
 
 
