@@ -58,6 +58,16 @@ def scaling(net, table, **cases):
     return {(table, "scaling"): pd.DataFrame(dict.fromkeys(net[table].index, cases))}
 
 
+def one_line(p_mw, km=0.1, std_type="NAYY 4x50 SE", **line):
+    """One LV line from a source to a load."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    pp.create_line(net, 0, 1, km, std_type, **line)
+    pp.create_load(net, 1, p_mw)
+    return Case(net, catalogue_of(("line", "NAYY 4x150 SE", 0.4, 60, 3)), None, limits_at(0.4, 0.9, 1.1))
+
+
 def street():
     """Five lines and a transformer, which have 61,740 plans."""
     net = pp.create_empty_network()

@@ -19,6 +19,7 @@ from .local_times import LOOKS_LIKE_TIME
 
 Row = tuple[int, list[str]]  # its line, and its cells
 TOTAL = re.compile(r"(grand )?total.*|sum|summe|gesamt.*|mean|average|m(in|ax)(imum)?", re.I)
+LOAD_CASE = re.compile(r"(load[ _]?)?case", re.I)  # heads a first column of names, in place of times
 _DELIMITERS = ";\t|,"
 _UNIT = re.compile(r"[\[(]?(-|%|[km]?(w|va|var|v)|p\.?u\.?|units?)?[\])]?", re.I)
 _HEADER_DEPTH = 40  # lines searched for the header; a judgement that leaves room for a title block
@@ -57,7 +58,7 @@ def read_table(path: Path) -> CsvTable:
     above, body = [cells for _, cells in rows[: top + 1]], rows[top + 1 :]
     has_units = top > 0 and all(map(_UNIT.fullmatch, above[-1][1:] or above[-1]))
     header = above.pop(-2 if has_units else -1)
-    while body and _is_footer(body[-1][1]):
+    while body and _is_footer(body[-1][1], has_names=bool(LOAD_CASE.fullmatch(header[0]))):
         body.pop()
     if not body:
         raise MetaoptError(f"{path} holds no steps. Give one row of numbers for each.")
@@ -113,7 +114,8 @@ def _last_row_above_numbers(path: Path, rows: list[Row]) -> int:
     raise MetaoptError(f"{path} holds no table. It needs a header, and one row of numbers for each step.")
 
 
-def _is_footer(cells: list[str]) -> bool:
-    """Say whether a row is a total or a remark, and not a time step."""
+def _is_footer(cells: list[str], has_names: bool) -> bool:
+    """Say whether a row is a total or a remark. Where steps have names, one may well be called "max"."""
     is_remark = len(cells) == 1 and re.match(r"\D\S* \S+ \S|\D+: ", cells[0])
-    return bool(TOTAL.fullmatch(cells[0]) or is_remark)
+    is_total = cells[0].lower() in ("total", "sum") if has_names else TOTAL.fullmatch(cells[0])
+    return bool(is_total or is_remark)

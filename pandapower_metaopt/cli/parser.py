@@ -17,6 +17,7 @@ from ..studies.hosting import hosting_capacity
 from ..studies.outages import check_outages
 from ..studies.placement import place_capacitors, place_generators
 from ..studies.reconfigure import reconfigure
+from ..studies.reinforce import reinforce
 from ..studies.reliability import reliability
 from ..studies.schedule import schedule
 from .trade_off import add_trade_off
@@ -49,7 +50,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--keep-secure", action="store_true", help="let no outage fare worse than today")
 
     add = _placement(commands, place_capacitors, "choose the places and sizes of capacitor banks")
-    add("--catalogue", type=Path, metavar="FILE", help="a CSV of q_mvar or q_kvar, and cost or cost_per_kvar")
+    add(
+        "--catalogue",
+        type=Path,
+        metavar="FILE",
+        help="a CSV file or workbook of q_mvar or q_kvar, and cost or cost_per_kvar",
+    )
     add("--min-q-mvar", type=float, metavar="MVAR")
     add(
         "--max-q-mvar", type=float, metavar="MVAR", help="a continuous range of sizes, instead of a catalogue"
@@ -61,6 +67,23 @@ def build_parser() -> argparse.ArgumentParser:
     add("--max-p-mw", type=float, metavar="MW")
     add("--max-total-p-mw", type=float, metavar="MW")
     add("--power-factor", type=number_or_range, metavar="PF|LOW:HIGH")
+
+    add = _optimisation(commands, reinforce, "find the cheapest lines and transformers to build")
+    add(
+        "--catalogue",
+        type=Path,
+        metavar="FILE",
+        help="a CSV file or workbook of element_type, std_type, vn_kv, cost and max_parallel",
+    )
+    add(
+        "--candidates",
+        type=priced_elements,
+        action="extend",
+        metavar="LINE=PRICE,trafo:I=PRICE,..",
+        help="branches that are drawn out of service, and may be built",
+    )
+    add("--reconfigure", action="store_true", help="also move the open points, where that saves money")
+    _add_reconfiguration_flags(add)
 
     add = _optimisation(commands, dispatch_reactive, "set generator voltages, taps, shunts and UPFCs")
     add("--continuous", dest="discrete", action="store_false", help="let taps and shunts stop between steps")
@@ -234,17 +257,28 @@ def _index_or_name(text: str) -> int | str:
 
 def elements(text: str) -> list[Any]:
     """Parse a list of outages such as ``3,Main Street,trafo:1``."""
-    found: list[Any] = []
-    for part in _parts(text, ","):
-        table, _, rest = part.partition(":")
-        has_table = (
-            bool(rest)
-            and (table in OUTAGE_TABLES or (table.isidentifier() and rest.isdecimal()))
-            and table != "name"
-        )
-        element = rest.strip() if has_table else part
-        row = _index_or_name(element)
-        found.append((table, row) if has_table else row)
+    return list(map(_element, _parts(text, ",")))
+
+
+def _element(text: str) -> Any:
+    """Parse an index or a name, which becomes a pair if a table stands before it."""
+    table, _, rest = text.partition(":")
+    is_table = table in OUTAGE_TABLES or (table.isidentifier() and rest.isdecimal())
+    if rest and is_table and table != "name":
+        return table, _index_or_name(rest.strip())
+    return _index_or_name(text)
+
+
+def priced_elements(text: str) -> list[tuple[Any, float]]:
+    """Parse a list of elements with their prices, such as ``181=95,New feeder=80.5,trafo:3=12``."""
+    found = []
+    for part in _parts(text, ",") or [text]:
+        element, _, price = (each.strip() for each in part.rpartition("="))
+        if not (element and re.fullmatch(r"\d+(\.\d*)?", price)):
+            raise argparse.ArgumentTypeError(
+                f"{part!r} is no element with its price. Write 181=95.5, with a decimal point"
+            )
+        found.append((_element(element), float(price)))
     return found
 
 

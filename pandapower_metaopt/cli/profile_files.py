@@ -16,7 +16,7 @@ from .._utils.tables import Net
 from ..elements.names import by_name, rows_by_name
 from ..engine.cases import Key
 from ..problem.scenarios.profile_tables import PROFILE_COLUMNS
-from .csv_table import TOTAL, read_table
+from .csv_table import LOAD_CASE, TOTAL, read_table
 from .local_numbers import LOOKS_NUMERIC, read_numbers
 from .local_times import LOOKS_LIKE_TIME, read_steps
 
@@ -74,9 +74,10 @@ def _read_file(path: Path, net: Net, table: str, column: str) -> pd.DataFrame:
         )
     elements = _elements(path, net, table, [header[at] for at in element_columns])
     values = read_numbers(path, cells[:, element_columns], lines, delimiter)
-    return pd.DataFrame(
-        values, read_steps(path, [header[at] for at in step_columns], cells[:, step_columns], lines), elements
-    )
+    if step_columns == [0] and LOAD_CASE.fullmatch(header[0]):
+        return pd.DataFrame(values, pd.Index(cells[:, 0]), elements)
+    steps = read_steps(path, [header[at] for at in step_columns], cells[:, step_columns], lines)
+    return pd.DataFrame(values, steps, elements)
 
 
 def _check_unit(path: Path, column: str, captions: list[str]) -> None:
@@ -110,7 +111,8 @@ def _spelt_as_in_net(header: list[str], cells: Array, known: set[str]) -> list[s
 
 def _is_step(at: int, name: str, cells: Array) -> bool:
     """Say whether a column labels the steps, by its first cell or by its header."""
-    return bool(LOOKS_LIKE_TIME.match(cells[0, at]) or (at == 0 and _STEP_HEADER.fullmatch(name)))
+    has_header = at == 0 and (_STEP_HEADER.fullmatch(name) or LOAD_CASE.fullmatch(name))
+    return bool(has_header or LOOKS_LIKE_TIME.match(cells[0, at]))
 
 
 def _kinds_of_columns(

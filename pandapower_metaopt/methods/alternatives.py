@@ -15,7 +15,7 @@ from .._utils.errors import MetaoptError, MetaoptWarning
 from .._utils.process import borrowed_settings, silenced
 from ..controls.base import ABSENT, Control
 from ..controls.loops import Loops
-from ..elements.changes import Change
+from ..controls.reinforcement.control import MeasureVariables
 from ..problem.existing_violations import ViolationPenalty
 from ..problem.limits.base import Limit
 from ..problem.model import Model
@@ -104,7 +104,7 @@ class Alternatives:
             solved = [(reason, setting, confirm(model, setting)) for reason, setting in picked]
             for reason, setting, each in sorted(solved, key=lambda entry: merit(model, entry[2])):
                 if each.is_allowed and (each.violations.empty or not is_feasible):
-                    rows.append(_row(each, model.space.changes(setting)) | {"reason": reason})
+                    rows.append(_row(model, setting, each) | {"reason": reason})
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), None if rows else _BARE_COLUMNS)
 
     def gain_by_operations(self, most: int) -> pd.DataFrame:
@@ -115,7 +115,7 @@ class Alternatives:
         for setting in self._best_by_operations(most):
             each = confirm(model, setting)
             if each.is_allowed and merit(model, each) < to_beat - 1e-9 * model.ranking.scale:
-                rows.append(_row(each, model.space.changes(setting)))
+                rows.append(_row(model, setting, each))
                 to_beat = merit(model, each)
         return pd.DataFrame(rows)
 
@@ -152,11 +152,14 @@ def _outside(span: slice, setting: Array) -> Array:
     return np.delete(np.arange(len(setting)), span)
 
 
-def _row(confirmed: Confirmed, changes: list[Change]) -> dict[str, Any]:
+def _row(model: Model, setting: Array, confirmed: Confirmed) -> dict[str, Any]:
     """Return one state as a row: its figures, what to close and open, and any other changes."""
     row = {**confirmed.figures, "feasible": confirmed.violations.empty}
     row |= {name: int(row[name]) for name in ["operations"] if name in row}
-    row["close"] = [(change.table, change.row) for change in changes if change.closes]
-    row["open"] = [(change.table, change.row) for change in changes if change.opens]
-    others = [tuple(change) for change in changes if not change.is_switching]
+    changes, reinforcement = model.space.changes(setting), model.space.offer(MeasureVariables)
+    candidates = reinforcement[0].prices if reinforcement else {}  # putting one into service builds it
+    switching = dict.fromkeys(each for each in changes if each.is_switching and each[:2] not in candidates)
+    row["close"] = [(change.table, change.row) for change in switching if change.closes]
+    row["open"] = [(change.table, change.row) for change in switching if change.opens]
+    others = [tuple(change) for change in changes if change not in switching]
     return row | ({"other_changes": others} if others else {})

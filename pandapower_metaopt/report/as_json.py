@@ -20,7 +20,7 @@ from .results.trade_off import TradeOff
 _FIELDS = {
     Result: (
         *("feasible", "objective", "before", "after", "violations", "changes", "controller_moves"),
-        *("measures", "binding_outages", "unsupplied_buses", "dark_buses", "notes"),
+        *("measures", "measures", "binding_outages", "unsupplied_buses", "dark_buses", "notes"),
         *("algo", "seed", "evaluations", "engine", "proven_optimal"),
     ),
     TradeOff: (

@@ -9,7 +9,19 @@ from importlib.metadata import version
 import llvmlite.binding
 import pytest
 
-from . import algorithms, command, fronts, many, peers, scale, schedules, secure_dispatch, studies, threads
+from . import (
+    algorithms,
+    command,
+    fronts,
+    many,
+    peers,
+    reinforcement,
+    scale,
+    schedules,
+    secure_dispatch,
+    studies,
+    threads,
+)
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -17,6 +29,7 @@ BENCHMARKS = {
         peers,
         threads,
         studies,
+        reinforcement,
         secure_dispatch,
         schedules,
         fronts,

@@ -13,7 +13,7 @@ from pandapower_metaopt import MetaoptError, controls
 from pandapower_metaopt.methods.reinforcement import search
 
 from .. import reinforcements as grids
-from ..reinforcements import Case, catalogue_of, cost_of_changes, holds, small_grid, street
+from ..reinforcements import Case, catalogue_of, cost_of_changes, holds, one_line, small_grid, street
 
 
 def plan(case, seed=0, **options):
@@ -34,18 +34,6 @@ def assert_sound(case, result):
     built = result.measures.cost[result.measures.action == "build"].sum()
     assert result.after.investment == pytest.approx(cost_of_changes(case, net) + built)
     assert result.after.investment == pytest.approx(result.measures.cost.sum())
-
-
-def one_line(p_mw, km=0.1, std_type="NAYY 4x50 SE", **line):
-    """One LV line from a source to a load."""
-    net = pp.create_empty_network()
-    pp.create_buses(net, 2, 0.4)
-    pp.create_ext_grid(net, 0)
-    pp.create_line(net, 0, 1, km, std_type, **line)
-    pp.create_load(net, 1, p_mw)
-    return Case(
-        net, catalogue_of(("line", "NAYY 4x150 SE", 0.4, 60, 3)), None, grids.limits_at(0.4, 0.9, 1.1)
-    )
 
 
 def test_street_has_its_proven_optimum():

@@ -28,9 +28,10 @@ ELECTRICAL_COLUMNS = {
 # A winding is often rated above its level, as 0.42 kV on 0.4 kV or 11 kV on 10 kV.
 _WINDING_TOLERANCE = 0.105
 _VOLTAGE_CLASSES_KV = {"LV": (0.0, 1.0), "MV": (1.0, 52.0), "HV": (52.0, np.inf)}  # as in IEC 60038 and 62271
-_CABLE_RATING = re.compile(r"\d/(\d+(?:\.\d+)?) ?kV")  # as in "12/20 kV", whose second figure is the level
+# The level in a name: the last figure of a cable's "12/20 kV", or of pandapower's "48-AL1/8-ST1A 10.0".
+_LEVEL_IN_NAME = re.compile(r"\d/(\d+(?:\.\d+)?) ?kV|-ST1A (\d+\.\d)$")
 _LV_CABLE = re.compile(r"NA?Y(Y|2Y|CWY)\b")  # the names of DIN VDE 0276-603, for 0.6/1 kV
-_HIGHEST_VOLTAGE = 1.2  # as a share of a cable's rated voltage, by IEC 60502
+_MOST_OVER_RATED = 1.2  # a cable's highest voltage over its rated one, by IEC 60502
 _MOST_CIRCUITS = 20  # far more than fit in a trench or a station, so a larger number is a slip
 _FORM = f"Give a DataFrame with one row a type, and the columns {listing(COLUMNS)}."
 
@@ -52,7 +53,7 @@ class Offer(NamedTuple):
         is_on_level = np.isclose(level_kv[:, 0], self.vn_kv, rtol=1e-6)
         if self.table == "line":
             return is_on_level
-        return is_on_level & _suits(self.values["vn_lv_kv"], level_kv[:, 1])
+        return is_on_level & _winding_fits(self.values["vn_lv_kv"], level_kv[:, 1])
 
 
 def read_catalogue(catalogue: Any, net: Net) -> list[Offer]:
@@ -66,7 +67,8 @@ def read_catalogue(catalogue: Any, net: Net) -> list[Offer]:
     cost = _numbers(catalogue, "cost", lambda cost: cost >= 0, "a price of 0 or more")
     fixed_cost = np.zeros(len(catalogue))
     if "fixed_cost" in catalogue:
-        filled = catalogue.fixed_cost.astype(object).where(catalogue.fixed_cost.notna(), 0.0).to_frame()
+        cells = catalogue.fixed_cost.astype(object)
+        filled = cells.where(cells.notna() & (cells.astype(str).str.strip() != ""), 0.0).to_frame()
         fixed_cost = _numbers(filled, "fixed_cost", lambda cost: cost >= 0, "empty or a price of 0 or more")
     max_parallel = _numbers(
         catalogue,
@@ -94,12 +96,13 @@ def _check_columns(catalogue: pd.DataFrame) -> None:
         raise MetaoptError(f"catalogue needs exactly one column {listing(missing)}. {_FORM}")
     others = [str(name) for name in catalogue.columns if name not in (*COLUMNS, "fixed_cost")]
     for name in others:
-        if difflib.get_close_matches(name.lower(), ["fixed_cost"], cutoff=0.8):
+        is_alike = difflib.get_close_matches(name.lower(), ["fixed_cost"], cutoff=0.8)
+        if is_alike or name.strip().lower().startswith("fix"):
             raise MetaoptError(f"catalogue has a column {name!r}. Name it fixed_cost, or leave it out.")
 
 
 def _numbers(catalogue: pd.DataFrame, column: str, is_good: Any, demand: str) -> Array:
-    """Return a column as finite numbers that all pass a test."""
+    """Return a column as finite numbers that all pass ``is_good``, which ``demand`` puts into words."""
     values = pd.to_numeric(catalogue[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if (is_bad := ~(np.isfinite(values) & is_good(values))).any():
         raise MetaoptError(
@@ -138,7 +141,8 @@ def _standard_type(net: Net, label: Any, table: Any, name: Any) -> tuple[str, st
     return table, name, {**values, **{each: float(value) for each, value in given.items()}}
 
 
-def _suits(winding_kv: float, level_kv: Any) -> Any:
+def _winding_fits(winding_kv: float, level_kv: Any) -> Any:
+    """Say whether a winding of this rated voltage may be connected to a level, or to each of several."""
     return np.abs(winding_kv / level_kv - 1) <= _WINDING_TOLERANCE
 
 
@@ -146,19 +150,20 @@ def _check_voltage(offer: Offer) -> None:
     """Refuse a type that is not made for the level at which it is offered."""
     made_for = ""
     if offer.table == "trafo":
-        if not _suits(offer.values["vn_hv_kv"], offer.vn_kv):
+        if not _winding_fits(offer.values["vn_hv_kv"], offer.vn_kv):
             made_for = f"a high side of {offer.values['vn_hv_kv']:g} kV"
     else:
         # An older net's library lacks the class, which pandapower's own type of that name may give.
         described = {**basic_line_std_types().get(offer.std_type, {}), **offer.values}
         low_kv, high_kv = _VOLTAGE_CLASSES_KV.get(described.get("voltage_rating", ""), (0.0, np.inf))
-        rating = _CABLE_RATING.search(offer.std_type)
+        named = _LEVEL_IN_NAME.search(offer.std_type)
+        rated_kv = float(named[1] or named[2]) if named else np.inf
         if not low_kv < offer.vn_kv <= high_kv:
             made_for = f"{described['voltage_rating']} grids"
         elif _LV_CABLE.match(offer.std_type) and offer.vn_kv > _VOLTAGE_CLASSES_KV["LV"][1]:
             made_for = "LV grids"
-        elif rating and offer.vn_kv > _HIGHEST_VOLTAGE * float(rating[1]):
-            made_for = f"{rating[1]} kV"
+        elif offer.vn_kv > _MOST_OVER_RATED * rated_kv:
+            made_for = f"{rated_kv:g} kV"
     if made_for:
         raise MetaoptError(
             f"catalogue offers {offer.std_type!r} for the voltage {offer.vn_kv:g} kV in row {offer.label}, "

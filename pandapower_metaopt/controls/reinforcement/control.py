@@ -61,7 +61,7 @@ class Reinforcement(Control):
 
     def _net_for_others(self, net: Net) -> Net:
         drawn = [(table, int(row)) for table, own in (self.candidates or {}).items() for row in own.keys()]  # noqa: SIM118
-        other = changed(net, _building(self._built or ()))
+        other = changed(net, _put_into_service(self._built or ()))
         other[DRAWN_BRANCHES] = set(drawn)
         return other
 
@@ -156,12 +156,12 @@ class MeasureVariables(Variables):
     def changes(self, setting: Array) -> list[Change]:
         of_measure = partial(changes_of, self.net, self.offers, self.measures)
         each = (of_measure(at, int(setting[at])) for at in np.flatnonzero(setting).tolist())
-        return [*_building(self.built), *itertools.chain.from_iterable(each)]
+        return [*_put_into_service(self.built), *itertools.chain.from_iterable(each)]
 
     def prepare(self, net: Net) -> list[int]:
-        """Build every candidate that a setting may have, so that a setting need only leave some out."""
+        """Put all candidates into service for the snapshot, since an edit can only take a branch out."""
         undecided = itertools.compress(self.measures.elements, self.measures.is_candidate)
-        write(net, _building([*self.built, *undecided]))
+        write(net, _put_into_service([*self.built, *undecided]))
         rate_unrated_lines(net)
         return []
 
@@ -181,7 +181,7 @@ def _branch_choices(snapshot: Snapshot, variables: MeasureVariables) -> BranchCh
     return BranchChoices(snapshot, elements, types, offer, circuits)
 
 
-def _building(candidates: Collection[tuple[str, int]]) -> list[Change]:
+def _put_into_service(candidates: Collection[tuple[str, int]]) -> list[Change]:
     return [Change(table, row, "in_service", True) for table, row in candidates]
 
 

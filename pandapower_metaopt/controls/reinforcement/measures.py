@@ -19,10 +19,11 @@ from ...elements.changes import Change
 from .catalogue import ELECTRICAL_COLUMNS, TABLES, Offer
 
 OWN_TYPE = -1  # in place of an offer's number, for a branch that keeps its type
-# A new type also sets these, where both it and the net's table have them.
-_DESCRIPTIVE_COLUMNS = {
+# A type need not state these. It sets those that it has, if the net's table has them too.
+OPTIONAL_COLUMNS = {
     "line": (
         *("type", "q_mm2", "alpha", "endtemp_degree"),
+        *("conductor_outer_diameter_m", "r_theta_kelvin_per_mw", "mc_joule_per_m_k"),
         *("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"),
     ),
     "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
@@ -60,12 +61,14 @@ def list_measures(
     ``prices`` has the candidates that may still be built, and ``drawn`` all that the user has drawn. With
     ``keeps_redundancy``, no branch of several circuits may end with one.
     """
-    elements, choices, notes = [], [], []
+    elements, by_table, notes = [], [], []
     for table in TABLES:
         frame = net[table]
-        is_free = flags(frame, "in_service", True) & ~frame.index.isin([r for t, r in drawn if t == table])
+        may_change = flags(frame, "in_service", True) & ~frame.index.isin([r for t, r in drawn if t == table])
         has_upfc = frame.index.isin(active(net, "upfc").get("line", []) if table == "line" else [])
         has_tap_table = flags(frame, "tap_dependency_table", False)
+        if "tap_dependency_table" not in frame:  # pandapower then reads the curves of its version 2
+            has_tap_table = flags(frame, "tap_dependent_impedance", False)
         if has_upfc.any():
             notes.append(f"A line with a UPFC is not reinforced: {listing(frame.index[has_upfc])}.")
         if has_tap_table.any():
@@ -73,22 +76,24 @@ def list_measures(
                 "A transformer with a table of impedances by tap keeps its type: "
                 f"{listing(frame.index[has_tap_table])}."
             )
-        own = _choices(net, table, offers, is_free & ~has_upfc, has_tap_table, keeps_redundancy)
+        own = _choices(net, table, offers, may_change & ~has_upfc, has_tap_table, keeps_redundancy)
         elements += [(table, row) for row in frame.index.tolist()]
-        choices.append(own)
-    width = max(2, *(each.shape[1] for each in choices))
-    padding = [[(0, 0), (0, width - each.shape[1]), (0, 0)] for each in choices]
-    table_of_all = np.concatenate(
-        [np.pad(each, pad, constant_values=np.inf) for each, pad in zip(choices, padding, strict=True)]
+        by_table.append(own)
+    width = max(2, *(each.shape[1] for each in by_table))
+    padding = [[(0, 0), (0, width - each.shape[1]), (0, 0)] for each in by_table]
+    choices = np.concatenate(
+        [np.pad(each, pad, constant_values=np.inf) for each, pad in zip(by_table, padding, strict=True)]
     )
     is_candidate = np.array([each in prices for each in elements], dtype=bool)
-    table_of_all[is_candidate, 1] = table_of_all[is_candidate, 0]
-    table_of_all[is_candidate, 1, 2] = [prices[each] for each in elements if each in prices]
-    # In the order of their indices, so that the order of a table's rows does not matter.
-    kept = sorted(np.flatnonzero(np.isfinite(table_of_all[:, 1, 2])), key=elements.__getitem__)
-    table_of_all = table_of_all[kept, : int(np.isfinite(table_of_all[..., 2]).sum(axis=1).max(initial=2))]
-    cost = table_of_all[..., 2]
-    offer, circuits = np.where(np.isfinite(cost)[..., None], table_of_all, table_of_all[:, :1]).T[:2]
+    # A candidate's choice 1 is its own type and circuits, at its price.
+    choices[is_candidate, 1] = choices[is_candidate, 0]
+    choices[is_candidate, 1, 2] = [prices[each] for each in elements if each in prices]
+    # Keep the branches that have a choice, by index, so that the order of a table's rows does not matter.
+    kept = sorted(np.flatnonzero(np.isfinite(choices[:, 1, 2])), key=elements.__getitem__)
+    choices = choices[kept, : int(np.isfinite(choices[..., 2]).sum(axis=1).max(initial=2))]
+    cost = choices[..., 2]
+    # Past a branch's last choice, repeat its first, so that the padding is a valid type and number.
+    offer, circuits = np.where(np.isfinite(cost)[..., None], choices, choices[:, :1]).T[:2]
     listed = [elements[at] for at in kept]
     return Measures(listed, is_candidate[kept], offer.T.astype(int), circuits.T.astype(int), cost), notes
 
@@ -100,22 +105,29 @@ def levels_kv(net: Net, table: str) -> Array:
 
 
 def _choices(
-    net: Net, table: str, offers: Sequence[Offer], is_free: Array, keeps_type: Array, keeps_redundancy: bool
+    net: Net,
+    table: str,
+    offers: Sequence[Offer],
+    may_change: Array,
+    keeps_type: Array,
+    keeps_redundancy: bool,
 ) -> Array:
     """Return rows × choices × (offer, circuits, cost), with each row's choices by rising cost."""
     frame, level_kv = net[table], levels_kv(net, table)
-    given = floats(frame, "parallel", 1.0)
-    amount = floats(frame, "length_km") if table == "line" else np.ones(len(frame))
+    own_circuits = floats(frame, "parallel", 1.0)
+    km_or_units = floats(frame, "length_km") if table == "line" else np.ones(len(frame))
     names = frame.get("std_type", pd.Series(None, frame.index, object)).astype(str).to_numpy()
-    choices = [np.column_stack([np.full(len(frame), OWN_TYPE), given, np.zeros(len(frame))])]
+    choices = [np.column_stack([np.full(len(frame), OWN_TYPE), own_circuits, np.zeros(len(frame))])]
     for number, offer in ((number, each) for number, each in enumerate(offers) if each.table == table):
         is_same = names == offer.std_type
-        fits = is_free & offer.fits(level_kv) & (is_same | ~keeps_type)
+        fits = may_change & offer.fits(level_kv) & (is_same | ~keeps_type)
         for circuits in range(1, offer.max_parallel + 1):
-            bought = circuits - given * is_same
-            is_allowed = fits & (bought > 0) & (circuits >= np.minimum(given, 2) * keeps_redundancy)
-            cost = np.where(is_allowed, bought * amount * offer.cost + offer.fixed_cost, np.inf)
-            choices.append(np.column_stack([np.where(is_same, OWN_TYPE, number), 0 * given + circuits, cost]))
+            bought = circuits - own_circuits * is_same
+            is_allowed = fits & (bought > 0) & (circuits >= np.minimum(own_circuits, 2) * keeps_redundancy)
+            cost = np.where(is_allowed, bought * km_or_units * offer.cost + offer.fixed_cost, np.inf)
+            choices.append(
+                np.column_stack([np.where(is_same, OWN_TYPE, number), np.full(len(frame), circuits), cost])
+            )
     stacked = np.stack(choices, axis=1)
     return np.take_along_axis(stacked, np.argsort(stacked[..., 2], kind="stable")[..., None], axis=1)
 
@@ -126,7 +138,7 @@ def type_cells(net: Net, offer: Offer) -> dict[str, Any]:
     cells = {"std_type": offer.std_type} | {name: values[name] for name in ELECTRICAL_COLUMNS[offer.table]}
     if offer.table == "line":
         cells["g_us_per_km"] = values.get("g_us_per_km", 0.0)
-    cells |= {name: values[name] for name in _DESCRIPTIVE_COLUMNS[offer.table] if name in values}
+    cells |= {name: values[name] for name in OPTIONAL_COLUMNS[offer.table] if name in values}
     cells = {name: value for name, value in cells.items() if name in frame and not pd.isna(value)}
     return {name: value if isinstance(value, str) else float(value) for name, value in cells.items()}
 

@@ -33,7 +33,7 @@ _MERGED = Unreadable("the cell is merged with another. Unmerge them, and fill in
 
 
 def read_workbook(path: Path) -> Net:
-    sheets = _sheets(path)
+    sheets = read_sheets(path)
     net = pp.create_empty_network()
     stock = _stock_layouts(net)
     by_name = _by_name(sheets, [*stock, "dtypes"])
@@ -64,7 +64,8 @@ def read_workbook(path: Path) -> Net:
     return _assembled(net, tables)
 
 
-def _sheets(path: Path) -> dict[str, Sheet]:
+def read_sheets(path: Path) -> dict[str, Sheet]:
+    """Return the filled cells of each worksheet, by its title."""
     with _opened(path, data_only=True) as book:
         return {page.title: _sheet(path, page) for page in book.worksheets}
 

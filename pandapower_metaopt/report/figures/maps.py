@@ -27,6 +27,8 @@ MARKS = {
     "new capacitor": ("diamond", "D", "#7b3294", True),
     "new generator": ("triangle-up", "^", "#e69f00", True),
     "new UPFC": ("star", "*", "#7b3294", True),
+    "reinforced": ("hexagon", "h", "#c2188f", True),
+    "new branch": ("cross", "P", "#c2188f", True),
     "new set-point": ("diamond-open", "D", AFTER, False),
     "beyond a limit": ("triangle-down-open", "v", BROKEN, False),
     "insecure": ("x", "X", BROKEN, True),

@@ -84,17 +84,21 @@ def _first_changed_cell(net: Net, given: Net, changes: list[Change]) -> str | No
             and change.value in list(net.get("upfc", {}).get("line", []))
         ):
             return f"line {change.value} already has a UPFC"
-        now, then = _cell(net, change), _cell(given, change)
-        if isinstance(change.value, str) and not is_new(given, change.table, change.row):
-            if not (pd.isna(now) and pd.isna(then)) and str(now) != str(then):
-                return f"net.{change.table}.{change.column} differs in row {change.row}"
-            continue
-        if then is None and now is not None:
-            return f"net.{change.table} already has a row {change.row}"
-        # A file may have rounded the value, so it need not be the same to the last digit.
-        if then is not None and (now is None or not np.isclose(now, then, rtol=1e-9, equal_nan=True)):
+        if is_new(given, change.table, change.row):
+            if not is_new(net, change.table, change.row):
+                return f"net.{change.table} already has a row {change.row}"
+        elif not _is_same(_cell(net, change), _cell(given, change)):
             return f"net.{change.table}.{change.column} differs in row {change.row}"
     return None
+
+
+def _is_same(now: Any, then: Any) -> bool:
+    """Compare two cells. A file may have rounded a number, or turned one kind of empty cell into another."""
+    if pd.isna(now) or pd.isna(then):
+        return bool(pd.isna(now) and pd.isna(then))
+    if isinstance(now, str) or isinstance(then, str):
+        return str(now) == str(then)
+    return bool(np.isclose(now, then, rtol=1e-9))
 
 
 def _first_difference(net: Net, given: Net) -> str | None:

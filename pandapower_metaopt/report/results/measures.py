@@ -11,7 +11,7 @@ from ..._utils.arrays import Array
 from ..._utils.errors import listing
 from ..._utils.tables import Net, active, name_of
 from ...controls.reinforcement.control import MeasureVariables
-from ...controls.reinforcement.measures import OWN_TYPE
+from ...controls.reinforcement.measures import OPTIONAL_COLUMNS, OWN_TYPE
 from ...methods.confirmation import Confirmed
 from ...methods.outcome import Outcome
 from ...methods.reinforcement.causes import Cause, causes_in_intact_net
@@ -20,7 +20,9 @@ from ...methods.security.verdict import outage_violations
 from ...search.black_box import Moves
 from ...topology.outages import Element
 from ...topology.wiring import Wiring
-from ..text.violations import by_index, describe_violation, worst_first
+from ..document import Table
+from ..text.violations import Namer, by_index, describe_violation, worst_first
+from ..text.words import Names, amount, describe_branch
 
 _BRANCH_COLUMNS = [
     *("element_type", "element_index", "name", "action", "length_km"),
@@ -35,7 +37,7 @@ def measures_table(outcome: Outcome, setting: Array, after: Net) -> pd.DataFrame
     rows = []
     if offer := outcome.model.space.offer(MeasureVariables):
         (variables, span), given = offer, outcome.model.given.net
-        measures, chosen = variables.measures, np.flatnonzero(setting[offer[1]])
+        measures, chosen = variables.measures, np.flatnonzero(setting[span])
         without = Moves.single(span.start + chosen, np.zeros(len(chosen))).applied(setting)
         causes = causes_in_intact_net(outcome.model, setting, without)
         for at, other, cause in zip(chosen.tolist(), without, causes, strict=True):
@@ -48,7 +50,7 @@ def measures_table(outcome: Outcome, setting: Array, after: Net) -> pd.DataFrame
         for element in variables.built:
             cause = _cause_of_candidate(outcome.without_candidate.get(element), setting[span])
             rows.append(_row(given, after, element, "build", variables.prices[element], cause))
-    table = pd.DataFrame(rows, columns=[*_BRANCH_COLUMNS, *_CAUSE_COLUMNS])
+    table = pd.DataFrame(rows, columns=[*_BRANCH_COLUMNS, *_CAUSE_COLUMNS], dtype=object)
     types = dict.fromkeys(["element_index", "parallel_before", "parallel"], "int64")
     types |= dict.fromkeys(["length_km", "cost", "value", "limit"], "float64") | {"outage_index": "Int64"}
     return table.astype(types).sort_values(["element_type", "element_index"], ignore_index=True)
@@ -65,11 +67,44 @@ def _row(
     return dict(zip([*_BRANCH_COLUMNS, *_CAUSE_COLUMNS], [*cells, *(cause or ())], strict=False))
 
 
-def _in_words(cause: Cause | None) -> str:
+def _in_words(cause: Cause | None, name: Namer = by_index) -> str:
     if cause is None:
         return "no violation"
-    after = f", after the outage of {cause.outage_type} {cause.outage_index}" if cause.outage_type else ""
-    return describe_violation(cause, by_index) + after
+    text = describe_violation(cause, name)
+    if isinstance(cause.outage_type, str):
+        text += f", after the outage of {name(cause.outage_type, cause.outage_index)}"
+    return text
+
+
+def worded_measures(measures: pd.DataFrame, names: Names) -> Table:
+    """Return the measures for a report, in which elements go by their names."""
+    rows = names.in_table(measures[["element_type", "element_index"]], with_place=True)
+    rows.insert(0, "action", measures.action.str.capitalize())
+    if measures.length_km.notna().any():
+        rows["length_km"] = measures.length_km
+    ends = {"cost": measures.cost, "reason": [_reason(each, names) for each in measures.itertuples()]}
+    in_words = {
+        "is": list(map(describe_branch, measures.parallel_before, measures.std_type_before)),
+        "becomes": list(map(describe_branch, measures.parallel, measures.std_type)),
+    }
+    in_parts = {
+        "type_before": measures.std_type_before,
+        "circuits_before": measures.parallel_before,
+        "type_after": measures.std_type,
+        "circuits_after": measures.parallel,
+    }
+    return Table(
+        rows.assign(**in_words, **ends), remark="reason", in_workbook=rows.assign(**in_parts, **ends)
+    )
+
+
+def _reason(measure: Any, names: Names) -> str:
+    """Say why the plan has a measure, which is a row of :attr:`Result.measures`."""
+    if pd.isna(measure.quantity):
+        return "No limit needs it."
+    cause = Cause(*(getattr(measure, column) for column in _CAUSE_COLUMNS))
+    step = f", at step {amount('step', measure.step)}" if np.all(pd.notna(measure.step)) else ""
+    return f"Without it: {_in_words(cause, names)}{step}."
 
 
 def _cause_of_candidate(without: Outcome | None, choices: Array) -> Cause | None:
@@ -98,8 +133,8 @@ def _cause_after_outage(secured: Secured, setting: Array) -> Cause | None:
 
 
 def measure_notes(measures: pd.DataFrame, after: Confirmed) -> list[str]:
-    """Return the notes on violations that stay, and on transformers that end up unlike their neighbours."""
-    notes = []
+    """Return the notes on old data and violations that stay, and on unlike transformers in parallel."""
+    notes = _notes_on_old_data(measures, after.net)
     if len(after.violations):
         notes.append(
             "No plan that was found clears the limits that stay broken, so nothing is spent on them. "
@@ -114,6 +149,23 @@ def measure_notes(measures: pd.DataFrame, after: Confirmed) -> list[str]:
                 f"a tenth ({vk_percent.min():g} to {vk_percent.max():g}), so they share the load unevenly."
             )
     return notes
+
+
+def _notes_on_old_data(measures: pd.DataFrame, net: Net) -> list[str]:
+    """Name the cells of replaced branches that the new type does not state, such as the zero sequence."""
+    elements, columns = {}, {}
+    for each in measures[measures.action == "replace"].itertuples():
+        table, row = each.element_type, each.element_index
+        stated, cells = net.std_types[table][each.std_type], net[table].loc[row]
+        for column in OPTIONAL_COLUMNS[table]:
+            if pd.isna(stated.get(column)) and pd.notna(cells.get(column)) and cells[column]:
+                elements[by_index(table, row)] = columns[column] = None
+    if not elements:
+        return []
+    return [
+        f"The old type's {', '.join(columns)} stay at {listing(elements, 4)}, as the new type has none. "
+        "Add them to net.std_types before you rely on fault levels, unbalanced flows or line temperatures."
+    ]
 
 
 def _in_parallel(net: Net) -> list[pd.Index]:

@@ -136,7 +136,8 @@ class Result(Findings, Reported):
 
         One row a state: the figures of ``after``, ``feasible``, and what to ``close`` and ``open`` in the net
         as found, as lists of ``(element_type, element_index)``. Any ``other_changes`` also have the column
-        and its value. Its ``reason`` is ``"better"``, ``"fewer operations"``, ``"lower loading"``,
+        and its value; a reinforcement's measures are among them.
+        Its ``reason`` is ``"better"``, ``"fewer operations"``, ``"lower loading"``,
         ``"more room in voltage"`` or ``"other power flows"``.
         """
         return self._choices.copy()
@@ -178,7 +179,7 @@ class Result(Findings, Reported):
             front = {
                 "operations": table.pop("operations"),
                 "gain": gain,
-                "gain_percent": 100 * gain / abs(self.before[figure]),
+                "gain_percent": 100 * gain / (abs(self.before[figure]) or float("nan")),
             }
             self._gains[most] = pd.concat([pd.DataFrame(front), table], axis=1)
         return self._gains[most].copy()
@@ -206,7 +207,9 @@ class Result(Findings, Reported):
         has_plan = "_steps" in known or operations * (buses + _BUSES_PER_CALL) <= _PLAN_EFFORT
         with_choices &= buses <= _MOST_BUSES_WITH_CHOICES and self._alternatives.study is not None
         with_choices &= not (self._alternatives.is_secured or self._has_no_solution)
-        if with_choices and operations > 2 and self.engine == "compiled" and not self._gains:
+        # With the plan's measures, fewer operations cost the same and only break limits.
+        has_gains = operations > 2 and self.objective != "investment"
+        if with_choices and has_gains and self.engine == "compiled" and not self._gains:
             self.gain_by_operations()
         return StudyReport(
             self,

@@ -23,8 +23,9 @@ from ..findings import Findings
 from ..text.figure_names import objective_column, worded_figures
 from ..text.verdict import NEW_UNITS, key_figures, verdict_of
 from ..text.violations import describe_violation
-from ..text.words import Names, amount, counted, title_of
+from ..text.words import Names, amount, counted, describe_branch, title_of
 from . import study_tables
+from .measures import worded_measures
 from .plan_tables import action_of, plan_table
 from .security_sections import mark_outages, security_appendix, security_sections
 from .violation_tables import study_violations_table
@@ -119,7 +120,8 @@ class StudyReport:
     @property
     def _other_changes_remark(self) -> str:
         has_more = len(self.result._changes_of(ChangeKind.NEW_UNIT, ChangeKind.SET_POINT)) > 0
-        return " The new units and set-points are in place throughout." if has_more else ""
+        built = " The measures are built first." if len(self.result.measures) else ""
+        return built + (" The new units and set-points are in place throughout." if has_more else "")
 
     @property
     def _plan_caption(self) -> str:
@@ -141,10 +143,11 @@ class StudyReport:
         return Section("Map", f"{before}{numbers}{note}{self._worst_step_remark}".strip(), grid)
 
     def grid_map(self) -> NotedMap:
-        """Return the map, with marks for the operations, faults, new units, set-points and violations."""
+        """Return the map, with marks for all that the result changes, and for faults and violations."""
         maker = MapMaker(self.result._given, self.states)
         self._mark_switching(maker)
         self._mark_faults(maker)
+        self._mark_measures(maker)
         self._mark_units_and_set_points(maker)
         self._mark_violations(maker)
         mark_outages(self.result, maker, self.names)
@@ -157,6 +160,14 @@ class StudyReport:
             maker.mark("fault", *element, "One circuit has failed" if element in circuits else "Failed")
         for fault in result._faults.faults if result._faults else ():
             maker.mark("fault", "bus", fault.bus, f"Fault, cleared at {fault.clearing_time_s:g} s")
+
+    def _mark_measures(self, maker: MapMaker) -> None:
+        for each in self.result.measures.itertuples(index=False):
+            kind = "new branch" if each.action == "build" else "reinforced"
+            detail = (
+                f"Becomes {describe_branch(each.parallel, each.std_type)}, for {amount('cost', each.cost)}"
+            )
+            maker.mark(kind, each.element_type, each.element_index, detail)
 
     def _mark_units_and_set_points(self, maker: MapMaker) -> None:
         for (table, row), sizes in study_tables.new_units(self.result).items():
@@ -193,6 +204,9 @@ class StudyReport:
                 f"The worst come first. {self._solver_remark}" if self.durations else "The worst come first."
             )
             yield Section("Broken limits", text, study_violations_table(broken, names, broken_h))
+        if len(result.measures):
+            text = "Each names the worst violation that the plan would have without it, by "
+            yield Section("Measures", text + _SOLVERS[result.engine], worded_measures(result.measures, names))
         yield from security_sections(result, names, self.is_rated)
         if self.plan:
             yield Section("Switching plan", self._plan_caption, plan_table(self.plan, names, self.is_rated))

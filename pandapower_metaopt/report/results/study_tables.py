@@ -110,11 +110,14 @@ def _figures_of(result: Findings, states: pd.DataFrame, is_rated: bool) -> pd.Da
 
 def _difference(result: Findings, state: pd.Series, own: set[Change], names: Names) -> str:
     """Say how an alternative differs from the result, whose changes are ``own``."""
-    switched = {(each.table, each.row) for each in own if each.is_switching}
+    measured = set(changes_in(result._changes_of(ChangeKind.MEASURE)))
+    switched = {(each.table, each.row) for each in own - measured if each.is_switching}
     theirs = dict.fromkeys(state.close, True) | dict.fromkeys(state.open, False)
     kept = {*result._failed, *(change[:2] for change in result._isolation)}
     others = state.get("other_changes")
     others = others if isinstance(others, list) else []
+    branches = {each[:2] for each in others if each[2] in ("std_type", "parallel", "in_service")}
+    differing = {each[:2] for each in measured.symmetric_difference(others)}
     new = [(table, row) for table, row, *_ in others if is_new(result._given, table, row)]
     places = {(column, value) for table, row, column, value in others if (table, row) in new}
     places = {each for each in places if each[0] in ("bus", "line")}
@@ -123,8 +126,12 @@ def _difference(result: Findings, state: pd.Series, own: set[Change], names: Nam
         "Opens": [each for each, value in theirs.items() if not value and each not in switched],
         "Does not move": sorted(each for each in switched if each not in theirs and each not in kept),
         "Places units at": sorted(places),
+        "Has another measure at": sorted(branches & differing),
+        "Has no measure at": sorted({each[:2] for each in measured} - branches),
         "Has other settings at": list(
-            dict.fromkeys(each[:2] for each in others if each not in own and each[:2] not in new)
+            dict.fromkeys(
+                each[:2] for each in others if each not in own and each[:2] not in {*new, *branches}
+            )
         ),
     }
     unbuilt = len(new_units(result)) - len(set(new))

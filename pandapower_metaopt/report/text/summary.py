@@ -15,7 +15,7 @@ from .figure_names import worded_figures
 from .outage_findings import by_zone
 from .verdict import gain
 from .violations import by_index, describe_violation, unit_column, worst_first
-from .words import amount, counted, describe_branch
+from .words import amount, counted, decimals_of, describe_branch, written
 
 _MOST_ROWS = 30  # of one table, so that it fits on a terminal's screen
 
@@ -133,12 +133,13 @@ def _listings(result: Findings) -> list[_Listing]:
 
 def _measures(result: Findings) -> pd.DataFrame:
     """Return a row of words for each measure of a reinforcement."""
+    decimals = decimals_of("cost", result.measures.get("cost", ()))
     rows = [
         {
             "element": by_index(each.element_type, each.element_index),
             "is": describe_branch(each.parallel_before, each.std_type_before),
             "becomes": describe_branch(each.parallel, each.std_type),
-            "cost": amount("cost", each.cost),
+            "cost": written(each.cost, decimals),
             "clears": each.clears,
             "name": each.name or "",
         }

@@ -124,9 +124,27 @@ def _outage(result: Findings) -> str:
 
 
 def gain(result: Findings) -> str:
-    """Say what the study gains: the change in its objective, or the load that it restores."""
-    if "unsupplied_mw" in result.after or result._has_no_solution:
+    """Say what the study gains: the change in its objective, the load that it restores, or a plan's cost."""
+    if "unsupplied_mw" in result.after or (result._has_no_solution and result._failed):
         return _outage(result)
+    if result._has_no_solution:
+        return ""
+    if result.objective == "investment":
+        return _plan_cost(result)
+    change = _change_in_objective(result)
+    return f"{_plan_cost(result)} {change}" if len(result.measures) else change
+
+
+def _plan_cost(result: Findings) -> str:
+    """Say what a reinforcement costs. Nothing was spent before, so there is nothing to compare it with."""
+    cost = amount("investment", result.after.investment) if result.after.investment else "nothing"
+    if len(result.measures):
+        return f"The plan costs {cost} and has {counted(len(result.measures), 'measure')}."
+    is_sound = result.feasible and not result.after.investment
+    return "Nothing needs to be built." if is_sound else f"The plan costs {cost}."
+
+
+def _change_in_objective(result: Findings) -> str:
     column = objective_column(result)
     before, after = result.before.objective, result.after.objective
     if result.objective == "hosted_power":
@@ -145,12 +163,13 @@ def _work(result: Findings) -> str:
     cells = result._changes_of(ChangeKind.NEW_UNIT)
     new = [table for table, _ in set(zip(cells.element_type, cells.element_index, strict=True))]
     counts = {
-        "measure": len(result.measures),
         "switching operation": result._operations,
         **{noun: new.count(table) for table, noun in NEW_UNITS.items()},
         "new set-point": len(result._changes_of(ChangeKind.SET_POINT)),
     }
     parts = [counted(count, noun) for noun, count in counts.items() if count]
+    if len(result.measures):
+        return f"It also takes {' and '.join(parts)}." if parts else ""
     if not parts:
         return "" if result._failed else "No change that was tried is better, so the grid stays as it is."
     when = ", after the isolation" if result._isolation else ""
@@ -164,6 +183,8 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
     pairs = {name: (before[name], after[name]) for name in ["unsupplied_mw"] if name in after}
     if result.objective != "hosted_power":
         pairs[column] = before.objective, after.objective
+    if "investment" in after:
+        pairs["investment"] = np.nan, after.investment
     is_shown = {
         "loss_mw": "energy_loss_mwh" not in after,
         "min_vm_pu": True,
@@ -177,7 +198,9 @@ def key_figures(result: Findings, is_rated: bool) -> list[Figure]:
     missing = "no solution" if result._has_no_solution else "unknown"
     figures = [
         Figure(
-            title_of(name), missing if np.isnan(now) else _worded(name, now, then), _worded(name, then, now)
+            title_of(name),
+            missing if np.isnan(now) else _worded(name, now, then),
+            "" if name == "investment" else _worded(name, then, now),
         )
         for name, (then, now) in pairs.items()
     ]
