@@ -66,7 +66,7 @@ def _things_to_build(options: dict[str, Any], net: Net) -> dict[str, Any]:
     catalogue = pd.DataFrame()
     if "catalogue" in options:
         catalogue = read_catalogue(options["catalogue"], BRANCH_TYPES)
-        _add_basic_types(net, set(catalogue.filter(["std_type"]).to_numpy().ravel()))
+        _add_basic_types(net, {" ".join(each.split()) for each in catalogue.get("std_type", ())})
     prices: dict[str, dict[int, float]] = {}
     for element, price in options.get("candidates", ()):
         table, row = element if isinstance(element, tuple) else ("", element)

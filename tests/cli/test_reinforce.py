@@ -69,7 +69,7 @@ def test_a_secure_plan_takes_one_of_pandapowers_types_that_the_net_lacks(tmp_pat
     net = one_line(0.15, parallel=2).net
     del net.std_types["line"]["NAYY 4x150 SE"]
     text = CABLE.replace("cost", "fixed_cost,cost").replace("60", ",60")  # an empty fixed cost is none
-    assert run(tmp_path, net, "--secure-against", "all", catalogue=text) == 0
+    assert run(tmp_path, net, "--secure-against", "all", catalogue=text.replace(" ", "\xa0")) == 0
     assert "The plan costs 12 and" in capsys.readouterr().out
 
 

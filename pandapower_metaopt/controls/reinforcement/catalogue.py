@@ -117,7 +117,7 @@ def _standard_type(net: Net, label: Any, table: Any, name: Any) -> tuple[str, st
     if (table := str(table).strip().lower()) not in TABLES:
         raise MetaoptError(f'catalogue has the element_type {table!r} in row {label}. Use "line" or "trafo".')
     library = net.std_types.get(table, {})
-    name = str(name) if str(name) in library else str(name).strip()
+    name = str(name) if str(name) in library else " ".join(str(name).split())  # also non-breaking spaces
     if name not in library:
         close = difflib.get_close_matches(name, [str(each) for each in library], 3)
         hint = f" The closest are: {listing(close)}." if close else ""
