@@ -47,6 +47,14 @@ def test_an_objective_may_compile_a_jitclass():
     assert result.after.objective == pytest.approx(80 * result.after.loss_mw)
 
 
+def test_a_kernel_is_a_plain_function_with_numba_switched_off(monkeypatch):
+    def twice(x):
+        return 2 * x
+
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    assert compilation.kernel(twice) is twice
+
+
 def test_a_kernel_runs_although_its_cache_cannot_be_written(run_kernel):
     """numba raises at the first call, not at the decorator, where a folder takes no more bytes."""
     pytest.importorskip("resource")

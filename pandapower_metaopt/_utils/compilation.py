@@ -1,4 +1,8 @@
-"""Compiles the numerical kernels with numba, and caches their machine code on disk."""
+"""Compiles the numerical kernels with numba, and caches their machine code on disk.
+
+numba's own cache misses changes in imported files, raises if a file is damaged, and lets each of several
+processes compile the same kernel. The decorator ``kernel`` mends those three things.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +39,8 @@ def kernel(function: Function) -> Function:
     name also gets a digest of all the source that the file imports.
     """
     compiled = numba.njit(**_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:  # numba then returns the plain function, which has nothing to cache
+        return compiled
     with suppress(OSError, RuntimeError):  # no source to read, or no folder that can be written
         function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
         compiled._cache = _OptionalCache(function)
@@ -57,7 +63,7 @@ def _compile_in_turn(compile_or_load: Callable[[Any], Any], lock_file: Path, sig
 
 
 class _OptionalCache(FunctionCache):
-    """numba's cache on disk, but a file that is damaged or cannot be written only costs a compilation."""
+    """Caches as numba does, but a file that is damaged or cannot be written only costs a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
