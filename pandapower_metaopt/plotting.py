@@ -1,4 +1,4 @@
-"""The plots of the report, and a few more, on matplotlib's axes. They need the extra ``plot``."""
+"""Draws the plots of the report, and a few more, on matplotlib's axes. They need the extra ``plot``."""
 
 from __future__ import annotations
 

@@ -22,7 +22,7 @@ _CREATE: dict[str, Callable[..., Any]] = {
 
 
 class ChangeKind(Enum):
-    """What a change means to a planner."""
+    """Says what a change means to a planner."""
 
     SWITCHING = auto()  # opens or closes a switch, or takes an element out of service or back into it
     SET_POINT = auto()  # gives an existing element another number, such as a tap position
@@ -32,7 +32,7 @@ class ChangeKind(Enum):
 
 
 class Change(NamedTuple):
-    """One cell's new value. If the row does not exist, its changes together create it."""
+    """Holds one cell's new value. If the row does not exist, its changes together create it."""
 
     table: str
     row: int
@@ -41,17 +41,17 @@ class Change(NamedTuple):
 
     @property
     def is_switching(self) -> bool:
-        """Whether the change turns something on or off, and does not set a number."""
+        """Say whether the change turns something on or off, and does not set a number."""
         return isinstance(self.value, bool)
 
     @property
     def closes(self) -> bool:
-        """Whether the change closes a switch, or puts an element into service."""
+        """Say whether the change closes a switch, or puts an element into service."""
         return self.is_switching and self.value
 
     @property
     def opens(self) -> bool:
-        """Whether the change opens a switch, or takes an element out of service."""
+        """Say whether the change opens a switch, or takes an element out of service."""
         return self.is_switching and not self.value
 
     def kind(self, net: Net, *, is_failure: bool = False) -> ChangeKind:

@@ -1,4 +1,4 @@
-"""The interface that the compiled and the pandapower engine share, so that a search runs on either.
+"""Defines the interface that the compiled and the pandapower engine share, so a search runs on either.
 
 A setting holds one value for each variable of a study's controls. An engine solves a batch of settings, each
 under some cases (time steps or outages), and gives one row of results for each pair.
@@ -43,7 +43,7 @@ class Variation(Protocol):
 
 
 class Solution(ABC):
-    """A solved batch, with one row for each pair of a setting and a case."""
+    """Holds a solved batch, with one row for each pair of a setting and a case."""
 
     count: int
     settings: Array | None  # the setting of each row
@@ -59,7 +59,7 @@ class Solution(ABC):
 
 
 class JoinedSolution(Solution):
-    """A batch whose cases were solved on several snapshots."""
+    """Holds a batch whose cases were solved on several snapshots."""
 
     def __init__(self, parts: list[tuple[Array, Solution]], settings: Array | None, cases: Cases) -> None:
         self._parts, self._order = parts, np.argsort(np.concatenate([rows for rows, _ in parts]))

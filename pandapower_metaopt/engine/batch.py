@@ -30,14 +30,14 @@ from .upfcs import seen_from_bus, solve_with_upfcs
 
 
 class EndFlows(NamedTuple):
-    """What enters the branches at their ends, as rows × branches × ends. Branch -1 carries nothing."""
+    """Holds what enters the branches at their ends, as rows × branches × ends. Branch -1 carries nothing."""
 
     power_mva: Array
     current_ka: Array
 
 
 class Batch(Solution):
-    """A batch of candidates, which is solved when it is made. ``wanted`` names the fields to fill."""
+    """Solves a batch of candidates as soon as it is made. ``wanted`` names the fields to fill."""
 
     def __init__(
         self, kernels: Kernels, settings: Array | None, edits: EditList, wanted: Collection[str]

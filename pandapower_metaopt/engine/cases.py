@@ -1,4 +1,4 @@
-"""The cases under which each candidate is solved: the steps of a profile, outages, or both."""
+"""Defines the cases under which each candidate is solved: the steps of a profile, outages, or both."""
 
 from __future__ import annotations
 

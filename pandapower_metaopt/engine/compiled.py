@@ -1,4 +1,4 @@
-"""The compiled engine, which solves candidates in batches on metaopt's own power flow.
+"""Solves candidates in batches on metaopt's own power flow. This is the compiled engine.
 
 It takes one snapshot of the net, and describes each candidate as edits of that. For a net that it cannot
 model as pandapower does it raises ``Unrepresentable``, and the study then runs on pandapower.

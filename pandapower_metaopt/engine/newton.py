@@ -26,7 +26,7 @@ _PHASE_SHIFT_DEGREE = 20  # vector groups differ by 30° or more, and the load m
 
 
 class _Attempt(NamedTuple):
-    """The outcome of Newton's method from one start."""
+    """Holds the outcome of Newton's method from one start."""
 
     solutions: Solutions
     refused_loss: Array  # of the rows whose solution was refused for a negative pivot; NaN in the others

@@ -27,7 +27,7 @@ from .snapshot import Snapshot
 
 
 class Kernels:
-    """The power flow of one snapshot under one set of bounds, with each thread's working memory."""
+    """Solves the power flow of one snapshot under one set of bounds, and keeps each thread's memory."""
 
     def __init__(self, snapshot: Snapshot, bounds: Bounds) -> None:
         self.snapshot = snapshot

@@ -19,7 +19,7 @@ from .snapshot import Snapshot
 
 
 class QLimits:
-    """The gens' reactive limits, by default as pandapower enforces them.
+    """Holds the gens' reactive limits, by default as pandapower enforces them.
 
     With ``gens``, only those are limited. ``margin_mvar`` keeps them that far inside their limits.
     """

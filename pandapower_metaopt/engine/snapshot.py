@@ -48,7 +48,7 @@ class Machines(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    """The sums over each held node's machines, by which pandapower shares out what a busbar generates."""
+    """Holds the sums over each held node's machines, by which pandapower shares out a busbar's power."""
 
     machines: Array
     slacks: Array
@@ -59,7 +59,7 @@ class Sharing(NamedTuple):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A net's supplied part in per unit. ``-1`` stands for a bus or branch that is not in it."""
+    """Holds a net's supplied part in per unit. ``-1`` stands for a bus or branch that is not in it."""
 
     net: Net
     base_mva: float
@@ -77,12 +77,12 @@ class Snapshot:
 
     @property
     def options(self) -> Mapping[str, Any]:
-        """The options with which pandapower built this model."""
+        """Return the options with which pandapower built this model."""
         return options_of_last_run(self.net)
 
     @property
     def holds_voltages(self) -> bool:
-        """Whether a generator holds the voltage of any node that is not a source."""
+        """Say whether a generator holds the voltage of any node that is not a source."""
         return bool(self.network.is_held[: self.pattern.free].any())
 
     def nodes_of(self, buses: Any) -> Array:

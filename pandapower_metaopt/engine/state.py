@@ -1,4 +1,4 @@
-"""The solved candidates that objectives and limits read, whichever engine solved them."""
+"""Defines the solved candidates that objectives and limits read, whichever engine solved them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Reader = Callable[[str], Array]
 
 
 class _Quantity:
-    """An attribute of the state that is computed when it is first read."""
+    """Computes an attribute of the state when it is first read."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -27,7 +27,7 @@ class _Quantity:
 
 
 class State:
-    """A batch of solved candidates: what an objective or a constraint is given.
+    """Holds a batch of solved candidates. It is what an objective or a constraint is given.
 
     Each attribute has one row a candidate and, where it is a matrix, one column for each row of a table.
     With ``profiles``, a candidate has one row for each step.

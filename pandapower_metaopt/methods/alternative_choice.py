@@ -29,14 +29,14 @@ _ALL_FLOWS = 0.05  # or by this share of all flows
 
 
 class Choice(NamedTuple):
-    """An alternative setting, and the reason to prefer it."""
+    """Holds an alternative setting, and the reason to prefer it."""
 
     reason: str
     setting: Array
 
 
 class _Readings(NamedTuple):
-    """The figures by which settings are compared, with a row for each."""
+    """Holds the figures by which settings are compared, with a row for each."""
 
     max_loading_percent: Array
     room_pu: Array  # the least distance of any bus from a voltage limit

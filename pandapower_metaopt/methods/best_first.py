@@ -24,7 +24,7 @@ _RETREAT = 0.5  # after a move has failed, the next one of its variable gains at
 
 
 class _Entry(NamedTuple):
-    """A neighbour that waits to be judged. Entries are taken in the order of their fields."""
+    """Holds a neighbour that waits to be judged. Entries are taken in the order of their fields."""
 
     is_deferred: bool
     fitness: float

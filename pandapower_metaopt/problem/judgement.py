@@ -1,4 +1,4 @@
-"""How well solved candidates do, and how the results of several cases add up to one for each candidate.
+"""Records how well solved candidates do, and adds up the results of several cases for each candidate.
 
 A candidate may be solved under many cases, such as the steps of a profile. Its objective is the mean over
 them, but it must keep the limits in every one, so its violation and its penalty are those of the worst case.

@@ -1,1 +1,1 @@
-"""What a study hands back: the result, as text, tables and pictures."""
+"""Makes what a study hands back: the result, as text, tables and pictures."""

@@ -1,4 +1,4 @@
-"""A report as plain data, from which the page, the notebook's view and the workbook are all made."""
+"""Defines a report as plain data, from which the page, the notebook's view and the workbook are all made."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ Status = Literal["good", "warning", "bad"]
 
 
 class Table(NamedTuple):
-    """A table of a report.
+    """Holds a table of a report.
 
     Its columns have the names of the code, such as ``loss_mw``, from which headers, units and digits follow.
     """
@@ -37,7 +37,7 @@ class Table(NamedTuple):
 
 
 class Series(NamedTuple):
-    """One curve, or one group of points or bars, of a chart.
+    """Holds one curve, or one group of points or bars, of a chart.
 
     A NaN leaves a gap in a line. Series of one label share an entry in the legend, and those without a label
     have none.
@@ -52,7 +52,7 @@ class Series(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """A plot, as data that both plotly and matplotlib can draw."""
+    """Holds a plot, as data that both plotly and matplotlib can draw."""
 
     x_title: str
     y_title: str
@@ -62,7 +62,7 @@ class Chart(NamedTuple):
 
 
 class Colouring(NamedTuple):
-    """One way to colour a map.
+    """Holds one way to colour a map.
 
     It gives, for each state, each branch's and each bus's position in ``classes``, or -1 for no colour.
     """
@@ -73,7 +73,7 @@ class Colouring(NamedTuple):
 
 
 class MapState(NamedTuple):
-    """What a map shows of the grid in one state, such as before or after the study."""
+    """Holds what a map shows of the grid in one state, such as before or after the study."""
 
     is_closed: Array  # by branch
     is_unsupplied: Array  # by bus
@@ -82,7 +82,7 @@ class MapState(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A symbol on a map, such as an opened switch or a fault. Its ``kind`` is a key of ``maps.MARKS``."""
+    """Holds a symbol on a map, such as an opened switch. Its ``kind`` is a key of ``maps.MARKS``."""
 
     kind: str
     point: complex
@@ -94,7 +94,7 @@ class Mark(NamedTuple):
 
 
 class GridMap(NamedTuple):
-    """The map of a grid in one or more states.
+    """Holds the map of a grid in one or more states.
 
     Points are complex numbers, ``x + jy``. The last state and the first colouring show at first.
     """
@@ -120,7 +120,7 @@ class Choice(NamedTuple):
 
 
 class Section(NamedTuple):
-    """One part of a report, with its heading, its caption, and a table, chart or map."""
+    """Holds one part of a report, with its heading, its caption, and a table, chart or map."""
 
     title: str
     text: str = ""
@@ -128,7 +128,7 @@ class Section(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """A key figure at the top of a report, already written with its unit."""
+    """Holds a key figure at the top of a report, already written with its unit."""
 
     title: str
     value: str
@@ -136,7 +136,7 @@ class Figure(NamedTuple):
 
 
 class Document(NamedTuple):
-    """A whole report. The status gives the verdict its colour, and the sentences stand beneath it."""
+    """Holds a whole report. The status gives the verdict its colour, and the sentences stand beneath it."""
 
     title: str
     status: Status

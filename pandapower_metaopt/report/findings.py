@@ -1,4 +1,4 @@
-"""The plain data of a result, from which its text, plots and page are made."""
+"""Defines the plain data of a result, from which its text, plots and page are made."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..problem.scenarios.faults import Faults
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Findings:
-    """The data of a study's result, without the methods that work out more.
+    """Holds the data of a study's result, without the methods that work out more.
 
     :class:`Result` describes each public field. Text, tables and plots depend on this class alone, so that
     ``Result`` can import them.
@@ -56,46 +56,46 @@ class Findings:
 
     @property
     def feasible(self) -> bool:
-        """Whether ``net`` keeps every limit, also after each outage of ``secure_against``."""
+        """Say whether ``net`` keeps every limit, also after each outage of ``secure_against``."""
         return self.violations.empty
 
     @property
     def unsupplied_buses(self) -> list[int]:
-        """The buses in service that have no supply. ``dark_buses`` is another name for the same list."""
+        """Return the buses in service that have no supply. ``dark_buses`` is another name for the list."""
         return self.dark_buses
 
     @property
     def _intact_violations(self) -> pd.DataFrame:
-        """The rows of ``violations`` that ``net`` has as it is, without any outage of ``secure_against``."""
+        """Return the rows of ``violations`` that ``net`` has without any outage of ``secure_against``."""
         broken = self.violations
         return broken[broken.outage_type.isna()] if "outage_type" in broken else broken
 
     @property
     def _outage_violations(self) -> pd.DataFrame:
-        """The other rows of ``violations``, each of which follows an outage."""
+        """Return the other rows of ``violations``, each of which follows an outage."""
         return self.violations.drop(index=self._intact_violations.index)
 
     @property
     def _has_no_solution(self) -> bool:
-        """Whether the power flow of ``net``, or of one of its steps, has none, so figures are missing."""
+        """Say whether ``net``, or one of its steps, has no power flow solution, so figures are missing."""
         return bool(
             is_finding(self._intact_violations, "power_flow").any() and np.isnan(self.after.min_vm_pu)
         )
 
     @property
     def _failed_circuits(self) -> set[tuple[str, int]]:
-        """The failed branches that lose only one of their parallel circuits."""
+        """Return the failed branches that lose only one of their parallel circuits."""
         cells = self.changes[self.changes.column == "parallel"]
         return set(zip(cells.element_type, cells.element_index, strict=True)).intersection(self._failed)
 
     @property
     def _changes(self) -> list[Change]:
-        """The rows of ``changes``, as they are written to a net."""
+        """Return the rows of ``changes``, as they are written to a net."""
         return changes_in(self.changes)
 
     @property
     def _kinds(self) -> list[ChangeKind]:
-        """The kind of each row of ``changes``."""
+        """Return the kind of each row of ``changes``."""
         circuits, kinds = self._failed_circuits, []
         action = {(each.element_type, each.element_index): each.action for each in self.measures.itertuples()}
         for change in self._changes:
@@ -115,12 +115,12 @@ class Findings:
 
     @property
     def _switched(self) -> pd.DataFrame:
-        """The changes that open or close something, those of the isolation included."""
+        """Return the changes that open or close something, those of the isolation included."""
         return self._changes_of(ChangeKind.SWITCHING)
 
     @property
     def _operations(self) -> float:
-        """The number of switching operations, which without a solution is not among the figures."""
+        """Return the number of switching operations, which without a solution is not among the figures."""
         if self._has_no_solution:
             return len(self._switched) - len(self._isolation)
         return float(self.after.get("operations", 0))

@@ -28,7 +28,7 @@ _ELITE = 12  # candidates kept: enough to restart from and to fall back on, and 
 
 @dataclass(frozen=True)
 class Progress:
-    """What a ``callback`` is given after each batch. The figures are those of the best candidate so far."""
+    """Is given to a ``callback`` after each batch. Its figures are those of the best candidate so far."""
 
     phase: str
     evaluations: int

@@ -39,7 +39,7 @@ class FeasibilityFirst:
 
 
 class Scores:
-    """One score a candidate. As an array, it is the fitness.
+    """Holds one score for each candidate. As an array, it is the fitness.
 
     Attributes
     ----------

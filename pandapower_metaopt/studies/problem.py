@@ -64,7 +64,7 @@ class Problem:
 
     @property
     def dimension(self) -> int:
-        """The number of columns of a point."""
+        """Return the number of columns of a point."""
         return self._model.space.dimension
 
     @property

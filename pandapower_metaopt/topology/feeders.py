@@ -15,7 +15,7 @@ _LOW_VOLTAGE_KV = 1.0  # the upper end of low voltage in IEC 60038
 
 
 class Branches(NamedTuple):
-    """All elements that join two buses, in service or not. Their ends are places in ``net.bus``."""
+    """Holds all elements that join two buses, in service or not. Their ends are places in ``net.bus``."""
 
     table: Array
     row: Array
@@ -26,7 +26,7 @@ class Branches(NamedTuple):
 
 
 class SupplyTree(NamedTuple):
-    """The path by which each bus is reached from a source."""
+    """Holds the path by which each bus is reached from a source."""
 
     order: list[int]  # the buses that it reaches: depth first, the longest way first
     parent: list[int]  # by bus; -1 at a root
@@ -34,7 +34,7 @@ class SupplyTree(NamedTuple):
 
 
 class Feeders(NamedTuple):
-    """The feeder of each bus, and its distance from the source."""
+    """Holds the feeder of each bus, and its distance from the source."""
 
     tree: SupplyTree
     first_line: Array  # by bus: the branch at the head of its feeder; -1 in a substation, or without supply

@@ -20,7 +20,7 @@ MOMENTARY_H = 5 / 60 + 1e-6
 
 
 class Switchgear(NamedTuple):
-    """What each edge between switching zones can do after a fault, and how soon."""
+    """Holds what each edge between switching zones can do after a fault, and how soon."""
 
     trips: Array  # by edge
     open_h: Array  # by edge: when it can have opened; infinite for never
@@ -30,7 +30,7 @@ class Switchgear(NamedTuple):
 
 
 class Failures(NamedTuple):
-    """The branches that can fail."""
+    """Holds the branches that can fail."""
 
     edge: Array  # each is a branch's own
     rate_per_year: Array
@@ -38,7 +38,7 @@ class Failures(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The kernels' working arrays. They are by zone, except for the first two."""
+    """Holds the kernels' working arrays. They are by zone, except for the first two."""
 
     is_parted: Array  # by edge: open, or able to trip
     is_out: Array  # by edge: open, or the branch at fault

@@ -21,30 +21,31 @@ from .wiring import GRID, Connection, Contact, Flippable, Wiring
 
 
 class Opening(NamedTuple):
-    """One way to open a connection. A line with a switch at each end has two, with different losses."""
+    """Holds one way to open a connection. A line with a switch at each end has two, with different losses."""
 
     connection: Connection
     contacts: tuple[Contact, ...]  # those that are then open
 
     @property
     def is_as_found(self) -> bool:
-        """Whether the net as given is open here."""
+        """Say whether the net as given is open here."""
         return not self.contacts[0].is_closed
 
     @property
     def operations(self) -> int:
-        """How many more operations a state takes if it is open here than if this connection is closed."""
+        """Return how many more operations this opening takes than leaving the connection closed."""
         return sum(1 if contact.is_closed else -1 for contact in self.contacts)
 
     @property
     def parted_ends(self) -> int:
-        """The ends of the connection that are then open, as bits: 1 for the first, and 2 for the second."""
+        """Return the connection's ends that are then open, as bits: 1 for the first, 2 for the second."""
         return reduce(int.__or__, (contact.parted_ends for contact in self.contacts))
 
 
 class Chains(NamedTuple):
-    """The chains of openings between junctions. A radial state opens those outside a spanning tree, once
-    each.
+    """Holds the chains of openings between junctions.
+
+    A radial state opens each chain outside a spanning tree at one place.
     """
 
     graph: Graph
@@ -53,7 +54,7 @@ class Chains(NamedTuple):
 
 
 class _Link(NamedTuple):
-    """A connection that can be opened, between two sections."""
+    """Holds a connection that can be opened, between two sections."""
 
     ends: tuple[int, int]  # sections: what no movable switch can split
     openings: list[Opening]

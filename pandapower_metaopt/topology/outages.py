@@ -1,4 +1,4 @@
-"""What follows from an outage without a power flow: what trips, what is isolated, and what loses supply."""
+"""Works out, without a power flow, what an outage trips, what is isolated, and what loses supply."""
 
 from __future__ import annotations
 
@@ -54,23 +54,23 @@ class Outage:
 
     @property
     def lost_sources(self) -> list[Element]:
-        """The sources that no switch parts from the fault, and that have not failed themselves."""
+        """Return the sources that no switch parts from the fault, and that have not failed themselves."""
         cells = (each[:2] for each in self.failure if each.table in ("ext_grid", "gen"))
         return [cell for cell in cells if cell not in self.failed]
 
     @property
     def circuits(self) -> int:
-        """How many circuits the one branch that fails had before."""
+        """Return how many circuits the one branch that fails had before."""
         return next((each.value + 1 for each in self.failure if each.column == "parallel"), 1)
 
     @property
     def changes(self) -> tuple[Change, ...]:
-        """The changes that make the isolated state."""
+        """Return the changes that make the isolated state."""
         return self.failure + self.isolation
 
 
 class Switchboard:
-    """A net's switching zones in one switch state, with what a restoration may do to their edges.
+    """Holds a net's switching zones in one switch state, with what a restoration may do to their edges.
 
     ``switches`` and ``lines`` are the user's arguments that say what may move.
     """
@@ -144,7 +144,7 @@ class Switchboard:
 
     @cached_property
     def twin(self) -> Array:
-        """By edge, the other switch of its branch if both are closed and may open, else -1."""
+        """Return, by edge, the other switch of its branch if both are closed and may open, else -1."""
         connection, edges = self.zones.connection, np.flatnonzero(self.zones.is_movable & ~self.zones.is_open)
         pairs = np.flatnonzero(np.diff(connection[edges]) == 0)
         twin = np.full(len(connection), -1)
@@ -153,7 +153,7 @@ class Switchboard:
 
     @cached_property
     def earlier_faults(self) -> dict[int, list[int]]:
-        """The lines out of service that keep an unsupplied zone dead, each with the open edges around it."""
+        """Return the lines out of service that keep an unsupplied zone dead, each with its open edges."""
         return earlier_faults(self.zones, self.self_switching, self.was_supplied)
 
     def loses_one_circuit(self, element: Element) -> bool:
@@ -179,7 +179,7 @@ class Switchboard:
 
     @cached_property
     def _upfcs(self) -> dict[Element, Element]:
-        """The UPFC on each line that has one."""
+        """Return the UPFC on each line that has one."""
         return {
             ("line", line): ("upfc", row) for row, line in active(self.net, "upfc").get("line", {}).items()
         }

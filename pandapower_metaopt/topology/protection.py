@@ -1,4 +1,4 @@
-"""What trips when an element fails: the nearest breakers and fuses, or else the sources."""
+"""Finds what trips when an element fails: the nearest breakers and fuses, or else the sources."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ MESHED = "The grid is meshed and its breakers are not modelled, so each branch i
 
 
 class Trip(NamedTuple):
-    """The state once protection has cleared a fault."""
+    """Holds the state once protection has cleared a fault."""
 
     is_unsupplied: Array  # by zone
     breakers: dict[int, Change]  # by edge; those of the net's own breakers and fuses that fed the fault
 
 
 class Protection:
-    """The breakers of a net in one switch state. ``self_switching`` branches have no modelled switches."""
+    """Holds a net's breakers in one switch state. ``self_switching`` branches have no modelled switches."""
 
     def __init__(self, net: Net, zones: Zones, self_switching: Collection[tuple[str, int]] = ()) -> None:
         self._zones, graph = zones, zones.graph

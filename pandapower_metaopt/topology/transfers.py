@@ -19,7 +19,7 @@ PICK_UP, APPROACH, SHED, TRANSFER, PARALLEL = range(5)
 
 
 class Rules(NamedTuple):
-    """What a restoration may do. The first four fields are by edge, and the next three by zone."""
+    """Holds what a restoration may do. The first four fields are by edge, and the next three by zone."""
 
     may_open: Array  # it may open, to shed or to transfer
     may_transfer: Array  # it may close a loop that then opens elsewhere
@@ -32,7 +32,7 @@ class Rules(NamedTuple):
 
 
 class Forest(NamedTuple):
-    """A depth-first tree of the zones that a state supplies. All fields but the first are by zone."""
+    """Holds a depth-first tree of the zones that a state supplies. All fields but the first are by zone."""
 
     is_open: Array
     place: Array  # in ``order``; -1 without supply

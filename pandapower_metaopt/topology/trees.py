@@ -21,7 +21,7 @@ class Graph(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """A spanning tree that hangs from the root, with room to trace one cycle."""
+    """Holds a spanning tree that hangs from the root, with room to trace one cycle."""
 
     parent: Array  # by vertex; the root is its own
     parent_edge: Array  # -1 at the root

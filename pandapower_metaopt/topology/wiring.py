@@ -22,7 +22,7 @@ _STAR_WINDINGS: list[tuple[int | None, int | None]] = [(0, None), (None, 1), (No
 
 
 class Contact(NamedTuple):
-    """A cell that is True while its connection conducts: a switch, or a line's ``in_service``."""
+    """Names a cell that is True while its connection conducts: a switch, or a line's ``in_service``."""
 
     table: str
     row: int
@@ -35,19 +35,19 @@ class Contact(NamedTuple):
 
     @property
     def parted_ends(self) -> int:
-        """The ends of its connection that it parts while open, as bits: 1 for the first, 2 for the second."""
+        """Return the connection's ends that it parts while open: bit 1 is the first, bit 2 the second."""
         return 3 if self.end is None else 1 + self.end
 
     @property
     def flipped(self) -> Change:
-        """The change that opens it if it is closed, and closes it if it is open."""
+        """Return the change that opens it if it is closed, and closes it if it is open."""
         return Change(
             self.table, self.row, "closed" if self.table == "switch" else "in_service", not self.is_closed
         )
 
 
 class Connection(NamedTuple):
-    """A line, a bus-bus switch, an impedance or a transformer's winding, between two vertices."""
+    """Holds a line, a bus-bus switch, an impedance or a transformer's winding, between two vertices."""
 
     table: str
     row: int
@@ -72,7 +72,7 @@ class Connection(NamedTuple):
 
 
 class Wiring:
-    """The graph of a net's connections.
+    """Holds the graph of a net's connections.
 
     Its vertices are the buses in service and the star points of transformers. They are numbered in the order
     of their indices, so that the order of a table's rows does not matter.

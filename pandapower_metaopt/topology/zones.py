@@ -19,14 +19,14 @@ from .wiring import GRID, Connection, Contact, Flippable, Wiring
 
 
 class Edge(NamedTuple):
-    """A switch between two zones, or the ``in_service`` of a source or of a branch that isolates itself."""
+    """Names a switch between two zones, or the ``in_service`` of a source or of a self-isolating branch."""
 
     contact: Contact
     connection: int  # its place among the wiring's; -1 for a source's own breaker
 
 
 class Zones:
-    """The graph of a net's switching zones.
+    """Holds the graph of a net's switching zones.
 
     Zone ``GRID`` lies behind the sources, and each source hangs from it by an edge, which is its
     ``in_service``. The ``self_switching`` branches have an edge of that kind too. Of several closed switches
@@ -109,7 +109,7 @@ class Zones:
 
     @cached_property
     def edge_of(self) -> dict[tuple[str, int], int]:
-        """The edge of each cell: its own, or the one that stands for all switches at its end of a branch."""
+        """Return each cell's edge: its own, or the one for all switches at its end of a branch."""
         own = {edge.contact.cell: number for number, edge in enumerate(self.edges)}
         beside = {
             contact.cell: number

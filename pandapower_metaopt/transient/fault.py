@@ -20,7 +20,7 @@ _MOST_STEPS = 2_000_000
 
 @dataclass(frozen=True)
 class Fault:
-    """A three-phase fault at a bus, from time 0.
+    """Describes a three-phase fault at a bus, from time 0.
 
     Parameters
     ----------

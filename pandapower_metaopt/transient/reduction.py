@@ -17,7 +17,7 @@ from ..engine.kernels.radial import factorise, substitute
 
 
 class Disturbance(NamedTuple):
-    """The admittances that a fault or a tripped line adds to entries of the admittance matrix."""
+    """Holds the admittances that a fault or a tripped line adds to entries of the admittance matrix."""
 
     entries: Array
     admittance: Array

@@ -33,7 +33,7 @@ _PRECISION_S = 1e-5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """The swing curves and the verdict that :func:`simulate_fault` returns.
+    """Holds the swing curves and the verdict that :func:`simulate_fault` returns.
 
     Attributes
     ----------

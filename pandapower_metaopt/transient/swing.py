@@ -36,7 +36,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding and subtracting this rounds to a whole number
 
 
 class Rotors(NamedTuple):
-    """The machines' data, by source of the pattern. An infinite bus is a rotor that cannot accelerate."""
+    """Holds the machines' data, by source of the pattern. An infinite bus is a rotor of infinite inertia."""
 
     per_inertia: Array
     damping: Array
@@ -46,7 +46,7 @@ class Rotors(NamedTuple):
 
 
 class Event(NamedTuple):
-    """A fault and its clearing, with the instants to solve."""
+    """Holds a fault and its clearing, with the instants to solve."""
 
     during: Disturbance
     after: Disturbance
@@ -56,7 +56,7 @@ class Event(NamedTuple):
 
 
 class Swings(NamedTuple):
-    """The outcome of a simulation, with one row a candidate."""
+    """Holds the outcome of a simulation, with one row a candidate."""
 
     angle: Array  # at the start, as input
     peaks: Array  # windows of time × rotors: the furthest from the centre; 0 once lost
@@ -65,7 +65,7 @@ class Swings(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """One thread's working memory, as lane arrays."""
+    """Holds one thread's working memory, as lane arrays."""
 
     intact: Array  # the admittance matrix before the fault, with the loads in it
     during: Array  # the reduced matrix during the fault ...

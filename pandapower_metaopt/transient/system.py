@@ -34,7 +34,7 @@ _SOLID = 1e9
 
 
 class System:
-    """A grid with its machines.
+    """Holds a grid with its machines.
 
     Nodes are numbered afresh: the sources of ``pattern`` are the rotors, in the order of ``machines``.
     """
@@ -82,7 +82,7 @@ class System:
 
     @property
     def work(self) -> int:
-        """The rough cost of a thousand steps, in nodes solved by a power flow kernel."""
+        """Return the rough cost of a thousand steps, in nodes solved by a power flow kernel."""
         return 20 * len(self.machines) * (len(self.machines) + 10)
 
     def _islands(self, without_branch: int = -1) -> int:
@@ -184,7 +184,7 @@ class System:
 
 
 class SolvedSystem(System):
-    """The system of one net that pandapower has solved, which starts from that solution."""
+    """Holds the system of one net that pandapower has solved, which starts from that solution."""
 
     def __init__(self, net: Net) -> None:
         for table in ("tcsc", "ssc", "vsc"):
@@ -201,7 +201,7 @@ class SolvedSystem(System):
 
     @cached_property
     def _voltage(self) -> Array:
-        """The node voltages: pandapower's at the buses, and by Kirchhoff's law at star points and such."""
+        """Return the node voltages: pandapower's at the buses, and by Kirchhoff's law at other nodes."""
         network, bus_node = self.snapshot.network, self.snapshot.bus_node
         voltage = np.zeros(len(network.voltage) + 1, dtype=complex)
         voltage[bus_node] = self._read("vm_pu")[0] * np.exp(1j * np.radians(self._read("va_degree")[0]))

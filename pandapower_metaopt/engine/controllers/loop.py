@@ -65,7 +65,7 @@ def controller_obstacle(net: Net) -> str | None:
 
 
 class ControlLoop:
-    """The controllers of a snapshot's net, grouped by level and by kind."""
+    """Runs the controllers of a snapshot's net, grouped by level and by kind."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         net, self.snapshot = snapshot.net, snapshot

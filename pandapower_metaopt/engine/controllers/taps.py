@@ -15,7 +15,7 @@ from .base import SHIFT, Regulators, Values, magnitudes
 
 
 class _Reading(NamedTuple):
-    """What the tap controllers see, as rows × transformers."""
+    """Holds what the tap controllers see, as rows × transformers."""
 
     vm_pu: Array
     shift_pu: Array  # what the study adds to the set-point

@@ -29,7 +29,7 @@ class Unrepresentable(Exception):
 
 
 class EditList:
-    """The edits of a batch of ``count`` rows, while they are being collected.
+    """Collects the edits of a batch of ``count`` rows.
 
     Each method takes arrays of rows × elements, in per unit. A single row of elements serves all rows.
     """

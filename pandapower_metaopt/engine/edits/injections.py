@@ -51,7 +51,7 @@ def edited_column(snapshot: Snapshot, edits: EditList, key: Key, places: Array, 
 
 
 class Injections:
-    """The units at some ``places`` of one table, in rising order, or else all of its units.
+    """Holds the units at some ``places`` of one table, in rising order, or else all of its units.
 
     Arrays are rows of a batch × those places. Of a ward only the constant power counts; its impedance stays
     in the snapshot.

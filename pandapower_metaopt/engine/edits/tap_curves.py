@@ -20,7 +20,7 @@ _SAMPLES = 10  # Chebyshev points; enough for 1e-10 over ±20 % or ±30°
 
 
 class Polynomials(NamedTuple):
-    """Each branch's four admittances as polynomials in ``(position − middle) / reach``."""
+    """Holds each branch's four admittances as polynomials in ``(position − middle) / reach``."""
 
     coefficients: Array  # branches × powers × 4, the highest power first
     middle: Array
@@ -28,7 +28,7 @@ class Polynomials(NamedTuple):
 
 
 class TapCurves:
-    """The admittances of some transformers over the ranges of their taps.
+    """Holds the admittances of some transformers over the ranges of their taps.
 
     ``taps`` has one row a transformer, with its ``table``, ``row``, ``column``, ``low`` and ``high``.
     ``branches`` are their windings in the snapshot, and ``owner`` is the transformer of each. A transformer

@@ -1,1 +1,1 @@
-"""The compiled power flows, and the arrays that they read and write."""
+"""Defines the compiled power flows, and the arrays that they read and write."""

@@ -13,7 +13,7 @@ from .pattern import Pattern
 
 
 class Network(NamedTuple):
-    """The grid that all candidates share, with every movable switch closed."""
+    """Holds the grid that all candidates share, with every movable switch closed."""
 
     matrix: Array  # the admittance matrix, as entries of the pattern
     admittance: Array  # branches × (ff, ft, tf, tt)
@@ -34,7 +34,7 @@ class Demand(NamedTuple):
 
 
 class Ratings(NamedTuple):
-    """The limits whose excesses the kernels sum into a candidate's violation."""
+    """Holds the limits whose excesses the kernels sum into a candidate's violation."""
 
     bus_node: Array
     min_vm_pu: Array
@@ -69,7 +69,7 @@ class Edits(NamedTuple):
 
 
 class Upfcs(NamedTuple):
-    """The UPFCs of each candidate, as candidates × UPFCs. Angles count from the bus voltage."""
+    """Holds the UPFCs of each candidate, as candidates × UPFCs. Angles count from the bus voltage."""
 
     is_built: Array
     branch: Array
@@ -81,7 +81,7 @@ class Upfcs(NamedTuple):
 
 
 class Solutions(NamedTuple):
-    """The results, with one row a candidate. The last three have no columns unless they are wanted."""
+    """Holds the results, with one row a candidate. The last three have no columns unless they are wanted."""
 
     loss: Array  # NaN where the power flow has no solution
     violation: Array
@@ -91,7 +91,7 @@ class Solutions(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One thread's working memory: lane arrays for the eight candidates that it is solving."""
+    """Holds one thread's working memory: lane arrays for the eight candidates that it is solving."""
 
     matrix: Array
     voltage: Array

@@ -1,4 +1,4 @@
-"""The kernel for grids with voltage-holding generators: sparse Newton, eight candidates at once.
+"""Solves grids with voltage-holding generators by sparse Newton, eight candidates at once.
 
 A node's unknowns are ``x = dθ + j d|V|/|V|`` and its equations are ``P + jQ``. A 2×2 block of the Jacobian
 is kept as its two complex columns, the derivatives by angle and by magnitude. A node that holds its

@@ -1,4 +1,4 @@
-"""The kernel for grids in which only sources hold a voltage: radial ones, and those with fixed loops.
+"""Solves grids in which only sources hold a voltage: radial ones, and those with fixed loops.
 
 It iterates ``V = Y⁻¹ (I_source − conj(S / V))``. On a tree, the two substitutions through the factors of
 ``Y`` are the classic backward and forward sweeps. Factorising over the pattern of *all* branches, open ones

@@ -1,4 +1,4 @@
-"""The pandapower engine: the authority on every reported figure, and the fallback for any net."""
+"""Solves candidates with pandapower: the authority on every reported figure, and the fallback for any net."""
 
 from __future__ import annotations
 
@@ -192,7 +192,7 @@ class PandapowerEngine(Engine):
 
 @dataclass
 class SolvedNets(Solution):
-    """A batch of pandapower nets, one a row. A net without a solution has a NaN loss.
+    """Holds a batch of pandapower nets, one a row. A net without a solution has a NaN loss.
 
     Only the elements of ``found``, the net as given, are read, and not the units that a setting has added.
     """

@@ -1,4 +1,4 @@
-"""The search that serves many cases: search under the few that bind, check the winner on all, and repeat."""
+"""Serves many cases: searches under the few that bind, checks the winner on all, and repeats."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""What each fault costs the customers, within the limits of the grid."""
+"""Works out what each fault costs the customers, within the limits of the grid."""

@@ -1,4 +1,4 @@
-"""What one fault does to each consumer, in the terms of the indices."""
+"""Records what one fault does to each consumer, in the terms of the indices."""
 
 from __future__ import annotations
 

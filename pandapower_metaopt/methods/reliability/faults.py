@@ -1,4 +1,4 @@
-"""What each fault costs the consumers when it is restored and judged as in the check of outages."""
+"""Works out what each fault costs the consumers, restored and judged as in the check of outages."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _BROKEN_UNTIL_SWITCHED = (
 
 
 class _Sample(NamedTuple):
-    """The curtailment at one step, with the share of the time for which it stands."""
+    """Holds the curtailment at one step, with the share of the time for which it stands."""
 
     step: int
     share_of_time: float
@@ -58,7 +58,7 @@ class FaultEffects:
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed for the failures so far."""
+        """Return what was assumed for the failures so far."""
         order = (_CURTAILED, _SAMPLED, _NOT_BY_LOAD, _BROKEN_UNTIL_SWITCHED)
         return [note.format(_named(self._noted[note])) for note in order if note in self._noted]
 

@@ -1,4 +1,4 @@
-"""A few restorations of one outage, for light to heavy load, and the best of them at each step."""
+"""Finds a few restorations of one outage, for light to heavy load, and the best of them at each step."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _MOST_SEARCHES = 6  # beside that for all steps; each costs as much as the check
 
 
 class RestorationsByStep(NamedTuple):
-    """The first of the ``restorations`` is the one for all steps, which ``check_outages`` reports."""
+    """Holds an outage's ``restorations``. The first serves all steps, and ``check_outages`` reports it."""
 
     restorations: list[Restoration]
     choice: Array  # by step: the restoration that serves it

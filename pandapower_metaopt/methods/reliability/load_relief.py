@@ -1,4 +1,4 @@
-"""The room to each limit in one state of the grid, as load is curtailed bus by bus."""
+"""Works out the room to each limit in one state of the grid, as load is curtailed bus by bus."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _VOLTAGE = ("bus", "vm_pu")
 
 
 class LoadRelief:
-    """One step of a state. A curtailment is a share for each of the ``buses``, which have load and supply.
+    """Holds one step of a state. A curtailment is a share for each of the supplied load ``buses``.
 
     A margin is the room to one bound of one element, in units of its limit's scale, and negative beyond it.
     The last margin is the lowest voltage itself, which stands for the distance to a collapse.

@@ -37,7 +37,7 @@ _SAME_WORTH = 1e-6
 
 
 class RestorationBeam:
-    """The search for one outage. ``worth`` is by zone, and ``budget`` is how many candidates it may solve."""
+    """Searches one outage's restorations. ``worth`` is by zone; ``budget`` caps the candidates solved."""
 
     def __init__(
         self, board: Switchboard, outage: Outage, worth: Array, trial: Trial, most: int, budget: float
@@ -211,7 +211,7 @@ class RestorationBeam:
 
     @property
     def is_proven(self) -> bool:
-        """Whether the best state supplies all that a tie reaches, and no shorter one was passed over."""
+        """Say whether the best state supplies all that a tie reaches, and no shorter one was passed over."""
         pool, best = self.pool, self.pool.best_row()
         operations = pool.operations[best]
         is_done = self._fewest_dropped >= operations and pool.is_expanded[pool.operations < operations].all()

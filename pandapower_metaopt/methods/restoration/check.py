@@ -28,7 +28,7 @@ class _TimeIsUp(Exception):
 
 @dataclass(eq=False)
 class CheckedOutage:
-    """What is known of the outages of one switching zone."""
+    """Holds what is known of the outages of one switching zone."""
 
     restoration: Restoration
     before_switching: ByStep

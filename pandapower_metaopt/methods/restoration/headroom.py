@@ -25,7 +25,7 @@ _UNDER, _OVER, _OVERLOAD = range(3)
 
 
 class Grid(NamedTuple):
-    """The snapshot's nodes and branches, with their limits. Everything is in per unit."""
+    """Holds the snapshot's nodes and branches, with their limits. Everything is in per unit."""
 
     graph: Graph
     first_source: int  # the nodes from here on are sources
@@ -56,7 +56,7 @@ class BranchMoves(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """One state, hung from its sources. All arrays are by node."""
+    """Holds one state as trees that are rooted at its sources. All arrays are by node."""
 
     order: Array
     parent: Array  # -1 at a source

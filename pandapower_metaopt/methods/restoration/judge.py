@@ -1,4 +1,4 @@
-"""The one judgement of an outage and its restoration, which every call that knows outages shares."""
+"""Judges an outage and its restoration, for every call that knows outages."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ NO_FLIPS = np.zeros(0, dtype=np.int64)
 
 
 class ByStep(NamedTuple):
-    """How one state of the grid fares at each step."""
+    """Records how one state of the grid fares at each step."""
 
     violation: Array  # infinite without a power flow solution
     max_loading_percent: Array
@@ -42,13 +42,13 @@ class ByStep(NamedTuple):
 
     @property
     def worst(self) -> int:
-        """The step that is furthest beyond the limits, or else that of the highest loading."""
+        """Return the step that is furthest beyond the limits, or else that of the highest loading."""
         return int(np.lexsort((np.nan_to_num(self.max_loading_percent), self.violation))[-1])
 
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
-    """An outage with the switching that follows its isolation."""
+    """Holds an outage with the switching that follows its isolation."""
 
     outage: Outage
     flips: Array  # the edges that it closes or opens
@@ -72,7 +72,7 @@ class Restoration:
 
     @property
     def change_sets(self) -> list[tuple[Change, ...]]:
-        """The changes that make the restored state, and the same with the tripped generation still off."""
+        """Return the changes that make the restored state, and the same with tripped generation off."""
         return change_sets(self.outage.changes + self.switching, self.tripped_generation)
 
 

@@ -17,7 +17,7 @@ _USUAL_SUCCESSORS = 512  # of one state; there is room for so many at first
 
 
 class MoveLister:
-    """What a restoration may do after one outage. ``worth`` is that of each zone's supply."""
+    """Holds what a restoration may do after one outage. ``worth`` is that of each zone's supply."""
 
     def __init__(self, board: Switchboard, outage: Outage, worth: Array) -> None:
         zones, self._board = board.zones, board

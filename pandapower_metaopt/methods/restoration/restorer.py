@@ -1,4 +1,4 @@
-"""The one search for a restoration, which every call that knows outages shares."""
+"""Searches for a restoration, for every call that knows outages."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Restorer(Judge):
 
 
 class OutageSearch:
-    """The search for one restoration, from the state in which the fault is only isolated.
+    """Searches for one restoration, from the state in which the fault is only isolated.
 
     ``on_batch`` is told the size of each batch before it is solved, and may end the search by an exception.
     """
@@ -64,7 +64,7 @@ class OutageSearch:
 
     @property
     def may_gain(self) -> bool:
-        """Whether any switching could improve on the isolated state."""
+        """Say whether any switching could improve on the isolated state."""
         judge, outage = self._judge, self._outage
         can_switch = judge.max_operations != 0 and (judge.board.may_close & ~outage.is_locked).any()
         return bool(

@@ -23,7 +23,7 @@ _NEARLY_ALL = (
 
 
 class ExcessEstimates:
-    """The estimated excess over the limits before and after each of some moves."""
+    """Holds the estimated excess over the limits before and after each of some moves."""
 
     def __init__(self, trial: Trial, parents: States, moves: Successors) -> None:
         self._moves, self._parents = moves, parents

@@ -1,4 +1,4 @@
-"""The study of one restoration: the shared search, and then a rearrangement of what it supplies."""
+"""Studies one restoration: runs the shared search, and then rearranges what that supplies."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from .violations import blocking_limits, broken_limits, by_pandapower, violation
 
 
 class Restored(NamedTuple):
-    """What the study of a restoration adds to the outcome of its search."""
+    """Holds what the study of a restoration adds to the outcome of its search."""
 
     intact: Model
     settings: list[Array]  # the restoration, and then its runners-up
@@ -129,7 +129,7 @@ def _rearranged(
 
 @dataclass(frozen=True)
 class _Rearrangement(Control):
-    """The radial states of what one state of a restoration supplies."""
+    """Holds the radial states of what one state of a restoration supplies."""
 
     board: Switchboard
     flips: Array

@@ -1,4 +1,4 @@
-"""The solved states of a restoration's search, and how they rank."""
+"""Keeps the solved states of a restoration's search, and ranks them."""
 
 from __future__ import annotations
 

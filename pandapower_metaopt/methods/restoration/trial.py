@@ -18,7 +18,7 @@ from .headroom import BranchMoves, excess_after
 
 @dataclass(frozen=True)
 class Trial:
-    """A model whose cases are one outage, and the means to try switching on it.
+    """Holds a model whose cases are one outage, and the means to try switching on it.
 
     A row of ``flips`` holds the edges that a restoration flips, filled up with -1.
     """

@@ -1,4 +1,4 @@
-"""The limits that a restored state breaks, and those that block the rest of its resupply."""
+"""Lists the limits that a restored state breaks, and those that block the rest of its resupply."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Solver = Callable[[Cases], State]
 
 
 class Violation(NamedTuple):
-    """One limit of one element, at its worst step. What belongs to no element has the type ``"net"``."""
+    """Holds one limit of one element at its worst step. One without an element has the type ``"net"``."""
 
     element_type: str
     element_index: int

@@ -36,7 +36,7 @@ class Manoeuvre(NamedTuple):
 
 
 class _Link(NamedTuple):
-    """A connection that changes, and the two sections that it joins.
+    """Holds a connection that changes, and the two sections that it joins.
 
     One whose open point moves to its other end has both closings and openings.
     """

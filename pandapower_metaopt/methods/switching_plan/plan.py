@@ -42,7 +42,7 @@ _NO_CURRENT_KA = 1e-4  # up to 0.1 A, a switch counts as carrying no current
 
 
 class _Solved(NamedTuple):
-    """What the plan needs of pandapower's solution of one switch state."""
+    """Holds what the plan needs of pandapower's solution of one switch state."""
 
     figures: Figures
     excess: Array | None  # by element of each limit; None without a solution
@@ -133,7 +133,7 @@ def _overduty(change: Change, types: dict[int, str], before: _Solved) -> Overdut
 
 
 class _Entry(NamedTuple):
-    """A partial order in the search's queue. The first three fields rank it."""
+    """Holds a partial order in the search's queue. The first three fields rank it."""
 
     harm: float
     minus_done: int  # of equally harmful orders, the one that is furthest along comes first

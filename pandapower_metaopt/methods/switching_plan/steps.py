@@ -1,4 +1,4 @@
-"""The steps of a switching plan, as data from which the report takes its words."""
+"""Defines the steps of a switching plan, as data from which the report takes its words."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ class Figures(NamedTuple):
 
 
 class Overduty(NamedTuple):
-    """A switch that is not made to break current, and the current that it would have to break."""
+    """Holds a switch that is not made to break current, and the current that it would have to break."""
 
     kind: str
     current_ka: float
 
 
 class Step(NamedTuple):
-    """One operation, and the state after it."""
+    """Holds one operation, and the state after it."""
 
     change: Change
     purpose: Purpose
@@ -49,15 +49,15 @@ class Step(NamedTuple):
 
     @property
     def clears_fault(self) -> bool:
-        """Whether the step belongs to clearing the fault, and so counts as no operation."""
+        """Say whether the step belongs to clearing the fault, and so counts as no operation."""
         return self.purpose in (Purpose.ISOLATE, Purpose.RECLOSE)
 
     @property
     def is_feasible(self) -> bool:
-        """Whether the state after the step keeps the limits, and no loop across a phase shift is involved."""
+        """Say whether the state after the step keeps the limits, with no loop across a phase shift."""
         return self.violations.empty and not self.shift_degree
 
     @property
     def has_warning(self) -> bool:
-        """Whether the step is not feasible, or makes a switch break current that it is not made for."""
+        """Say whether the step is not feasible, or makes a switch break current that it is not made for."""
         return not self.is_feasible or self.overduty is not None

@@ -1,4 +1,4 @@
-"""The limits and power flow options that hold after an outage."""
+"""Reads the limits and power flow options that hold after an outage."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from .base import Limit
 
 
 class OutageCases(NamedTuple):
-    """The states of the grid that must keep some limits, each after an outage and at one step."""
+    """Holds the states of the grid that must keep some limits, each after an outage and at one step."""
 
     outage: Array  # the number of each one's outage
     limits: Sequence[Limit]

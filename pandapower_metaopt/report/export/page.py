@@ -1,4 +1,4 @@
-"""A report as HTML: one page with plotly that needs no other file, or a notebook's view with pictures."""
+"""Writes a report as HTML: one page that needs no other file, or a notebook's view with pictures."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The base class that lets a result write its report as a page, a workbook or a notebook's view."""
+"""Defines the base class that lets a result write its report as a page, a workbook or a notebook's view."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .page import as_page, for_notebook
 
 
 class Reported:
-    """A result that has a report. A subclass makes the ``Document``, and this class writes it out."""
+    """Writes out the report of a result. A subclass makes the ``Document``."""
 
     def _document(self, *, is_hurried: bool = False) -> Document:
         """Return the report. With ``is_hurried``, it leaves out whatever would take a further search."""

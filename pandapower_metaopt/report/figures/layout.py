@@ -26,7 +26,7 @@ _FAN = 0.9  # radians between the spurs that leave one bus
 
 
 class Layout(NamedTuple):
-    """The positions of the buses and the routes of the branches, as complex numbers ``x + jy``."""
+    """Holds the positions of the buses and the routes of the branches, as complex numbers ``x + jy``."""
 
     buses: Array
     routes: dict[int, Array]  # by branch, from its tail to its head, where it is not straight

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class _Curve(NamedTuple):
-    """A solved net, and how its curve is shown."""
+    """Holds a solved net, and how its curve is shown."""
 
     label: str
     net: Net

@@ -1,4 +1,4 @@
-"""What a report shows of a grid in one state: its feeders, voltages and loadings."""
+"""Reads what a report shows of a grid in one state: its feeders, voltages and loadings."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _UNRATED_PERCENT = 0.5  # no branch is loaded more in a net whose ratings are pl
 
 
 class Readings:
-    """The voltages and loadings of a grid in one state, by bus and by branch of the map.
+    """Holds the voltages and loadings of a grid in one state, by bus and by branch of the map.
 
     They are pandapower's or, with ``spans``, the extremes over a profile. They are NaN without a solution.
     """
@@ -78,17 +78,17 @@ class Readings:
 
     @property
     def is_rated(self) -> bool:
-        """Whether the branches have real ratings, so that their loadings are worth showing."""
+        """Say whether the branches have real ratings, so that their loadings are worth showing."""
         return bool((self.loading_percent > _UNRATED_PERCENT).any())
 
     @property
     def voltage_curves(self) -> list[Array]:
-        """The voltages to plot: the lowest and the highest of a profile, or else those of the one state."""
+        """Return the voltages to plot: a profile's lowest and highest, or else those of the one state."""
         return [self.low_pu, self.high_pu] if self.is_over_time else [self.vm_pu]
 
     @property
     def voltage_limits(self) -> tuple[Array, Array]:
-        """The lower and the upper limit of each bus."""
+        """Return the lower and the upper limit of each bus."""
         return self._limits["bus", "vm_pu"].low, self._limits["bus", "vm_pu"].high
 
     @property

@@ -1,1 +1,1 @@
-"""The objects that the calls return, and how each is put together."""
+"""Defines the objects that the calls return, and how each is put together."""

@@ -1,4 +1,4 @@
-"""The result of comparing algorithms: each run, their statistics, and a plot of their progress."""
+"""Defines the result of comparing algorithms: each run, their statistics, and a plot of their progress."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Trial(NamedTuple):
-    """One run of one algorithm with one seed. If it failed, ``error`` says why."""
+    """Holds one run of one algorithm with one seed. If it failed, ``error`` says why."""
 
     algo: str
     seed: int
@@ -30,7 +30,7 @@ class Trial(NamedTuple):
 
 
 class Comparison:
-    """What :func:`compare` returns.
+    """Holds what :func:`compare` returns.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The report of a check of outages: its summary for a terminal, and its sections."""
+"""Makes the report of a check of outages: its summary for a terminal, and its sections."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The result of a check of all outages."""
+"""Defines the result of a check of all outages."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .result import Result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OutageCheck(Reported):
-    """What :func:`check_outages` found. Print it for a summary.
+    """Holds what :func:`check_outages` found. Print it for a summary.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class OutageCheck(Reported):
 
     @property
     def secure(self) -> bool:
-        """Whether the intact net keeps its limits, and every outage was checked and is not insecure."""
+        """Say whether the intact net keeps its limits, and every outage was checked and is not insecure."""
         return self.intact_violations.empty and bool(self.table.secure.all())
 
     def restoration(self, element_type: str, element_index: int) -> Result:

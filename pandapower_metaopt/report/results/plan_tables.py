@@ -1,4 +1,4 @@
-"""A switching plan as tables: the one that a result returns, and the one in its report."""
+"""Writes a switching plan as tables: the one that a result returns, and the one in its report."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The result of a reliability analysis, and its report."""
+"""Defines the result of a reliability analysis, and its report."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .study_report import titled
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reliability(Reported):
-    """What :func:`reliability` found. Print it for a summary. Every figure is for one year.
+    """Holds what :func:`reliability` found. Print it for a summary. Every figure is for one year.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The names under which a result's objective and its other figures are shown."""
+"""Chooses the names under which a result's objective and its other figures are shown."""
 
 from __future__ import annotations
 

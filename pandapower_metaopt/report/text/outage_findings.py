@@ -1,4 +1,4 @@
-"""What a check of outages found, in words: the reason for each verdict, and the findings as a whole."""
+"""Puts a check of outages into words: the reason for each verdict, and the findings as a whole."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_NAMED = 2  # limits in one reason, which must fit a table's cell
 
 
 class Finding(NamedTuple):
-    """One thing that a check found. The headline opens the report if no finding is worse."""
+    """Holds one thing that a check found. The headline opens the report if no finding is worse."""
 
     status: Status
     headline: str

@@ -1,4 +1,4 @@
-"""The one wording of a violation, which outage checks, switching plans and verdicts share."""
+"""Puts a violation into words, for outage checks, switching plans and verdicts alike."""
 
 from __future__ import annotations
 
