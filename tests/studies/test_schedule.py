@@ -125,14 +125,14 @@ def test_a_full_battery_wastes_no_energy_at_a_negative_price():
 
 
 def test_a_battery_takes_turns_over_a_run_of_negative_prices():
-    prices, share = np.array([-30, -50, -40, -60, -45, -35]), 0.8
+    prices, share = np.array([-50, -40, -45, -45, -45, -45]), 0.8
     net, profiles = schedules.busbar(
-        prices, soc_percent=90, charge_efficiency=share, discharge_efficiency=share
+        prices, soc_percent=100, charge_efficiency=share, discharge_efficiency=share
     )
     least = np.inf
     for charges in map(np.array, itertools.product([True, False], repeat=6)):
         stored = np.tril(np.ones((6, 6))) * np.where(charges, share, 1 / share)
-        room = [0.2] * 6 + [1.8] * 5 + [0.0]
+        room = [0.0] * 6 + [2.0] * 5 + [0.0]
         found = linprog(prices, np.vstack([stored, -stored]), room, bounds=np.c_[charges - 1, charges])
         least = min(least, found.fun + prices.sum())
     assert metaopt.schedule(net, profiles).objective == pytest.approx(least, rel=1e-4)
@@ -257,6 +257,16 @@ def test_secure_steps_cost_what_secure_dispatches_cost():
     result = metaopt.schedule(net, schedules.scaled_loads(net, levels), secure_against="all")
     assert result.feasible
     assert result.objective == pytest.approx(cost, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:pandapower ignores the taps")
+def test_curtailment_secures_a_resupply_that_takes_five_operations():
+    net, day = schedules.curtailment()
+    profiles, outages = {key: each.iloc[46:48] for key, each in day.items()}, [0, 20, ("trafo", 0)]
+    result = metaopt.schedule(net, profiles, "curtailment", secure_against=outages)
+    assert result.feasible
+    assert metaopt.check_outages(result.net_at(result.steps.index[0]), outages=outages).secure
 
 
 def test_the_time_limit_leaves_a_schedule_that_adds_up():

@@ -66,6 +66,12 @@ class OutageCheck:
         self._checked = settings.copy()
         return dict(sorted(self._insecure.items()))
 
+    def offer(self, settings: Array, step: int, element: Element, restorations: list[Array]) -> None:
+        """Have the next check try some restorations of an outage, in the switch state of a step."""
+        state = self.restorers.switch_state(settings[step]).tobytes()
+        self._served[state, element] += restorations
+        self._checked[step] = np.nan
+
     def _alike(self, settings: Array, steps: Array) -> Iterator[Array]:
         """Yield groups of steps with one switch state, in which the same storage feeds in, and so trips."""
         horizon = self._horizon

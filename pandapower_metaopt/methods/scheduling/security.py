@@ -6,7 +6,7 @@ An outage that cannot be secured at a step is given up there, so that it does no
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -41,6 +41,7 @@ class SecureSchedule:
         self._binding: dict[int, dict[Element, BindingOutage]] = defaultdict(dict)
         self._given_up: set[tuple[int, Element]] = set()
         self._doubtful: set[tuple[int, Element]] = set()  # failed once, while a worse one was in the way
+        self._swaps: Counter[tuple[int, Element]] = Counter()
 
     def run(self, settings: Array) -> Array:
         """Return the schedule with as many outages secured as can be."""
@@ -82,8 +83,11 @@ class SecureSchedule:
             attempts = self._attempts(restorer, step, failing)
             known = {element: each for element, each in attempts.items() if element in self._binding[step]}
             if known:
+                holding = self._holding(settings, step)
+                for element in [each for each in known if each in holding]:
+                    self._bind_instead(settings, step, element, known.pop(element))
                 are_new = [self._bind(step, element, each) for element, each in known.items()]
-                if not any(are_new):
+                if known and not any(are_new):
                     self._give_up_worst(step, known)
             else:
                 for element in list(attempts)[:_MOST_ADDED]:
@@ -117,6 +121,26 @@ class SecureSchedule:
             return False
         self._binding[step][element] = BindingOutage([*known, (restoration.outage, restoration.flips)], [0])
         return True
+
+    def _holding(self, settings: Array, step: int) -> list[Element]:
+        """Return the outages that bind at a step, and keep the limits with one of their restorations."""
+        limit = self._horizon.outage_limits[step]
+        assert isinstance(limit, BindingOutages)
+        (violation,) = limit.violation_by_outage(settings[[step]][:, self._horizon.is_value])
+        return [element for element, own in zip(limit.outages, violation, strict=True) if not own]
+
+    def _bind_instead(self, settings: Array, step: int, element: Element, restoration: Restoration) -> None:
+        """Secure an outage with a restoration that the search finds, since it misses the one that holds.
+
+        ``check_outages`` then finds it too. After some tries, those that hold are taken as they are.
+        """
+        self._swaps[step, element] += 1
+        if self._swaps[step, element] <= _MOST_RESTORATIONS:
+            del self._binding[step][element]
+            self._bind(step, element, restoration)
+        else:
+            known = [flips for _, flips in self._binding[step][element].restorations]
+            self._check.offer(settings, step, element, known)
 
     def _give_up_worst(self, step: int, failing: dict[Element, Restoration]) -> None:
         """Give up the worst outage. The next worst stop binding too, but get a second try."""
