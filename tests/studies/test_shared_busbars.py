@@ -1,9 +1,12 @@
 """Machines on one busbar are judged by their sum, also across a closed coupler."""
 
+import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
+from pandapower_metaopt.methods.scheduling import window
 
 from ..builders import add_gen, cable, feeder, grid, priced_ring, runopp, solved
 
@@ -96,3 +99,18 @@ def test_a_restoration_may_close_a_coupler_to_add_a_source():
     pp.create_loads(net, [2, 3], [1.0, 2.5])
     row = metaopt.check_outages(net, [1]).table.iloc[0]
     assert (row.verdict, row.operations) == ("secure", 2)
+
+
+def test_a_schedule_can_aim_inside_the_limits_of_a_shared_busbar(monkeypatch):
+    """A step that ends just beyond a limit is solved again with a margin of its own."""
+    net = small_gen_at_the_infeed()
+    profiles = {("load", "scaling"): pd.DataFrame({0: [1.0, 0.9, 0.8]})}
+    expected = metaopt.schedule(net, profiles).objective
+    add_limits = window.Window._add_limits
+
+    def with_margins(self):
+        self.task = self.task._replace(margin=np.full(len(self.task.steps), 1e-6))
+        return add_limits(self)
+
+    monkeypatch.setattr(window.Window, "_add_limits", with_margins)
+    assert metaopt.schedule(net, profiles).objective == pytest.approx(expected, rel=1e-5)

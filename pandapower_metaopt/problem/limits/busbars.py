@@ -146,8 +146,9 @@ class BusbarLimit(CapabilityLimit):
                 room[:, machine.place] += more[:, at]
         return rooms
 
-    def narrowed(self, margin: float) -> Self:
-        machines = [each._replace(limit=each.limit.narrowed(margin)) for each in self.busbars.machines]
+    def narrowed(self, margin: float | Array) -> Self:
+        least = float(np.min(margin))  # a machine has one bound for all cases, though a margin may differ
+        machines = [each._replace(limit=each.limit.narrowed(least)) for each in self.busbars.machines]
         return replace(super().narrowed(margin), busbars=replace(self.busbars, machines=machines))
 
 
