@@ -23,7 +23,7 @@ NEW_GENERATION = "new_generation"
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Some cases of a study. Each gives values to columns of the net, and may also change its switching."""
+    """Holds cases of a study. Each gives values to columns of the net, and may also change its switching."""
 
     rows: dict[Key, Array]  # the places of the elements in their table
     values: dict[Key, Array]  # cases × elements

@@ -26,7 +26,7 @@ _KEPT_STATES = 1024
 
 
 class _Busbar(NamedTuple):
-    """Nodes that closed ideal switches join, of which several hold the voltage."""
+    """Holds nodes that closed ideal switches join, of which several hold the voltage."""
 
     nodes: Array
     held: Array  # the places among the held nodes of those that hold its voltage

@@ -76,7 +76,7 @@ class Alternatives:
 
     @property
     def model(self) -> Model:
-        """The study's model, which is built again after a pickle."""
+        """Return the study's model, which is built again after a pickle."""
         if self._model is None:
             if self.study is None:
                 raise MetaoptError(

@@ -14,7 +14,7 @@ from ..problem.model import Model
 
 
 class Chunk(NamedTuple):
-    """Some steps of a profile, with their power flows. The state has one row for each step."""
+    """Holds some steps of a profile, with their power flows. The state has one row for each step."""
 
     steps: Cases
     state: State

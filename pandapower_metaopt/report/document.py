@@ -111,7 +111,7 @@ class GridMap(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Charts of the same points, in their first series, and a table that shows once a point is chosen."""
+    """Holds charts whose first series have the same points, and a table to show for each chosen point."""
 
     charts: list[Chart]
     labels: list[str]

@@ -1,4 +1,4 @@
-"""Checking every outage."""
+"""Checks every outage."""
 
 from __future__ import annotations
 

@@ -69,7 +69,7 @@ class Problem:
 
     @property
     def engine(self) -> str:
-        """``"compiled"`` or ``"pandapower"``: what :meth:`evaluate` runs on."""
+        """Say what :meth:`evaluate` runs on: ``"compiled"`` or ``"pandapower"``."""
         return self._model.engine.name
 
     def evaluate(self, points: ArrayLike) -> Scores:

@@ -1,4 +1,4 @@
-"""Reliability indices, by the analytical method for radial grids."""
+"""Works out reliability indices, by the analytical method for radial grids."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def reliability(
     lines: Movable | None = None,
     **options: Unpack[OutageOptions],
 ) -> Reliability:
-    """SAIFI, SAIDI, CAIDI, MAIFI and the energy not supplied, for the system, each load and each branch.
+    """Work out SAIFI, SAIDI, CAIDI, MAIFI and the energy not supplied: in all, by load and by branch.
 
     Lines and transformers need ``failure_rate_per_year`` and ``repair_time_h``, switches
     ``switching_time_h``, and loads ``customers``. A switch of the ``type`` ``"CB"`` or ``"fuse"`` trips.

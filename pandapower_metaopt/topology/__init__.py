@@ -1,1 +1,1 @@
-"""Wiring, loops and trees: what follows from a net's connections, without a power flow."""
+"""Works out the wiring, loops and trees that follow from a net's connections, without a power flow."""

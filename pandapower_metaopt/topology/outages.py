@@ -36,7 +36,7 @@ _MOST_TIES, _SPARE_OPERATIONS = 12, 16
 
 @dataclass(frozen=True, eq=False)
 class Outage:
-    """Elements that fail together, and the state once they are isolated. Its boolean arrays are by zone."""
+    """Holds elements that fail together, and the state once they are isolated. Boolean arrays are by zone."""
 
     failed: tuple[Element, ...]
     failure: tuple[Change, ...]  # takes them out, with any source that no switch parts from them

@@ -1,4 +1,4 @@
-"""Spanning trees of a graph, and the branch exchange that turns one into another."""
+"""Defines spanning trees of a graph, and the branch exchange that turns one into another."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Classical transient stability: machines, faults and the swing equations."""
+"""Simulates classical transient stability, with machines, faults and the swing equations."""

@@ -37,7 +37,7 @@ _FORM = f"Give a DataFrame with one row a type, and the columns {listing(COLUMNS
 
 
 class Offer(NamedTuple):
-    """One row of the catalogue, with the values of its standard type."""
+    """Holds one row of the catalogue, with the values of its standard type."""
 
     label: Any  # of the row
     table: str

@@ -31,7 +31,7 @@ OPTIONAL_COLUMNS = {
 
 
 class Measures(NamedTuple):
-    """The choices for each branch that has any, as branches × choices.
+    """Lists the choices for each branch that has any, as branches × choices.
 
     Choice 0 leaves a branch as it is, and the others follow by rising cost. A candidate has one more choice,
     which builds it as it is drawn. Past a branch's last choice, the cost is infinite.
@@ -45,7 +45,7 @@ class Measures(NamedTuple):
 
     @property
     def counts(self) -> Array:
-        """The number of choices that each branch has."""
+        """Return the number of choices that each branch has."""
         return np.isfinite(self.cost).sum(axis=1)
 
 

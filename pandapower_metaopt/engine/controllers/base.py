@@ -23,7 +23,7 @@ SHIFT = ("controller", "shift_pu")  # what a study adds to a controller's voltag
 
 
 class Regulators(ABC):
-    """Controllers of one kind, level and table, which act side by side.
+    """Holds controllers of one kind, level and table, which act side by side.
 
     ``controllers`` holds them by their rows in ``net.controller``. The arrays have one entry for each element
     that they control.

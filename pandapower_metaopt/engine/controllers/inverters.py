@@ -37,7 +37,7 @@ def inverter_obstacle(controller: Any) -> str | None:
 
 
 class Inverters(Regulators):
-    """Inverters that move their P and Q towards the targets of their Q models, in damped steps."""
+    """Moves the P and Q of inverters towards the targets of their Q models, in damped steps."""
 
     def __init__(self, snapshot: Snapshot, controllers: pd.Series, places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)

@@ -14,7 +14,7 @@ from .base import Regulators, Values, magnitudes
 
 
 class DiscreteShunts(Regulators):
-    """Shunts that move one increment at a time until their bus is near its set-point."""
+    """Moves shunts one increment at a time until their bus is near its set-point."""
 
     def __init__(self, snapshot: Snapshot, controllers: pd.Series, places: Mapping[str, Array]) -> None:
         super().__init__(snapshot, controllers, places)

@@ -49,7 +49,7 @@ class _Taps(Regulators):
 
 
 class DiscreteTaps(_Taps):
-    """Taps that move one step at a time until the voltage is inside its band."""
+    """Moves taps one step at a time until the voltage is inside its band."""
 
     @cached_property
     def _band(self) -> tuple[Array, Array]:
@@ -65,7 +65,7 @@ class DiscreteTaps(_Taps):
 
 
 class ContinuousTaps(_Taps):
-    """Taps that move to any position, by the amount that should bring the voltage to its set-point."""
+    """Moves taps to any position, by the amount that should bring the voltage to its set-point."""
 
     @cached_property
     def _settings(self) -> list[Array]:

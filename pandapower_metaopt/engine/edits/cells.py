@@ -31,7 +31,7 @@ TAP_POSITIONS = (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("trafo", "tap2_p
 
 
 class Cells(NamedTuple):
-    """Some rows of one column, with the range of each."""
+    """Names some rows of one column, with the range of each."""
 
     table: str
     column: str

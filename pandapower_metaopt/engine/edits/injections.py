@@ -25,7 +25,7 @@ POWER_COLUMNS = {
 
 
 class DemandChange(NamedTuple):
-    """More demand at some nodes, in per unit. A part that is nil throughout is the number 0."""
+    """Holds more demand at some nodes, in per unit. A part that is nil throughout is the number 0."""
 
     power: Any
     current: Any

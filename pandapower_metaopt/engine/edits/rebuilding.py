@@ -30,7 +30,7 @@ def rate_unrated_lines(net: Net) -> None:
 
 
 class BranchChoices:
-    """The admittances and ratings of some branches under each of their choices, as branches × choices.
+    """Holds the admittances and ratings of some branches under each choice, as branches × choices.
 
     ``types`` holds the cells that each type sets. ``type_number`` picks one of them, or is -1 for the
     branch's own type, and ``circuits`` is the number that the branch ends with.

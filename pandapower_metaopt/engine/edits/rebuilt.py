@@ -21,7 +21,7 @@ OpenEnds = tuple[Array, Callable[[], Array]]  # some branches, and a function th
 
 
 class Rebuilt(NamedTuple):
-    """The branches that differ from the snapshot in type or circuits, as rows × branches; -1 is none."""
+    """Holds the branches whose type or circuits differ from the snapshot, as rows × branches; -1 is none."""
 
     branch: Array
     admittance: Array  # closed, and at the snapshot's tap positions

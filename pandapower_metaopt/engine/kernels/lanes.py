@@ -1,4 +1,4 @@
-"""Numbers that hold one value for each of eight candidates, so that kernels read as scalar code.
+"""Defines numbers that hold one value for each of eight candidates, so that kernels read as scalar code.
 
 ``load`` gives such a number from a row of a lane array. Arithmetic on it compiles to vector instructions
 of whatever width the processor has, without relying on a loop vectoriser. Plain floats and complex numbers
@@ -40,7 +40,7 @@ def lane_array(rows: int, *, is_complex: bool = True) -> Array:
 
 
 class _LanesType(types.Type):
-    """numba's type for eight numbers, of one part if they are real and of two if complex."""
+    """Defines numba's type for eight numbers, of one part if they are real and of two if complex."""
 
     def __init__(self, parts: int) -> None:
         self.parts = parts

@@ -15,7 +15,7 @@ from .arrays import Edits, Solutions
 
 
 class Flow(NamedTuple):
-    """Some solved rows, with their edited branches and the final admittances of those."""
+    """Holds some solved rows, with their edited branches and the final admittances of those."""
 
     solutions: Solutions
     branch: Array

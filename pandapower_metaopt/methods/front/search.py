@@ -72,7 +72,7 @@ def has_budget(run: Run) -> bool:
 
 
 class FrontSearch:
-    """One search for a front. A continuous one is to have ``points`` rows."""
+    """Searches for one front. A continuous one is to have ``points`` rows."""
 
     def __init__(self, model: FrontModel, options: SearchSettings, points: int, started: float) -> None:
         self._model, self._options, self._points = model.with_terms(model.objectives[:1]), options, points

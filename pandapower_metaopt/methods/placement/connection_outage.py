@@ -30,7 +30,7 @@ Solver = Callable[[Array, Cases], State]
 
 
 class ConnectionOutage:
-    """One outage, with the restorations that are known for it and the steps at which it is judged.
+    """Holds one outage, with its known restorations and the steps at which it is judged.
 
     If it is insecure ``as_given``, a connection may not make it worse: no more load may be lost, no further
     limit may break, and those that are broken may break only a little further.

@@ -96,7 +96,7 @@ class Planner:
 
     @property
     def _has_parts(self) -> bool:
-        """Whether parts can be planned apart, since nothing but the grid itself joins them."""
+        """Say whether parts can be planned apart, since nothing but the grid itself joins them."""
         is_joined = self.has_other_controls or self.model.outage_limit is not None
         return self.is_cost_alone and self.model.compiled is not None and not is_joined
 

@@ -1,4 +1,4 @@
-"""About the least load that must be curtailed for a state of the grid to keep its limits.
+"""Estimates the least load that must be curtailed for a state of the grid to keep its limits.
 
 Sensitivities say which loads relieve each broken limit, a linear program shares the curtailment among them,
 and power flows then find how much of that is needed.

@@ -37,7 +37,7 @@ class Grid(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """Solved states, one a row."""
+    """Holds solved states, one a row."""
 
     vm: Array  # by node
     generation: Array  # by node: the active power of a source
@@ -48,7 +48,7 @@ class Flows(NamedTuple):
 
 
 class BranchMoves(NamedTuple):
-    """BranchMoves in the order of their rows of the flows. A branch is -1 for none."""
+    """Holds moves in the order of their rows of the flows. A branch is -1 for none."""
 
     row: Array
     closes: Array

@@ -14,7 +14,7 @@ _PRICES = (0.0, 1.0)  # of a median violation, as a share of all the load that w
 
 @dataclass
 class States:
-    """Solved restorations, one a row. Worth and cost are counted in operations."""
+    """Holds solved restorations, one a row. Worth and cost are counted in operations."""
 
     flips: Array  # the edges that it closes or opens, filled up with ``ABSENT``
     operations: Array

@@ -18,7 +18,7 @@ _SEARCH = {"node_limit": 200, "mip_rel_gap": 1e-4}  # a count and not a time, so
 
 
 class OneStorage(NamedTuple):
-    """One storage, with powers as shares of its rating and energies as shares of its capacity."""
+    """Describes one storage, with powers as shares of its rating and energies as shares of its capacity."""
 
     price: Array  # by step: of the power that it draws
     gain: Array  # 2 × steps: the energy that a whole step of charging adds, and that of discharging takes

@@ -40,7 +40,7 @@ _COLUMNS = [*VIOLATION_COLUMNS, "step"]
 
 
 class Confirmed(NamedTuple):
-    """The solved steps of a schedule. Tables name a step by its place."""
+    """Holds the solved steps of a schedule. Tables name a step by its place."""
 
     steps: pd.DataFrame
     power_mw: pd.DataFrame  # the sum of each table's results
@@ -53,7 +53,7 @@ class Confirmed(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """What is kept of some solved steps."""
+    """Holds what the result needs of some solved steps."""
 
     figures: pd.DataFrame
     ramp_mw: pd.DataFrame

@@ -33,7 +33,7 @@ _NO_MOVE = 1e-3  # of a range; what a tangent misses goes with the square of tha
 
 
 class Found(NamedTuple):
-    """The settings that a program has found for the steps of a task."""
+    """Holds the settings that a program has found for the steps of a task."""
 
     settings: Array
     is_at_fault: Array  # by step: the program itself could not keep the limits
@@ -64,7 +64,7 @@ class Dispatch:
 
     @property
     def states_everything(self) -> bool:
-        """Whether the equations hold all limits, and no controller acts beside them."""
+        """Say whether the equations hold all limits, and no controller acts beside them."""
         return all(map(has_equation, self.horizon.model.limits)) and not self.engine.kernels.control_loop
 
     def _task(self, settings: Array, steps: Array, is_free: Array) -> Task:
@@ -83,7 +83,7 @@ class Dispatch:
         while first < len(horizon) and not self.is_over():
             rows = slice(first, first + self.window_steps)
             own = task._replace(settings=settings).only(rows)._replace(boundary=boundary)
-            settings[rows] = self._agreed(own)
+            settings[rows] = self._verified(own)
             stop = len(horizon) if rows.stop >= len(horizon) else rows.stop - self.overlap_steps
             self._tick(stop - first)
             if stop < len(horizon):
@@ -121,11 +121,11 @@ class Dispatch:
             if self.is_over():
                 break
             own = task.only(batch)
-            settings[batch] = self._elastic(own, is_trial=True).settings if is_trial else self._agreed(own)
+            settings[batch] = self._elastic(own, is_trial=True).settings if is_trial else self._verified(own)
             self._tick(len(batch))
         return settings
 
-    def _agreed(self, task: Task) -> Array:
+    def _verified(self, task: Task) -> Array:
         """Solve a task until the engine finds what the program did, and return the best settings."""
         best, least = task.settings.copy(), np.full(len(task.steps), np.inf)
         rows = np.arange(len(task.steps))

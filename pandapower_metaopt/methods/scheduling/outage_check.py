@@ -28,13 +28,13 @@ Insecure = dict[int, dict[Element, Restoration]]  # by step, each with the best 
 
 
 class OutageVerdict(NamedTuple):
-    """The limits that outages break, or that block a resupply, with each step by its place."""
+    """Holds the limits that outages break, or that block a resupply, with each step by its place."""
 
     violations: pd.DataFrame
     notes: list[str]
 
 
-class OutageCheck:
+class ScheduleOutages:
     """Finds the insecure outages of schedules. A step that breaks a limit while intact is passed over."""
 
     def __init__(self, horizon: Horizon, tick: Callable[[], object]) -> None:
@@ -50,7 +50,9 @@ class OutageCheck:
     def restorer_at(self, settings: Array, steps: Array) -> Restorer:
         """Return the restorer of some steps, which have one switch state, in the setting of the first."""
         horizon, first = self._horizon, settings[steps[0]]
-        at_steps = self._as_given.at_steps(horizon.cases.take(steps), horizon.as_run(settings[steps], steps))
+        at_steps = self._as_given.at_steps(
+            horizon.cases.take(steps), horizon.steps_with(settings[steps], steps)
+        )
         restorer = at_steps.in_state(self.restorers.switch_state(first), first[horizon.is_value])
         # The first setting may break limits at the other steps, which must earn their outages no room.
         return restorer.with_limits(restorer.rated_limits)
@@ -75,7 +77,7 @@ class OutageCheck:
     def _alike(self, settings: Array, steps: Array) -> Iterator[Array]:
         """Yield groups of steps with one switch state, in which the same storage feeds in, and so trips."""
         horizon = self._horizon
-        feeds_in = horizon.as_run(settings[steps], steps).column(horizon.model.net, "storage", "p_mw") < 0
+        feeds_in = horizon.steps_with(settings[steps], steps).column(horizon.model.net, "storage", "p_mw") < 0
         kinds = np.hstack([settings[steps][:, ~horizon.is_value], feeds_in, np.zeros((len(steps), 1))])
         kind = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
         for number in np.unique(kind):

@@ -21,7 +21,7 @@ from ..optimal_flow.interior_point import compiled_engine
 from ..optimal_flow.program import held_interrupt, turn_at_solver
 from ..options import SearchSettings
 from .dispatch import Dispatch
-from .outage_check import OutageCheck
+from .outage_check import ScheduleOutages
 from .scheduler import Scheduler
 from .security import SecureSchedule
 from .states import States
@@ -33,7 +33,7 @@ _MOST_SEARCHED_STEPS = 48  # that still break a limit; each takes as long as a d
 
 
 class Scheduled(NamedTuple):
-    """What the search has found, before pandapower confirms it."""
+    """Holds what the search has found, before pandapower confirms it."""
 
     settings: Array
     changes: dict[str, Array]  # by step: the switch operations and the tap changes that lead to it
@@ -65,7 +65,7 @@ def find_schedule(
 
 
 class _Search:
-    """One search, which the time limit or Ctrl-C ends with the best schedule so far."""
+    """Runs one search, which the time limit or Ctrl-C ends with the best schedule so far."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class _Search:
         self._dispatch = (
             Dispatch(horizon, engine, self._usual_objective, self._is_over, tick) if engine else None
         )
-        self.outages = OutageCheck(horizon, lambda: tick(0)) if horizon.model.study.security else None
+        self.outages = ScheduleOutages(horizon, lambda: tick(0)) if horizon.model.study.security else None
         self.notes: list[str] = []
 
     def _is_over(self) -> bool:
@@ -140,15 +140,15 @@ class _Search:
         if (as_given == settings).all() or self._is_over() or not outages.insecure(settings):
             return settings
 
-        def faults(settings: Array) -> tuple[int, int]:
+        def failures(settings: Array) -> tuple[int, int]:
             violation = horizon.scores(settings, horizon.steps, with_ramps=True, with_outages=False).violation
             return int((violation > 0).sum()), sum(map(len, outages.insecure(settings).values()))
 
-        own_faults = faults(settings)
+        own_failures = failures(settings)
         horizon.outage_limits.clear()
         as_given = self._scheduled(as_given, None)
         as_given = SecureSchedule(horizon, outages, self._redispatched, self._is_over).run(as_given)
-        if faults(as_given) >= own_faults:
+        if failures(as_given) >= own_failures:
             return settings
         self.notes.append(
             "The best switch states were less secure than that of the net as given, so it stays."

@@ -31,7 +31,7 @@ _NO_GAIN = 1e-8  # of the whole objective
 
 
 class Scheduler:
-    """One search. ``settings`` is the best schedule so far, which always keeps the caps on changes."""
+    """Runs one search. ``settings`` is the best schedule so far, which always keeps the caps on changes."""
 
     def __init__(
         self,
@@ -52,21 +52,21 @@ class Scheduler:
     def run(self, switches: States | None, taps: States | None, rng: np.random.Generator) -> Array:
         """Return the best schedule that is found. Without ``switches``, those stay as in the start."""
         horizon = self._horizon
-        is_single = ~horizon.space.is_continuous & horizon.is_value  # what each step moves by itself
+        is_uncapped = ~horizon.space.is_continuous & horizon.is_value  # taps and shunts
         if taps and taps.most_changes is not None:
-            is_single[taps.columns] = False
+            is_uncapped[taps.columns] = False
         relaxed = self._first_dispatch(taps)
         if switches:
             self._choose_switches(switches, rng)
         if taps:
             self._choose_taps(taps, relaxed)
-        if is_single.any():
+        if is_uncapped.any():
             if len(horizon.storage_columns):
                 # Storage has settled around the first rounding, so that no move of a single step may gain.
-                unsettled = np.where(horizon.space.is_continuous, relaxed, self.settings)
-                self._move_single_steps(unsettled, np.flatnonzero(is_single))
-            self._move_single_steps(self.settings, np.flatnonzero(is_single))
-        if switches and (taps or is_single.any()):
+                relaxed_powers = np.where(horizon.space.is_continuous, relaxed, self.settings)
+                self._move_at_each_step(relaxed_powers, np.flatnonzero(is_uncapped))
+            self._move_at_each_step(self.settings, np.flatnonzero(is_uncapped))
+        if switches and (taps or is_uncapped.any()):
             self._choose_switches(switches, rng)
         if taps:
             self._drop_idle_changes(taps)
@@ -192,12 +192,12 @@ class Scheduler:
         states = taps.by_frequency(self.settings[:, taps.columns])
         if not 1 < len(states) <= self._affordable(False) or self._is_over():
             return
-        costs, calmer = self._costs(taps, states, self.settings, False), self.settings.copy()
-        calmer[:, taps.columns] = states[best_sequence(costs, taps.changes(states), taps.most_changes)]
-        if self._merit(calmer) <= self._merit(self.settings) + _NO_GAIN:
-            self.settings = calmer
+        costs, steadier = self._costs(taps, states, self.settings, False), self.settings.copy()
+        steadier[:, taps.columns] = states[best_sequence(costs, taps.changes(states), taps.most_changes)]
+        if self._merit(steadier) <= self._merit(self.settings) + _NO_GAIN:
+            self.settings = steadier
 
-    def _move_single_steps(self, settings: Array, columns: Array) -> None:
+    def _move_at_each_step(self, settings: Array, columns: Array) -> None:
         """Move one tap or shunt by one position at each step, for as long as that gains at any."""
         horizon, space, redispatches = self._horizon, self._horizon.space, self._redispatches
         settings, steps = settings.copy(), horizon.steps

@@ -18,7 +18,7 @@ from ..restoration.judge import Restoration
 from ..restoration.restorer import Restorer
 from ..security.binding_outages import BindingOutage, BindingOutages
 from ..security.restorers import with_full_supply
-from .outage_check import Insecure, OutageCheck
+from .outage_check import Insecure, ScheduleOutages
 
 # These are judgements, like those of a single secure dispatch.
 _ROUNDS = 40  # far more than a schedule needs; it ends one in which each answer fails anew
@@ -28,12 +28,12 @@ _GIVEN_UP_SHARE = 0.3  # outages are given up together if their violation is at 
 
 
 class SecureSchedule:
-    """One search. ``redispatched`` schedules again, given the settings and the steps whose limits are new."""
+    """Secures one schedule. ``redispatched`` schedules again, given the settings and the changed steps."""
 
     def __init__(
         self,
         horizon: Horizon,
-        check: OutageCheck,
+        check: ScheduleOutages,
         redispatched: Callable[[Array, Array], Array],
         is_over: Callable[[], bool],
     ) -> None:

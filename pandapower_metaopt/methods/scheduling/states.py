@@ -30,7 +30,7 @@ _KEPT = 4  # of the best states of each search
 
 
 class States(NamedTuple):
-    """The variables of one control, with a cap on their changes between steps."""
+    """Holds the variables of one control, with a cap on their changes between steps."""
 
     variables: Variables
     columns: slice
@@ -80,7 +80,7 @@ def searched_states(
 
     The units give the powers of ``settings``.
     """
-    steps, model = horizon.as_run(settings, horizon.steps), horizon.model
+    steps, model = horizon.steps_with(settings, horizon.steps), horizon.model
     controls, terms = [Bound(switches.variables)], terms_of("loss", model.net, {})
     with silenced(MetaoptWarning):  # the schedule's own model has given them
         model = Model(replace(model.given, controls=controls, scenarios=[Steps(steps)], terms=terms))

@@ -28,7 +28,7 @@ _ROUNDS = 5  # of fixing directions; the last fixes them all
 
 
 class StorageEquations:
-    """The storage of some consecutive steps, which adds itself to the program of their equations.
+    """Adds the storage of some consecutive steps to the program of their equations.
 
     Each storage ends at least as full as it was at the start of the whole schedule.
     """

@@ -11,13 +11,13 @@ from ...problem.scheduling.horizon import StepScores
 
 # A step that breaks a limit must weigh more than any saving, and one without a solution more than that. In
 # multiples of the objective of the whole schedule:
-_PRICE_OF_FAULT = 10.0
+_PRICE_OF_BROKEN_STEP = 10.0
 _PRICE_OF_VIOLATION = 1e3
 _UNSOLVED = 100.0  # the violation that a step without a solution counts as
 
 
 class Boundary(NamedTuple):
-    """What the earlier steps leave to a window of coupled steps."""
+    """Holds what the earlier steps leave to a window of coupled steps."""
 
     energy_mwh: Array  # of each scheduled storage
     previous_step: int
@@ -25,7 +25,7 @@ class Boundary(NamedTuple):
 
 
 class Task(NamedTuple):
-    """Some steps, each with the setting to start from. Without a ``boundary`` they are independent."""
+    """Holds some steps, each with its starting setting. Without a ``boundary`` they are independent."""
 
     steps: Array
     settings: Array
@@ -52,4 +52,4 @@ def merits(scores: StepScores, weight: Array | float) -> Array:
     """
     violation = np.minimum(scores.violation, _UNSOLVED)
     objective = np.where(np.isfinite(scores.objective), scores.objective, 0.0)
-    return weight * objective + _PRICE_OF_FAULT * (violation > 0) + _PRICE_OF_VIOLATION * violation
+    return weight * objective + _PRICE_OF_BROKEN_STEP * (violation > 0) + _PRICE_OF_VIOLATION * violation

@@ -39,7 +39,7 @@ _NO_VIOLATION = 1e-6  # less is only what an interior-point method leaves of a v
 
 
 class Bounds(NamedTuple):
-    """The bounds of a program's variables."""
+    """Holds the bounds of a program's variables."""
 
     low: Array
     high: Array
@@ -49,7 +49,7 @@ class Bounds(NamedTuple):
 
 
 class Window:
-    """The program of a task. An ``is_elastic`` one lets limits give way, and finds the least violation."""
+    """States the program of a task. With ``is_elastic`` limits may give way, by as little as they can."""
 
     def __init__(
         self,

@@ -29,7 +29,7 @@ _TOGETHER = 200  # outages whose margins are read at once; it bounds the memory
 
 @dataclass(frozen=True)
 class BindingOutage:
-    """The restorations that may follow the outage of one element, and the steps at which it is judged.
+    """Holds the restorations that may follow one element's outage, and the steps at which it is judged.
 
     Where a study may add circuits to the element, each restoration serves only the number that it was found
     with. A setting with another number passes, until a check adds a restoration for that.
@@ -40,7 +40,7 @@ class BindingOutage:
 
 
 class _Judged(NamedTuple):
-    """How a batch of settings fares with each restoration of each outage."""
+    """Says how a batch of settings fares with each restoration of each outage."""
 
     violation: Array  # settings × restorations
     margins: Array  # settings × restorations × margins; without margins if none were asked for

@@ -1,4 +1,4 @@
-"""Security as a costly limit, which searches for the restorations of one setting at a time."""
+"""States security as a costly limit, which searches for the restorations of one setting at a time."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _REMEMBERED = 2  # restorations of each outage, beside that of the net as given
 
 
 class _Consequence(NamedTuple):
-    """How an outage fares."""
+    """Says how an outage fares."""
 
     verdict: int  # its place among the verdicts, from the best
     unsupplied_mw: float
@@ -44,7 +44,7 @@ class _Consequence(NamedTuple):
 
 
 class _PastRestoration(NamedTuple):
-    """A restoration that has served."""
+    """Holds a restoration that has served."""
 
     state: Array  # the edges that were flipped before the outage
     flips: Array

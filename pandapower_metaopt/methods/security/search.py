@@ -40,7 +40,7 @@ Search = Callable[[Model, Sequence[Array]], bool]  # from some settings; it says
 
 
 class Secured(NamedTuple):
-    """What the search for a secure setting has found."""
+    """Holds what the search for a secure setting has found."""
 
     restorers: Restorers
     model: Model  # as the search left it; ``without_security`` is one of its settings
@@ -52,7 +52,7 @@ class Secured(NamedTuple):
 
 
 class SecureSearch:
-    """One search for a secure setting.
+    """Searches for one secure setting.
 
     ``first_search`` finds the best setting without security, and decides whether existing violations get a
     penalty. ``search`` then works on models that are derived from the one it ended with.

@@ -36,7 +36,7 @@ Search = Callable[[Model, Sequence[Array]], object]  # searches a model on the r
 
 
 class Checked(NamedTuple):
-    """A setting of the whole study, and the named outages that are insecure with it."""
+    """Holds a setting of the whole study, and the named outages that are insecure with it."""
 
     setting: Array
     insecure: frozenset[Element]

@@ -29,7 +29,7 @@ _SOLVED_SHIFT_DEGREE = 15.0  # across the open tie
 
 
 class Manoeuvre(NamedTuple):
-    """Operations that follow each other directly, in this order."""
+    """Holds operations that follow each other directly, in this order."""
 
     operations: tuple[Change, ...]
     shift_degree: float = 0.0  # of a loop that must never be closed

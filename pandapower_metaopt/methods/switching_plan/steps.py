@@ -12,7 +12,7 @@ from ...elements.changes import Change
 
 
 class Purpose(Enum):
-    """Why a step is in the plan."""
+    """Says why a step is in the plan."""
 
     ISOLATE = auto()
     RECLOSE = auto()  # a breaker that tripped
@@ -21,7 +21,7 @@ class Purpose(Enum):
 
 
 class Figures(NamedTuple):
-    """pandapower's figures of one state. They are NaN if it has no solution."""
+    """Holds pandapower's figures of one state. They are NaN if it has no solution."""
 
     loss_mw: float
     min_vm_pu: float

@@ -1,4 +1,4 @@
-"""Failed elements, and what a restoration puts first: supply, then few operations, then the objective."""
+"""Defines an outage, whose restoration puts supply first, then few operations, then the objective."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ LEAST_WORTH = 10.0  # of any customer, such as one that only generates
 
 
 class FailedElements(Scenario):
-    """Elements that have failed together. ``net`` has them out of service, and their zones isolated."""
+    """Holds elements that have failed together. ``net`` has them out of service, and their zones isolated."""
 
     def __init__(self, given: Net, outages: Any, controls: Sequence[Control]) -> None:
         if len(controls) != 1 or not isinstance(switches := controls[0], Switches):

@@ -30,20 +30,20 @@ _NETS_PER_CHUNK = 24  # with pandapower as the engine, each row is a copy of the
 
 
 class StepScores(NamedTuple):
-    """The objective by the hour, and the violation, of some steps. Both are infinite without a solution."""
+    """Holds the hourly objective and the violation of some steps. Both are infinite without a solution."""
 
     objective: Array
     violation: Array
 
 
 class Horizon:
-    """All steps of a schedule, with the range of each variable at each, and the storage and ramps."""
+    """Holds all steps of a schedule, with the range of each variable at each, and the storage and ramps."""
 
     def __init__(self, model: Model, timetable: Timetable) -> None:
         self.model, self.timetable, self.space = model, timetable, model.space
         self.cases, self.hours, self.steps = timetable.cases, timetable.hours, timetable.cases.number
         net = model.net
-        self.is_value = np.ones(self.space.dimension, dtype=bool)  # by variable: it is no open point
+        self.is_value = np.ones(self.space.dimension, dtype=bool)  # False for open points
         if loops := self.space.offer(Loops):
             self.is_value[loops[1]] = False
         self.outage_limits: dict[int, OutageLimit] = {}  # by step: the outages that bind, in its switch state
@@ -61,7 +61,7 @@ class Horizon:
 
     @property
     def is_coupled(self) -> bool:
-        """Whether storage or ramps tie a step to the others."""
+        """Say whether storage or ramps tie a step to the others."""
         return bool(len(self.storage_columns) or (len(self.ramps) and len(self) > 1))
 
     @property
@@ -115,7 +115,7 @@ class Horizon:
         """Solve each setting at its step, on the model's engine."""
         return self.model.state(self.model.engine.solve_pairs(settings, self.cases.take(steps)))
 
-    def as_run(self, settings: Array, steps: Array) -> Cases:
+    def steps_with(self, settings: Array, steps: Array) -> Cases:
         """Return some steps with the powers and voltages of their settings, as if profiles gave them."""
         net, cases = self.model.net, self.cases.take(steps)
         rows, values = dict(cases.rows), dict(cases.values)

@@ -17,7 +17,7 @@ from .objectives import LinearByStep
 
 
 class SharedByPrice(SharedByCost):
-    """A merit order to whose marginal costs each step adds its ``price_changes``, steps × machines."""
+    """Shares by merit order, with ``price_changes`` (steps × machines) added to the marginal costs."""
 
     def __init__(self, net: Net, order: MeritOrder, price_changes: Array) -> None:
         super().__init__(net, order)

@@ -27,7 +27,7 @@ _PRICED = {
 
 @dataclass(frozen=True, eq=False)
 class LinearByStep:
-    """An objective that is linear in some powers, with other rates at each step."""
+    """Evaluates an objective that is linear in some powers, with other rates at each step."""
 
     rates: dict[str, tuple[Array, Array]]  # by quantity: the places of its rows, and steps × those
     constant: Array  # by step

@@ -14,7 +14,7 @@ RAMP = "max_ramp_mw_per_h"
 
 
 class Ramps:
-    """The machines in service that have a ramp limit. Arrays have one column for each, table by table."""
+    """Holds the machines in service that have a ramp limit. Arrays have a column for each, table by table."""
 
     def __init__(self, net: Net, hours: Array) -> None:
         self.places: dict[str, Array] = {}

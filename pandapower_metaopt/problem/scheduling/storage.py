@@ -18,7 +18,7 @@ _ROUNDING = 1e-9  # of the capacity, so that 10 % of 0.3 MWh is not below a min_
 
 
 class Storage(NamedTuple):
-    """The energy data of some rows of ``net.storage``."""
+    """Holds the energy data of some rows of ``net.storage``."""
 
     places: Array  # in the table
     start_mwh: Array

@@ -31,7 +31,7 @@ SCHEDULE_COLUMNS = {**PROFILE_COLUMNS, PRICES[0]: PRICES[1:]}
 
 
 class Timetable:
-    """What the profiles say of each step. It changes ``net``, which must be the study's own copy.
+    """Holds what the profiles say of each step. It changes ``net``, which must be the study's own copy.
 
     ``given`` holds the profiles as they are, and ``cases`` those that the schedule cannot change.
     """

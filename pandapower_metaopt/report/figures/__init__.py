@@ -1,1 +1,1 @@
-"""Maps and charts, as data and as matplotlib drawings."""
+"""Makes maps and charts, as data and as matplotlib drawings."""

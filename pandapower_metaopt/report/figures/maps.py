@@ -1,4 +1,4 @@
-"""The map of a grid, as data that both plotly and matplotlib draw."""
+"""Makes the map of a grid, as data that both plotly and matplotlib draw."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ _UNITS_PER_PIXEL = 1.5  # of the layout, whose 1,000 units take about 700 pixels
 
 
 class NotedMap(NamedTuple):
-    """A map, and a note on the positions that had to be made up for it."""
+    """Holds a map, and a note on the positions that had to be made up for it."""
 
     grid: GridMap
     note: str

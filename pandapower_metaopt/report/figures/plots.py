@@ -1,4 +1,4 @@
-"""Plots of a result against the indices of its buses and branches, as papers usually show them."""
+"""Plots a result against the indices of its buses and branches, as papers usually show them."""
 
 from __future__ import annotations
 

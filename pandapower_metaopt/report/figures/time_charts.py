@@ -1,4 +1,4 @@
-"""The plots of a schedule, which all have the hours from its start on their x axis."""
+"""Makes the plots of a schedule, which all have the hours from its start on their x axis."""
 
 from __future__ import annotations
 

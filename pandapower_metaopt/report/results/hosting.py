@@ -1,4 +1,4 @@
-"""The table of hosting capacities, and its report."""
+"""Defines the table of hosting capacities, and its report."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _CAUSES = {
 
 
 class CheckedOutages(NamedTuple):
-    """The outages for which the capacities are firm, and those that fail before any connection."""
+    """Holds the outages for which the capacities are firm, and those that fail before any connection."""
 
     named: int
     insecure: list[Element]
@@ -67,7 +67,7 @@ def _listed(elements: list[Element], most: int) -> str:
 
 
 class HostingCapacity(pd.DataFrame):
-    """What :func:`hosting_capacity` returns: a DataFrame that can also write its report.
+    """Holds what :func:`hosting_capacity` has found. It is a DataFrame that can also write its report.
 
     Whatever is derived from it, such as a selection or a copy, is a plain DataFrame.
     """
@@ -104,7 +104,7 @@ def _positional(path: Any) -> tuple[Any, ...]:
 
 
 class _Report(Reported):
-    """The report of a table of hosting capacities."""
+    """Makes the report of a table of hosting capacities."""
 
     def __init__(self, capacity: HostingCapacity) -> None:
         self._capacity = capacity

@@ -1,4 +1,4 @@
-"""The index page of a study over many grids, which puts first those that need a planner's attention."""
+"""Makes the index page of a study over many grids, with those first that need a planner's attention."""
 
 from __future__ import annotations
 

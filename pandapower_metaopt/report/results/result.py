@@ -1,4 +1,4 @@
-"""The result of a study."""
+"""Defines the result of a study."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _MOST_BUSES_WITH_CHOICES = 5000  # a judgement: beyond it, alternatives are not 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Findings, Reported):
-    """What a study found. Print it, or show it in a notebook.
+    """Holds what a study has found. Print it, or show it in a notebook.
 
     Attributes
     ----------
@@ -132,7 +132,7 @@ class Result(Findings, Reported):
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
-        """Up to five states that differ in a way that matters, solved by pandapower when first asked for.
+        """List up to five states that differ in a way that matters. pandapower solves them on first use.
 
         One row a state: the figures of ``after``, ``feasible``, and what to ``close`` and ``open`` in the net
         as found, as lists of ``(element_type, element_index)``. Any ``other_changes`` also have the column
@@ -186,7 +186,7 @@ class Result(Findings, Reported):
 
     @cached_property
     def _durations(self) -> dict[str, Durations]:
-        """The figures of each step of the profiles, before and after.
+        """Return the figures of each step of the profiles, before and after.
 
         It is empty without profiles, and in a result that was pickled without its objective.
         """

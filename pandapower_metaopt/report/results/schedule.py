@@ -1,4 +1,4 @@
-"""The result of :func:`schedule`."""
+"""Defines the result of :func:`schedule`."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _OTHER = "other"  # the subfolder for the settings that are no profiles
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Schedule(ScheduleFindings, Reported):
-    """A setting for each step, as :func:`schedule` found it. Print it, or show it in a notebook.
+    """Holds a setting for each step, as :func:`schedule` found it. Print it, or show it in a notebook.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The plain data of a schedule, and its report: the verdict, its figures over time, and its violations."""
+"""Makes a schedule's report from its plain data: the verdict, the figures over time, and the violations."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _MOST_ROWS = 1000  # of a table on a page; the workbook has them all
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScheduleFindings:
-    """The data of a schedule. :class:`Schedule` describes each public field."""
+    """Holds the data of a schedule. :class:`Schedule` describes each public field."""
 
     objective: float
     settings: dict[Key, pd.DataFrame]
@@ -46,7 +46,7 @@ class ScheduleFindings:
 
     @property
     def feasible(self) -> bool:
-        """Whether every step keeps every limit."""
+        """Say whether every step keeps every limit."""
         return self.violations.empty
 
 

@@ -1,4 +1,4 @@
-"""What a secure study adds to its result: the verdict on each outage, and what security costs."""
+"""Works out what a secure study adds to its result: the verdict on each outage, and what security costs."""
 
 from __future__ import annotations
 

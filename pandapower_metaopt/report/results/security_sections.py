@@ -1,4 +1,4 @@
-"""What the report of a secure study adds: its tables of outages, and their marks on the map."""
+"""Makes what the report of a secure study adds: its tables of outages, and their marks on the map."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The report of a study: which sections it has, and what its map marks."""
+"""Decides which sections the report of a study has, and what its map marks."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class StudyReport:
 
     @cached_property
     def states(self) -> dict[str, Readings]:
-        """The voltages and loadings before and after the study."""
+        """Return the voltages and loadings before and after the study."""
         nets = {"Before": self.result._solved_before, "After": self.result._solved_after}
         spans = {label: each.spans for label, each in self.durations.items()}
         return {label: Readings(net, self.result._limits, spans.get(label)) for label, net in nets.items()}

@@ -1,4 +1,4 @@
-"""The tables of a study's report, with elements by name."""
+"""Makes the tables of a study's report, with elements by name."""
 
 from __future__ import annotations
 

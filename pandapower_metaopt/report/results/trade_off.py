@@ -1,4 +1,4 @@
-"""The result of a trade-off: the Pareto front of a study."""
+"""Defines the result of a trade-off: the Pareto front of a study."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _LONGEST_PRINT = 30  # rows, so that it fits on a terminal's screen
 
 
 class TradeOff(FrontFindings, Reported):
-    """What :func:`trade_off` returns. Print it, or show it in a notebook.
+    """Holds the front that :func:`trade_off` has found. Print it, or show it in a notebook.
 
     Attributes
     ----------
@@ -96,12 +96,12 @@ class TradeOff(FrontFindings, Reported):
 
     @property
     def feasible(self) -> bool:
-        """Whether any state was found that keeps all limits."""
+        """Say whether any state was found that keeps all limits."""
         return not self.table.empty
 
     @property
     def changes(self) -> pd.DataFrame:
-        """What each row changes: the column ``row``, and those of :attr:`Result.changes`."""
+        """Return what each row changes, in the column ``row`` and those of :attr:`Result.changes`."""
         by_row = self._changes_by_row()
         tables = [changes_table(self._net, each) for each in by_row or [[]]]
         return pd.concat(tables, keys=range(len(tables)), names=["row"]).reset_index(0).reset_index(drop=True)

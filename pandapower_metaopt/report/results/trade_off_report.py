@@ -1,4 +1,4 @@
-"""The report of a trade-off: its verdict in words, its plots, and the changes of each row."""
+"""Makes the report of a trade-off: its verdict in words, its plots, and the changes of each row."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _MOST_FURTHER_DECIMALS = 3  # beyond a column's usual ones, to tell its rows apa
 
 
 class FrontFindings:
-    """The data of a trade-off, from which its report is made. :class:`TradeOff` describes each field."""
+    """Holds the data from which a trade-off's report is made. :class:`TradeOff` describes each field."""
 
     table: pd.DataFrame
     objectives: list[str]

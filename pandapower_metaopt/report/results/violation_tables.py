@@ -1,4 +1,4 @@
-"""Tables of violations, with elements by name and figures with their units."""
+"""Makes tables of violations, with elements by name and figures with their units."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Results in a planner's words and tables."""
+"""Puts results in a planner's words and tables."""

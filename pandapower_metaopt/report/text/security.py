@@ -1,4 +1,4 @@
-"""What a secure study found, in words: the outages that stay insecure or bind, and what security costs."""
+"""Says in words which outages of a secure study stay insecure or bind, and what security costs."""
 
 from __future__ import annotations
 

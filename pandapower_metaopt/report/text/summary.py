@@ -1,4 +1,4 @@
-"""The summary that printing a result shows: a few sentences and small tables, for a terminal."""
+"""Writes the summary that printing a result shows: a few sentences and small tables, for a terminal."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_ROWS = 30  # of one table, so that it fits on a terminal's screen
 
 
 class _Listing(NamedTuple):
-    """One table of the summary."""
+    """Holds one table of the summary."""
 
     title: str
     attribute: str  # of the result, which has all the rows

@@ -1,4 +1,4 @@
-"""What a study found, in the plain words with which its report opens."""
+"""Says what a study found, in the plain words with which its report opens."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ NEW_UNITS = {"shunt": "new capacitor", "sgen": "new generator", "upfc": "new UPF
 
 
 class Verdict(NamedTuple):
-    """The box at the top of a report, whose colour follows the status."""
+    """Fills the box at the top of a report, whose colour follows the status."""
 
     status: Status
     headline: str

@@ -10,7 +10,7 @@ from ..population import Evolution, Generations
 
 
 class Biogeography(Evolution):
-    """Biogeography-based optimisation, after Mukherjee, Roy and Mukherjee (2016).
+    """Runs biogeography-based optimisation, after Mukherjee, Roy and Mukherjee (2016).
 
     Poor habitats take variables from good ones. The settings are those of Dutta and others (2016), with
     both greatest migration rates at 1.

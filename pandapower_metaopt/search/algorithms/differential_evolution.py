@@ -10,7 +10,7 @@ from ..population import Evolution, Generations, Population
 
 
 class DifferentialEvolution(Evolution):
-    """DE/rand/1/bin, with the settings of Dutta, Mukhopadhyay, Roy and Nandi (2016).
+    """Runs DE/rand/1/bin, with the settings of Dutta, Mukhopadhyay, Roy and Nandi (2016).
 
     The paper gives F and CR but names no strategy; this is the classic one.
     """

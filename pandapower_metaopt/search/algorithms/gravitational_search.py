@@ -9,7 +9,7 @@ from ..population import Evolution, Generations
 
 
 class GravitationalSearch(Evolution):
-    """Gravitational search, after Mukherjee, Roy and Mukherjee (2016).
+    """Runs gravitational search, after Mukherjee, Roy and Mukherjee (2016).
 
     Agents accelerate towards the heaviest, that is the best, of them under ``G = G₀ exp(−λ t / T)``.
 

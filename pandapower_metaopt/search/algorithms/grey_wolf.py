@@ -8,7 +8,7 @@ from ..population import Evolution, Generations
 
 
 class GreyWolf(Evolution):
-    """Grey wolf optimisation, after Nataraj, Loganathan, Veerasamy and Reddy.
+    """Runs grey wolf optimisation, after Nataraj, Loganathan, Veerasamy and Reddy.
 
     Each wolf goes to the mean of ``X_leader − A D`` over the three best places found, where A is uniform
     in ``[−a, a]`` and ``a`` falls from 2 to 0.

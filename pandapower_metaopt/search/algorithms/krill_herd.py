@@ -12,7 +12,7 @@ _TINY = 1e-12  # only prevents a division by zero
 
 
 class KrillHerd(Evolution):
-    """Krill herd with crossover, mutation and elitism, after Sultana and Roy (2016).
+    """Runs krill herd with crossover, mutation and elitism, after Sultana and Roy (2016).
 
     Each krill moves by ``Δt (N + F + D)``: induced by its neighbours and the best krill, foraging towards
     the food centre and its own best place, and diffusing.

@@ -15,7 +15,7 @@ _LAST_SIZE = 4  # of the population, when the budget ends
 
 
 class LShade(Evolution):
-    """DE that learns F and CR from its successes and shrinks its population (Tanabe and Fukunaga's method).
+    """Runs Tanabe and Fukunaga's DE, which learns F and CR from its successes and shrinks its population.
 
     Departures from that method:
 

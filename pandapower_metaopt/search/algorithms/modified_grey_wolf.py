@@ -6,7 +6,7 @@ from .grey_wolf import GreyWolf
 
 
 class ModifiedGreyWolf(GreyWolf):
-    """Grey wolf with ``a = 2 (1 − t² / T²)``, which explores for longer, after Nataraj and others.
+    """Runs grey wolf with ``a = 2 (1 − t² / T²)``, which explores for longer, after Nataraj and others.
 
     It shares the departure of :class:`GreyWolf`.
     """

@@ -11,7 +11,7 @@ from ..population import Evolution, Generations, Population
 
 
 class Nsga2(Evolution):
-    """The non-dominated sorting genetic algorithm of Deb, Pratap, Agarwal and Meyarivan (2002).
+    """Runs the non-dominated sorting genetic algorithm of Deb, Pratap, Agarwal and Meyarivan (2002).
 
     It has simulated binary crossover and polynomial mutation. Many points stand for the same switch state,
     so a member that only repeats another's objectives ranks behind all that are feasible. With one objective

@@ -12,7 +12,7 @@ from .differential_evolution import DifferentialEvolution
 
 
 class OppositionalDifferentialEvolution(DifferentialEvolution):
-    """Opposition-based DE/current-to-rand/1, after Muthu Kumar and Thanushkodi.
+    """Runs opposition-based DE/current-to-rand/1, after Muthu Kumar and Thanushkodi.
 
     Departures from the papers:
 

@@ -13,7 +13,7 @@ from .krill_herd import KrillHerd
 
 
 class OppositionalKrillHerd(KrillHerd):
-    """Krill herd with opposition at the start and by generation jumping, after Sultana and Roy (2016).
+    """Runs krill herd with opposition at the start and by generation jumping, after Sultana and Roy (2016).
 
     It takes the options of :class:`KrillHerd`, and shares its departures. Beyond them:
 

@@ -25,7 +25,7 @@ _TAKE_NAMES = ("objective", "objectives", "algo", "algos")  # of what a plugin m
 
 @dataclass(frozen=True)
 class Call:
-    """What is asked of every net. It is sent to the workers."""
+    """Holds what is asked of every net. It is sent to the workers."""
 
     study: Callable[..., Any]
     options: dict[str, Any]  # those that are the same for every net
@@ -43,7 +43,7 @@ class Call:
 
     @property
     def title(self) -> str:
-        """The study's name, for a progress bar or a page."""
+        """Return the study's name, for a progress bar or a page."""
         name = getattr(getattr(self.study, "func", self.study), "__name__", "")
         return name if name.isidentifier() else "A study"
 

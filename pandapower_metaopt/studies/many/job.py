@@ -20,7 +20,7 @@ from .sources import Source, own_copy, source_digest
 
 @dataclass(frozen=True)
 class Job:
-    """The study of one net."""
+    """Studies one net when it is called."""
 
     call: Call
     name: Hashable

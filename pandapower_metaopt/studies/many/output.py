@@ -32,7 +32,7 @@ _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|index\.html|report
 
 
 class Outcome(NamedTuple):
-    """What the parent keeps of one net."""
+    """Holds what the parent process keeps of one net."""
 
     figures: dict[str, Any]
     error: str | None = None
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class NetFolder:
-    """The folder of one net. Its record is written last and deleted first, so it vouches for the rest."""
+    """Keeps one net's files. A record, written last and deleted first, shows that they are whole."""
 
     path: Path
     call_digest: str
@@ -93,7 +93,7 @@ class NetFolder:
 
 
 class Output:
-    """The folder of a whole run."""
+    """Keeps the folder of a whole run."""
 
     def __init__(self, path: FileName, sources: Mapping[Hashable, Source], call_digest: str) -> None:
         try:
