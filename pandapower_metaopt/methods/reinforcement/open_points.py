@@ -100,9 +100,8 @@ def search_open_points(
             : int(np.clip(affordable, _FINALISTS, _MOST_FINALISTS))
         ]:
             plan(state)
-    if (
-        not planner.is_cost_alone or run.best.violation or model.outage_limit
-    ):  # which the estimate knows nothing of
+    # The estimate knows nothing of other objectives or of outages, and little of a violation that stays.
+    if not planner.is_cost_alone or run.best.violation or model.outage_limit:
         plan(descend_among(run, run.best, [exchanges]).setting[span])
 
 

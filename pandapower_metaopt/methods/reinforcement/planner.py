@@ -28,16 +28,17 @@ from .parts import NO_PART, Parts, one_part, separate_parts
 from .selection import select
 from .shortlist import other_moves, trial_measures, worthwhile
 
+# In the first rounds, a move may also undo a measure.
 # Measures alone settle within five rounds. Taps take more, since a round moves each by two steps at most.
-_FREE_ROUNDS = 12
+_UNDOING_ROUNDS = 12
 _MOST_ROUNDS = 24
-_SETTLED = 0.02  # a round that changes the cost by less started so near that another would select the same
+_SETTLED = 0.02  # of the cost; after a smaller change, a further round would select the same
 _TOKEN_COST = 1e-6  # of the cheapest measure, for a move that is free, so that none is made for no gain
 
 
 @dataclass
 class _PartSearch:
-    """Keeps the books of one part of the grid."""
+    """Holds the best plan of one part of the grid, and the plans that its rounds have visited."""
 
     variables: Array
     best: Array  # the values of those variables
@@ -125,7 +126,7 @@ class Planner:
             for part in list(active):
                 search = searches[part]
                 cost = spent[search.variables].sum() if len(searches) > 1 else current.objective
-                if not search.visit(current.setting, violation[part], cost, number >= _FREE_ROUNDS):
+                if not search.visit(current.setting, violation[part], cost, number >= _UNDOING_ROUNDS):
                     active.remove(part)
             if (is_broken & ~is_watched).any() or not number:
                 is_listed |= self._shortlist(

@@ -20,7 +20,7 @@ _GAP = 2e-3  # of the plan's cost, which is far less than prices are known to
 _FIRST_GAP = 0.05  # while nothing is spent, since effects are then far from those in the final plan
 _MOST_NODES = 200
 _NEGLIGIBLE = 1e-2  # of the largest effect on a margin; without such effects, the program falls into groups
-_PRICE_OF_EXCESS = 1e6  # of a violation of 1, in costs of the dearest move, so that any relief comes first
+_PRICE_OF_EXCESS = 1e6  # a violation of 1 costs this many of the dearest move, so that relief comes first
 
 
 def select(cost: Array, effects: sparse.csr_array, margins: Array, variables: Array, spent: Array) -> Array:

@@ -12,8 +12,9 @@ from ...search.black_box import Moves
 from ..base import wide_descent_is_cheap
 from .effects import Effects
 
-# A branch is tried if it gives this share of the relief for its money that the last one needed gives. A
-# judgement: a branch beside the path to a violation gives about a hundredth, through the loss that it saves.
+# Sort the branches by their relief for the money, and find the last that is needed to clear a violation. Any
+# branch that does at least this share as well is tried. A judgement: a branch beside the path to a violation
+# gives about a hundredth, through the loss that it saves.
 _WORTHWHILE = 0.1
 _LEAST_RELIEF = 1e-3  # of a violation; less is not tried even where the violation cannot be cleared
 _STEP_SHARES = 0.5 ** np.arange(9)  # of a continuous variable's range; later rounds combine them

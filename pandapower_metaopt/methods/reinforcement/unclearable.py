@@ -69,7 +69,7 @@ def _nearest_at_all_steps(model: Model, run: Run, origin: Array) -> Array:
 
 
 def without_unclearable(model: Model, nearest: Array, as_given: Spans) -> Model:
-    """Return a model without the bounds that even the ``nearest`` setting to the limits breaks.
+    """Return a model without the bounds that even ``nearest``, the least violating setting, breaks.
 
     Each such bound moves to the value of the net as given, so that a plan may not make it much worse.
     """

@@ -153,15 +153,16 @@ def measure_notes(measures: pd.DataFrame, after: Confirmed) -> list[str]:
 
 def _notes_on_old_data(measures: pd.DataFrame, net: Net) -> list[str]:
     """Name the cells of replaced branches that the new type does not state, such as the zero sequence."""
-    elements, columns = {}, {}
+    stale = []
     for each in measures[measures.action == "replace"].itertuples():
         table, row = each.element_type, each.element_index
         stated, cells = net.std_types[table][each.std_type], net[table].loc[row]
         for column in OPTIONAL_COLUMNS[table]:
             if pd.isna(stated.get(column)) and pd.notna(cells.get(column)) and cells[column]:
-                elements[by_index(table, row)] = columns[column] = None
-    if not elements:
+                stale.append((by_index(table, row), column))
+    if not stale:
         return []
+    elements, columns = (list(dict.fromkeys(each)) for each in zip(*stale, strict=True))
     return [
         f"The old type's {', '.join(columns)} stay at {listing(elements, 4)}, as the new type has none. "
         "Add them to net.std_types before you rely on fault levels, unbalanced flows or line temperatures."
