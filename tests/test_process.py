@@ -1,5 +1,6 @@
 """The package as a guest in a larger program."""
 
+import gc
 import os
 import pickle
 import subprocess
@@ -16,7 +17,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pandapower_metaopt as metaopt
-from pandapower_metaopt._utils.process import silenced
+from pandapower_metaopt._utils.process import paused_collection, silenced
 
 from . import nets
 
@@ -110,3 +111,17 @@ print(m.simulate_fault(m.networks.stability39(), m.Fault(28, 0.05, 34), duration
     engine, angle = python(program, NUMBA_DISABLE_JIT="1").split()
     compiled = metaopt.simulate_fault(nets.load("stability39"), metaopt.Fault(28, 0.05, 34), duration_s=0.3)
     assert (engine, float(angle)) == ("pandapower", pytest.approx(compiled.max_angle_degree))
+
+
+def test_garbage_collection_goes_on_after_pauses_that_overlap(monkeypatch):
+    def as_another_threads_pause_ends():
+        gc.enable()
+        return False
+
+    with monkeypatch.context() as patch:
+        patch.setattr(gc, "isenabled", as_another_threads_pause_ends)
+        with paused_collection():
+            pass
+    is_enabled = gc.isenabled()
+    gc.enable()
+    assert is_enabled

@@ -132,8 +132,8 @@ def silenced(category: type[Warning] = Warning) -> Iterator[None]:
 @contextmanager
 def paused_collection() -> Iterator[None]:
     """Pause garbage collection while many lasting objects are made, since it would walk them in vain."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled := gc.isenabled():  # else another thread's pause may just have ended, and ours never would
+        gc.disable()
     try:
         yield
     finally:
