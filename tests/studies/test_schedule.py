@@ -8,6 +8,7 @@ import casadi
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
 from scipy.optimize import linprog
@@ -306,3 +307,22 @@ def test_bad_storage_is_refused_by_row(column, value, words):
 def test_bad_arguments_are_refused(options, words):
     with pytest.raises(metaopt.MetaoptError, match=words):
         metaopt.schedule(*schedules.busbar([10, 100]), **options)
+
+
+NIGHT = pd.date_range("2026-06-01 22:00", periods=3, freq="h")
+
+
+@pytest.mark.parametrize(
+    ("labels", "hours"),
+    [
+        (pd.Index(NIGHT.time), 1),
+        (pd.Index((NIGHT + pd.to_timedelta([0, 0, 5], "h")).time), 0.25),
+        (pd.CategoricalIndex(["night", "morning", "evening"]), 0.25),
+    ],
+    ids=["times of day", "uneven times of day", "categories"],
+)
+def test_steps_without_dates_keep_their_order(labels, hours):
+    net, profiles = schedules.busbar([10, 100, 50], soc_percent=0)
+    result = metaopt.schedule(net, {key: frame.set_axis(labels) for key, frame in profiles.items()})
+    assert result.steps.index.tolist() == labels.tolist()
+    assert result.objective == pytest.approx(hours * (2 * 10 + 50), rel=1e-4)

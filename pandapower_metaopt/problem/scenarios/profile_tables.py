@@ -104,6 +104,8 @@ def _spacing_hours(labels: pd.Index, needs_times: bool) -> float:
     """Return the hours between the steps of a time index, else the usual length, and refuse gaps."""
     if len(labels) < 2:
         return _USUAL_STEP_HOURS
+    if labels.inferred_type == "time":
+        return _spacing_of_clock_times(labels)
     times = _as_times(labels, needs_times)
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         gaps = np.asarray((times[1:] - times[:-1]) / pd.Timedelta(hours=1))
@@ -113,6 +115,13 @@ def _spacing_hours(labels: pd.Index, needs_times: bool) -> float:
     if labels.dtype.kind in "iu" and np.mean(np.diff(labels) == 1) >= 0.5:
         _refuse_gaps(labels, np.diff(labels))
     return _USUAL_STEP_HOURS
+
+
+def _spacing_of_clock_times(labels: pd.Index) -> float:
+    """Return the hours between sorted times of day, which may run past midnight. Uneven ones are names."""
+    hours = np.array([each.hour + each.minute / 60 + each.second / 3600 for each in labels])
+    gaps = np.sort(np.diff(hours, append=hours[0] + 24))[:-1]  # the longest leads from the end to the start
+    return float(gaps[0]) if gaps[0] > 0 and np.allclose(gaps, gaps[0]) else _USUAL_STEP_HOURS
 
 
 def _as_times(labels: pd.Index, needs_times: bool) -> pd.Index:

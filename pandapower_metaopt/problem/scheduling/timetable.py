@@ -105,11 +105,16 @@ class ActivePowerByStep(ActivePower):
 
 
 def _in_order(steps: Cases, profiles: Mapping[Key, pd.DataFrame]) -> Cases:
-    """Return the steps in the order of time. Names such as "noon" have none, so they keep the given order."""
+    """Return the steps in the order of time. Names, and times without a date, keep the given order."""
     labels = steps.labels
-    if labels.inferred_type not in ("string", "mixed", "mixed-integer"):
+    plain = (
+        pd.Index(labels.tolist())
+        if isinstance(labels, pd.CategoricalIndex) and not labels.ordered
+        else labels
+    )
+    if plain.inferred_type not in ("string", "mixed", "mixed-integer", "time"):
         return steps
-    times = pd.to_datetime(labels.map(str), format="ISO8601", utc=True, errors="coerce")
+    times = pd.to_datetime(plain.map(str), format="ISO8601", utc=True, errors="coerce")
     first = next(frame for frame in profiles.values() if len(frame.columns))
     order = labels.get_indexer(first.index) if times.hasnans else times.argsort()
     return replace(steps.take(order), number=np.arange(len(order)), labels=labels[order])
