@@ -17,6 +17,7 @@ from ..problem.objectives.terms import Aim, Term
 from ..problem.objectives.weighted_sum import RESERVED_NAMES
 from ..report.results.result import Result
 from ..report.results.trade_off import MARKS, TradeOff
+from ..report.text.figure_names import OBJECTIVE_FIGURES
 from ..search.ask_tell import Recipe
 from .optimize import SeveralObjectives, StudyDefined
 
@@ -24,7 +25,7 @@ _FEWEST, _MOST = 2, 4  # objectives; with more, nearly every state is on the fro
 
 
 def trade_off(
-    study: Callable[..., Result], net: Net, objectives: Iterable[Aim], *, points: int = 25, **options: Any
+    study: Callable[..., Result], net: Net, objectives: Iterable[Aim], *, points: int = 25, **options: object
 ) -> TradeOff:
     """Find the states that keep all limits, and that no other beats in every objective: the Pareto front.
 
@@ -97,8 +98,7 @@ def may_return_result(study: Any) -> bool:
     """Say whether something is one of our studies that return a result, or a user's own function."""
     if not callable(study):
         return False
-    is_ours = str(getattr(study, "__module__", "")).startswith(__package__)
-    return not is_ours or inspect.signature(study).return_annotation == Result.__name__
+    return not _is_ours(study) or inspect.signature(study).return_annotation == Result.__name__
 
 
 def _defined(study: Any, net: Net, aims: list[Aim], options: dict[str, Any]) -> StudyDefined:
@@ -120,15 +120,25 @@ def _defined(study: Any, net: Net, aims: list[Aim], options: dict[str, Any]) -> 
 
 
 def _names(aims: list[Aim], terms: Iterable[Term]) -> list[str]:
-    """Return each objective's column: its name as given, or its function's, numbered if that is taken."""
+    """Return each objective's column: its name as given, or its function's, numbered if that is taken.
+
+    A name is taken too if results give it a figure or a unit, unless the objective is this package's own.
+    """
     names: list[str] = []
     functions: list[Any] = []
-    taken = {*RESERVED_NAMES, *MARKS, *(aim for aim in aims if isinstance(aim, str))}
+    given = [aim for aim in aims if isinstance(aim, str)]
+    reserved = {*RESERVED_NAMES, *MARKS, *OBJECTIVE_FIGURES} - {"function"}  # which stands for any lambda
     for place, (aim, term) in enumerate(zip(aims, terms, strict=True), start=1):
         if term.function in functions:
             twin = names[functions.index(term.function)]
             raise MetaoptError(f"objectives names {twin!r} twice, once as {aim!r}. Name each once.")
-        is_free = isinstance(aim, str) or term.name not in {*taken, *names}
-        names.append((aim if isinstance(aim, str) else term.name) if is_free else f"{term.name}_{place}")
+        name = aim if isinstance(aim, str) else term.name
+        is_repeated = not isinstance(aim, str) and name in (*given, *names)
+        is_taken = is_repeated or (name in reserved and not _is_ours(term.function))
+        names.append(f"{name}_{place}" if is_taken else name)
         functions.append(term.function)
     return names
+
+
+def _is_ours(function: Any) -> bool:
+    return str(getattr(function, "__module__", "")).partition(".")[0] == __name__.partition(".")[0]

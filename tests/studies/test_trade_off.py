@@ -104,3 +104,19 @@ def test_bad_arguments_are_refused(objectives, options, message):
 def test_a_call_that_returns_no_result_is_refused(study):
     with pytest.raises(MetaoptError, match="returns a Result"):
         metaopt.trade_off(study, nets.ring(), LOSS_AND_OPERATIONS)
+
+
+@pytest.mark.usefixtures("fresh_plugins")
+def test_a_users_objective_is_not_taken_for_ours_of_the_same_name():
+    def loss(state):
+        return 80 * state.loss_mw
+
+    @metaopt.hookimpl
+    def metaopt_objectives():
+        return {"operations": lambda state: 0.5 - state.loss_mw}
+
+    metaopt.register(metaopt_objectives)
+    front = metaopt.trade_off(metaopt.reconfigure, nets.ring(), [loss, "operations"])
+    assert front.objectives == ["loss_1", "operations_2"]
+    assert "(MW)" not in str(front)
+    assert front.table.operations_2.tolist() == pytest.approx((0.5 - front.table.loss_1 / 80).tolist())
