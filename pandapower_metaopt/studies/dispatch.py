@@ -13,6 +13,7 @@ from .._utils.errors import MetaoptWarning
 from .._utils.process import silenced
 from .._utils.tables import Net
 from ..controls import ActivePower, ReactivePower, Shunts, Taps, TapSetpoints, Upfc, VoltageSetpoints
+from ..controls.base import Control
 from ..controls.space import NothingToControl
 from ..problem.objectives.generation_cost import generation_mw
 from ..report.results.result import Result
@@ -97,14 +98,7 @@ def dispatch_generation(
     -------
     Result
     """
-    controls = [
-        ActivePower(),
-        VoltageSetpoints(),
-        Taps(discrete=discrete),
-        Shunts(discrete=discrete),
-        Upfc(count=0),
-        ReactivePower(),
-    ]
+    controls = generation_controls(ActivePower(), discrete)
     has_costs = any(len(getattr(net, table, ())) for table in ("poly_cost", "pwl_cost"))
     options.setdefault("objective", "fuel_cost" if has_costs else generation_mw)
     started = time.monotonic()
@@ -123,3 +117,9 @@ def dispatch_generation(
     after = result.after.copy()
     after["stability_cost"] = after.objective - without_faults.after.objective
     return replace(result, before=result.before.reindex(after.index), after=after)
+
+
+def generation_controls(active_power: ActivePower, discrete: bool) -> list[Control]:
+    """Return all that a dispatch of generation moves, at one moment or at each step of a schedule."""
+    stepped = Taps(discrete=discrete), Shunts(discrete=discrete)
+    return [active_power, VoltageSetpoints(), *stepped, Upfc(count=0), ReactivePower()]

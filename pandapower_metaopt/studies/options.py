@@ -120,15 +120,9 @@ class GenerationOptions(_Model, _Search, _Trial, _Security, _QLimits):
     """Lists the options of :func:`dispatch_generation`."""
 
 
-class ScheduleOptions(_Security, _QLimits, total=False):
+class ScheduleOptions(_GridWithoutProfiles, _Security, _QLimits, total=False):
     """Lists the options of :func:`schedule`."""
 
-    min_vm_pu: ByLevel | None
-    max_vm_pu: ByLevel | None
-    max_loading_percent: ByLevel | None
-    constraints: Constraints | None
-    step_hours: StepHours | None
-    engine: Literal["auto", "compiled", "pandapower"]
     seed: int | None
     time_limit_s: float | None
     progress: bool | None

@@ -13,7 +13,7 @@ from .._utils.arguments import flag, known_options, whole_number
 from .._utils.errors import MetaoptError
 from .._utils.process import borrowed_settings
 from .._utils.tables import Net
-from ..controls import ReactivePower, Shunts, Switches, Taps, Upfc, VoltageSetpoints
+from ..controls import Switches
 from ..controls.base import Control
 from ..controls.switches import Movable
 from ..elements.copies import copied
@@ -28,6 +28,7 @@ from ..problem.scheduling.timetable import ActivePowerByStep, Steps, Timetable
 from ..problem.study import Study
 from ..report.results.schedule import Schedule
 from .definition import define, security_rule
+from .dispatch import generation_controls
 from .options import ScheduleOptions
 
 
@@ -113,14 +114,7 @@ def _study(
 
 def _controls(reconfigure: bool, switches: Any, lines: Any, discrete: bool) -> list[Control]:
     """Return the controls of ``dispatch_generation``, and the switches if they may move."""
-    controls = [
-        ActivePowerByStep(),
-        VoltageSetpoints(),
-        Taps(discrete=discrete),
-        Shunts(discrete=discrete),
-        Upfc(count=0),
-        ReactivePower(),
-    ]
+    controls = generation_controls(ActivePowerByStep(), discrete)
     if reconfigure:
         return [*controls, Switches(switches=switches, lines=lines)]
     if switches is not None or lines is not None:

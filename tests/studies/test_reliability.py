@@ -10,6 +10,7 @@ import pandapower_metaopt as metaopt
 from pandapower_metaopt.cli import main
 
 from .. import nets
+from ..builders import failing
 from .test_outages import feeder
 
 
@@ -115,15 +116,6 @@ def cable(net, start, end, max_i_ka=0.3, kind="CB", **more):
     line = pp.create_line_from_parameters(net, start, end, 1.0, 0.12, 0.11, 0, max_i_ka, **more)
     for bus in (start, end):
         pp.create_switch(net, bus, line, "l", type=kind)
-
-
-def failing(net, table, rows):
-    """These fail once in ten years, for ten hours, and nothing else does. Switching takes an hour."""
-    for each in ("line", "trafo", "trafo3w"):
-        net[each]["failure_rate_per_year"], net[each]["repair_time_h"] = 0.0, 10.0
-    net[table].loc[rows, "failure_rate_per_year"] = 0.1
-    net.switch["switching_time_h"] = 1.0
-    return net
 
 
 def objectives(net):

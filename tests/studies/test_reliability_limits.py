@@ -11,7 +11,8 @@ from scipy.optimize import brentq
 import pandapower_metaopt as metaopt
 
 from .. import nets
-from .test_reliability import cable, failing, grid
+from ..builders import failing
+from .test_reliability import cable, grid
 
 MW_PER_KA = 20 * 3**0.5
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...search.ask_tell import Recipe
 from ...search.run import Run
-from ...search.scores import Scores
 from ..q_repair import q_limit_repair
 from .model import FrontModel
+from .neighbours import score_in_batches
 
 
 def evolve_front(model: FrontModel, run: Run, recipe: Recipe, rng: np.random.Generator, most: float) -> None:
@@ -19,10 +19,4 @@ def evolve_front(model: FrontModel, run: Run, recipe: Recipe, rng: np.random.Gen
         while True:
             run.check()
             points = repair(algorithm.ask()) if repair else algorithm.ask()
-            settings, parts = space.canonical(space.decode(points)), []
-            while len(settings):
-                size = int(max(1, min(model.batch_size, run.evaluations_left, len(settings))))
-                run.spend(size)
-                parts.append(model.evaluate(settings[:size]))
-                settings = settings[size:]
-            algorithm.tell(points, Scores._joined(parts, model.ranking))
+            algorithm.tell(points, score_in_batches(model, run, space.canonical(space.decode(points))))

@@ -8,6 +8,7 @@ from ..._utils.arrays import Array
 from ...search.archive import Members
 from ...search.memory import row_keys
 from ...search.run import Run
+from ...search.scores import Scores
 from .. import effort
 from ..base import wide_descent_is_cheap
 from .model import FrontModel
@@ -19,14 +20,15 @@ _RANDOM_STEPS = 512  # in one round on continuous variables
 _STEPS_PER_VARIABLE = 10_000  # a judgement: more random steps gain little before the gaps are searched
 
 
-def score_in_batches(model: FrontModel, run: Run, settings: Array) -> None:
-    """Enter settings in the model's archive, or end the run's part once its budget is spent."""
-    done = 0
+def score_in_batches(model: FrontModel, run: Run, settings: Array) -> Scores:
+    """Score settings, which enter the model's archive, or end the run's part once its budget is spent."""
+    done, parts = 0, []
     while done < len(settings):
         batch = settings[done : done + int(max(1, min(model.batch_size, run.evaluations_left)))]
         run.spend(len(batch))
-        model.evaluate(batch)
+        parts.append(model.evaluate(batch))
         done += len(batch)
+    return Scores._joined(parts, model.ranking)
 
 
 class Neighbours:
