@@ -3,6 +3,7 @@
 import copy
 import functools
 import pickle
+import sys
 import threading
 import types
 
@@ -86,3 +87,25 @@ def test_a_net_is_the_same_in_a_worker_until_its_controllers_data_change():
     assert source_digest(pickle.loads(pickle.dumps(net))) == source_digest(copy.deepcopy(net)) == given
     net.controller.object[0].data_source.df.loc[1, "town"] = 3.0
     assert source_digest(net) != given
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f():\n  import tariffs\n  return tariffs.price",
+        "def f():\n  from tariffs import price\n  return price",
+        "def f():\n  import tariffs.night as night\n  return night.price",
+        "import tariffs.night\ndef f(): return tariffs.night.price",
+    ],
+)
+def test_a_setting_counts_however_its_module_is_imported(source, monkeypatch):
+    def digest_at(price):
+        package, night = a_module(price), a_module(price)
+        package.night, night.__name__ = night, "tariffs.night"
+        if "night" in source:
+            del package.price
+        for module in (package, night):
+            monkeypatch.setitem(sys.modules, module.__name__, module)
+        return digest(defined(source))
+
+    assert digest_at(1) == digest_at(1) != digest_at(2)

@@ -107,14 +107,32 @@ def _function_contents(function: FunctionType) -> list[Any]:
     loads = sorted(set(_loads(code)))
     scopes = {"LOAD_GLOBAL": function.__globals__, "LOAD_NAME": function.__globals__, "LOAD_DEREF": outer}
     read = {name: scopes[how][name] for name, how in loads if name in scopes.get(how, ())}
-    names = [name for name, how in loads if how in _ATTRIBUTE_LOADS]
-    modules = [each for each in read.values() if isinstance(each, ModuleType)]
-    attributes = [
-        {name: vars(each)[name] for name in names if name in vars(each)}
-        for each in modules
-        if not _is_library(each.__name__)
-    ]
+    names = [name for name, how in loads if how in (*_ATTRIBUTE_LOADS, "IMPORT_FROM")]
+    attributes = _attributes([*read.values(), *_imported(code, function.__globals__)], names)
     return [code, function.__defaults__, function.__kwdefaults__, read, attributes]
+
+
+def _attributes(values: list[Any], names: list[str]) -> dict[str, dict[str, Any]]:
+    """Return what these names stand for in the user's modules among the values, and in their submodules."""
+    found: dict[str, dict[str, Any]] = {}
+    while values:
+        module = values.pop()
+        if isinstance(module, ModuleType) and not (module.__name__ in found or _is_library(module.__name__)):
+            found[module.__name__] = {name: vars(module)[name] for name in names if name in vars(module)}
+            values += found[module.__name__].values()
+    return found
+
+
+def _imported(code: CodeType, scope: dict[str, Any]) -> Iterator[ModuleType]:
+    """Yield the modules that code imports as it runs, as far as they can be imported here."""
+    instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    for at, this in enumerate(instructions):
+        if isinstance(this.argval, CodeType):
+            yield from _imported(this.argval, scope)
+        elif this.opname == "IMPORT_NAME":
+            level, members = (each.argval for each in instructions[at - 2 : at])
+            with suppress(Exception):  # the function meets the same error, and that is reported
+                yield __import__(this.argval, scope, None, members, level)
 
 
 def _loads(code: CodeType) -> Iterator[tuple[str, str]]:
@@ -124,7 +142,7 @@ def _loads(code: CodeType) -> Iterator[tuple[str, str]]:
         is_log = following.opname in _ATTRIBUTE_LOADS and following.argval == "append"
         if isinstance(this.argval, CodeType):
             yield from _loads(this.argval)
-        elif this.opname.startswith("LOAD_") and isinstance(this.argval, str) and not is_log:
+        elif this.opname.startswith(("LOAD_", "IMPORT_")) and isinstance(this.argval, str) and not is_log:
             yield this.argval, this.opname
 
 
