@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+import unicodedata
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
-from .._utils.errors import MetaoptError
+from .._utils.errors import MetaoptError, listing
 from .._utils.excel import write_workbook
 from .._utils.tables import Net
 from ..report.as_json import as_json
@@ -74,6 +75,19 @@ def _arguments(
 ) -> dict[str, Any]:
     """Return the study's arguments for one net, with its own folder of profiles if it has one."""
     profiles = options.get("profiles")
-    if isinstance(profiles, Path) and (profiles / str(name)).is_dir():
-        options = options | {"profiles": profiles / str(name)}
+    if isinstance(profiles, Path) and profiles.is_dir():
+        options = options | {"profiles": _own_profiles(profiles, str(name))}
     return study_arguments(options, net, study)
+
+
+def _own_profiles(folder: Path, name: str) -> Path:
+    """Return the subfolder with a net's name, in any case or spacing, or else the folder itself."""
+    subfolders = {each.name: each for each in sorted(folder.iterdir()) if each.is_dir()}
+    alike = [name] if name in subfolders else [each for each in subfolders if _plain(each) == _plain(name)]
+    if len(alike) > 1:
+        raise MetaoptError(f"In {folder}, each of {listing(alike)} could be meant. Name one exactly {name}.")
+    return subfolders[alike[0]] if alike else folder
+
+
+def _plain(name: str) -> list[str]:
+    return unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split()

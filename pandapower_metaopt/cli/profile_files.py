@@ -23,6 +23,7 @@ from .local_times import LOOKS_LIKE_TIME, read_steps
 _STEP_HEADER = re.compile(
     r"|index|step|period|hour|no\.?|nr\.?|#|t|unnamed: \d+|.*(date|time|datum|zeit).*", re.I
 )
+_UNIT = r"%|[kmg]?(?:w|wh|va|var)|kv|p\.?u\.?"
 # By the last word of a column's name.
 _UNITS = {"mw": "MW", "mvar": "Mvar", "scaling": "pu", "pu": "pu", "percent": "%"}
 
@@ -60,9 +61,10 @@ def read_folder(
 
 def _read_file(path: Path, net: Net, table: str, column: str) -> pd.DataFrame:
     header, cells, lines, delimiter, captions = read_table(path)
+    known = {*rows_by_name(net, table), *map(str, net[table].index)}
     if table != "poly_cost":  # a price is in any currency
         _check_unit(path, column, captions)
-    known = {*rows_by_name(net, table), *map(str, net[table].index)}
+        header = [_without_unit(path, column, each, known) for each in header]
     header = [each if each in known else re.sub(r"^(\d+)[.,]0$", r"\1", each) for each in header]
     header = _spelt_as_in_net(header, cells, known)
     step_columns, element_columns = _kinds_of_columns(path, header, cells, known)
@@ -87,11 +89,18 @@ def _check_unit(path: Path, column: str, captions: list[str]) -> None:
     """
     expected = _UNITS[column.rpartition("_")[2]]
     for caption in captions:
-        for unit in re.findall(
-            r"(?:^|\bin |[\[(])(%|[kmg]?(?:w|wh|va|var)|kv|p\.?u\.?)(?:$|[\]) ,])", caption, re.I
-        ):
+        for unit in re.findall(rf"(?:^|\bin |[\[(])({_UNIT})(?:$|[\]) ,])", caption, re.I):
             if unit.lower().replace(".", "") != expected.lower():
                 raise MetaoptError(f"{path} is in {unit}, but {column} is in {expected}. Convert it.")
+
+
+def _without_unit(path: Path, column: str, name: str, known: set[str]) -> str:
+    """Return a header such as ``Mill [MW]`` without its unit, and refuse another unit than the column's."""
+    parts = re.fullmatch(rf"(.+?) *([\[(](?:{_UNIT})[\])])", name, re.I)
+    if not parts or name.casefold() in map(str.casefold, known):
+        return name
+    _check_unit(path, column, [parts[2]])
+    return parts[1]
 
 
 def _spelt_as_in_net(header: list[str], cells: Array, known: set[str]) -> list[str]:

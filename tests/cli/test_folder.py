@@ -47,7 +47,7 @@ def test_a_broken_file_is_named_and_exits_with_1(tmp_path, capsys):
     assert main(["reconfigure", str(tmp_path)]) == 1
     printed = capsys.readouterr().out
     assert "good" in printed
-    assert "bad: MetaoptError" in printed
+    assert f"bad: {tmp_path / 'bad.json'} cannot be read" in printed
 
 
 @pytest.mark.parametrize(
@@ -64,3 +64,25 @@ def test_a_broken_file_is_named_and_exits_with_1(tmp_path, capsys):
 def test_flags_that_do_not_fit_are_refused(arguments, message, folder, capsys):
     assert main([each.replace("FOLDER", str(folder)) for each in arguments.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("always::pandapower_metaopt.MetaoptWarning")
+def test_files_are_read_as_people_name_and_head_them(tmp_path, capsys):
+    """The net's own profiles are in a folder with a capital, and have their unit in the header."""
+    (own := tmp_path / "year" / "North End").mkdir(parents=True)
+    (tmp_path / "year" / "load.p_mw.csv").write_text("hour,0\n0,0.5\n1,1\n")
+    (own / "load.p_mw.csv").write_text("hour,0 [MW]\n0,0.5\n1,3\n")
+    write_net(net := nets.ring(), tmp_path / "north_end.json")
+    (tmp_path / "south.xls").touch()
+    command = ["hosting-capacity", str(tmp_path), "--kind", "load", "--json", "--profiles", str(own.parent)]
+    main(command)
+    printed = capsys.readouterr()
+    net.load.loc[0, "p_mw"] = 3.0
+    least_mw = metaopt.hosting_capacity(net, kind="load").p_mw.min()
+    assert json.loads(printed.out)["table"][0]["least_capacity_mw"] == pytest.approx(least_mw, rel=2e-3)
+    assert "south.xls" in printed.err
+
+    (own / "load.p_mw.csv").write_text("hour,0 (kW)\n0,500\n1,3000\n")
+    assert main(command) == 1
+    error = json.loads(capsys.readouterr().out)["table"][0]["error"]
+    assert error == f"{own / 'load.p_mw.csv'} is in kW, but p_mw is in MW. Convert it."

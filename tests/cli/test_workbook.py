@@ -187,3 +187,11 @@ def test_an_added_limit_counts_in_any_spelling(edited):
 def test_an_empty_frequency_is_refused(edited, capsys):
     assert main(["reconfigure", edited(cells("parameters", G2=None))]) == 2
     assert "net.f_hz must be a finite number" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("first", [[0, 1.5, 20], (0, np.float64(1.5), 20)])
+def test_a_piecewise_cost_comes_back_as_numbers(first, tmp_path):
+    net = nets.ring()
+    pp.create_pwl_cost(net, 0, "ext_grid", [first, [1.5, np.inf, 30]])
+    pp.to_excel(net, str(path := tmp_path / "costs.xlsx"))
+    assert read_net(str(path)).pwl_cost.points[0] == [[0, 1.5, 20], [1.5, np.inf, 30]]

@@ -175,7 +175,8 @@ def test_warnings_and_errors_stand_in_their_own_row(rings):
     table = metaopt.run_many(study, rings | {"none": 5, "lost": "no such file.json"})
     assert table.warnings.tolist() == ["Look here.", None, None, None, None]
     assert table.error.tolist()[:3] == [None, "SystemExit: gone", None]
-    assert table.error[3:].str.startswith("MetaoptError").all()
+    assert table.error["none"].startswith("This is of the type int")
+    assert "no such file.json cannot be read" in table.error["lost"]
     assert table.feasible.isna().tolist() == [True, False, True, False, False]
 
 

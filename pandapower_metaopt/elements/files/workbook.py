@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import json
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -242,4 +243,15 @@ def _assembled(net: Net, tables: dict[str, pd.DataFrame]) -> Net:
     ]
     net = from_dict_of_dfs(tables | {"dtypes": pd.DataFrame(objects, columns=list(_DTYPES.dtypes))}, net)
     convert_format(net)
+    if "points" in net.pwl_cost:
+        net.pwl_cost["points"] = net.pwl_cost.points.map(_segments)
     return net
+
+
+def _segments(cell: Any) -> Any:
+    """Return a piecewise cost's segments, which a workbook holds as text. A study refuses what is left."""
+    if isinstance(cell, str):
+        with suppress(ValueError):
+            text = re.sub(r"np\.\w+\((.*?)\)", r"\1", cell)  # as NumPy writes its numbers
+            return json.loads(text.replace("(", "[").replace(")", "]").replace("inf", "Infinity"))
+    return cell

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._utils.digests import digest
+from ..._utils.errors import MetaoptError
 from ..._utils.plugins import adopt
 from ..._utils.unattended import unattended
 from ...report.results.key_figures import key_figures
@@ -32,6 +33,8 @@ class Job:
         try:
             with unattended() as warnings:
                 return self._run(warnings)
+        except MetaoptError as error:
+            return self.failed(str(error))
         except (Exception, SystemExit) as error:
             return self.failed(f"{type(error).__name__}: {error}")
 

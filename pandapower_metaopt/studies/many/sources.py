@@ -13,13 +13,14 @@ import pandapower as pp
 
 from ..._utils.atomic_files import FileName
 from ..._utils.digests import digest
-from ..._utils.errors import MetaoptError, listing
+from ..._utils.errors import MetaoptError, listing, warn
 from ..._utils.tables import Net
 from ...elements.files.reading import WORKBOOK_SUFFIXES, read_file
 
 Nets: TypeAlias = FileName | Iterable[FileName] | Mapping[Any, Net]
 Source: TypeAlias = Net  # or the path of its file
 _FORMS = "Give a folder of net files, a list of paths, or a dict of nets by name."
+_UNREAD = (".xls", ".xlsb", ".ods", ".p", ".pkl", ".pickle", ".sqlite", ".mat")  # and may well hold a net
 _HIDDEN = (".", "~$")  # Excel keeps a file of the second kind beside each open workbook
 
 
@@ -46,15 +47,15 @@ def _is_path(value: object) -> bool:
 
 def _files_in(folder: Path) -> list[Path]:
     try:
-        files = sorted(
-            each
-            for each in folder.iterdir()
-            if each.suffix.lower() in (".json", *WORKBOOK_SUFFIXES)
-            and not each.name.startswith(_HIDDEN)
-            and not each.is_dir()
+        visible = sorted(
+            each for each in folder.iterdir() if not (each.name.startswith(_HIDDEN) or each.is_dir())
         )
     except OSError as error:
         raise MetaoptError(f"{folder} cannot be read as a folder ({error.strerror}). {_FORMS}") from error
+    files = [each for each in visible if each.suffix.lower() in (".json", *WORKBOOK_SUFFIXES)]
+    stems = {each.stem for each in files}
+    if unread := [each.name for each in visible if each.suffix.lower() in _UNREAD and each.stem not in stems]:
+        warn(f"In {folder}, these files are left out: {listing(unread)}. Save any net as .json or .xlsx.")
     if not files:
         raise MetaoptError(f"{folder} holds no .json or .xlsx file. Save nets there with pandapower.to_json.")
     return files
@@ -74,7 +75,7 @@ def own_copy(source: Source) -> Net:
     if isinstance(source, Path):
         return read_file(source)
     if not isinstance(source, pp.pandapowerNet):
-        raise MetaoptError(f"This is a {type(source).__name__}, not a pandapower net or the path of one.")
+        raise MetaoptError(f"This is of the type {type(source).__name__}. Give a pandapower net or its path.")
     return copy.deepcopy(source)
 
 
