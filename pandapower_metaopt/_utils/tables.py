@@ -64,7 +64,10 @@ def floats(table: pd.DataFrame, column: str, default: Any = np.nan, name: str | 
 
 def flags(table: pd.DataFrame, column: str, default: Any) -> Array:
     """Return a column as booleans, with ``default`` where it is empty or missing."""
-    return floats(table, column, default) != 0
+    try:
+        return floats(table, column, default) != 0
+    except MetaoptError as error:
+        raise MetaoptError(str(error).replace("Make it a number", "Make it True or False")) from None
 
 
 def sorted_rows(table: pd.DataFrame, *columns: str) -> list[tuple[Any, ...]]:

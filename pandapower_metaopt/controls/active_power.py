@@ -12,11 +12,11 @@ from .._utils.arguments import Indices
 from .._utils.arrays import indices
 from .._utils.errors import listing
 from .._utils.tables import Net, active, flags, floats, refuse_rows, source_buses
-from ..elements.consumers import load_mw_by_bus
 from ..engine.edits.cells import Cells
 from ..engine.edits.dclines import LEAST_TRANSFER_MW
 from ..topology.wiring import Wiring
 from .base import Control
+from .peaks import peak_load_mw
 from .ranges import Ranges, live_rows, may_move, movable_units, ranges_of
 
 # A judgement: far enough to shift any usual power between sources, and well short of the stability limit.
@@ -62,7 +62,7 @@ class ActivePowerVariables(Ranges):
 
     def __init__(self, net: Net, control: ActivePower) -> None:
         wiring = Wiring(net)
-        most_mw = 2 * load_mw_by_bus(net).sum()  # stands in for an empty limit
+        most_mw = 2 * peak_load_mw(net)  # stands in for an empty limit
         self.cells: list[Cells] = []
         self.notes: list[str] = []
         for table in ("gen", "sgen", "storage", "load"):

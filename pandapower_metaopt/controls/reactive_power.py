@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..elements.capability import Capability
 from ..engine.edits.cells import Cells
 from ..topology.wiring import Wiring
 from .base import Control
+from .peaks import peak_power_mw
 from .ranges import Ranges, movable_units, ranges_of
 
 
@@ -33,6 +34,7 @@ class ReactivePower(Control):
     sgens: Indices | None = None
     storages: Indices | None = None
     loads: Indices | None = None
+    _beside_active_power: bool = field(default=False, repr=False)  # whether the study sets p_mw too
     _machine_limits = ("q_mvar",)
 
     def _bind(self, net: Net) -> ReactivePowerVariables:
@@ -53,8 +55,10 @@ class ReactivePowerVariables(Ranges):
             places = net[table].index.get_indexer(frame.index)
             least, most = (bound[places] for bound in Capability(net, table).envelope())
             scaling = floats(frame, "scaling")
-            limits_mw = [floats(frame, name, 0.0) for name in ("min_p_mw", "max_p_mw")]
-            p_mw = np.abs([floats(frame, "p_mw", 0.0) * scaling, *limits_mw]).max(axis=0)
+            p_mw = peak_power_mw(net, table)[places]
+            if control._beside_active_power:
+                limits_mw = [floats(frame, name, 0.0) for name in ("min_p_mw", "max_p_mw")]
+                p_mw = np.abs([p_mw, *limits_mw]).max(axis=0)
             room = np.sqrt((floats(frame, "sn_mva", 0.0) ** 2 - p_mw**2).clip(0))
             is_unknown = np.isinf(least) & np.isinf(most) & ~(room > 0)
             if is_unknown.any():

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .base import Solution
+from .coupled_machines import busbar_of_nodes
 from .snapshot import Snapshot
 from .state import MACHINE_TABLES, RATED_TABLES
 
@@ -20,7 +21,7 @@ _AGREEMENT = {
 
 def first_disagreement(solved: Solution, expected: Solution, snapshot: Snapshot) -> str | None:
     """Return the first quantity in which two solutions of the same candidates differ, or None."""
-    by_sum = _slacks_on_shared_nodes(snapshot)
+    by_sum = _slacks_on_shared_busbars(snapshot)
     for quantity, (absolute, relative) in _AGREEMENT.items():
         ours, theirs = np.asarray(solved.read(quantity)), np.asarray(expected.read(quantity))
         if quantity in by_sum:
@@ -30,12 +31,16 @@ def first_disagreement(solved: Solution, expected: Solution, snapshot: Snapshot)
     return None
 
 
-def _slacks_on_shared_nodes(snapshot: Snapshot) -> dict[str, Array]:
-    """Mark the slacks on a node that a slack gen shares with another, by the quantity of their power.
+def _slacks_on_shared_busbars(snapshot: Snapshot) -> dict[str, Array]:
+    """Mark the slacks on a busbar that a slack gen shares with another, by the quantity of their power.
 
     pandapower's shares of it depend on how its power flow starts. Voltages and losses vouch for their sum.
     """
-    held = {table: snapshot.machines[table].held for table in MACHINE_TABLES}
+    busbar = snapshot.network.held_nodes
+    # The current of a rated switch depends on the shares, so there they must agree.
+    if not (snapshot.column("switch", "in_ka")[snapshot.net.switch.et == "b"] > 0).any():
+        busbar = busbar_of_nodes(snapshot, snapshot.ideal_switches)[busbar]
+    held = {table: busbar[snapshot.machines[table].held] for table in MACHINE_TABLES}
     is_slack = {table: snapshot.is_live(table) for table in MACHINE_TABLES}
     is_slack["gen"] = is_slack["gen"] & (snapshot.column("gen", "slack") > 0)
     slacks = np.bincount(np.hstack([held[table][is_slack[table]] for table in MACHINE_TABLES]))

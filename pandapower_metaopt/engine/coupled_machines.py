@@ -88,13 +88,13 @@ def coupled_machines(snapshot: Snapshot) -> CoupledMachines | None:
     network, switches = snapshot.network, snapshot.ideal_switches
     if not len(switches):
         return None
-    busbar = _busbar_of_nodes(snapshot, switches)
+    busbar = busbar_of_nodes(snapshot, switches)
     is_shared = np.bincount(busbar, network.is_held)[busbar] > 1
     switches = switches[is_shared[network.entries[switches, 0]]]
     return CoupledMachines(snapshot, switches) if len(switches) else None
 
 
-def _busbar_of_nodes(snapshot: Snapshot, closed: Array) -> Array:
+def busbar_of_nodes(snapshot: Snapshot, closed: Array) -> Array:
     """Return the number of each node's busbar, given the ideal switches that are closed."""
     ends, nodes = snapshot.network.entries[closed][:, [0, 3]], snapshot.pattern.nodes
     joined = coo_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(nodes, nodes))
@@ -105,7 +105,7 @@ def _busbars(snapshot: Snapshot, switches: Array, state: bytes) -> list[_Busbar]
     """Return the busbars on which several nodes hold the voltage, in one of the ``_states``."""
     is_closed, holds = np.split(np.frombuffer(state, dtype=bool), [len(switches)])
     network, closed = snapshot.network, switches[is_closed]
-    busbar, found = _busbar_of_nodes(snapshot, closed), []
+    busbar, found = busbar_of_nodes(snapshot, closed), []
     for number in np.flatnonzero(np.bincount(busbar[network.held_nodes], holds) > 1):
         nodes = np.flatnonzero(busbar == number)
         held = np.flatnonzero((busbar[network.held_nodes] == number) & holds)

@@ -19,6 +19,7 @@ from typing_extensions import Self
 from .._utils.arrays import Array
 from .._utils.tables import Net
 from ..controls.base import Control
+from ..controls.peaks import STEPS
 from ..controls.space import ADDED_QUANTITIES, ControlSpace
 from ..elements.controllers import PROFILED
 from ..elements.copies import copied
@@ -310,6 +311,7 @@ def _net_for_controls(study: Study, solved_start: Net) -> Net:
     net.update({name: table for name, table in solved_start.items() if name.startswith("res_")})
     if study.cases:
         net[PROFILED] = {key: net[key[0]].index[rows] for key, rows in study.cases.rows.items()}
+        net[STEPS] = study.cases
     for limit in (limit for limit in study.limits if limit.is_summed_by_engines):
         bounds = {f"min_{limit.quantity}": limit.low, f"max_{limit.quantity}": limit.high}
         net[limit.table] = net[limit.table].assign(**bounds)

@@ -15,6 +15,7 @@ from .._utils.errors import MetaoptError
 from .._utils.tables import Net
 from ..controls.base import Control
 from ..controls.column import Column
+from ..controls.reactive_power import ReactivePower
 from ..controls.reinforcement.catalogue import read_candidates
 from ..controls.reinforcement.control import Reinforcement
 from ..controls.switches import Switches
@@ -49,6 +50,11 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     if options.get("secure_against") is not None:
         controls = [
             replace(each, _keeps_redundancy=True) if isinstance(each, Reinforcement) else each
+            for each in controls
+        ]
+    if _is_dispatch(controls):
+        controls = [
+            replace(each, _beside_active_power=True) if isinstance(each, ReactivePower) else each
             for each in controls
         ]
     scenarios = list(_scenarios(net, controls, options))

@@ -15,6 +15,7 @@ from .._utils.process import borrowed_settings
 from .._utils.tables import Net
 from ..controls.placement.connection import NewConnection
 from ..controls.placement.generators import q_per_p
+from ..elements.size import power_scale_mva
 from ..engine.cases import Cases
 from ..methods.placement.firm_hosting import Binding, FirmHosting
 from ..methods.placement.hosting import Hosting
@@ -27,6 +28,10 @@ from .definition import define, security_rule
 from .options import HostingOptions
 
 _TABLES = {"generation": "sgen", "load": "load"}
+
+# A limit that is already broken leaves a bus only what its tolerance lets through. A judgement: a capacity
+# below this share of the net's typical power is of that kind, and is given as 0.
+_NIL_SHARE = 1e-4
 
 
 def hosting_capacity(
@@ -94,6 +99,9 @@ def hosting_capacity(
                 p_mw, bindings = firm.capacities(bar.update), firm.bindings()
                 table = _with_outages(table, p_mw, bindings, model.cases)
         table["confirmed"] = _confirmed(hosting, places, p_mw, steps, firm, bindings)
+    if hosting.breaks_limits:
+        powers = table.filter(["p_mw", "intact_p_mw"])
+        table[powers.columns] = powers.mask(powers < _NIL_SHARE * power_scale_mva(model.net), 0.0)
     table = table.set_axis(index[is_supplied]).reindex(index.rename("bus"))
     table.loc[~is_supplied, "quantity"] = "no_supply"
     capacity = HostingCapacity(table.assign(confirmed=table.confirmed.eq(True)))

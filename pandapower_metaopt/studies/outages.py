@@ -132,7 +132,7 @@ def _notes(table: pd.DataFrame, unsupplied_buses: list[int]) -> list[str]:
     notes = []
     if unsupplied_buses:
         notes.append(
-            f"Bus {listing(unsupplied_buses)} has no supply in the intact net, and counts in no outage."
+            f"Without supply in the intact net, and so counted in no outage: bus {listing(unsupplied_buses)}."
         )
     if (table.min_vm_pu.notna() & ~table.confirmed).any():
         notes.append(

@@ -12,10 +12,10 @@ from ..._utils.arguments import number, ordered, whole_number
 from ..._utils.arrays import Array, indices
 from ..._utils.errors import MetaoptError
 from ..._utils.tables import Net, source_buses
-from ...elements.consumers import load_mw_by_bus
 from ...engine.edits.edit_list import Editor
 from ...engine.snapshot import Snapshot
 from ..base import ABSENT, Control
+from ..peaks import peak_load_mw
 from .sites import Buses, Sites
 from .units import Units
 
@@ -29,7 +29,7 @@ class Generators(Control):
     count
         The most generators to add.
     min_p_mw, max_p_mw
-        The size of each. By default, up to the net's whole load.
+        The size of each. By default, up to the net's whole load at its peak.
     max_total_p_mw
         A cap on their sum.
     power_factor
@@ -66,7 +66,7 @@ class GeneratorVariables(Units):
             ordered("min_p_mw", least * (1 - 1e-12), "max_total_p_mw", self.total)
             count = min(count, int(self.total / least + 1e-9)) if least else count
         if control.max_p_mw is None:
-            most = max(least, float(load_mw_by_bus(net).sum()))
+            most = max(least, peak_load_mw(net))
         else:
             most = number("max_p_mw", control.max_p_mw, above=0)
             ordered("min_p_mw", least, "max_p_mw", most)

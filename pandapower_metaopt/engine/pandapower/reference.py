@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,14 +12,16 @@ import numpy as np
 import pandapower as pp
 
 from ..._utils.arrays import Array
-from ..._utils.errors import MetaoptError
+from ..._utils.errors import MetaoptError, listing
 from ..._utils.process import silenced
 from ..._utils.tables import Net, active, flags, floats, source_buses
 from ...elements.changes import write
 from ...elements.controllers import described
 from ...elements.copies import copied
 from ...elements.powerflow import runpp, without_user_options
+from ...elements.size import power_scale_mva
 from ...elements.zip_loads import load_shares
+from ...topology.wiring import Wiring
 from ..base import Bounds, Engine, Solution, Variation
 from ..cases import NEW_GENERATION, Cases
 from ..ratings import impedance_ratings_ka
@@ -31,6 +34,8 @@ from .recycling import is_recyclable, solve_recycled
 _NO_SOLUTION = (pp.LoadflowNotConverged, pp.ControllerNotConverged, pp.NetCalculationNotConverged)
 # pandapower's default ``tolerance_mva``.
 _TOLERANCE = 1e-8
+# The mismatch that may remain, as a share of the net's typical power: a tenth of what a limit allows.
+_MISMATCH_SHARE = 1e-7
 _LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "dcline", "line_dc", "upfc")
 # The user's options shape the model; how it is solved is ours to say. numba would compile for seconds.
 _SOLVER_OPTIONS = {
@@ -64,7 +69,11 @@ def solve(
         return _solve_without_source(net)
     users_tolerance = net.get("user_pf_options", {}).get("tolerance_mva", _TOLERANCE)
     # A very short line may keep the mismatch above our tolerance, yet within the one that its user set.
-    tolerances = sorted({min(_TOLERANCE, users_tolerance), users_tolerance})
+    usual = min(_TOLERANCE, users_tolerance)
+    # Despite its name the tolerance is per unit, and so too coarse for a small net on a large base.
+    tolerances = sorted(
+        {min(usual, _MISMATCH_SHARE * power_scale_mva(net) / net.sn_mva), usual, users_tolerance}
+    )
     options = _SOLVER_OPTIONS | {"init_vm_pu": _usual_start_pu(net)}
     if start is not None and not len(active(net, "upfc")):  # whose stand-in has more buses
         options["init_vm_pu"] = np.nan_to_num(np.asarray(start.vm_pu[0]), nan=1.0)
@@ -126,10 +135,26 @@ def _attempt(
         FloatingPointError,
     ) as error:
         net.converged = False
-        raise MetaoptError(
-            f"pandapower cannot solve this net ({error!r}). Mend it so that runpp runs."
-        ) from error
+        raise MetaoptError(_why_unsolvable(net, error)) from error
     return bool(net.converged)
+
+
+def _why_unsolvable(net: Net, error: Exception) -> str:
+    """Return the message for pandapower's refusal of a net, with the machines at fault if they are known."""
+    if "different setpoints" in str(error) and (machines := _machines_at_odds(net)):
+        return f"The machines on one busbar need the same vm_pu, but these differ: {listing(machines)}."
+    return f"pandapower cannot solve this net ({error!r}). Mend it so that runpp runs."
+
+
+def _machines_at_odds(net: Net) -> list[str]:
+    """Name the gens and external grids of the first busbar on which their voltage set-points differ."""
+    wiring = Wiring(net)
+    by_busbar: dict[int, dict[str, float]] = defaultdict(dict)
+    for table in ("ext_grid", "gen"):
+        frame = active(net, table)
+        for busbar, row, vm_pu in zip(wiring.busbars(frame.bus), frame.index, frame.vm_pu, strict=True):
+            by_busbar[busbar][f"{table} {row} at {vm_pu:g} pu"] = vm_pu
+    return next((list(each) for each in by_busbar.values() if len(set(each.values())) > 1), [])
 
 
 class PandapowerEngine(Engine):

@@ -106,14 +106,25 @@ def switch_limits(net: Net) -> list[Limit]:
 
 
 def source_limits(net: Net) -> list[Limit]:
-    """Return the limits in ``max_p_mw`` of external grids and slack gens, each scaled by its own size."""
+    """Return the limits on the active power of external grids and slack gens, each scaled by its own size.
+
+    Only a negative ``min_p_mw`` counts. Imported cases carry a 0 there that means no ban on export.
+    """
     limits = []
     for table in MACHINE_TABLES:
         is_source = flags(net[table], "in_service", True) & flags(net[table], "slack", table == "ext_grid")
         most = floats(net[table], "max_p_mw", np.inf)
-        if (is_capped := is_source & (most < _NO_CAP_MW)).any():
-            scale = np.where(is_capped, np.abs(most), 0.0).clip(_LEAST_SCALE_SHARE * power_scale_mva(net))
-            limits.append(_upper_limit(net, table, "p_mw", np.where(is_capped, most, np.inf), scale))
+        least = floats(net[table], "min_p_mw", -np.inf)
+        high = np.where(is_source & (most < _NO_CAP_MW), most, np.inf)
+        low = np.where(is_source & (least < 0) & (least > -_NO_CAP_MW), least, -np.inf)
+        refuse_rows(table, net[table], low > high, "has min_p_mw above max_p_mw", "Swap or widen them.")
+        if np.isfinite([low, high]).any():
+            size = np.abs(np.nan_to_num(np.where(np.isfinite(high), high, low), neginf=0.0))
+            scale = size.clip(_LEAST_SCALE_SHARE * power_scale_mva(net))
+            is_summed = bool(np.isinf(low).all())  # the kernels know only the upper bound
+            limits.append(
+                Limit(table, net[table].index, "p_mw", low, high, scale, is_summed_by_engines=is_summed)
+            )
     return limits
 
 

@@ -18,6 +18,7 @@ from ...search.run import Run
 from ..text.words import in_sentence
 
 _COSTS = (fuel_cost, generation_mw)
+_PRICES_NEED = "they come only from a plain optimal power flow for the least cost"
 _ALIKE = 1e-5  # a judgement: two scores that differ by less than this share are those of one optimum
 
 
@@ -69,10 +70,8 @@ def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> lis
         after.net["res_cost"] = float(cost(model.state(SolvedNets([after.net])))[0])
     prices = optimum.prices if optimum else None
     if prices is None or len(after.violations) or not model.objective.consists_of(*_COSTS):
-        return [
-            *notes,
-            "There are no marginal prices: those need a feasible least cost from the interior-point method.",
-        ]
+        why = "since limits are broken" if len(after.violations) else "since " + _PRICES_NEED
+        return [*notes, f"There are no marginal prices, {why}."]
     for column, values in zip(("lam_p", "lam_q"), prices / weight, strict=True):
         after.net.res_bus[column] = pd.Series(values, model.net.bus.index)
     return notes
@@ -101,7 +100,8 @@ def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
 
 def _describe(cells: list[tuple[str, int, str]]) -> str:
     """Name the first few of some limits, each given by its table, row and quantity."""
-    return listing((_describe_one(*cell) for cell in cells), 4)
+    names = [_describe_one(*cell) for cell in cells]
+    return f"{listing(names[:-1])} and {names[-1]}" if 1 < len(names) <= 4 else listing(names, 4)
 
 
 def _describe_one(table: str, row: int, quantity: str) -> str:
