@@ -30,6 +30,10 @@ FIGURES = ["objective", "loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percen
 _BROKEN_STEPS = 20
 _SAMPLED_STEPS = 4
 _SAME_SOLUTION_PU = 1e-3  # far above the solvers' tolerances, and far below the gap to a low-voltage solution
+_NOT_CONFIRMED = (
+    "The net stays as it is, since pandapower does not confirm that the best state of the search keeps the "
+    "limits. A better state may exist."
+)
 _WARM_START = (
     "pandapower misses this solution from its usual start. Give runpp init_vm_pu=result.net.res_bus.vm_pu "
     "and init_va_degree=result.net.res_bus.va_degree."
@@ -177,12 +181,14 @@ def choose(
     With ``may_keep_start``, the net as given is returned instead if it is one of the choices and no worse.
     """
     start = model.space.start
-    where = ""
+    where, note = "", before.note
     keeps_start = before.is_solved and not model.space.changes(start)
     for setting in candidates:
         if keeps_start and not model.space.changes(setting):
             break
         after = confirm(model, setting)
+        if setting is candidates[0] and not before.violation and (after.violation or not after.is_solved):
+            note = f"{before.note} {_NOT_CONFIRMED}".strip()
         if after.is_allowed:
             if may_keep_start and keeps_start and merit(model, before) <= merit(model, after) + ROUNDING:
                 break
@@ -190,7 +196,7 @@ def choose(
         if after.unsolved_steps is not None:
             where = where or f" at every step; the best fails at step {listing(after.unsolved_steps)}"
     if keeps_start:
-        return start, replace(before, net=copied(before.net))
+        return start, replace(before, net=copied(before.net), note=note)
     remedy = "Check the sizes and units of loads and impedances; pandapower.diagnostic(net) helps."
     if before.is_solved and model.space.offer(Loops):
         remedy = (

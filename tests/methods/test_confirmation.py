@@ -1,5 +1,6 @@
 """A winner that pandapower's power flow does not solve from its usual start, or at all."""
 
+import numpy as np
 import pandapower as pp
 import pytest
 
@@ -20,7 +21,7 @@ def fail_with_a_new_generator(monkeypatch, unless):
 
 
 def has_a_start(net, options):
-    return not isinstance(options.get("init_vm_pu", "auto"), str)
+    return np.ndim(options.get("init_vm_pu")) > 0
 
 
 def test_a_note_says_from_where_pandapower_solves_the_result(monkeypatch):
@@ -45,4 +46,5 @@ def test_the_net_stays_as_it_is_if_pandapower_solves_no_winner(monkeypatch):
     fail_with_a_new_generator(monkeypatch, unless=lambda *_: False)
     result = metaopt.place_generators(builders.feeder(), seed=0, max_evaluations=200)
     assert result.changes.empty
+    assert "pandapower does not confirm" in str(result)
     assert result.after.loss_mw == result.before.loss_mw
