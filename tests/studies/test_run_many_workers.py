@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 
 import pandapower_metaopt as metaopt
+from pandapower_metaopt.studies.many.job import Job
+from pandapower_metaopt.studies.many.output import Outcome
 
 from ..lv_grids import LIMITS, lv_grid
 
@@ -96,3 +98,22 @@ def test_a_killed_run_goes_on_where_it_was(folder, tmp_path, request):
     whole = metaopt.run_many(metaopt.hosting_capacity, folder, **LIMITS)
     pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / "table.pickle"), whole, check_exact=True)
     assert (tmp_path / "out" / "index.html").read_text("utf-8").count("report.html") == GRIDS
+
+
+def test_a_job_that_dask_loses_makes_no_other_run_twice(monkeypatch):
+    """Dask cannot stop a job that runs, so a second one would clear the folder that the first writes to."""
+    distributed, started = pytest.importorskip("distributed"), []
+
+    def lose_the_first(job):
+        started.append(job.name)
+        if job.name == 0:
+            raise RuntimeError("lost")
+        time.sleep(0.2)
+        return Outcome({})
+
+    monkeypatch.setattr(Job, "__call__", lose_the_first)
+    local = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.Client(**local, host="127.0.0.1"), joblib.parallel_config(backend="dask"):
+        table = metaopt.run_many(len, dict.fromkeys(range(6)))
+    assert table.error.dropna().to_dict() == {0: "RuntimeError: lost"}
+    assert sorted(started) == [0, 0, 1, 2, 3, 4, 5]

@@ -37,8 +37,8 @@ def check_portable(call: Call, n_jobs: int | None) -> None:
 def run_jobs(jobs: Iterable[Job], n_jobs: int | None) -> Iterator[Ended]:
     """Yield each job's name and outcome as it ends.
 
-    A worker that dies takes its whole pool along. The few jobs that were under way then run one by one,
-    which shows the one at fault, and the others go on in a new pool.
+    A local worker that dies takes its whole pool along. The jobs that were under way then run one by one,
+    which shows the one at fault, and the others go on in a new pool. Dask loses only that worker's jobs.
     """
     waiting = iter(jobs)
     under_way: dict[Hashable, Job] = {}
@@ -77,7 +77,7 @@ def _alone(job: Job, n_jobs: int | None) -> Ended:
 def _in_parallel(jobs: Iterator[Job], n_jobs: int | None) -> Iterable[Ended]:
     backend, _ = get_active_backend()
     if n_jobs != 1 and hasattr(backend, "client"):
-        return _on_dask(jobs, backend, n_jobs)
+        return _on_dask(jobs, backend)
     # Large arrays are not shared as memory maps, since those are read-only.
     settings = {"batch_size": 1, "pre_dispatch": f"{_JOBS_PER_WORKER}*n_jobs", "max_nbytes": None}
     try:
@@ -87,15 +87,20 @@ def _in_parallel(jobs: Iterator[Job], n_jobs: int | None) -> Iterable[Ended]:
     return parallel(delayed(_run)(job) for job in jobs)
 
 
-def _on_dask(jobs: Iterator[Job], backend: Any, n_jobs: int | None) -> Iterator[Ended]:
-    """Use the client of joblib's Dask backend, which itself waits for ever for a job that kills workers."""
+def _on_dask(jobs: Iterator[Job], backend: Any) -> Iterator[Ended]:
+    """Run jobs on the client of joblib's Dask backend, and raise at the end if any was lost.
+
+    That backend itself would wait for ever for a job that kills workers.
+    """
     from distributed import as_completed
 
     pending = as_completed(loop=backend.client.loop)
     futures: set[Any] = set()
+    lost = None
 
     def fill_up() -> None:
-        room = _JOBS_PER_WORKER * max(effective_n_jobs(n_jobs), 1) - len(futures)  # a cluster may grow
+        threads = sum(backend.client.nthreads().values())  # a cluster may grow, or be restarting all workers
+        room = _JOBS_PER_WORKER * max(threads, 1) - len(futures)
         for job in itertools.islice(jobs, max(room, 0)):
             futures.add(future := backend.client.submit(_run, job, pure=False, **backend.submit_kwargs))
             pending.add(future)
@@ -104,14 +109,19 @@ def _on_dask(jobs: Iterator[Job], backend: Any, n_jobs: int | None) -> Iterator[
         fill_up()
         for future in pending:
             futures.remove(future)
-            yield future.result()
+            try:
+                yield future.result()
+            except Exception as error:  # the others cannot be stopped, so they must not be started again
+                lost = error
             fill_up()
     finally:
         backend.client.cancel(list(futures))
+    if lost:
+        raise lost
 
 
 def _run(job: Job) -> Ended:
-    # Without psutil, loky collects garbage every second, and would search all imported objects each time.
+    # Without psutil, a loky worker collects garbage every second. Freezing spares it all imported objects.
     if multiprocessing.current_process().name.startswith("LokyProcess") and not gc.get_freeze_count():
         gc.freeze()
     return job.name, job()
