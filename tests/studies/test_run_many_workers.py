@@ -113,7 +113,10 @@ def test_a_job_that_dask_loses_makes_no_other_run_twice(monkeypatch):
 
     monkeypatch.setattr(Job, "__call__", lose_the_first)
     local = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
-    with distributed.Client(**local, host="127.0.0.1"), joblib.parallel_config(backend="dask"):
+    with (
+        distributed.Client(**local, host="127.0.0.1", protocol="tcp"),
+        joblib.parallel_config(backend="dask"),
+    ):
         table = metaopt.run_many(len, dict.fromkeys(range(6)))
     assert table.error.dropna().to_dict() == {0: "RuntimeError: lost"}
     assert sorted(started) == [0, 0, 1, 2, 3, 4, 5]
