@@ -65,6 +65,14 @@ class Generation(NamedTuple):
             np.append(self.feeds_elsewhere, np.zeros(len(places), dtype=bool)),
         )
 
+    def joined(self, other: Generation) -> Generation:
+        """Return the units of both lists. Those that are in both appear twice."""
+        return Generation(
+            np.append(self.bus, other.bus),
+            self.switching_off + other.switching_off,
+            np.append(self.feeds_elsewhere, other.feeds_elsewhere),
+        )
+
 
 def generation_by_bus(net: Net, cases: Cases | None) -> Generation:
     """Return the DC lines, gens but for slacks, other units that ever feed in, and loads that never draw."""

@@ -29,7 +29,7 @@ from ..problem.limits.contingency import with_contingency_limits
 from ..problem.limits.grid import loading_limits, source_limits, switch_limits, voltage_limit
 from ..problem.limits.impedances import impedance_limits
 from ..problem.limits.inverters import inverter_limits
-from ..problem.limits.machines import machine_limits
+from ..problem.limits.machines import letting_machines_stop, machine_limits
 from ..problem.objectives.power_flow import operations
 from ..problem.objectives.terms import Term, terms_of
 from ..problem.scenarios.faults import Faults
@@ -76,7 +76,7 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
         scenarios,
         [*limits, *(limit for candidates in drawn for limit in connection_limits(net, candidates))],
         terms,
-        [limit for limit in outage_limits if not limit.is_hard],
+        [letting_machines_stop(limit) for limit in outage_limits if not limit.is_hard],
         engine,
         penalty=partial(ViolationPenalty, share=worth),
     )

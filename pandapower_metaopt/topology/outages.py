@@ -83,8 +83,9 @@ class Switchboard:
         reserve = reserve_switches(net, switches)
         if self.notes and reserve - self.movable:
             self.notes.append("Of those that stay, a restoration may close the open ones.")
-        if note := left_out_switches_note(net, wiring):
-            self.notes.append(note)
+        # These alone concern a study that takes no ``switches`` or ``lines``.
+        self.isolation_notes = [note] if (note := left_out_switches_note(net, wiring)) else []
+        self.notes += self.isolation_notes
         may_close = _usable(zones, zones.is_movable | zones.marked(reserve))
         self.is_out_of_reach = self.unsupplied(zones.is_open & ~may_close)
         self.may_close = may_close & ~self.is_out_of_reach[zones.graph.tail]

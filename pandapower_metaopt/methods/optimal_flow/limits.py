@@ -18,6 +18,7 @@ from ...engine.switch_currents import switch_places
 from ...problem.limits.base import Limit
 from ...problem.limits.busbars import BusbarLimit, Busbars, Machine
 from ...problem.limits.contingency import LimitByStep
+from ...problem.limits.machines import CapabilityLimit
 from ...problem.objectives.symbols import Expression
 from .equations import Equations, Linear
 from .matrices import constant, picked, scattered, taken
@@ -144,6 +145,8 @@ class LimitEquations:
                 bounds[-1][:, limit.places] = by_step[self.grids.step]
         shape = (self.grids.count, len(whole.index))
         counts = np.broadcast_to(self.grids.has_limits[:, None] & self._is_present(limit.table), shape)
+        if isinstance(whole, CapabilityLimit):
+            counts = counts & ~whole.is_stopped(self.grids.batch.read)
         for sign, bound in zip((-1.0, 1.0), bounds, strict=True):
             if (is_stated := counts & np.isfinite(bound)).any():
                 scale = np.broadcast_to(whole.scale, shape)

@@ -13,9 +13,11 @@ from typing_extensions import Self
 from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptWarning
 from ..._utils.process import silenced
+from ..._utils.tables import Net
 from ...controls.base import Control
 from ...controls.operations import Resupply
-from ...elements.changes import Change
+from ...elements.changes import Change, changed
+from ...elements.consumers import CONSTANT_POWER_COLUMNS
 from ...engine.cases import Cases
 from ...engine.state import State
 from ...problem.demand import generation_by_bus, load_mw_by_case
@@ -122,10 +124,30 @@ class Judge:
         self.spans, self.rated_limits = spans_as_found(self.intact), rated.study.limits
         self.model = self._judging_model(self._intact_steps if rated.cases else None)
         self.steps, self.setting = rated.cases or Cases.of_net(), rated.space.start
-        self.load_mw = load_mw_by_case(net, rated.cases, np.ones(len(net.bus), dtype=bool))  # steps × buses
-        self._mean_mw = board.zones.by_zone(self.steps.share @ self.load_mw)
         self._is_customer = board.zones.by_zone(has_customer(net)) > 0
-        self._generation = self._own_generation = generation_by_bus(net, rated.cases)
+        self._read_powers(net)
+        self._power_cells = {  # by their place among all cells: they decide what trips, and what is lost
+            at: each
+            for at, each in enumerate(rated.space.cells)
+            if len(each.rows) and each.table in CONSTANT_POWER_COLUMNS and "mvar" not in each.column
+        }
+
+    def _read_powers(self, net: Net) -> None:
+        """Read from a net the load, as steps × buses, and the units that trip."""
+        cases = self._with_rated_limits.cases
+        self.load_mw = load_mw_by_case(net, cases, np.ones(len(net.bus), dtype=bool))
+        self._mean_mw = self.board.zones.by_zone(self.steps.share @ self.load_mw)
+        self._generation = self._own_generation = generation_by_bus(net, cases)
+
+    def _net_with_powers(self, setting: Array) -> Net:
+        """Return the net with the active powers that a setting gives its units."""
+        values = self.model.space.cell_values(setting[None])
+        changes = [
+            Change(cells.table, row, cells.column, value)
+            for at, cells in self._power_cells.items()
+            for row, value in zip(cells.rows.tolist(), values[at][0].tolist(), strict=True)
+        ]
+        return changed(self.model.net, changes)
 
     def _judging_model(self, intact_steps: Callable[[], Iterator[State]] | None) -> Model:
         """Return the model in which an existing violation counts only where an outage deepens it."""
@@ -161,6 +183,14 @@ class Judge:
             other._generation = self._own_generation.with_new_units_at(self.board.net, places)
         return other
 
+    def with_any_generation(self) -> Self:
+        """Return a copy in which every unit trips that feeds in with some setting."""
+        other, space = self.with_new_generation_at(np.arange(len(self.board.net.bus))), self.model.space
+        for bound in (space.lower, space.upper) if self._power_cells else ():
+            units = generation_by_bus(self._net_with_powers(bound), self._with_rated_limits.cases)
+            other._generation = other._generation.joined(units)
+        return other
+
     def with_new_customer_at(self, place: int, load_mw: float) -> Self:
         """Return a copy that also seeks to resupply this row of ``net.bus``, with so much more load."""
         other, zone = copy.copy(self), self.board.zones.of_bus[place]
@@ -179,6 +209,7 @@ class Judge:
         other.load_mw = load_mw_by_case(net, as_run, np.ones(len(net.bus), dtype=bool))
         other._mean_mw = self.board.zones.by_zone(other.load_mw.mean(axis=0))
         other._generation = other._own_generation = generation_by_bus(net, as_run)
+        other._power_cells = {}  # ``as_run`` has their values, which differ by step
         return other
 
     def settings_with(self, values: Array) -> Array:
@@ -194,6 +225,8 @@ class Judge:
         other.setting[slots - len(flips) : slots], other.setting[slots : slots + len(values)] = flips, values
         if len(values):
             other.board = other.board.with_circuits(self.model.space.changes(other.setting))
+        if len(values) and self._power_cells:
+            other._read_powers(self._net_with_powers(other.setting))
         if self.has_existing_violations or len(values):  # those that count are then the state's own
 
             def solved() -> Iterator[State]:

@@ -62,7 +62,7 @@ class BindingOutages(OutageLimit):
 
     def _hold(self, outages: Mapping[Element, BindingOutage]) -> None:
         judge, self.outages = self._judge, dict(outages)
-        anywhere = judge.with_new_generation_at(np.arange(len(judge.model.net.bus)))
+        anywhere = judge.with_any_generation()
         steps, sets = list[int](), list[tuple[Change, ...]]()  # by case
         first_cases, first_restorations = list[int](), list[int]()  # of each restoration, and of each outage
         for each in outages.values():

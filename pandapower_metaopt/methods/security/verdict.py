@@ -37,7 +37,8 @@ def security_verdict(restorers: Restorers, setting: Array, net: Net) -> Security
         finding = {"element_type": "net", "element_index": 0, "quantity": "not_checked", "name": ""}
         flags = {"blocks_resupply": False, "generation_tripped": False}
         violations = pd.concat([violations, pd.DataFrame(rows | finding | flags)], ignore_index=True)
-    return SecurityVerdict(outages, violations, [*checker.notes, *restorer.board.notes])
+    notes = restorer.board.isolation_notes if restorers.is_value.all() else restorer.board.notes
+    return SecurityVerdict(outages, violations, [*checker.notes, *notes])
 
 
 def outage_violations(restorers: Restorers, setting: Array, elements: Sequence[Element]) -> pd.DataFrame:

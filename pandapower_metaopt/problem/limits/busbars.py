@@ -137,7 +137,7 @@ class BusbarLimit(CapabilityLimit):
         values, shares = super().values(state).copy(), self.busbars.shares(state)[0]
         for at, machine in self.sharing.items():
             values[:, machine.place] = machine.sign * shares[:, at]
-        return values
+        return self.while_running(values, state)
 
     def _room(self, state: State) -> tuple[Array, Array]:
         rooms, of_others = super()._room(state), self.busbars.shares(state)[1]

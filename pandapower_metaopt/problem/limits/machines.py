@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ from ...elements.capability import Capability, Curve
 from ...elements.size import power_scale_mva
 from ...engine.state import MACHINE_TABLES, State, beyond
 from ...topology.wiring import Wiring
-from .base import SEARCH_TOLERANCE, Limit
+from .base import SEARCH_TOLERANCE, VERDICT_TOLERANCE, Limit
+
+_POWERS = (("p", "mw"), ("q", "mvar"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,22 @@ class CapabilityLimit(Limit):
     """Limits reactive power where some rows have a capability curve over their active power."""
 
     curves: dict[int, list[Curve]] = field(default_factory=dict)  # the lower and the upper one, by place
+    may_stop: Array | None = None  # by row: it has no limit while it gives no power, as after an outage
+
+    def is_stopped(self, read: Callable[[str], Array]) -> Array:
+        """Return cases × rows: whether each gives neither P nor Q, and may. ``read`` gives a quantity."""
+        if self.may_stop is None:
+            return np.zeros((1, len(self.index)), dtype=bool)
+        end = self.quantity.split("_")[1:-1]  # of a DC line
+        p_mw, q_mvar = (read("_".join([self.table, kind, *end, unit])) for kind, unit in _POWERS)
+        return self.may_stop & (np.hypot(p_mw, q_mvar) <= VERDICT_TOLERANCE * self.scale)
+
+    def while_running(self, values: Array, state: State) -> Array:
+        """Return the values, with NaN for the machines that have stopped."""
+        return values if self.may_stop is None else np.where(self.is_stopped(state._read), np.nan, values)
+
+    def values(self, state: State) -> Array:
+        return self.while_running(super().values(state), state)
 
     def bounds(self, state: State) -> tuple[Array, Array]:
         if not self.curves:
@@ -37,6 +55,23 @@ class CapabilityLimit(Limit):
     def violation(self, state: State) -> Array:
         excess = beyond(self.values(state), *self.bounds(state)) / self.scale
         return (excess - SEARCH_TOLERANCE).clip(0).sum(axis=1)
+
+
+def letting_machines_stop(limit: Limit) -> Limit:
+    """Return a limit as it holds after an outage, which may stop a machine whose least power is not 0.
+
+    That is one that fails or loses supply, or a slack that is left with nothing to feed.
+    """
+    is_power = limit.quantity.endswith(("_mw", "_mvar"))
+    if not is_power or limit.table not in (*MACHINE_TABLES, "sgen", "dcline"):
+        return limit
+    may_stop = (limit.low > 0) | (limit.high < 0)
+    for at, (lower, upper) in getattr(limit, "curves", {}).items():
+        may_stop[at] |= np.interp(0.0, *lower) > 0 or np.interp(0.0, *upper) < 0
+    if not may_stop.any():
+        return limit
+    own = limit if isinstance(limit, CapabilityLimit) else CapabilityLimit(**vars(limit))
+    return replace(own, may_stop=may_stop, is_summed_by_engines=False)
 
 
 def machine_limits(net: Net, limited: Collection[str]) -> list[Limit]:

@@ -68,6 +68,8 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if outcome.secured and outcome.secured.restorers.named:
         security = security_findings(outcome.secured, after, violations)
         violations, outages, notes = security.violations, security.outages, [*notes, *security.notes]
+        if not outages.secure.all() and run.evaluations >= run.max_evaluations:
+            notes.append("The search has used up max_evaluations. More may secure more outages.")
     measures = measures_table(outcome, setting, after.net)
     notes += measure_notes(measures, after) if model.space.offer(MeasureVariables) else []
     loops = model.space.offer(Loops)

@@ -7,12 +7,14 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.errors import listing
+from ..._utils.tables import Net
+from ...elements.size import power_scale_mva
 from ...engine.pandapower.reference import SolvedNets
 from ...methods.confirmation import Confirmed
 from ...methods.optimal_flow.interior_point import optimum_near
 from ...problem.model import Model
 from ...problem.objectives.cost_notes import departures_from_runopp
-from ...problem.objectives.generation_cost import fuel_cost, generation_mw
+from ...problem.objectives.generation_cost import fuel_cost, generation_mw, unit_costs
 from ...problem.optimum import Optimum
 from ...search.run import Run
 from ..text.words import in_sentence
@@ -20,6 +22,10 @@ from ..text.words import in_sentence
 _COSTS = (fuel_cost, generation_mw)
 _PRICES_NEED = "they come only from a plain optimal power flow for the least cost"
 _ALIKE = 1e-5  # a judgement: two scores that differ by less than this share are those of one optimum
+# Where limits pin the dispatch from both sides, its multipliers have no bound, and IPOPT ends with 10,000
+# times the dearest marginal cost or more. Congestion seldom gives a price of more than ten times that cost.
+_MOST_PRICE_RATIO = 3e3
+NO_PRICES = "There are no marginal prices"
 
 
 def optimum_of(model: Model, setting: Array, run: Run) -> Optimum | None:
@@ -71,10 +77,19 @@ def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> lis
     prices = optimum.prices if optimum else None
     if prices is None or len(after.violations) or not model.objective.consists_of(*_COSTS):
         why = "since limits are broken" if len(after.violations) else "since " + _PRICES_NEED
-        return [*notes, f"There are no marginal prices, {why}."]
+        return [*notes, f"{NO_PRICES}, {why}."]
+    if (np.abs(prices / weight) > _MOST_PRICE_RATIO * _dearest_marginal_cost(model.net)).any():
+        return [*notes, f"{NO_PRICES}, since the limits leave no room at all to follow a change of load."]
     for column, values in zip(("lam_p", "lam_q"), prices / weight, strict=True):
         after.net.res_bus[column] = pd.Series(values, model.net.bus.index)
     return notes
+
+
+def _dearest_marginal_cost(net: Net) -> float:
+    """Return the largest marginal cost of any unit at the net's usual power, or 1 in a net without costs."""
+    power = power_scale_mva(net)
+    costs = unit_costs(net).values()
+    return max((np.abs(each.slopes).max() + 2 * abs(each.square) * power for each in costs), default=1.0)
 
 
 def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:

@@ -16,6 +16,8 @@ from ...methods.security.verdict import security_verdict
 from ...topology.outages import Element
 from ..text.words import amount, counted
 
+WAS_CHECKED = "The result was checked against"
+
 
 class SecurityFindings(NamedTuple):
     violations: pd.DataFrame  # of the intact net, and then of the outages
@@ -58,7 +60,7 @@ def security_cost(secured: Secured, after: Confirmed) -> float:
 
 def _notes(outages: pd.DataFrame) -> list[str]:
     """Return the notes on what was checked, and on the load that the outages lose."""
-    checked = f"The result was checked against {counted(len(outages), 'outage')}"
+    checked = f"{WAS_CHECKED} {counted(len(outages), 'outage')}"
     if outages.confirmed.all():
         notes = [f"{checked}."]
     else:

@@ -22,7 +22,9 @@ from ..export.reported import Reported
 from ..figures.drawing import draw_chart
 from ..text.words import counted
 from .changes import changes_table
+from .optimum import NO_PRICES
 from .result import Result
+from .security import WAS_CHECKED
 from .trade_off_report import FrontFindings, TradeOffReport
 from .trade_off_rows import Rows
 
@@ -89,7 +91,14 @@ class TradeOff(FrontFindings, Reported):
 
     def _shared_notes(self, shown: Result) -> list[str]:
         """Return those notes of one result that hold for the other confirmed rows too."""
-        return [note for note in shown.notes if all(note in each.notes for each in self._results.values())]
+        notes = [note for note in shown.notes if not note.startswith(NO_PRICES)]
+        if self.nearest is None:  # the front has a note of its own on the outages
+            notes = [note for note in notes if not note.startswith(WAS_CHECKED)]
+        elif (outages := shown.violations.get("outage_type")) is not None and outages.notna().all():
+            notes.append(
+                "To see the choices that survive the other outages, name only those in secure_against."
+            )
+        return [note for note in notes if all(note in each.notes for each in self._results.values())]
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_changes": self._changes_by_row(), "_rows": None}

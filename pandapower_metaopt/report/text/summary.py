@@ -73,7 +73,8 @@ def _verdict(result: Findings) -> str:
     if len(unsolved := broken[is_finding(broken, "power_flow")]):
         return f"INFEASIBLE: {describe_violation(next(unsolved.itertuples()), by_index)}"
     if result.feasible:
-        return f"Feasible, also {security.after_outages(result)}" if len(result._outages) else "Feasible"
+        also = f", also {security.after_outages(result)}" if len(result._outages) else ""
+        return f"Feasible{also}; {lost}" if (lost := security.lost_load(result)) else f"Feasible{also}"
     if broken.empty:
         return f"INFEASIBLE: {security.insecurity(result)}"
     new = is_newly_broken(broken).sum()
