@@ -9,16 +9,16 @@ long as its budget of candidates lasts.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ..._utils.arrays import Array, indices
-from ...controls.base import ABSENT
-from ...problem.scenarios.outage import LEAST_WORTH, as_tie_breaker
+from ..._utils.arrays import Array
 from ...topology.outages import Outage, Switchboard
-from ...topology.transfers import PARALLEL, PICK_UP, SHED, Successors
-from .moves import MoveLister
+from ...topology.transfers import PICK_UP, SHED, Successors
+from .moves import lost_after
 from .shortlist import ExcessEstimates
+from .state_search import WHOLE_BATCH, StateSearch
 from .states import States
 from .trial import Trial
 
@@ -26,28 +26,22 @@ from .trial import Trial
 _FIRST_WIDTH, _WIDENING, _WIDEST = 4, 4, 500
 _NARROWER = 4  # the beam is narrower by this for states that have no operation left to gain by
 _FEWEST_SUCCESSORS = 12  # that the budget reckons with for each state
-_WHOLE_BATCH = 0.04  # of the budget: a batch that is no larger is solved whole
 _DOUBLE_SHEDDING_SHARE = 0.5  # of the budget: so many more states are solved in order to shed in two places
 _PATIENCE = 4  # operations without a gain
 _MOST_IDLE_ROUNDS = 12
 _SHARE_FOR_FEWER = 0.4  # of the budget, kept to look for the same supply in fewer operations if they are many
 _MANY_OPERATIONS = 6
-_LOOP_COST = 5.0  # in operations: protection is set for radial operation, so a closed loop is a last resort
 _SAME_WORTH = 1e-6
 
 
-class RestorationBeam:
-    """Searches one outage's restorations. ``worth`` is by zone; ``budget`` caps the candidates solved."""
+class RestorationBeam(StateSearch):
+    """Searches for the restoration of one outage that loses least, and then takes fewest operations."""
 
     def __init__(
         self, board: Switchboard, outage: Outage, worth: Array, trial: Trial, most: int, budget: float
     ) -> None:
-        self._board, self._outage, self._worth, self._trial = board, outage, worth, trial
-        self._moves, self._most = MoveLister(board, outage, worth), most
-        self._budget = self._left = budget
-        self._stranded, self._total_worth = float(worth @ outage.is_stranded), max(1.0, float(worth.sum()))
-        self.pool = States.none(most)  # what has been found so far
-        self._seen: set[int] = set()
+        super().__init__(board, outage, worth, trial, most, budget)
+        self._total_worth = max(1.0, float(worth.sum()))
         self._for_double_shedding, self._their_least_lost = States.none(most), np.zeros(0)
         self._width, self._successors_each = _FIRST_WIDTH, 1.0
         self._progress, self._idle_rounds = np.inf, 0
@@ -59,14 +53,7 @@ class RestorationBeam:
 
         ``is_enough`` is asked of the zones that the best state within the limits leaves unsupplied.
         """
-        flips = indices([np.append(start, np.full(self._most - len(start), ABSENT))])
-        self._seen.add(int(np.bitwise_xor.reduce(self._board.keys[start])))
-        self.pool = parents = self._solved(
-            flips, np.array([self._worth @ self._unsupplied(start)]), np.zeros(1)
-        )
-        parents.is_expanded[:] = True
-        if not len(start) and parents.violation[0] > 0:  # the outage itself overloads the grid
-            self._moves.allow_any_loop()
+        parents = self._begin_at(start)
         while len(parents):
             overloaded = self._expand(parents)
             pool, best = self.pool, self.pool.best_row()
@@ -78,31 +65,25 @@ class RestorationBeam:
         self._try_other_ends()
         self._is_finished = True
 
-    def _unsupplied(self, edges: Array) -> Array:
-        is_open = self._outage.is_open.copy()
-        is_open[edges] ^= True
-        return self._board.unsupplied(is_open) & self._outage.is_cut_off
+    @property
+    def has_fallen_short(self) -> bool:
+        """Say whether the search has ended without a state that keeps the limits and supplies all."""
+        return self._is_finished and not self._supplies_all(self.pool.best_row())
 
-    def _solved(self, flips: Array, lost: Array, loops: Array) -> States:
-        scores, operations = self._trial.score(flips), (flips != ABSENT).sum(axis=1)
-        among_equals = as_tie_breaker(scores.objective / self._trial.model.objective_size).clip(max=0.5)
-        cost = lost + operations + _LOOP_COST * loops + among_equals
-        self._left -= len(flips)
-        return States(
-            flips, operations, lost, loops, cost, scores.violation, np.zeros(len(flips), dtype=bool)
-        )
+    @property
+    def least_violation_with_full_supply(self) -> float:
+        return float(self.pool.violation[self._has_full_supply(self.pool)].min(initial=np.inf))
 
-    def _solved_successors(self, parents: States, found: Successors) -> States:
-        closes_loop = (found.kind == PARALLEL) & ~self._board.is_standby[found.closes]
-        return self._solved(
-            found.state, _lost_after(parents, found), parents.loops[found.parent] + closes_loop
-        )
+    def adopt(self, states: States) -> None:
+        """Add states that another search has found, which may have put another worth on the zones."""
+        lost = np.array([self._worth @ self._unsupplied(states.edges(row)) for row in range(len(states))])
+        self.pool += replace(states, lost=lost, cost=states.cost - states.lost + lost)
+        self._has_skipped_moves = True
+        self._try_other_ends()
 
     def _supplies_all(self, best: int) -> bool:
         """Say whether the pool's best state keeps the limits, and loses only what no tie reaches."""
-        return bool(
-            self.pool.violation[best] == 0 and self.pool.lost[best] < self._stranded + LEAST_WORTH / 2
-        )
+        return bool(self.pool.violation[best] == 0 and self._has_full_supply(self.pool)[best])
 
     def _expand(self, parents: States) -> States:
         """Add the promising successors of some states to the pool, and return the pick-ups to mend."""
@@ -111,18 +92,17 @@ class RestorationBeam:
         found = self._moves.after(parents.flips, sheds, is_broken, self._useful_operations(best))
         # To shed more than a state of as few operations that keeps the limits can never win.
         to_beat = self.pool.least_within_limits(self.pool.lost)[found.operations] + _SAME_WORTH
-        found = found.only((found.kind != SHED) | (_lost_after(parents, found) <= to_beat))
-        if len(found.kind) > _WHOLE_BATCH * self._budget:
+        found = found.only((found.kind != SHED) | (lost_after(parents.lost, found) <= to_beat))
+        if len(found.kind) > WHOLE_BATCH * self._budget:
             estimates, self._has_skipped_moves = ExcessEstimates(self._trial, parents, found), True
             least_lost = estimates.least_lost()
             has_room = (parents.operations + 2 <= self._most) & (least_lost < np.inf)
             self._for_double_shedding += parents[has_room]
             self._their_least_lost = np.append(self._their_least_lost, least_lost[has_room])
             found = found.only(estimates.shortlist(self._most))
-        fresh = {key: row for row, key in enumerate(found.key.tolist()) if key not in self._seen}
-        self._seen.update(fresh)
-        self._successors_each = max(_FEWEST_SUCCESSORS, len(fresh) / len(parents))
-        children = self._solved_successors(parents, found := found.only(indices(list(fresh.values()))))
+        found = self._unseen(found)
+        self._successors_each = max(_FEWEST_SUCCESSORS, len(found.key) / len(parents))
+        children = self._solved_successors(parents, found)
         picked = np.flatnonzero((found.kind == PICK_UP) & (children.violation > 0))
         order = np.lexsort(
             (children.violation[picked], children.cost[picked].round(), is_broken[found.parent[picked]])
@@ -187,7 +167,7 @@ class RestorationBeam:
         def sheddings(states: States) -> Successors:
             everyone = np.ones(len(states), dtype=bool)
             found = self._moves.after(states.flips, everyone, ~everyone, self._most)
-            return found.only((found.kind == SHED) & (_lost_after(states, found) < to_beat))
+            return found.only((found.kind == SHED) & (lost_after(states.lost, found) < to_beat))
 
         most = int(_DOUBLE_SHEDDING_SHARE * self._budget)
         states = states[np.arange(len(states)) <= most // _FEWEST_SUCCESSORS]
@@ -218,8 +198,3 @@ class RestorationBeam:
         return bool(
             self._is_finished and not self._has_skipped_moves and self._supplies_all(best) and is_done
         )
-
-
-def _lost_after(parents: States, found: Successors) -> Array:
-    """Return the worth of the zones that each successor leaves without supply."""
-    return parents.lost[found.parent] + found.worth * ((found.kind == SHED) * 1.0 - (found.kind == PICK_UP))

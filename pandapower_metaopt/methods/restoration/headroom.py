@@ -2,7 +2,7 @@
 
 A move takes the power of one subtree off its path from the source and, if it is a transfer, puts it on the
 path to the tie. Only those paths are walked, with the DistFlow equations applied to the change, so that the
-estimate is exact for the solved state and close to it nearby. All else keeps its flow, and shifts in voltage
+estimate is exact for the solved state and close to it nearby. All else keeps its power, and shifts in voltage
 with the node that it hangs from. Closed loops are cut open, so the estimate only orders the moves: the
 kernels solve those that it ranks first.
 """
@@ -206,7 +206,8 @@ def _around(
         other = across(graph, graph.edges[at], node)
         if tree.parent[other] == node and tree.move[other] != move:
             under, over = max(under, tree.worst[other, _UNDER]), max(over, tree.worst[other, _OVER])
-            overload = max(overload, tree.worst[other, _OVERLOAD])
+            # The same power takes less current at a higher voltage, which decides near a rating.
+            overload = max(overload, (1.0 + tree.worst[other, _OVERLOAD]) * vm / (vm + rise) - 1.0)
     return max(worst[_UNDER], under - rise), max(worst[_OVER], over + rise), overload
 
 

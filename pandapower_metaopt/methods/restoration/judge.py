@@ -247,6 +247,10 @@ class Judge:
         """Return what the resupply of each zone is worth, in operations."""
         return supply_worth(self._mean_mw * outage.is_cut_off, self._is_customer & outage.is_cut_off)
 
+    def worth_of_load(self, outage: Outage) -> Array:
+        """Return the same for the zones with load alone, since no other makes an outage insecure."""
+        return self.worth(outage) * (self.board.zones.by_zone(self.load_mw.max(axis=0)) > 0)
+
     def tripped_generation(self, outage: Outage, is_unsupplied: Array) -> tuple[Change, ...]:
         """Return the changes that switch off the tripped generation, except in zones that stay unsupplied."""
         units, zone = self._generation, self.board.zones.of_bus[self._generation.bus]

@@ -7,7 +7,16 @@ from scipy.sparse import csgraph
 
 from ..._utils.arrays import Array, indices
 from ...topology.outages import Outage, Switchboard
-from ...topology.transfers import APPROACH, Rules, Successors, list_successors, new_forest, new_successors
+from ...topology.transfers import (
+    APPROACH,
+    PICK_UP,
+    SHED,
+    Rules,
+    Successors,
+    list_successors,
+    new_forest,
+    new_successors,
+)
 
 _FURTHER_TIES = 12  # beyond those at the part that is cut off; five operations seldom reach further
 _SMALL_GRAPH = 150  # edges; up to here it is cheap to open a line at each of its ends in turn
@@ -90,3 +99,8 @@ class MoveLister:
         states = np.tile(flips, (len(slots), 1))
         states[np.arange(len(slots)), slots] = twin[slots]
         return states
+
+
+def lost_after(lost: Array, found: Successors) -> Array:
+    """Return the worth of the zones that each successor leaves without supply, given that of its parent."""
+    return lost[found.parent] + found.worth * ((found.kind == SHED) * 1.0 - (found.kind == PICK_UP))

@@ -16,6 +16,7 @@ from ...problem.scenarios.outage import LEAST_WORTH
 from ...topology.outages import Outage
 from .. import effort
 from .beam import RestorationBeam
+from .full_supply import FullSupplySearch
 from .judge import NO_FLIPS, Judge, Restoration, change_sets
 from .trial import Trial
 
@@ -25,6 +26,7 @@ _FEWEST_CANDIDATES = 400  # on a large grid; with fewer, outages of lv_schutterw
 _CANDIDATES_ON_PANDAPOWER = 40  # which take a few seconds
 _FEW_STEPS = 4  # up to this many steps it searches at all of them; with more, only at those that bind
 _LEAST_RELIEF = 0.02  # of a rating: an operation must remove this much of a violation that remains anyway
+_NEAR_MISS = 0.05  # of a rating; on mv_oberrhein the beam missed secure states only by a tenth of this
 _RUNNERS_UP = 12  # as many as a run keeps of its own best
 
 
@@ -39,6 +41,27 @@ class Restorer(Judge):
         """Return the restoration that holds at all steps, or at the given ones."""
         (isolated,) = self.judged([(outage, NO_FLIPS)], steps)
         return OutageSearch(self, isolated, steps).run()
+
+
+def full_supply_search(
+    judge: Judge, outage: Outage, model: Model, on_batch: Callable[[int], object] = do_nothing
+) -> FullSupplySearch:
+    """Prepare the search for a secure restoration, on the judge's model with the cases of the outage."""
+    trial = Trial(model, judge.resupply.switchboard.zones, judge.setting, on_batch)
+    worth = judge.worth_of_load(outage)
+    return FullSupplySearch(judge.board, outage, worth, trial, judge.slots, _budget(judge, model))
+
+
+def under_outage(judge: Judge, outage: Outage, steps: Cases) -> Cases:
+    """Return the steps with the fault isolated, and again with the tripped generation off."""
+    return steps.under(*change_sets(outage.changes, judge.tripped_generation(outage, outage.is_stranded)))
+
+
+def _budget(judge: Judge, model: Model) -> float:
+    """Return how many candidates a search may solve."""
+    work = effort.RESTORATION * np.clip((judge.slots / USUAL_OPERATIONS) ** 3, 1, _MOST_EFFORT)
+    fewest = _FEWEST_CANDIDATES if model.compiled else _CANDIDATES_ON_PANDAPOWER
+    return max(fewest, work / (model.work + effort.RESTORATION_CANDIDATE))
 
 
 class OutageSearch:
@@ -109,11 +132,11 @@ class OutageSearch:
         still resupplied, as long as that does not deepen that state's violations.
         """
         judge, outage = self._judge, self._outage
-        self.cases = steps.under(
-            *change_sets(outage.changes, judge.tripped_generation(outage, outage.is_stranded))
-        )
+        self.cases = under_outage(judge, outage, steps)
         trial = self._run_beam(judge.model.on_cases(self.cases), NO_FLIPS, is_enough)
         assert self._beam is not None
+        if self._beam.has_fallen_short and self._budget_share >= 1 and trial.model.compiled:
+            self._seek_full_supply(self._beam, trial)
         pool, row = self._beam.pool, self._best_row()
         if pool.violation[row] == 0:
             return self._beam.is_proven
@@ -124,17 +147,21 @@ class OutageSearch:
             self._run_beam(trial.model.with_limits(limits), pool.edges(row), None)
         return False
 
+    def _seek_full_supply(self, beam: RestorationBeam, trial: Trial) -> None:
+        """Look once more for a secure state, before the outage is called insecure."""
+        search = full_supply_search(self._judge, self._outage, trial.model, self._on_batch)
+        if beam.least_violation_with_full_supply < _NEAR_MISS:
+            search.search()
+        if not len(search.secure):
+            search.try_simple_restorations()
+        if len(search.secure):
+            beam.adopt(search.secure)
+
     def _run_beam(self, model: Model, start: Array, is_enough: Callable[[Array], bool] | None) -> Trial:
         judge = self._judge
-        budget = effort.RESTORATION * np.clip((judge.slots / USUAL_OPERATIONS) ** 3, 1, _MOST_EFFORT)
-        candidates = max(
-            _FEWEST_CANDIDATES if model.compiled else _CANDIDATES_ON_PANDAPOWER,
-            budget / (model.work + effort.RESTORATION_CANDIDATE),
-        )
         trial = Trial(model, judge.resupply.switchboard.zones, judge.setting, self._on_batch)
-        self._beam = RestorationBeam(
-            judge.board, self._outage, self._worth, trial, judge.slots, self._budget_share * candidates
-        )
+        budget = self._budget_share * _budget(judge, model)
+        self._beam = RestorationBeam(judge.board, self._outage, self._worth, trial, judge.slots, budget)
         self._beam.search(start, is_enough)
         return trial
 

@@ -50,7 +50,9 @@ class ExcessEstimates:
         moves, is_listed = self._moves, ~(self._is_shed | self._is_transfer)
         leads_on = (moves.operations < most_operations) | self.may_keep_limits
         is_listed[self._best_sheddings(np.flatnonzero(self._gains & self._is_shed & leads_on))] = True
-        is_listed[self._best_transfers(np.flatnonzero(self._gains & self._is_transfer))] = True
+        # An excess within the estimate's error may be cleared by a transfer that seems to gain nothing.
+        may_help = self._gains | self.may_keep_limits
+        is_listed[self._best_transfers(np.flatnonzero(may_help & self._is_transfer))] = True
         is_listed[self._by_size(np.flatnonzero(~self._is_known & (self._is_shed | self._is_transfer)))] = True
         return is_listed
 
