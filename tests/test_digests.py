@@ -1,7 +1,9 @@
 """A digest changes with all that may change an answer, and with nothing else."""
 
+import collections
 import copy
 import functools
+import importlib
 import pickle
 import sys
 import threading
@@ -32,6 +34,17 @@ def a_module(price):
     return module
 
 
+def with_attrs(table, **attrs):
+    table.attrs = attrs
+    return table
+
+
+DECORATED = """
+class F:
+    def __init__(self, price): self.price = price
+    @functools.cache
+    def cost(self): return self.price
+"""
 MAKERS = {
     "a cell": lambda x: pd.DataFrame({"a": [1.0, x], "b": ["x", None]}),
     "a label": lambda x: pd.Series([1.0], [x]),
@@ -53,6 +66,23 @@ MAKERS = {
     "a cached function": lambda x: functools.cache(defined(f"f = lambda: {x}")),
     "a method": lambda x: defined(f"class F:\n  def cost(self): return {x}\nf = F().cost"),
     "a property": lambda x: defined(f"class f:\n  price = property(lambda self: {x})"),
+    "a dict's keys": lambda x: {x: 0}.keys(),
+    "a dict's default": lambda x: collections.defaultdict(lambda: x),
+    "an index's name": lambda x: pd.Series([1.0]).rename_axis(x),
+    "a series' name": lambda x: pd.Series([1.0], name=x),
+    "a table's attrs": lambda x: with_attrs(pd.DataFrame(), price=x),
+    "a named partial": lambda x: functools.update_wrapper(functools.partial(round, ndigits=x), round),
+    "a function's attribute": lambda x: defined(f"def f(): return f.price\nf.price = {x}"),
+    "a decorated method": lambda x: defined(f"{DECORATED}\nf = F({x}).cost", functools=functools),
+    "a wrapping object": lambda x: defined(
+        f"{DECORATED}\nf = functools.wraps(len)(F({x}))", functools=functools
+    ),
+    "a tuple's method": lambda x: defined(f"class F(tuple):\n  def cost(self): return {x}\nf = F()"),
+    "a dict's attribute": lambda x: defined(f"class F(dict): pass\nf = F()\nf.price = {x}"),
+    "an index that is appended to": lambda x: defined(
+        "f = lambda more: rows.append(more)", rows=pd.Index([x])
+    ),
+    "a module as an option": a_module,
     "beside a lock": lambda x: [threading.Lock(), x],
 }
 
@@ -109,3 +139,25 @@ def test_a_setting_counts_however_its_module_is_imported(source, monkeypatch):
         return digest(defined(source))
 
     assert digest_at(1) == digest_at(1) != digest_at(2)
+
+
+def test_a_generator_never_counts_as_the_same():
+    assert digest({"line": (row for row in [1])}) != digest({"line": (row for row in [2])})
+
+
+def test_a_setting_that_a_function_does_not_read_changes_nothing():
+    source = "f = lambda state: tariffs.currency"
+    assert digest(defined(source, tariffs=a_module(1))) == digest(defined(source, tariffs=a_module(2)))
+
+
+def test_an_installed_package_without_a_version_counts_by_its_files(tmp_path, monkeypatch):
+    def digest_at(price):
+        (folder := tmp_path / str(price) / "site-packages").mkdir(parents=True)
+        (folder / "our_tariffs.py").write_text(f"def cost(state): return {price}")
+        monkeypatch.syspath_prepend(folder)
+        try:
+            return digest(importlib.import_module("our_tariffs").cost)
+        finally:
+            del sys.modules["our_tariffs"]
+
+    assert digest_at(1) != digest_at(2)

@@ -15,11 +15,12 @@ import logging
 import secrets
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, MappingView
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, GeneratorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ import pandas as pd
 _PACKAGE = __name__.partition(".")[0]
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
+_SOURCE_SUFFIXES = (".py", ".css", ".js", ".json")
 _SOLVING_LIBRARIES = ("pandapower", "casadi", "scipy")
 
 
@@ -42,9 +44,14 @@ def digest(*values: object) -> str:
 @functools.cache
 def package_digest() -> str:
     """Return a digest of this package's files, and of the versions of the libraries that solve for it."""
-    folder = Path(__file__).parents[1]
-    files = sorted(each for each in folder.rglob("*") if each.suffix in (".py", ".css", ".js", ".json"))
-    return digest([each.read_bytes() for each in files], list(map(version, _SOLVING_LIBRARIES)))
+    return digest(_files_digest(Path(__file__).parents[1]), list(map(version, _SOLVING_LIBRARIES)))
+
+
+@functools.cache
+def _files_digest(path: Path) -> str:
+    """Return a digest of the source of a module or a package."""
+    files = (each for each in (path, *sorted(path.rglob("*"))) if each.suffix in _SOURCE_SUFFIXES)
+    return digest([each.read_bytes() for each in files if each.is_file()])
 
 
 def _digest(value: Any, seen: dict[int, tuple[Any, bytes]]) -> bytes:
@@ -66,19 +73,23 @@ def _contents(value: Any) -> list[Any]:
     """Return the simpler values that make up a value."""
     if isinstance(value, pd.DataFrame):
         columns = [_cells(cells) for _, cells in value.items()] if len(value) else []
-        return [value.index, value.columns, *columns]
+        return [value.index, value.columns, value.attrs, *columns]
     if isinstance(value, pd.Series):
-        return [value.index, _cells(value)]
+        return [value.index, value.name, value.attrs, _cells(value)]
     if isinstance(value, pd.Index):
-        return _cells(value)
+        return [list(value.names), *_cells(value)]
     if isinstance(value, np.ndarray):
         return [str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
     if isinstance(value, Mapping):
-        return list(value.items())
-    if isinstance(value, list | tuple):
-        return list(value)
+        return [*value.items(), *_added_by_subclass(value)]
+    if isinstance(value, list | tuple | MappingView):
+        return [*value, *_added_by_subclass(value)]  # type: ignore[misc]
     if isinstance(value, set | frozenset):
-        return sorted(map(digest, value))
+        return [*sorted(map(digest, value)), *_added_by_subclass(value)]
+    if isinstance(value, GeneratorType):  # reading it would use it up
+        return [secrets.token_hex(32)]
+    if isinstance(value, ModuleType) and not _is_library(value.__name__):
+        return [{name: each for name, each in vars(value).items() if not name.startswith("__")}]
     if isinstance(value, ModuleType | logging.Logger):
         return [getattr(value, "__name__", "")]
     if isinstance(value, CodeType):  # without its file and lines, which change with each cell of a notebook
@@ -88,6 +99,13 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, type):
         return _class_contents(value)
     return _object_contents(value)
+
+
+def _added_by_subclass(container: object) -> list[Any]:
+    """Return the default of a ``defaultdict``, and the class and attributes of a user's own container."""
+    kind = type(container)
+    default = [container.default_factory] if isinstance(container, defaultdict) else []
+    return default if _is_library(kind.__module__) else [*default, kind, getattr(container, "__dict__", None)]
 
 
 def _cells(cells: pd.Series | pd.Index) -> list[Any]:
@@ -106,10 +124,28 @@ def _function_contents(function: FunctionType) -> list[Any]:
         return [_release(module), function.__qualname__, wrapped, outer if is_made_to_order else None]
     loads = sorted(set(_loads(code)))
     scopes = {"LOAD_GLOBAL": function.__globals__, "LOAD_NAME": function.__globals__, "LOAD_DEREF": outer}
-    read = {name: scopes[how][name] for name, how in loads if name in scopes.get(how, ())}
-    names = [name for name, how in loads if how in (*_ATTRIBUTE_LOADS, "IMPORT_FROM")]
+    read = {
+        name: scopes[how][name]
+        for name, how, is_appended_to in loads
+        if name in scopes.get(how, ())
+        and not (is_appended_to and isinstance(scopes[how][name], list | deque))
+    }
+    names = [name for name, how, _ in loads if how in (*_ATTRIBUTE_LOADS, "IMPORT_FROM")]
     attributes = _attributes([*read.values(), *_imported(code, function.__globals__)], names)
-    return [code, function.__defaults__, function.__kwdefaults__, read, attributes]
+    variables = list(map(_with_modules_by_name, [read, *attributes.values()]))
+    return [
+        code,
+        function.__name__,
+        function.__defaults__,
+        function.__kwdefaults__,
+        vars(function),
+        variables,
+    ]
+
+
+def _with_modules_by_name(variables: dict[str, Any]) -> dict[str, Any]:
+    """Return the variables with each module's name in its place, since only what is read of it counts."""
+    return {name: each.__name__ if isinstance(each, ModuleType) else each for name, each in variables.items()}
 
 
 def _attributes(values: list[Any], names: list[str]) -> dict[str, dict[str, Any]]:
@@ -135,15 +171,15 @@ def _imported(code: CodeType, scope: dict[str, Any]) -> Iterator[ModuleType]:
                 yield __import__(this.argval, scope, None, members, level)
 
 
-def _loads(code: CodeType) -> Iterator[tuple[str, str]]:
-    """Yield each name that code loads, with the instruction, but for a log to which it only appends."""
+def _loads(code: CodeType) -> Iterator[tuple[str, str, bool]]:
+    """Yield each name that code loads, the instruction, and whether it is only appended to, as a log is."""
     instructions = (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
     for this, following in itertools.pairwise(instructions):
-        is_log = following.opname in _ATTRIBUTE_LOADS and following.argval == "append"
+        is_appended_to = following.opname in _ATTRIBUTE_LOADS and following.argval == "append"
         if isinstance(this.argval, CodeType):
             yield from _loads(this.argval)
-        elif this.opname.startswith(("LOAD_", "IMPORT_")) and isinstance(this.argval, str) and not is_log:
-            yield this.argval, this.opname
+        elif this.opname.startswith(("LOAD_", "IMPORT_")) and isinstance(this.argval, str):
+            yield this.argval, this.opname, is_appended_to
 
 
 def _class_contents(kind: type) -> list[Any]:
@@ -164,7 +200,10 @@ def _object_contents(value: Any) -> list[Any]:
         return [value.fget]
     if isinstance(value, functools.cached_property):
         return [value.func]
-    if "__wrapped__" in dir(value):  # such as a static method, or a function that is cached or compiled
+    if isinstance(value, MethodType):
+        return [value.__self__, value.__func__]
+    has_own_state = isinstance(value, functools.partial) or not _is_library(type(value).__module__)
+    if "__wrapped__" in dir(value) and not has_own_state:  # as a static, cached or compiled function
         return [value.__wrapped__]
     try:
         reduce = copyreg.dispatch_table.get(type(value))
@@ -179,7 +218,7 @@ def _object_contents(value: Any) -> list[Any]:
 def _is_library(module_name: str | None) -> bool:
     """Say whether a module belongs to Python or to an installed package, and so is not being edited."""
     package = (module_name or "").partition(".")[0]
-    if package in (_PACKAGE, *sys.builtin_module_names):
+    if package == _PACKAGE or package in sys.builtin_module_names:
         return True
     file = Path(getattr(sys.modules.get(package), "__file__", None) or "")
     is_installed = any(each in file.parts for each in _LIBRARY_FOLDERS)
@@ -187,6 +226,9 @@ def _is_library(module_name: str | None) -> bool:
 
 
 def _release(module_name: str) -> str:
-    """Return a library module's name, with its package's version if it states one."""
-    package = sys.modules.get(module_name.partition(".")[0])
-    return f"{module_name} {getattr(package, '__dict__', {}).get('__version__', '')}"
+    """Return a library module's name, with its package's version, or else with a digest of its files."""
+    package = getattr(sys.modules.get(module_name.partition(".")[0]), "__dict__", {})
+    file = Path(package.get("__file__") or "")
+    if "__version__" in package or not any(each in file.parts for each in _LIBRARY_FOLDERS):
+        return f"{module_name} {package.get('__version__', '')}"
+    return f"{module_name} {_files_digest(file.parent if file.stem == '__init__' else file)}"
