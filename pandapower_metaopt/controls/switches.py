@@ -12,13 +12,13 @@ from .._utils.arguments import Indices, number, whole_number
 from .._utils.arrays import Array, indices
 from .._utils.errors import MetaoptError
 from .._utils.tables import Net
-from ..elements.changes import Change, write
+from ..elements.changes import Change, changed, write
 from ..elements.intake import refuse_ideal_lines
 from ..engine.edits.edit_list import EditList, Editor
 from ..engine.edits.openings import branches_of, open_admittances
 from ..engine.snapshot import Snapshot
 from ..topology.loops import Opening, find_loops
-from ..topology.switch_rules import movable_cells
+from ..topology.switch_rules import DRAWN_BRANCHES, closings_of, movable_cells
 from ..topology.wiring import Flippable, Wiring
 from .base import Control
 from .flips import flips_of
@@ -60,7 +60,7 @@ class Switches(Control):
     def _bind(self, net: Net) -> SwitchVariables:
         wiring = Wiring(net)
         movable, notes = movable_cells(net, wiring, self.switches, self.lines)
-        variables = SwitchVariables(net, wiring, movable, wiring.supplied(), self.max_operations)
+        variables = SwitchVariables(net, wiring, movable, _wanted(net, wiring, movable), self.max_operations)
         has_choice = len(variables.openings) > len(variables.found) or variables.changes(variables.start)
         variables.notes = notes if has_choice else [_why_nothing_moves(bool(movable)), *notes]
         if (needed := variables.operations(variables.start[None])[0]) > variables.max_operations:
@@ -143,6 +143,12 @@ class SwitchVariables(Loops):
             edits.open_branches(branch.take(opened), admittance.take(opened, axis=0), lambda: ends[opened])
 
         return edit
+
+
+def _wanted(net: Net, wiring: Wiring, movable: Flippable) -> Array:
+    """Return, by vertex, whether it has supply, or gets it once the built candidates' switches close."""
+    closings = [each for each in closings_of(net, net.get(DRAWN_BRANCHES, ())) if each[:2] in movable]
+    return (Wiring(changed(net, closings)) if closings else wiring).supplied()
 
 
 def _why_nothing_moves(has_movable: bool) -> str:

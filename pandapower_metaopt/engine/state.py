@@ -60,7 +60,7 @@ class State:
     equipment_cost
         The annual price of the units that the candidate adds.
     investment
-        What the candidate's reinforcements cost.
+        What the candidate's reinforcements cost, together with that price.
     operations
         How many switches and lines the candidate closes or opens.
     before

@@ -38,6 +38,8 @@ from ..problem.scenarios.outage import FailedElements
 from ..problem.scenarios.outage_names import outages_in_service
 from ..problem.scenarios.profiles import ENERGY, Profiles
 from ..problem.study import Scenario, SecurityRule, Study
+from ..topology.switch_rules import movable_cells
+from ..topology.wiring import Wiring
 from ..transient.fault import DURATION_S, STEP_S
 from .options import StudyOptions
 
@@ -46,12 +48,7 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
     """Check the arguments, and return the study that they describe, on a copy of the net."""
     engine = one_of("engine", options.get("engine", "auto"), ("auto", "compiled", "pandapower"))
     net = take_in(net)
-    controls = _listed(controls)
-    if options.get("secure_against") is not None:
-        controls = [
-            replace(each, _keeps_redundancy=True) if isinstance(each, Reinforcement) else each
-            for each in controls
-        ]
+    controls = _with_reinforcement_adapted(net, _listed(controls), options.get("secure_against") is not None)
     if _is_dispatch(controls):
         controls = [
             replace(each, _beside_active_power=True) if isinstance(each, ReactivePower) else each
@@ -80,6 +77,23 @@ def define(net: Net, controls: Control | Iterable[Control], options: StudyOption
         engine,
         penalty=partial(ViolationPenalty, share=worth),
     )
+
+
+def _with_reinforcement_adapted(net: Net, controls: list[Control], is_secure: bool) -> list[Control]:
+    """Tell a reinforcement whether it is secured, and which lines the study may put into service."""
+    if not any(isinstance(each, Reinforcement) for each in controls):
+        return controls
+    switches = next(
+        (each for each in controls if isinstance(each, Switches)), Switches() if is_secure else None
+    )
+    movable = movable_cells(net, Wiring(net), switches.switches, switches.lines)[0] if switches else set()
+    lines = [row for table, row in movable if table == "line"]
+    return [
+        replace(each, _keeps_redundancy=is_secure, _switched_lines=lines)
+        if isinstance(each, Reinforcement)
+        else each
+        for each in controls
+    ]
 
 
 def security_rule(study: Study, options: StudyOptions, keep_secure: bool = False) -> SecurityRule | None:

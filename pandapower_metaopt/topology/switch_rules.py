@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -11,7 +12,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from .._utils.arguments import rows
 from .._utils.errors import MetaoptError, listing
-from .._utils.tables import Net, active, buses_of, flags, floats
+from .._utils.tables import SWITCHED_TABLE, Net, active, buses_of, flags, floats
+from ..elements.changes import Change
 from ..elements.consumers import CONSUMER_TABLES
 from .switch_types import needless_disconnectors
 from .wiring import GRID, Connection, Flippable, Wiring
@@ -176,6 +178,16 @@ def reserve_switches(net: Net, switches: Any) -> Flippable:
     return _cells("switch", net.switch.index[is_free]) if switches is None else set()
 
 
+def closings_of(net: Net, branches: Collection[tuple[str, int]]) -> list[Change]:
+    """Return the changes that close the open switches of some branches."""
+    opened = net.switch[~net.switch.closed]
+    return [
+        Change("switch", int(row), "closed", True)
+        for row, kind, element in zip(opened.index, opened.et, opened.element, strict=True)
+        if (SWITCHED_TABLE.get(kind), element) in branches
+    ]
+
+
 def standby_transformers(net: Net, wiring: Wiring) -> Flippable:
     """Return the open transformers that would run beside a closed one of the same vector group."""
     trafos = [each for each in wiring.connections if each.table == "trafo"]
@@ -208,9 +220,10 @@ def _listed(cells: Flippable) -> str:
     )
 
 
-def _infeeds(wiring: Wiring) -> set[int]:
+def _infeeds(wiring: Wiring, without: Collection[tuple[str, int]] = ()) -> set[int]:
     """Return the vertices at which a source or the low side of a transformer feeds in."""
-    return {*wiring.sources, *(each.ends[1] for each in wiring.connections if each.is_transformer)}
+    transformers = (each for each in wiring.connections if each.is_transformer and each[:2] not in without)
+    return {*wiring.sources, *(each.ends[1] for each in transformers)}
 
 
 def _station_switches(wiring: Wiring) -> _StationSwitches:
@@ -246,7 +259,11 @@ def _feeder_bays(wiring: Wiring, switches: list[Connection], terminals: set[int]
 
 
 def _meshed_upper_levels(net: Net, wiring: Wiring, movable: Flippable) -> Flippable:
-    """Return the cells of each voltage level that feeds a lower one, and has a loop that could open."""
+    """Return the cells of each voltage level that feeds a lower one, and has a loop that could open.
+
+    A loop that only a candidate of a reinforcement closes does not make a level meshed.
+    """
+    drawn = net.get(DRAWN_BRANCHES, ())
     within = [each for each in wiring.connections if not each.is_transformer]
     level = wiring.groups(within)
     transformers = [each.ends for each in wiring.connections if each.is_transformer and each.is_closed]
@@ -254,9 +271,10 @@ def _meshed_upper_levels(net: Net, wiring: Wiring, movable: Flippable) -> Flippa
     takers = [wiring.vertex.get(bus, GRID) for bus in buses_of(net, CONSUMER_TABLES)]
     taking = set(level[[*takers, *(upper for upper, _ in transformers)]])
     feeding = {level[upper] for upper, lower in transformers if level[lower] in taking}
-    closed = [each for each in within if each.is_closed and level[each.ends[0]] in feeding]
+    existing = [each for each in within if each[:2] not in drawn]
+    closed = [each for each in existing if each.is_closed and level[each.ends[0]] in feeding]
     can_open = {each: any(contact.cell in movable for contact in each.contacts) for each in closed}
-    section = wiring.groups((each for each in closed if not can_open[each]), _infeeds(wiring))
+    section = wiring.groups((each for each in closed if not can_open[each]), _infeeds(wiring, drawn))
     joined, meshed = DisjointSet(set(section)), set()
     for each in closed:
         if can_open[each] and not joined.merge(*section[list(each.ends)]):

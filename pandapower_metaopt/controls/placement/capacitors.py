@@ -93,7 +93,7 @@ class CapacitorVariables(Units):
         return {"q_mvar": -q_mvar} if q_mvar > 0 else None
 
     def adds(self, quantity: str, settings: Array) -> Array | float:
-        if quantity != "equipment_cost":
+        if quantity not in ("equipment_cost", "investment"):
             return super().adds(quantity, settings)
         site, size = self.by_unit(settings)
         cost = self.cost[size.astype(int)] if self.listed else self.cost_per_mvar * size

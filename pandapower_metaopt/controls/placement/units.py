@@ -71,7 +71,7 @@ class Units(Variables):
 
     def by_unit(self, settings: Array) -> Array:
         """Return a view of the settings as quantities × candidates × units."""
-        return settings.reshape(len(settings), -1, self.count).swapaxes(0, 1)
+        return settings.reshape(len(settings), settings.shape[1] // self.count, self.count).swapaxes(0, 1)
 
     def magnitudes(self, sizes: Array) -> Array:
         """Return the sizes in MW or Mvar."""

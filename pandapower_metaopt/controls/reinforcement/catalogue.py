@@ -63,6 +63,8 @@ def read_catalogue(catalogue: Any, net: Net) -> list[Offer]:
     if not len(catalogue):
         return []
     _check_columns(catalogue)
+    if not catalogue.index.is_unique:  # as after pandas.concat; a message must still point to one row
+        catalogue = catalogue.reset_index(drop=True)
     vn_kv = _numbers(catalogue, "vn_kv", lambda kv: kv > 0, "a voltage in kV")
     cost = _numbers(catalogue, "cost", lambda cost: cost >= 0, "a price of 0 or more")
     fixed_cost = np.zeros(len(catalogue))

@@ -19,7 +19,7 @@ from ...engine.edits.edit_list import Editor
 from ...engine.edits.rebuilding import BranchChoices, rate_unrated_lines
 from ...engine.snapshot import Snapshot
 from ...search.black_box import Moves
-from ...topology.switch_rules import DRAWN_BRANCHES
+from ...topology.switch_rules import DRAWN_BRANCHES, closings_of
 from ..base import ENUMERATION_BATCH, Control, Enumeration, Variables
 from .catalogue import Candidates, Offer, read_candidates, read_catalogue
 from .measures import changes_of, levels_kv, list_measures, type_cells
@@ -52,6 +52,8 @@ class Reinforcement(Control):
     # Whether a branch of several circuits keeps at least two. Otherwise a secure study would turn the
     # overload of the circuit that is left into a loss of load, which does not count as insecure.
     _keeps_redundancy: bool = field(default=False, repr=False, kw_only=True)
+    # The lines that switching may put into service. They are reinforced like those that are in service.
+    _switched_lines: Collection[int] = field(default=(), repr=False, kw_only=True)
 
     _usual_objective = "investment"
 
@@ -82,8 +84,9 @@ class MeasureVariables(Variables):
         self.built = sorted(control._built or ())
         undecided = self.prices if control._built is None else {}
         self.measures, self.notes = list_measures(
-            net, self.offers, undecided, self.prices, control._keeps_redundancy
+            net, self.offers, undecided, self.prices, control._keeps_redundancy, control._switched_lines
         )
+        self.notes += _open_candidates(net, self.prices)
         self.warnings = _unused_offers(net, self.offers)
         if not self.offers and not self.prices:
             raise MetaoptError(
@@ -136,7 +139,11 @@ class MeasureVariables(Variables):
         return self.moves_of(setting, np.arange(self.dimension) if wide else np.flatnonzero(setting))
 
     def reversions(self, setting: Array) -> Moves:
-        return Moves.single(np.flatnonzero(setting), np.zeros(np.count_nonzero(setting)))
+        """Return the moves that drop a measure, or take an earlier one of the same cost, such as 0."""
+        cost, chosen = self.measures.cost, indices(setting)[:, None]
+        choices = np.arange(cost.shape[1])
+        costs_the_same = cost == np.take_along_axis(cost, chosen, axis=1)
+        return Moves.single(*np.nonzero((choices < chosen) & (costs_the_same | (choices == 0))))
 
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
         perturbed, rows = settings.copy(), np.arange(len(settings))
@@ -183,6 +190,16 @@ def _branch_choices(snapshot: Snapshot, variables: MeasureVariables) -> BranchCh
 
 def _put_into_service(candidates: Collection[tuple[str, int]]) -> list[Change]:
     return [Change(table, row, "in_service", True) for table, row in candidates]
+
+
+def _open_candidates(net: Net, drawn: Collection[tuple[str, int]]) -> list[str]:
+    """Return a note on the candidates that are drawn with an open switch."""
+    if not (switches := [each.row for each in closings_of(net, drawn)]):
+        return []
+    return [
+        f"A candidate is built with its open switch ({listing(switches)}), so it carries power only if "
+        "reconfigure=True or a restoration closes that."
+    ]
 
 
 def _unused_offers(net: Net, offers: list[Offer]) -> list[str]:

@@ -6,6 +6,7 @@ paid for; of an unchanged type, only the added ones.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ OPTIONAL_COLUMNS = {
     ),
     "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
 }
+_TELLING_COLUMNS = {"line": ("max_i_ka", "r_ohm_per_km", "x_ohm_per_km"), "trafo": ("sn_mva", "vk_percent")}
+_ROUNDED = 0.01  # a value that differs from its type's by less may only have been rounded
 
 
 class Measures(NamedTuple):
@@ -55,16 +58,21 @@ def list_measures(
     prices: Mapping[tuple[str, int], float],
     drawn: Collection[Any],
     keeps_redundancy: bool,
+    switched_lines: Collection[int],
 ) -> tuple[Measures, list[str]]:
     """Return the measures of a net, and notes on what the catalogue does not reach.
 
     ``prices`` has the candidates that may still be built, and ``drawn`` all that the user has drawn. With
-    ``keeps_redundancy``, no branch of several circuits may end with one.
+    ``keeps_redundancy``, no branch of several circuits may end with one. A branch that is out of service has
+    no measures, unless it is among the ``switched_lines``.
     """
     elements, by_table, notes = [], [], []
     for table in TABLES:
         frame = net[table]
-        may_change = flags(frame, "in_service", True) & ~frame.index.isin([r for t, r in drawn if t == table])
+        may_carry = flags(frame, "in_service", True) | frame.index.isin(
+            switched_lines if table == "line" else []
+        )
+        may_change = may_carry & ~frame.index.isin([row for own, row in drawn if own == table])
         has_upfc = frame.index.isin(active(net, "upfc").get("line", []) if table == "line" else [])
         has_tap_table = flags(frame, "tap_dependency_table", False)
         if "tap_dependency_table" not in frame:  # pandapower then reads the curves of its version 2
@@ -119,17 +127,27 @@ def _choices(
     names = frame.get("std_type", pd.Series(None, frame.index, object)).astype(str).to_numpy()
     choices = [np.column_stack([np.full(len(frame), OWN_TYPE), own_circuits, np.zeros(len(frame))])]
     for number, offer in ((number, each) for number, each in enumerate(offers) if each.table == table):
-        is_same = names == offer.std_type
-        fits = may_change & offer.fits(level_kv) & (is_same | ~keeps_type)
-        for circuits in range(1, offer.max_parallel + 1):
-            bought = circuits - own_circuits * is_same
-            is_allowed = fits & (bought > 0) & (circuits >= np.minimum(own_circuits, 2) * keeps_redundancy)
-            cost = np.where(is_allowed, bought * km_or_units * offer.cost + offer.fixed_cost, np.inf)
-            choices.append(
-                np.column_stack([np.where(is_same, OWN_TYPE, number), np.full(len(frame), circuits), cost])
+        fits, has_name = may_change & offer.fits(level_kv), names == offer.std_type
+        # A branch that has only the name of a type, such as a derated cable, may be renewed by that type.
+        may_replace = ~keeps_type & (~has_name | differs_from_type(frame, table, offer.values))
+        ways = (OWN_TYPE, own_circuits, fits & has_name), (number, 0, fits & may_replace)
+        for circuits, (kind, kept, is_offered) in itertools.product(range(1, offer.max_parallel + 1), ways):
+            bought = circuits - kept
+            is_allowed = (
+                is_offered & (bought > 0) & (circuits >= np.minimum(own_circuits, 2) * keeps_redundancy)
             )
+            cost = np.where(is_allowed, bought * km_or_units * offer.cost + offer.fixed_cost, np.inf)
+            choices.append(np.column_stack(np.broadcast_arrays(kind, circuits, cost)))
     stacked = np.stack(choices, axis=1)
     return np.take_along_axis(stacked, np.argsort(stacked[..., 2], kind="stable")[..., None], axis=1)
+
+
+def differs_from_type(frame: pd.DataFrame, table: str, values: Mapping[str, Any]) -> Array:
+    """Say for each branch whether its rating or series impedance is not that of a type."""
+    is_alike = [
+        np.isclose(floats(frame, name), values[name], rtol=_ROUNDED) for name in _TELLING_COLUMNS[table]
+    ]
+    return ~np.all(is_alike, axis=0)
 
 
 def type_cells(net: Net, offer: Offer) -> dict[str, Any]:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.tables import Net, active, floats
-from ...elements.changes import Change
+from ...elements.changes import Change, changed
 from ...topology.switch_types import WEAK_TYPES, switch_types
 from ...topology.wiring import GRID, Connection, Wiring
 
@@ -54,17 +54,20 @@ class Manoeuvres:
     """Lists the manoeuvres that can follow once some of a result's operations are done."""
 
     def __init__(self, net: Net, operations: list[Change]) -> None:
-        self.wiring = wiring = Wiring(net)
+        # A transformer that is newly built is a connection only once it is in service.
+        self.wiring = wiring = Wiring(
+            changed(net, [c for c in operations if c.table == "trafo" and c.closes])
+        )
         by_cell = {(change.table, change.row): change for change in operations}
         self._fixed = [
-            each for each in wiring.connections if each.is_closed and each.cells.isdisjoint(by_cell)
+            each for each in wiring.connections if each.is_closed and _cells(each).isdisjoint(by_cell)
         ]
         section = wiring.groups(self._fixed, wiring.sources).tolist()
         self.links: list[_Link] = []
         types = switch_types(net)
         self._weak = {c for c in operations if c.table == "switch" and types[c.row] in WEAK_TYPES}
         for each in wiring.connections:
-            if own := [by_cell[cell] for cell in sorted(each.cells) if cell in by_cell]:
+            if own := [by_cell[cell] for cell in sorted(_cells(each)) if cell in by_cell]:
                 # A disconnector closes first and opens last, so that it switches no current.
                 own.sort(key=lambda c: (c in self._weak) != c.closes)
                 closings = tuple(c for c in own if c.closes)
@@ -154,6 +157,11 @@ class Manoeuvres:
             solved = np.subtract(*(va_degree[self.wiring.buses[end - 1]] for end in ends))
         nameplate, solved = (abs((angle + 180) % 360 - 180) for angle in (nameplate, solved))
         return nameplate if nameplate > _SHIFT_DEGREE else solved if solved > _SOLVED_SHIFT_DEGREE else 0.0
+
+
+def _cells(connection: Connection) -> set[tuple[str, int]]:
+    """Return the rows that may switch a connection: those of its contacts, and its own."""
+    return connection.cells | {connection[:2]}
 
 
 def _is_on_a_loop(graph: nx.MultiGraph, link: _Link) -> bool:

@@ -18,6 +18,7 @@ class Purpose(Enum):
     RECLOSE = auto()  # a breaker that tripped
     LEAVE_OPEN = auto()  # a breaker that tripped, and that the restoration has open
     OPERATE = auto()
+    ENERGISE = auto()  # a branch that a reinforcement has built
 
 
 class Figures(NamedTuple):

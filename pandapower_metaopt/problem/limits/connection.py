@@ -13,6 +13,7 @@ from ..._utils.tables import Net, buses_of
 from ...elements.changes import Change, changed
 from ...elements.consumers import CONSUMER_TABLES
 from ...engine.state import State
+from ...topology.switch_rules import closings_of
 from ...topology.wiring import Wiring
 from .base import Limit
 
@@ -34,7 +35,8 @@ def connection_limits(net: Net, candidates: Collection[tuple[str, int]]) -> list
     """Return the limit for the buses with load or generation that have supply only through candidates."""
     if not candidates:
         return []
-    with_all = changed(net, [Change(table, row, "in_service", True) for table, row in candidates])
+    built = [Change(table, row, "in_service", True) for table, row in candidates]
+    with_all = changed(net, [*built, *closings_of(net, candidates)])
     reached = Wiring(with_all).supplied_buses() - Wiring(net).supplied_buses()
     waiting = reached.intersection(buses_of(net, (*CONSUMER_TABLES, "sgen", "gen", "storage")))
     if not waiting:

@@ -8,4 +8,4 @@ from ...engine.state import State
 
 def investment(state: State) -> Array:
     """Return the cost of the reinforcements, and of any new units, at the prices of their catalogues."""
-    return state.investment + state.equipment_cost
+    return state.investment

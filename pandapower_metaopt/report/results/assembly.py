@@ -71,7 +71,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
         if not outages.secure.all() and run.evaluations >= run.max_evaluations:
             notes.append("The search has used up max_evaluations. More may secure more outages.")
     measures = measures_table(outcome, setting, after.net)
-    notes += measure_notes(measures, after) if model.space.offer(MeasureVariables) else []
+    notes += measure_notes(measures, after, run) if model.space.offer(MeasureVariables) else []
     loops = model.space.offer(Loops)
     return Result(
         net=after.net,

@@ -11,13 +11,14 @@ from ..._utils.arrays import Array
 from ..._utils.errors import listing
 from ..._utils.tables import Net, active, name_of
 from ...controls.reinforcement.control import MeasureVariables
-from ...controls.reinforcement.measures import OPTIONAL_COLUMNS, OWN_TYPE
+from ...controls.reinforcement.measures import OPTIONAL_COLUMNS, OWN_TYPE, differs_from_type
 from ...methods.confirmation import Confirmed
 from ...methods.outcome import Outcome
 from ...methods.reinforcement.causes import Cause, causes_in_intact_net
 from ...methods.security.search import Secured
 from ...methods.security.verdict import outage_violations
 from ...search.black_box import Moves
+from ...search.run import Run
 from ...topology.outages import Element
 from ...topology.wiring import Wiring
 from ..document import Table
@@ -132,10 +133,15 @@ def _cause_after_outage(secured: Secured, setting: Array) -> Cause | None:
     return Cause(*(worst.get(name) for name in Cause._fields))
 
 
-def measure_notes(measures: pd.DataFrame, after: Confirmed) -> list[str]:
+def measure_notes(measures: pd.DataFrame, after: Confirmed, run: Run) -> list[str]:
     """Return the notes on old data and violations that stay, and on unlike transformers in parallel."""
-    notes = _notes_on_old_data(measures, after.net)
-    if len(after.violations):
+    notes = _notes_on_old_data(measures, after.net) + _notes_on_copied_data(measures, after.net)
+    if len(after.violations) and (run.stopped_by or run.evaluations >= run.max_evaluations):
+        notes.append(
+            "The search was cut short, so a plan that keeps the limits may well exist. "
+            "Give it more time_limit_s or max_evaluations."
+        )
+    elif len(after.violations):
         notes.append(
             "No plan that was found clears the limits that stay broken, so nothing is spent on them. "
             "A larger type, more circuits, a candidate or another tap position may."
@@ -166,6 +172,22 @@ def _notes_on_old_data(measures: pd.DataFrame, net: Net) -> list[str]:
     return [
         f"The old type's {', '.join(columns)} stay at {listing(elements, 4)}, as the new type has none. "
         "Add them to net.std_types before you rely on fault levels, unbalanced flows or line temperatures."
+    ]
+
+
+def _notes_on_copied_data(measures: pd.DataFrame, net: Net) -> list[str]:
+    """Name the branches whose added circuits get values that their type does not have."""
+    added = measures.loc[measures.action == "add circuits", ["element_type", "element_index", "std_type"]]
+    elements = [
+        by_index(table, row)
+        for table, row, name in added.itertuples(index=False)
+        if differs_from_type(net[table].loc[[row]], table, net.std_types[table][name])[0]
+    ]
+    if not elements:
+        return []
+    return [
+        f"The circuits added to {listing(elements, 4)} have the rating and impedance of the existing ones, "
+        "which differ from those of their std_type. Clear that name if the branch is of another type."
     ]
 
 

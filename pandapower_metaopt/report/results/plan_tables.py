@@ -18,7 +18,12 @@ _COLUMNS = [
     *("element_type", "element_index", "action", "name"),
     *(*Figures._fields, "feasible", "warning", "isolates"),
 ]
-_ACTIONS = {Purpose.ISOLATE: "Isolate", Purpose.RECLOSE: "Reclose", Purpose.LEAVE_OPEN: "Leave open"}
+_ACTIONS = {
+    Purpose.ISOLATE: "Isolate",
+    Purpose.RECLOSE: "Reclose",
+    Purpose.LEAVE_OPEN: "Leave open",
+    Purpose.ENERGISE: "Energise",
+}
 _MOST_NAMED = 3  # limits in one warning, which then still reads as a sentence
 
 

@@ -15,7 +15,8 @@ from ...elements.changes import ChangeKind, changed
 from ...methods.alternatives import Alternatives
 from ...methods.cases.durations import Durations, durations_of
 from ...methods.switching_plan.plan import switching_plan
-from ...methods.switching_plan.steps import Step
+from ...methods.switching_plan.steps import Purpose, Step
+from ...topology.switch_rules import closings_of
 from ..document import Document
 from ..export.reported import Reported
 from ..findings import Findings, changes_in
@@ -103,7 +104,8 @@ class Result(Findings, Reported):
         """Put the switch operations in an order that keeps everyone supplied, and within limits if it can.
 
         A tie closes before its loop opens elsewhere, unless that loop spans a phase shift. pandapower
-        solves each state at the net's own loads, with the result's other changes already made.
+        solves each state at the net's own loads, with the result's other changes already made. Only a newly
+        built branch goes into service at a step of its own.
 
         After an outage, the plan starts where protection has tripped. It isolates the fault, recloses the
         breakers that tripped, and then restores. Generation that the outage cut off is off at every step.
@@ -121,14 +123,19 @@ class Result(Findings, Reported):
 
     @cached_property
     def _steps(self) -> list[Step]:
-        return switching_plan(
-            changed(self._found, changes_in(self._changes_of(ChangeKind.MEASURE))),
+        measures = changes_in(self._changes_of(ChangeKind.MEASURE))
+        # A new branch without an open switch may close a loop as it goes into service, so that is a step.
+        new = [each for each in measures if each.closes and not closings_of(self._given, [each[:2]])]
+        waiting = [each._replace(value=False) for each in new] if len(self._switched) else []
+        steps = switching_plan(
+            changed(self._found, [*measures, *waiting]),
             self._changes,
             self._limits,
             self._isolation,
             self._tripped_breakers,
             self._tripped_generation,
         )
+        return [step._replace(purpose=Purpose.ENERGISE) if step.change in new else step for step in steps]
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
