@@ -11,7 +11,7 @@ from .memory import row_keys
 from .pareto import evenly_spread, least_beaten, no_worse
 
 _MOST_WAITING = 4096  # settings that are collected before they are sorted in, which spreads that cost
-_SCREENS = 32  # members that new settings meet first; so few reject most of them
+_SCREENS = 32  # members with which new settings are compared first; that few already reject most
 
 
 class Members(NamedTuple):

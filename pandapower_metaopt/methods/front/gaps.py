@@ -26,7 +26,7 @@ from ..optimal_flow.interior_point import interior_point
 from ..reconfiguration.branch_exchange import exchange_branches
 
 # Both are judgements, in ranges of the front. The objective that changes least across a gap is the one that
-# is minimised, so a bound is seldom worth more than 1.
+# is minimised, so relaxing a bound seldom gains more than 1.
 _PRICE_OF_EXCESS = 10.0
 _TIE_BREAK = 1e-3  # the weight of the bounded objectives, so that none is worse than it need be
 _LEAST_SHARE = 0.1  # of a gap's widest side, at which a weighted sum counts a narrower one

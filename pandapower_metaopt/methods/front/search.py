@@ -98,7 +98,7 @@ class FrontSearch:
         run.move_to(self._model, [self._model.space.start])
         with run.phase("search"):
             self._search()
-        # Where the secure study has found no end, mere sifting would hardly find a secure state.
+        # If the secure studies found no end of the front, the archive will hardly hold a secure state either.
         is_done = len(self._winners) > 0 and (self._model.is_continuous or not len(self._optimised))
         if self._secure and not is_done:
             with run.phase("security"):

@@ -33,7 +33,7 @@ class LoadRelief:
         step: int,
         has_supply: Array,
     ) -> None:
-        """``has_supply`` is by consumer."""
+        """Set up the relief of one step. ``has_supply`` has an entry for each consumer."""
         self._restorer, self._consumers, self._changes, self._step = restorer, consumers, changes, step
         self._draws = has_supply & (consumers.load_mw[step] > 0)
         self.buses, self._bus_of = np.unique(consumers.bus[self._draws], return_inverse=True)

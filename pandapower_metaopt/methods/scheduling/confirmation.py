@@ -31,7 +31,8 @@ from ..relief import MOST_PANDAPOWER_STEPS
 from ..sampling import rows_to_confirm
 
 POWER_TABLES = ("load", "sgen", "gen", "ext_grid", "storage")
-_BROKEN_STEPS = 12  # with the extreme steps and the sample, about as many as of a short schedule
+# With the extreme steps, these two make about as many steps as pandapower solves of a short schedule.
+_BROKEN_STEPS = 12
 _SAMPLED_STEPS = 8
 _SAME_SOLUTION_PU = 1e-3  # far above the solvers' tolerances, and far below the gap to a low-voltage solution
 _AT_LIMIT = 1e-4  # a margin below this, in units of the limit's scale, counts as none

@@ -54,7 +54,7 @@ class ScheduleOutages:
             horizon.cases.take(steps), horizon.steps_with(settings[steps], steps)
         )
         restorer = at_steps.in_state(self.restorers.switch_state(first), first[horizon.is_value])
-        # The first setting may break limits at the other steps, which must earn their outages no room.
+        # The first setting may break limits at the other steps, and that must not loosen them after outages.
         return restorer.with_limits(restorer.rated_limits)
 
     def insecure(self, settings: Array) -> Insecure:

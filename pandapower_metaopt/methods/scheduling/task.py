@@ -9,8 +9,8 @@ import numpy as np
 from ..._utils.arrays import Array
 from ...problem.scheduling.horizon import StepScores
 
-# A step that breaks a limit must weigh more than any saving, and one without a solution more than that. In
-# multiples of the objective of the whole schedule:
+# A step that breaks a limit must weigh more than any saving, and one without a solution more than that. The
+# prices are multiples of the whole schedule's objective.
 _PRICE_OF_BROKEN_STEP = 10.0
 _PRICE_OF_VIOLATION = 1e3
 _UNSOLVED = 100.0  # the violation that a step without a solution counts as

@@ -33,7 +33,7 @@ from .task import Task
 
 _ELASTIC_OBJECTIVE_WEIGHT = 1e-4  # beside a violation of 1, so that it only breaks ties
 _OUTAGE_WEIGHT = 0.05  # of a violation after an outage, so that the intact net's limits come first
-_LEAST_SHARE = 1e-3  # of the longest step; one that takes no time would else have no optimum
+_LEAST_SHARE = 1e-3  # of the longest step; a step of no length would otherwise have no optimum
 _DISTANT = 0.8  # of a rating; curtailment lowers most flows, so one below this seldom binds
 _NO_VIOLATION = 1e-6  # less is only what an interior-point method leaves of a variable that should be 0
 

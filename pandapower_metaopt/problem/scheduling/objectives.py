@@ -29,7 +29,7 @@ _PRICED = {
 class LinearByStep:
     """Evaluates an objective that is linear in some powers, with other rates at each step."""
 
-    rates: dict[str, tuple[Array, Array]]  # by quantity: the places of its rows, and steps × those
+    rates: dict[str, tuple[Array, Array]]  # by quantity: the places of its rows, and rates as steps × rows
     constant: Array  # by step
 
     def __call__(self, state: State) -> Array:

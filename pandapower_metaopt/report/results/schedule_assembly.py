@@ -138,9 +138,9 @@ def _soc_percent(horizon: Horizon, settings: Array) -> Array:
     p_mw = horizon.cases.output(net, "storage", "p_mw")
     places, columns = horizon.variables_of(("storage", "p_mw"))
     p_mw[:, places] = settings[:, columns] * floats(net.storage, "scaling")[places]
-    p_mw *= ~horizon.model.before._read("is_unsupplied")[0, net.bus.index.get_indexer(net.storage.bus)] | (
-        not horizon.model.solved_start.converged
-    )
+    if horizon.model.solved_start.converged:  # without a solution, no bus would seem to have supply
+        is_unsupplied = horizon.model.before._read("is_unsupplied")[0]
+        p_mw[:, is_unsupplied[net.bus.index.get_indexer(net.storage.bus)]] = 0.0
     return 100 * storage.energy_mwh(p_mw, horizon.hours) / storage.max_e_mwh
 
 

@@ -201,7 +201,9 @@ def _notes(front: Front, rows: Rows) -> list[str]:
         kind = "is continuous" if front.model.is_continuous else f"has more than {MOST_ROWS} states"
         notes.append(f"The front {kind}, and these are {count} of its points. points= sets how many.")
     if rows.rejected and count:
-        notes.append(f"{counted(len(rows.rejected), 'state')} broke a limit in pandapower, and had to go.")
+        notes.append(
+            f"{counted(len(rows.rejected), 'state')} broke a limit in pandapower, and left the table."
+        )
     if front.choices and count:
         notes.append("Every row resupplies as much as the best restoration that was found.")
     if front.restorers and count:

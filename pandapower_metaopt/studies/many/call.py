@@ -19,8 +19,10 @@ from ..._utils.plugins import Offers, offers_of_plugins
 from ..._utils.tables import Net
 
 NetOptions = Callable[[Net, Hashable], dict[str, Any]]
-_TAKE_FUNCTIONS = ("objective", "algo", "algos", "callback")  # so theirs are passed on as they are
-_TAKE_NAMES = ("objective", "objectives", "algo", "algos")  # of what a plugin may offer
+# A function given for one of these options is the value itself, and is not called with the net.
+_FUNCTION_OPTIONS = ("objective", "algo", "algos", "callback")
+# These options may name an objective or an algorithm of a plugin.
+_PLUGIN_OPTIONS = ("objective", "objectives", "algo", "algos")
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def checked_call(study: Callable[..., Any], options: dict[str, Any]) -> Call:
         raise MetaoptError(f"study must be a call such as metaopt.reconfigure, not {study!r:.60}.")
     _check_names(study, options)
     functions = {
-        name: each for name, each in options.items() if callable(each) and name not in _TAKE_FUNCTIONS
+        name: each for name, each in options.items() if callable(each) and name not in _FUNCTION_OPTIONS
     }
     shared = {
         name: list(each) if isinstance(each, Iterator) else each  # the first net would use an iterator up
@@ -93,7 +95,7 @@ def _typed_options(study: Callable[..., Any]) -> list[str]:
 
 def _names_in(options: Mapping[str, Any]) -> list[str]:
     """Return the names of the algorithms and objectives among the options."""
-    values = [options.get(name) for name in _TAKE_NAMES]
+    values = [options.get(name) for name in _PLUGIN_OPTIONS]
     lists: Iterable[Any] = (each if isinstance(each, list | tuple | Mapping) else [each] for each in values)
     return [name for each in lists for name in each if isinstance(name, str)]
 
