@@ -65,6 +65,7 @@ class Run:
     def __post_init__(self) -> None:
         self.evaluations = 0
         self.stopped_by: str | None = None
+        self.was_short_of_time = False  # whether a part has used up its share of the time limit
         self._history: list[tuple[str, int, float, float]] = []
         self._started = time.monotonic()
         self._phase = "start"
@@ -207,6 +208,7 @@ class Run:
         is_impatient = (
             self.evaluations >= self._patience.evaluations or time.monotonic() >= self._patience.deadline
         )
+        self.was_short_of_time |= self.seconds_left <= 0
         is_spent = self.stopped_by or self.evaluations_left < 1 or self.seconds_left <= 0
         if self.elite and (is_spent or (is_impatient and self.best.violation > 0)):
             if time.monotonic() >= self.deadline:

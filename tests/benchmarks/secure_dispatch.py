@@ -11,6 +11,7 @@ from pathlib import Path
 import pandapower as pp
 
 import pandapower_metaopt as metaopt
+from pandapower_metaopt.methods.security.set_points import CUT_SHORT
 
 from .. import pglib
 from .measuring import ROOT, Row
@@ -50,20 +51,26 @@ def measured(name, has_q_limits):
     study_s = time.process_time() - started
     peak_mb = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
     insecure = len(result.violations[["outage_type", "outage_index"]].dropna().drop_duplicates())
-    return study_s, loop_seconds(result.net), peak_mb, len(result.binding_outages), insecure
+    outages = f"{len(result.binding_outages)} bind, {insecure} stay insecure"
+    ending = ", cut short" if CUT_SHORT in result.notes else ""
+    return (
+        study_s,
+        loop_seconds(result.net),
+        peak_mb,
+        f"{outages}; costs {result.after.objective:,.0f}{ending}",
+    )
 
 
 def rows(name):
     for has_q_limits in (False, True):
         code = f"import json, {__name__} as b; print(json.dumps(b.measured({name!r}, {has_q_limits})))"
         done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
-        study_s, loop_s, peak_mb, binding, insecure = json.loads(done.stdout.splitlines()[-1])
-        outages = f"{binding} bind, {insecure} stay insecure"
+        study_s, loop_s, peak_mb, outcome = json.loads(done.stdout.splitlines()[-1])
         yield Row(
             f"`{name}`, {'with' if has_q_limits else 'without'} Q limits",
             study_s / loop_s,
             "times the loop",
-            f"{study_s:.1f} s against {loop_s:.1f} s, {peak_mb:.0f} MB; {outages}",
+            f"{study_s:.1f} s against {loop_s:.1f} s, {peak_mb:.0f} MB; {outcome}",
         )
 
 

@@ -133,8 +133,11 @@ class Formulation:
     def optimum(self, candidate: Candidate, answer: Answer) -> Optimum:
         """Return what an answer's multipliers say of its candidate.
 
-        Elastic ones price no power. Nor do those of a profile, in which only the slack can serve one step.
+        Elastic ones price no power. Nor do those of a profile, in which only the slack can serve one step, or
+        those of tangents that have not settled.
         """
+        outages = self.model.outage_limit
+        is_unsettled = self.has_tangents and outages and outages.budget.has_run_out
         prices, snapshot = self.prices(answer), self.engine.snapshot
         worth = np.abs(answer.of_bounds[self.equations.of_setpoints].sum(axis=0))
         nodes = snapshot.network.held_nodes[worth > _LEAST_WORTH * self._price * self.per_objective]
@@ -143,7 +146,7 @@ class Formulation:
             violation += penalty.price * penalty.existing.total
         return Optimum(
             candidate,
-            None if self.is_elastic or self.model.cases else prices,
+            None if self.is_elastic or self.model.cases or is_unsettled else prices,
             self.obstacles(answer),
             list(voltage_holders(snapshot, nodes)),
             list(helpful_generators(snapshot.net, prices[0] / violation)) if violation else [],

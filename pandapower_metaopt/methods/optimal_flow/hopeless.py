@@ -16,17 +16,14 @@ _RETRIALS = 1
 
 
 class Hopeless:
-    """Follows so many outages. An excess up to ``tolerance`` counts as none."""
+    """Counts how often each of ``count`` outages has failed. An excess up to ``tolerance`` counts as none."""
 
     def __init__(self, count: int, tolerance: float) -> None:
         self.is_given_up = np.zeros(count, dtype=bool)
         self.expected = np.zeros(count)  # each one's excess in the last solve
-        self.lately = np.zeros(count)  # the same, or what is remembered of a larger one before
-        self._tolerance, self._failures, self._retrials_left = (
-            tolerance,
-            np.zeros(count, dtype=int),
-            _RETRIALS,
-        )
+        self.recent_excess = np.zeros(count)  # the same, or a fading part of a larger one before
+        self._tolerance, self._retrials_left = tolerance, _RETRIALS
+        self._failures = np.zeros(count, dtype=int)
         self._was_retried = True  # since the last outage was given up
         self._is_quiet = False  # whether the last solve kept all tangents
 
@@ -35,13 +32,17 @@ class Hopeless:
         """Return weights that fall as the excess rises, so that few outages come to bear all of it."""
         return 1 / (1 + excess / _HALF_WEIGHT_EXCESS)
 
-    def judge(self, found: Array) -> bool:
-        """Take each outage's excess in the power flows after a solve, and say whether any is now given up."""
+    def judge(self, found: Array, is_hurried: bool) -> bool:
+        """Take each outage's excess in the power flows after a solve, and say whether any is now given up.
+
+        An outage fails where its tangents gave way, and the power flows bear that out. In a hurry, once is
+        enough.
+        """
         fails = (self.expected > np.maximum(self._tolerance, found / 2)) & (found > SEARCH_TOLERANCE)
         self._failures = self._failures + fails
-        self.lately = np.maximum(self.expected, self.lately * _MEMORY)
+        self.recent_excess = np.maximum(self.expected, self.recent_excess * _MEMORY)
         is_worst = self.expected >= _WORST_SHARE * self.expected.max()
-        is_hopeless = fails & (self._failures + is_worst >= _FAILURES)
+        is_hopeless = fails & ((self._failures + is_worst >= _FAILURES) | is_hurried)
         self.is_given_up |= is_hopeless
         self.expected = np.where(is_hopeless, 0.0, self.expected)
         self._was_retried &= not is_hopeless.any()

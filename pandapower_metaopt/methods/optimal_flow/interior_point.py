@@ -18,6 +18,7 @@ from ...problem.model import Model
 from ...problem.optimum import Optimum
 from ...search.run import Run
 from ...search.scores import Candidate
+from .. import effort
 
 _AGREEMENT = 1e-5  # the share of the objective by which the equations and the engine may differ
 
@@ -44,6 +45,8 @@ def interior_point(model: Model, run: Run, setting: Array, enough: float = -np.i
         candidate = (dispatcher := Dispatcher(model, engine, run)).search(setting, enough)
     knows_all_limits = all(map(has_equation, model.limits))
     is_settled = dispatcher.is_settled and (knows_all_limits or not candidate.violation)
+    if model.outage_limit and model.outage_limit.work * model.space.dimension > effort.GRADIENT_UNDER_OUTAGES:
+        is_settled |= knows_all_limits  # no other method could improve on it in hours
     return Optimised(candidate, is_settled and _states_objective(model, engine))
 
 

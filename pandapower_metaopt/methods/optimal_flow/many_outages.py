@@ -3,10 +3,14 @@
 The kernels solve each outage's AC equations, and the program gets the tangents of the limits that are near.
 That is repeated at each new optimum, until the power flows keep the limits and the cost has settled. The
 tangents may give way at a high price, so the same solves show which outages cannot be secured.
+
+When the budget is nearly spent, the last few solves hurry: they no longer seek the least cost, but only a
+setting nearby that keeps the limits after most outages.
 """
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -32,6 +36,9 @@ _SETTLED = 5e-5  # the share of the objective by which the last solve may change
 _STIFFNESS, _STIFFENING, _SOFTENING = (0.1, 1e4), 5.0, 0.5
 _LEAST_PRICE = 1e-4  # in sizes of the objective: a tangent with a lower multiplier does not bind
 _WARM_EXCESS = 0.05  # below this excess, IPOPT starts from its last multipliers
+_HURRIED_SOLVES = 8
+_HURRIED_AIM = 5e-4  # room for a larger error of the tangents, so that fewer solves must correct it
+_HURRIED_STIFFENING = 3.0  # in each solve, of the least stiffness
 
 
 class _Step(NamedTuple):
@@ -62,9 +69,9 @@ class ManyOutages:
         self._size, self._price = size, price * size
 
     def solve(self, low: Array, high: Array, near: Answer | None, is_over: Callable[[], bool]) -> Answer:
-        """Solve as a program does, and give up the outages that cannot be secured if the limit allows it.
+        """Solve like ``Program.solve``, and give up the outages that cannot be secured.
 
-        If it does not, the first that proves hopeless ends the search, near the least violation.
+        If the limit lets none be given up, the first such outage ends the search, near the least violation.
         """
         point = (self._program.start if near is None else near.point).clip(low, high)
         cases = self._limit.cases(self._setting(point))
@@ -75,30 +82,43 @@ class ManyOutages:
         self._choice = choice = TangentChoice(self._margins.bounds)
         hopeless, may_give_up = Hopeless(cases.outage.max() + 1, _AIM), self._limit.may_give_up
         answer, change, move, stiffness = None, np.inf, np.zeros(len(point)), np.zeros(len(point))
-        for _ in range(_MOST_SOLVES):
+        self._aim, started, solves, hurried = _AIM, time.monotonic(), 0, 0
+        while True:
             found, unsolved = self._scan(point, ~hopeless.is_given_up)
-            is_news = hopeless.judge(self._by_outage(found, -found.room))
-            if is_news and not may_give_up:
+            has_other_outages = hopeless.judge(self._by_outage(found, -found.room), hurried > 0)
+            if has_other_outages and not may_give_up:
                 break
-            if answer and hopeless.deserve_retrial():
-                is_news |= self._retry(hopeless, point, found)
-                found = self._scan(point, ~hopeless.is_given_up)[0] if is_news else found
+            if answer and not hurried and hopeless.deserve_retrial() and self._retry(hopeless, point, found):
+                has_other_outages, (found, unsolved) = True, self._scan(point, ~hopeless.is_given_up)
             found = found.only(~hopeless.is_given_up[self._outage[found.case]])
             excess = -found.room.min(initial=0.0)
-            if excess < SEARCH_TOLERANCE / 2 and change < _SETTLED and not is_news:
+            is_settled = change < _SETTLED and not has_other_outages
+            if (excess < SEARCH_TOLERANCE / 2 and (is_settled or hurried)) or hurried == _HURRIED_SOLVES:
                 break
 
-            beyond = -found.room - hopeless.expected[self._outage[found.case]]  # what was not foretold
-            if is_news:  # the optimum has moved, so long steps are due again
+            if hurried or self._must_hurry(solves, time.monotonic() - started):
+                self._limit.budget.has_run_out, self._aim, hurried = True, _HURRIED_AIM, hurried + 1
+                stiffness = stiffness.clip(_HURRIED_STIFFENING**hurried)
+            elif has_other_outages:  # the optimum has moved, so long steps are due again
                 stiffness = (stiffness / _STIFFENING).clip(max=_STIFFENING)
-            elif change < _SETTLED:  # only the limits are left to meet, so shorten all steps
+            elif is_settled:  # only the limits are left to meet, so shorten all steps
                 stiffness = stiffness * _STIFFENING
             stiffness = stiffness.clip(*_STIFFNESS)
-            chosen, weights = choice.of(found, beyond), hopeless.weights(hopeless.lately * may_give_up)
-            is_near = excess < _WARM_EXCESS and not is_news
+            unforeseen = -found.room - hopeless.expected[self._outage[found.case]]
+            chosen = choice.of(found, unforeseen)
+            weights = hopeless.weights(hopeless.recent_excess * may_give_up)
+            is_near = excess < _WARM_EXCESS and not has_other_outages
             step = self._step(point, chosen, weights, stiffness, answer if is_near else None)
+            solves += 1
             if not step.answer.is_optimal:
-                return step.answer
+                if answer is None:
+                    return step.answer
+                if is_over():
+                    self._limit.budget.has_run_out = True
+                    break
+                # The tangents may give way, so only IPOPT's arithmetic has failed. Try a shorter step.
+                stiffness, change, hopeless.expected = stiffness * _STIFFENING, np.inf, 0 * hopeless.expected
+                continue
             answer, hopeless.expected = step.answer, step.excess
             binds = step.multipliers > _LEAST_PRICE * self._size
             gives_way = step.excess[self._outage[chosen.case]] > _AIM
@@ -108,9 +128,16 @@ class ManyOutages:
             stiffness = stiffness * np.where(turns_back, _STIFFENING, _SOFTENING)
             move, point = answer.point - point, answer.point
         if may_give_up:
-            self._limit.give_up(np.union1d(np.flatnonzero(hopeless.is_given_up), self._outage[unsolved]))
+            failing = self._outage[np.append(unsolved, found.case[found.room < -SEARCH_TOLERANCE])]
+            self._limit.give_up(np.union1d(np.flatnonzero(hopeless.is_given_up), failing))
         assert answer is not None
         return answer
+
+    def _must_hurry(self, solves: int, elapsed_s: float) -> bool:
+        """Say whether the budget is nearly spent, after so many solves of this search have taken so long."""
+        budget = self._limit.budget
+        is_late = solves > 0 and budget.seconds_left() < _HURRIED_SOLVES * elapsed_s / solves
+        return is_late or budget.solves_left <= 0 or solves >= _MOST_SOLVES
 
     def _setting(self, point: Array) -> Array:
         return self._variables.settings_at(point)[0]
@@ -144,6 +171,7 @@ class ManyOutages:
     ) -> _Step:
         """Solve under the tangents of some margins at a point. ``weights`` are by outage."""
         (low, high), setting = self._bounds, self._setting(point)
+        self._limit.budget.solves_left -= 1
         intact = self._first_case(setting)
         tangents = self._margins.tangents(setting, chosen, intact)
         # A limit that holds, and that no variable moves, would only be in the way.
@@ -151,17 +179,16 @@ class ManyOutages:
             (abs(tangents.slopes) @ (low < high) > 0) | (tangents.room < -SEARCH_TOLERANCE / 2)
         )
         slopes, margin = tangents.slopes[rows], tangents.margin[rows]
-        aim = np.minimum(_AIM, self._margins.range[chosen.bound[margin]] / 4)
+        aim = np.minimum(self._aim, self._margins.range[chosen.bound[margin]] / 4)
         most = slopes @ self._as_solved(point, intact) + tangents.room[rows] - aim
         price = self._price * weights[self._outage[chosen.case[margin]]]
         more = Extension(slopes, most, price, stiffness * self._stiffness(), point)
         solved = None
         if near:
-            known = (
-                self._choice.multipliers(chosen) / np.bincount(margin, minlength=len(chosen.case)).clip(1)
-            )[margin]
+            ends = np.bincount(margin, minlength=len(chosen.case)).clip(1)  # share a loading's multiplier
+            known = (self._choice.multipliers(chosen) / ends)[margin]
             solved = solve_extended(self._program, more, self._bounds, (near, known), self._is_over)
-        if solved is None or not solved.answer.is_optimal:
+        if solved is None or not (solved.answer.is_optimal or self._is_over()):
             solved = solve_extended(self._program, more, self._bounds, None, self._is_over)
         return _Step(
             solved.answer._replace(of_load=np.tensordot(solved.multipliers, tangents.by_load[rows], 1)),

@@ -59,7 +59,7 @@ class Answer(NamedTuple):
     of_bounds: Array  # multipliers: by how much the objective falls as each bound rises
     of_constraints: Array
     is_optimal: bool
-    of_load: Array | float = 0.0  # what a load adds to the objective in other ways than by its node's balance
+    of_load: Array | float = 0.0  # 2 × buses: what more load costs through the tangents of outages
 
 
 class Program:

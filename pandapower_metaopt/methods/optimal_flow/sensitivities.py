@@ -42,9 +42,10 @@ class _TapSlopes(NamedTuple):
 
 
 class Sensitivities:
-    """The derivatives of solved grids. Node ``n`` has the equations ``2n`` and ``2n + 1``.
+    """The derivatives of solved grids.
 
-    These balance P and Q, or else hold the angle and the magnitude, which are also the unknowns.
+    Node ``n`` has the unknowns ``2n`` and ``2n + 1``: its voltage's angle and magnitude. The equations with
+    those numbers balance its P and Q, or else keep the angle or the magnitude at a set-point.
     """
 
     def __init__(self, grids: Grids, variables: SettingVariables) -> None:

@@ -16,10 +16,11 @@ from ...problem.limits.base import Limit
 from ...problem.limits.busbars import BusbarLimit
 from ...problem.limits.contingency import LimitByStep
 from ...problem.limits.outages import OutageCases
+from .curve_slopes import CurveSlopes
 from .equations import GENERATED, Equations
 from .grids import Grids
 from .limits import has_equation
-from .sensitivities import CURRENT_FROM, GENERATED_P, GENERATED_Q, VOLTAGE, Sensitivities
+from .sensitivities import CURRENT_FROM, GENERATED_P, GENERATED_Q, VOLTAGE, Sensitivities, Slopes
 
 _NODES_PER_SCAN = 400_000  # of the cases that are solved together; it bounds the memory
 _NODES_PER_LINEARISATION = 50_000  # the same with their Jacobians
@@ -67,8 +68,8 @@ class _Quantities(NamedTuple):
     kind: Array
     place: Array
     gain: Array
-    more_room: Array  # at this end of a branch than at its worst
-    bus: Array  # of a node's quantity, as a row of ``net.bus``
+    more_room: Array  # how much more this end of a branch has than its worst end
+    bus: Array  # of a node's quantity, as a row of ``net.bus``; -1 for a branch's
 
 
 class OutageMargins:
@@ -78,8 +79,11 @@ class OutageMargins:
         self._cases, self._intact, self._variables = cases, intact, intact.variables
         self._limits = list(filter(has_equation, cases.limits))
         self._sides = [(limit, sign) for limit in self._limits for sign in (-1.0, 1.0)]
-        self._first = np.cumsum([0, *(len(limit.index) for limit, _ in self._sides)])  # bound of each side
+        # Each row of each side is one bound. This is the number of each side's first.
+        self._first = np.cumsum([0, *(len(limit.index) for limit, _ in self._sides)])
         self.bounds = int(self._first[-1])
+        of_gens = {limit.key: limit for limit in cases.limits}.get(("gen", "q_mvar"))
+        self._curves = getattr(of_gens.whole if isinstance(of_gens, LimitByStep) else of_gens, "curves", {})
         space = self._variables.space
         self._width = space.upper - space.lower
         self._near = self._by_bound([limit.marginal for limit, _ in self._sides])
@@ -93,7 +97,10 @@ class OutageMargins:
         return [cases[at : at + size] for at in range(0, len(cases), size)]
 
     def scan(self, setting: Array, cases: Array, also: Margins) -> tuple[Margins, Array]:
-        """Return the margins that are small in some cases or ``also`` named, and the unsolved cases."""
+        """Solve some cases, and return their small margins, and those cases that have no solution.
+
+        The margins in ``also`` are returned however large they are.
+        """
         parts, unsolved = [also.only(np.zeros(0, dtype=int))], [cases[:0]]
         for chunk in self._chunks(cases, _NODES_PER_SCAN):
             solution, state = self._cases.solve(setting, chunk)
@@ -120,10 +127,7 @@ class OutageMargins:
         if not len(margins.case):
             none = csr_matrix((0, len(self._intact.program.start)))
             return Tangents(margins.case, margins.room, none, np.zeros((0, 2, len(self._intact.net.bus))))
-        found, slopes = [], []
-        for sensitivities, case, own in self._by_case(setting, margins):
-            found.append(own)
-            slopes.append(sensitivities.of(case, own.kind, own.place))
+        found, slopes = zip(*self._by_case(setting, margins), strict=True)
         own = _Quantities(*map(np.concatenate, zip(*found, strict=True)))
         by_setting, by_load = map(np.concatenate, zip(*slopes, strict=True))
         node = self._intact.snapshot.bus_node[own.bus]
@@ -151,21 +155,27 @@ class OutageMargins:
             variable[at], per_pu[at] = linear.variable[0, node[at]], linear.gain[0, node[at]]
         return variable, per_pu
 
-    def _by_case(self, setting: Array, margins: Margins) -> Iterator[tuple[Sensitivities, int, _Quantities]]:
-        """Yield the sensitivities of each case that has margins, with its row in them and its quantities."""
+    def _by_case(self, setting: Array, margins: Margins) -> Iterator[tuple[_Quantities, Slopes]]:
+        """Yield the quantities of each case that has margins, and how fast they near their bounds."""
         for chunk in self._chunks(np.unique(margins.case), _NODES_PER_LINEARISATION):
             solution, state = self._cases.solve(setting, chunk)
             for rows, batch in solution.parts():
                 if not isinstance(batch, Batch):
                     continue
                 sensitivities = Sensitivities(Grids(batch), self._variables)
+                curves = CurveSlopes(sensitivities.grids, self._variables, self._curves)
                 numbers = np.flatnonzero(np.isin(margins.case, chunk[rows]))
                 case = chunk[rows].searchsorted(margins.case)
                 parts = self._quantities(sensitivities, state, rows, margins, numbers, case)
                 every = _Quantities(*map(np.concatenate, zip(*parts, strict=True)))
                 for row in range(len(rows)):
                     is_own = case[every.margin] == row
-                    yield sensitivities, row, _Quantities(*(each[is_own] for each in every))
+                    own = _Quantities(*(each[is_own] for each in every))
+                    by_setting, by_load = sensitivities.of(row, own.kind, own.place)
+                    by_setting -= curves.of(
+                        row, np.where(own.kind == GENERATED_Q, own.place, -1), own.gain > 0
+                    )
+                    yield own, Slopes(by_setting, by_load)
 
     def _quantities(
         self, solved: Sensitivities, state: State, rows: Array, margins: Margins, numbers: Array, case: Array
@@ -204,12 +214,10 @@ def _of_nodes(
     bus = net.bus.index.get_indexer(net[limit.table][end])[place]
     share, node = snapshot.machines[table].share[place], snapshot.bus_node[bus]
     share = share.real if power == "p" else share.imag
-    if isinstance(
-        limit, BusbarLimit
-    ):  # a machine has the room of its whole busbar, and its part of an excess
-        beside = (snapshot.bus_node[[each.bus for each in limit.busbars.machines]] == node[:, None]).sum(
-            axis=1
-        )
+    # On a shared busbar, a machine has the room of all, but only its part of their excess.
+    if isinstance(limit, BusbarLimit):
+        of_machines = snapshot.bus_node[[each.bus for each in limit.busbars.machines]]
+        beside = (of_machines == node[:, None]).sum(axis=1)
         is_shared = np.isin(place, [each.place for each in limit.sharing.values()]) & (beside > 1)
         share = np.where(is_shared, np.where(is_broken, 1 / beside.clip(1), 1.0), share)
     gain = sign * share * snapshot.base_mva * grids.is_held[case, node]

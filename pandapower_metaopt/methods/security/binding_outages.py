@@ -17,13 +17,15 @@ from ...elements.changes import Change
 from ...engine.base import Solution
 from ...engine.state import State
 from ...problem.limits.base import Limit
-from ...problem.limits.outages import OutageCases, OutageLimit
+from ...problem.limits.outages import OutageCases, OutageLimit, SolveBudget
 from ...topology.outages import Element, Outage
 from ..optimal_flow.interior_point import compiled_engine
 from ..restoration.judge import Judge
 
 _UNSOLVED = 100.0  # the violation of a case without a power flow solution: more than any with one is likely
 _AT_LIMIT = 1e-4  # a margin below this, in units of the limit's scale, counts as none
+_AT_LIMIT_IF_HURRIED = 1e-3  # a search that is cut short keeps further from the limits
+_WORST_SHARE = 0.9  # of the largest effect on a limit, from which an outage counts as one of the worst
 _TOGETHER = 200  # outages whose margins are read at once; it bounds the memory
 
 
@@ -50,9 +52,14 @@ class BindingOutages(OutageLimit):
     """Holds some outages. A setting is the values of the further controls of ``judge``."""
 
     def __init__(
-        self, judge: Judge, outages: Mapping[Element, BindingOutage], may_give_up: bool = False
+        self,
+        judge: Judge,
+        outages: Mapping[Element, BindingOutage],
+        may_give_up: bool = False,
+        budget: SolveBudget | None = None,
     ) -> None:
         self._judge, self.limits, self.may_give_up = judge, judge.model.limits, may_give_up
+        self.budget = budget or SolveBudget()
         self._hold(outages)
 
     def give_up(self, outages: Array) -> None:
@@ -79,7 +86,7 @@ class BindingOutages(OutageLimit):
         self.count = sum(len(self._cases_of[each]) for each in first_restorations)
 
     def with_limits(self, limits: Sequence[Limit]) -> BindingOutages:
-        return BindingOutages(self._judge.with_limits(limits), self.outages)
+        return BindingOutages(self._judge.with_limits(limits), self.outages, budget=self.budget)
 
     def violation(self, settings: Array) -> Array:
         return self.violation_by_outage(settings).sum(axis=1) if self.outages else np.zeros(len(settings))
@@ -121,16 +128,26 @@ class BindingOutages(OutageLimit):
         return OutageCases(np.arange(len(own)).repeat(list(map(len, own))), self.limits, solve)
 
     def at_their_limits(self, setting: Array) -> list[Element]:
-        """Return the outages that leave a setting no room to some limit, where the intact net has more."""
-        if len(items := list(self.outages.items())) > _TOGETHER:
-            groups = (dict(items[at : at + _TOGETHER]) for at in range(0, len(items), _TOGETHER))
-            return [e for each in groups for e in BindingOutages(self._judge, each).at_their_limits(setting)]
-        _, margins = self.margins(setting[None])
-        margins = margins.reshape(len(self.outages), -1)
-        steps = self._judge.steps.take(np.unique(self._cases.number))
-        intact = self._margins_of(self._judge.model.solve(self._judge.settings_with(setting[None]), steps))
-        is_held = ((margins < _AT_LIMIT) & (margins < intact.min(axis=0) - 1e-7)).any(axis=1)
-        return [element for element, holds in zip(self.outages, is_held, strict=True) if holds]
+        """Return the outages that leave a setting no room to some limit, where the intact net has more.
+
+        A limit that the intact net nearly reaches is nudged by most outages. Only the worst of them count.
+        """
+        judge, items = self._judge, list(self.outages.items())
+        steps = judge.steps.take(np.unique(self._cases.number))
+        intact = self._margins_of(judge.model.solve(judge.settings_with(setting[None]), steps)).min(axis=0)
+        no_room = np.minimum(_AT_LIMIT_IF_HURRIED if self.budget.has_run_out else _AT_LIMIT, intact - 1e-7)
+        parts = []
+        for first in range(0, len(items), _TOGETHER):
+            some = BindingOutages(judge, dict(items[first : first + _TOGETHER]))
+            margins = some.margins(setting[None])[1].reshape(len(some.outages), -1)
+            outage, bound = np.nonzero(margins < no_room)
+            parts.append((first + outage, bound, intact[bound] - margins[outage, bound].clip(0)))
+        (outage, bound, effect), largest = (
+            map(np.concatenate, zip(*parts, strict=True)),
+            np.zeros(len(intact)),
+        )
+        np.maximum.at(largest, bound, effect)
+        return [items[at][0] for at in np.unique(outage[effect >= _WORST_SHARE * largest[bound] - 1e-7])]
 
     def _chosen(self, judged: _Judged) -> Array:
         """Return settings × outages: the restoration of least violation, or else that of most room."""

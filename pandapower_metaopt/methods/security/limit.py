@@ -18,9 +18,8 @@ from ..restoration.restorer import USUAL_OPERATIONS, OutageSearch, Restorer
 from .restorers import MORE_OPERATIONS, Restorers
 
 _VERDICTS = [SECURE, LOAD_LOST, INSECURE]
-_INSECURITY = (
-    10.0  # the least violation of an insecure state, so that it outweighs any relief of other limits
-)
+# The least violation of an insecure state, so that it outweighs any relief of other limits.
+_INSECURITY = 10.0
 DEEPER = 0.01  # in pu, or of a rating: an outage that breaks limits as given may break them by so much more
 # These were tuned on mv_oberrhein, for the least loss in the time of about three checks of all outages.
 _BRIEF = 0.1  # the share of its usual budget that a restoration gets during the search

@@ -22,7 +22,7 @@ from ...topology.outages import Element, Switchboard
 from ..restoration.judge import INSECURE, Restoration
 from ..restoration.restorer import USUAL_OPERATIONS, OutageSearch, Restorer
 
-# A restoration with this many operations shows how to move the open points so that the usual number does.
+# A longer restoration shows which open points to move beforehand, so that the usual number is then enough.
 MORE_OPERATIONS = USUAL_OPERATIONS + 6
 
 
@@ -57,10 +57,9 @@ class Restorers:
         spare_lines = sorted(cell for cell in board.movable if cell[0] == "line") if self._switches else []
         self.branches = list(dict.fromkeys([*all_branches(net), *spare_lines]))
         self.named = self.branches if rule.outages is None else list(rule.outages)  # that must be secure
-        self.zones = list(board.by_zone(self.named))  # the first named element of each
-        if model.space.offer(
-            MeasureVariables
-        ):  # a branch that gets a second circuit fails apart from its zone
+        self.zones = list(board.by_zone(self.named))  # the first named element of each switching zone
+        # A branch that gets a second circuit fails apart from its zone.
+        if model.space.offer(MeasureVariables):
             self.zones = list(self.named)
 
     def switching(self, setting: Array) -> list[Change]:
@@ -76,14 +75,19 @@ class Restorers:
         """Return the restorer of the net with a setting."""
         return self.as_given.in_state(self.switch_state(setting), setting[self.is_value])
 
-    def isolated(self, restorer: Restorer, elements: Sequence[Element]) -> Iterator[Restoration]:
-        """Yield the outage of each element, isolated and solved."""
-        for batch in restorer.isolated_in_batches(elements, self.check):
+    def isolated(
+        self, restorer: Restorer, elements: Sequence[Element], *, is_timed: bool = True
+    ) -> Iterator[Restoration]:
+        """Yield the outage of each element, isolated and solved. Unless ``is_timed``, no budget ends that."""
+        for batch in restorer.isolated_in_batches(elements, lambda: is_timed and self.check()):
             yield from batch
 
-    def insecure(self, restorer: Restorer, elements: Sequence[Element]) -> dict[Element, Restoration]:
+    def insecure(
+        self, restorer: Restorer, elements: Sequence[Element], *, is_timed: bool = True
+    ) -> dict[Element, Restoration]:
         """Return those of some outages that stay insecure, each with the best restoration found."""
-        restorations = (self.restored(restorer, each) for each in self.isolated(restorer, elements))
+        isolated = self.isolated(restorer, elements, is_timed=is_timed)
+        restorations = (self.restored(restorer, each, is_timed=is_timed) for each in isolated)
         return {
             each.outage.failed[0]: each
             for each in restorations

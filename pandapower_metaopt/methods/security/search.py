@@ -30,7 +30,7 @@ from ..enumeration import enumeration_is_cheap
 from ..tidying import without_idle_changes
 from .limit import Security
 from .restorers import Restorers
-from .set_points import Checked, SetPointSearch
+from .set_points import CUT_SHORT, Checked, SetPointSearch
 
 _FIRST_SHARE = 0.5  # of the budget, for the search without security
 _ROUNDS = 30  # of the search for a secure switch state; each rules out a winner, and mv_oberrhein takes four
@@ -77,6 +77,8 @@ class SecureSearch:
         """Return the best secure setting, or else the one with the fewest insecure outages."""
         with self._run.phase("security"):
             self._secure()
+        if self._run.was_short_of_time and not self._run.stopped_by:  # else the result says what ended it
+            self._model.notes.append(CUT_SHORT)
         start = self._model.space.start
         if self._rule.keeps_as_given and not self._checked and self._model.space.changes(start):
             raise MetaoptError(

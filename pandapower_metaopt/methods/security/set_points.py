@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import Array
+from ...problem.limits.outages import SolveBudget
 from ...problem.model import Model
 from ...search.run import Run
 from ...topology.outages import Element
@@ -31,6 +32,12 @@ _FIRST_RESTORATIONS = 3  # with which an outage begins to bind
 _MOST_RESTORATIONS = 8  # of one outage
 _GIVEN_UP_SHARE = 0.3  # outages are given up together if their violation is at least this share of the worst
 _MORE_ROOM = 2e-3  # in pu, or of a rating: another restoration must leave this much room to be worth a round
+_LEAST_SOLVES = 10  # under tangents, however large the grid
+
+CUT_SHORT = (
+    "The search for a secure setting was cut short. Another may secure more outages, or cost less. "
+    "With a generous time_limit_s, the search goes on for longer."
+)
 
 Search = Callable[[Model, Sequence[Array]], object]  # searches a model on the run, from some settings
 
@@ -64,14 +71,16 @@ class SetPointSearch:
         self._run, self._search, self._checked = run, search, checked
         self._values = origin[restorers.is_value]  # of the last winner
         self._restorer = restorers.of(origin)  # of the last winner
-        self._intact_violation = model.score(self._values[None]).violation[
-            0
-        ]  # that no outage is to blame for
+        # No outage is to blame for this much.
+        self._intact_violation = model.score(self._values[None]).violation[0]
         self._binding: dict[Element, BindingOutage] = {}
         self._given_up: set[Element] = set()
         self._doubtful: dict[Element, BindingOutage] = {}  # given up while others were in the way too
         self._rounds_left = _ROUNDS
-        self._is_auto, self._takes_all = is_auto, False
+        solves = max(effort.TANGENT_SOLVES / model.engine.work, _LEAST_SOLVES)
+        self._budget = SolveBudget(solves if run.deadline == np.inf else np.inf, lambda: run.seconds_left)
+        self._is_auto = is_auto
+        self._takes_all = False  # whether all outages bind at once, by their tangents
         self._failed_again: set[Element] = set()
 
     def run(self, insecure: dict[Element, Restoration]) -> None:
@@ -79,7 +88,7 @@ class SetPointSearch:
         self._secure(insecure)
         retries = int(effort.RETRIED_OUTAGES / self._model.engine.work)
         for element in list(self._doubtful)[::-1][: max(retries, 1)]:
-            if element not in self._checked[-1].insecure or self._rounds_left <= 0:
+            if element not in self._checked[-1].insecure or not self._may_search_again():
                 continue
             values, binding = self._values, self._binding
             self._binding = binding | {element: self._doubtful[element]}
@@ -88,40 +97,44 @@ class SetPointSearch:
                 self._secure(self._check_winner())
             else:
                 self._values, self._binding = values, binding
+        if self._budget.has_run_out and not self._run.stopped_by:
+            self._model.notes.append(CUT_SHORT)
+
+    def _may_search_again(self) -> bool:
+        """Say whether the effort allows a further round that is needed, and remember if it does not."""
+        self._budget.has_run_out |= self._rounds_left <= 0 or self._budget.solves_left <= 0
+        return not self._budget.has_run_out
 
     def _secure(self, insecure: dict[Element, Restoration]) -> None:
         """Add outages and search again, until the winner is secure against all that are not given up."""
-        while self._rounds_left > 0 and (self._add_worst(insecure) or self._add_roomier_restorations()):
+        while (self._add_worst(insecure) or self._add_roomier_restorations()) and self._may_search_again():
             before = self._values
-            while not self._search_again() and self._rounds_left > 0 and self._binding:
+            while not self._search_again() and self._binding and self._may_search_again():
                 if not self._add_better_restorations():
                     self._give_up_worst(before)
             insecure = self._check_winner()
 
     def _limit(self) -> BindingOutages:
-        return BindingOutages(self._restorer, self._binding)
+        return BindingOutages(self._restorer, self._binding, budget=self._budget)
 
     def _search_again(self, may_give_up: bool = True) -> bool:
         """Search under the outages that bind, and say whether the winner keeps all limits with them."""
+        self._run.check_time()
         self._rounds_left -= 1
         may_give_up &= not self._has_ties()  # with ties, an outage may only lack another restoration
-        limit = BindingOutages(self._restorer, self._binding, may_give_up) if self._binding else None
-        model = self._model.with_outage_limit(limit)
-        is_cut_short = self._run.deadline < np.inf
+        limit = BindingOutages(self._restorer, self._binding, may_give_up, self._budget)
+        model = self._model.with_outage_limit(limit if self._binding else None)
         origin = [] if self._takes_all else [self._origin[self._restorers.is_value]]
         with self._run.part(_ONLY_ROUND_SHARE if self._takes_all else _ROUND_SHARE):
             self._search(model, [self._values, *origin])
-            self._run.check()
-            is_cut_short = False
-        self._run.check_time()
-        if limit:
-            self._given_up |= self._binding.keys() - limit.outages.keys()
-            self._binding = limit.outages
-        self._values = self._run.best.setting
-        holds = bool(self._run.best.violation <= self._intact_violation * (1 + 1e-6))
-        if is_cut_short and not holds:
-            model.notes.append("The time limit cut the search short. More time may secure more outages.")
-        return holds
+            self._budget.has_run_out |= self._takes_all and bool(
+                self._run.stopped_by or self._run.seconds_left <= 0
+            )
+        if not self._takes_all:  # else the one long round would be lost
+            self._run.check_time()
+        self._given_up |= self._binding.keys() - limit.outages.keys()
+        self._binding, self._values = limit.outages, self._run.best.setting
+        return bool(self._run.best.violation <= self._intact_violation * (1 + 1e-6))
 
     def _winner(self) -> Array:
         setting = self._origin.copy()
@@ -131,7 +144,10 @@ class SetPointSearch:
     def _check_winner(self) -> dict[Element, Restoration]:
         """Check the winner on all outages, record it, and return those that are insecure."""
         self._restorer = self._restorers.of(self._winner())
-        insecure = self._restorers.insecure(self._restorer, self._restorers.zones)
+        # Under tangents there are no ties, so the check is quick enough to follow the time limit.
+        insecure = self._restorers.insecure(
+            self._restorer, self._restorers.zones, is_timed=not self._takes_all
+        )
         at_their_limits = self._limit().at_their_limits(self._values) if self._binding else []
         self._checked.append(Checked(self._winner(), frozenset(insecure), at_their_limits))
         return insecure

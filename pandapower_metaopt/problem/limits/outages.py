@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from typing_extensions import Self
@@ -23,6 +25,15 @@ class OutageCases(NamedTuple):
     solve: Callable[[Array, Array], tuple[Solution, State]]
 
 
+@dataclass
+class SolveBudget:
+    """Counts the solves under tangents that are left to all rounds of a study together."""
+
+    solves_left: float = math.inf
+    seconds_left: Callable[[], float] = lambda: math.inf
+    has_run_out: bool = False  # so that a search was ended before its cost had settled
+
+
 class OutageLimit(ABC):
     """Judges whole batches of settings under a few outages, each followed by switching that is known."""
 
@@ -30,6 +41,7 @@ class OutageLimit(ABC):
     count: int  # of the cases that must keep the limits: an outage has one for each step that binds
     limits: Sequence[Limit]  # that hold after an outage
     may_give_up: bool  # whether a method may leave out the outages that it finds it cannot secure
+    budget: SolveBudget
 
     @abstractmethod
     def violation(self, settings: Array) -> Array:
