@@ -100,6 +100,27 @@ def test_a_hopeless_outage_spoils_no_other_feeder():
     assert "cannot be resupplied after the outage of" in capacity.to_html()
 
 
+def test_either_of_two_equal_loads_may_be_the_one_that_stays_off():
+    """The tie carries 3.46 MW, and so one load of 2 MW. New load decides which of the two is resupplied."""
+    net = grid(3)
+    cable(net, 0, 1), cable(net, 1, 2), cable(net, 1, 3), cable(net, 0, 1, 0.1, closed=False)
+    pp.create_loads(net, [2, 3], 2)
+    with pytest.warns(metaopt.MetaoptWarning, match="outage of line 0 is insecure"):
+        capacity = firm(net, [2, 3], "load")
+    assert capacity.p_mw.tolist() == pytest.approx([0.1 * 20 * np.sqrt(3) - 2] * 2, abs=0.02)
+
+
+def test_a_restoration_may_leave_off_a_generator_but_not_the_load_beside_it():
+    """The tie to bus 1 carries 3.46 MW. Bus 2 has no load, and hangs from bus 1 by a line with switches."""
+    net = grid(2)
+    cable(net, 0, 1), cable(net, 1, 2), cable(net, 0, 1, 0.1, closed=False)
+    pp.create_load(net, 1, 1)
+    capacity = firm(net, [1, 2])
+    assert capacity.p_mw[1] == pytest.approx(0.1 * 20 * np.sqrt(3) + 1, abs=0.02)
+    assert capacity.p_mw[2] > 2 * capacity.p_mw[1]
+    assert_is_largest_secure(net, capacity, "generation")
+
+
 def test_an_outage_without_a_solution_is_named_and_left_out():
     net = grid(1)
     cable(net, 0, 1), cable(net, 0, 1, km=400)
@@ -131,8 +152,8 @@ def test_it_holds_at_every_step(kind, steps):
 
 @pytest.mark.slow
 def test_it_relies_on_no_switching_that_an_outage_check_misses():
-    net, outages = nets.load("mv_oberrhein"), [20, 168]
-    capacity = firm(net, [36, 44, 56, 116, 170], secure_against=outages)
+    net, outages = nets.load("mv_oberrhein"), [20, 168, 189, 190]
+    capacity = firm(net, [36, 44, 47, 49, 56, 170], secure_against=outages)
     assert capacity.outage_type.notna().all()
     for bus, p_mw in capacity.p_mw.items():
         assert metaopt.check_outages(connect(net, bus, p_mw, "generation"), outages).secure, bus

@@ -1,12 +1,14 @@
 """Judges new connections after one outage, many in a batch, by the rules of ``check_outages``.
 
-A trial is a row of three: the number of a known restoration, a place in ``net.bus``, and a power in MW.
+A connection is a row of three: the number of the known restoration that is to follow the outage, the place
+of the bus in ``net.bus``, and the power in MW.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,15 +18,19 @@ from ...engine.cases import Cases
 from ...engine.state import State, beyond
 from ...problem.limits.base import SEARCH_TOLERANCE
 from ...problem.limits.contingency import bounds_after_outage
-from ..restoration.judge import INSECURE, NO_FLIPS, Restoration, change_sets, exceeds
-from ..restoration.restorer import OutageSearch, Restorer
+from ..restoration.full_supply import simple_restorations
+from ..restoration.judge import INSECURE, NO_FLIPS, Restoration, exceeds
+from ..restoration.restorer import OutageSearch, Restorer, full_supply_search, under_outage
 from ..security.limit import DEEPER
 from .hosting import CONFIRMED_VIOLATION, ENDLESS_MW, Cause, Excess, just_beyond, most_broken, unsolved
 
-# The share of the usual budget for an outage that is insecure as given. A search then seldom ends early, and
-# seldom gains on the restoration of the net as given.
-_BRIEF = 0.1
-_GROWTH = 1.05  # of the power, in small steps so that the first limit to break is named
+# An outage that is insecure as given is searched with this share of the usual budget. A search then seldom
+# ends early, and seldom gains on the restoration of the net as given.
+_BUDGET_IF_INSECURE = 0.1
+_NEGLIGIBLE = 0.002  # of the load that is cut off: with less, a search only repeats that of the net as given
+_LEARNT = 6  # restorations from one search; more save few searches, and each is tried for many buses
+_CHEAP_COUNT = 32  # connections, which the kernels solve in less time than it takes to call them
+_GROWTH = 1.05  # of the power when a cause is sought; small, so that the first limit to break is named
 
 Solver = Callable[[Array, Cases], State]
 
@@ -36,39 +42,49 @@ class ConnectionOutage:
     limit may break, and those that are broken may break only a little further.
     """
 
-    def __init__(self, restorer: Restorer, as_given: Restoration, steps: Sequence[int]) -> None:
+    def __init__(
+        self, restorer: Restorer, isolated: Restoration, as_given: Restoration, steps: Sequence[int]
+    ) -> None:
         self._restorer, self._as_given, self._outage = restorer, as_given, as_given.outage
+        (self.element,) = self._outage.failed
         self.was_insecure = restorer.verdict(as_given, as_given.keeps_limits) == INSECURE
         self._most_blocked_mw = restorer.blocked_mw(as_given)
         self._is_load = not restorer.model.space.adds_generation
-        anywhere = restorer.with_new_generation_at(np.arange(len(restorer.board.net.bus)))
-        tripped = anywhere.tripped_generation(self._outage, self._outage.is_stranded)
-        self._change_sets = change_sets(self._outage.changes, tripped)
-        self._numbers: dict[frozenset[int], int | None] = {}  # by its flips; None if it blocks too much
+        self._with_any_generator = restorer.with_new_generation_at(np.arange(len(restorer.board.net.bus)))
+        self._number_of: dict[frozenset[int], int | None] = {}  # by flips; None if they block too much load
         self._settings = np.zeros((0, len(restorer.setting)))  # by restoration
         self._is_blocked = np.zeros((0, len(self._outage.is_cut_off)), dtype=bool)  # restorations × zones
-        self._is_last_resort = np.zeros(0, dtype=bool)  # by restoration
+        self._needs_overload = np.zeros(0, dtype=bool)  # by restoration: it joins feeders, as a last resort
         self._use_steps(steps)
-        self._learn(
-            [as_given.flips],
-            restorer.judged([(self._outage, NO_FLIPS)])[0] if len(as_given.flips) else as_given,
-        )
+        alternatives = as_given.runners_up if self.was_insecure else ()
+        self._learn([as_given.flips, *alternatives], isolated.keeps_limits)
 
     def __len__(self) -> int:
         """Return how many restorations are known."""
         return len(self._settings)
 
+    @property
+    def cheap_count(self) -> int:
+        """Return how many connections take hardly longer to judge than one."""
+        return _CHEAP_COUNT if self._restorer.model.compiled else 1
+
     def _use_steps(self, steps: Sequence[int]) -> None:
         self._steps = self._restorer.steps.take(indices(steps))
-        self._cases = self._steps.under(*self._change_sets)
+        self._cases = self._under_outage(self._steps)
 
-    def _learn(self, restorations: Iterable[Array], isolated: Restoration) -> None:
-        """Keep the restorations of a search from ``isolated`` that block no more load than as given."""
+    def _under_outage(self, steps: Cases) -> Cases:
+        return under_outage(self._with_any_generator, self._outage, steps)
+
+    def _learn(self, restorations: Iterable[Array], isolation_keeps_limits: bool) -> None:
+        """Keep those restorations of a search that block no more load than as given.
+
+        A loop that closes although the isolation keeps the limits, as by a coupler, is always allowed.
+        """
         for flips in restorations:
-            if (key := frozenset(flips.tolist())) not in self._numbers:
-                self._numbers[key] = self._add(flips)
-            if isolated.keeps_limits and (number := self._numbers[key]) is not None:
-                self._is_last_resort[number] = False
+            if (key := frozenset(flips.tolist())) not in self._number_of:
+                self._number_of[key] = self._add(flips)
+            if isolation_keeps_limits and (number := self._number_of[key]) is not None:
+                self._needs_overload[number] = False
 
     def _add(self, flips: Array) -> int | None:
         """Add a restoration and return its number, unless it blocks too much load."""
@@ -80,141 +96,180 @@ class ConnectionOutage:
             [self._is_blocked, restored.unsupplied_zones & ~self._outage.is_stranded]
         )
         closes_loop = not restorer.board.is_radial_restoration(self._outage, flips)
-        self._is_last_resort = np.append(self._is_last_resort, closes_loop)
+        self._needs_overload = np.append(self._needs_overload, closes_loop)
         return len(self) - 1
 
-    def search(self, bus: int, p_mw: float, *, at_all_steps: bool = False) -> bool:
-        """Search for a restoration with one connection, learn the best, and say whether any serves."""
-        steps = None if at_all_steps else self._steps
+    def search(self, bus: int, p_mw: float) -> None:
+        """Search for restorations with one connection, and learn the best, whether or not they serve."""
+        if not self.was_insecure:
+            judge = self._judge_with(bus, p_mw)
+            search = full_supply_search(judge, self._outage, judge.model.on_cases(self._cases))
+            search.search()
+            self._learn(search.nearest(_LEARNT), not search.pool.violation[0])
+        elif not self._is_negligible(bus, p_mw):
+            self._search_as_check(bus, p_mw, self._steps, _BUDGET_IF_INSECURE)
+
+    def passes_check(self, bus: int, p_mw: float) -> bool:
+        """Say whether the search of an outage check finds a restoration with one connection."""
+        return self._search_as_check(bus, p_mw, None, 1.0)
+
+    def _is_negligible(self, bus: int, p_mw: float) -> bool:
+        """Say whether a connection changes neither the flows noticeably, nor which zones need supply."""
+        restorer, outage, zone = self._restorer, self._outage, self._restorer.board.zones.of_bus[bus]
+        is_new_customer = outage.is_cut_off[zone] and not restorer.worth_of_load(outage)[zone]
+        return not is_new_customer and p_mw < _NEGLIGIBLE * restorer.peak_mw(outage.is_cut_off)
+
+    def _judge_with(self, bus: int, p_mw: float) -> Restorer:
         judge = self._restorer.in_state(NO_FLIPS, np.array([bus, p_mw]))
-        judge = judge.with_new_customer_at(bus, p_mw * self._is_load)
+        return judge.with_new_customer_at(bus, p_mw * self._is_load)
+
+    def _search_as_check(self, bus: int, p_mw: float, steps: Cases | None, budget_share: float) -> bool:
+        """Run the search of an outage check, learn the best restorations, and say whether any serves."""
+        judge = self._judge_with(bus, p_mw)
         zone = judge.board.zones.of_bus[bus]
+        (isolated,) = judge.judged([(self._outage, NO_FLIPS)], steps)
 
         def is_enough(unsupplied_zones: Array) -> bool:
             blocked_mw = self._restorer.blocked_mw(replace(isolated, unsupplied_zones=unsupplied_zones))
             blocks_bus = self._is_load and unsupplied_zones[zone] and not self._outage.is_stranded[zone]
             return not (blocks_bus or exceeds(blocked_mw, self._most_blocked_mw))
 
-        (isolated,) = judge.judged([(self._outage, NO_FLIPS)], steps)
-        share = _BRIEF if self.was_insecure else 1.0
-        found = OutageSearch(judge, isolated, steps, budget_share=share).run(is_enough)
-        self._learn([found.flips, *found.with_full_supply, *found.runners_up], isolated)
+        found = OutageSearch(judge, isolated, steps, budget_share=budget_share).run(is_enough)
+        others = [*found.runners_up[:_LEARNT], *found.with_full_supply[:_LEARNT]]
+        self._learn([found.flips, *others], isolated.keeps_limits)
         return found.keeps_limits and is_enough(found.unsupplied_zones)
 
     @property
-    def is_evident(self) -> Array:
-        """Say for each restoration whether every search tries it, since it takes at most one operation."""
-        operations = (self._settings[:, : self._restorer.slots] != ABSENT).sum(axis=1)
-        return operations <= 1
+    def is_simple(self) -> Array:
+        """Say for each restoration whether an outage check is sure to try it before it gives up."""
+        restorer = self._restorer
+        flips = indices(self._settings[:, : restorer.slots])
+        is_simple = (flips != ABSENT).sum(axis=1) <= 1
+        if is_simple.all():
+            return is_simple
+        keys = np.bitwise_xor.reduce(restorer.board.keys[flips] * (flips != ABSENT), axis=1)
+        return is_simple | np.isin(keys, self._simple_keys)
 
-    def holds(self, trials: Array) -> Array:
-        """Say for each trial whether it survives the outage at the steps that are judged."""
-        holds = ~self._blocks_new_load(trials)
-        holds[holds] = ~self._violations(trials[holds], self._cases).any(axis=1)
+    @cached_property
+    def _simple_keys(self) -> Array:
+        restorer, worth = self._restorer, self._restorer.worth_of_load(self._outage)
+        return simple_restorations(restorer.board, self._outage, worth, restorer.model, restorer.slots)[1]
+
+    def holds(self, connections: Array) -> Array:
+        """Say for each connection whether it survives the outage at the steps that are judged."""
+        holds = ~self._blocks_new_load(connections)
+        holds[holds] = ~self._violations(connections[holds], self._cases).any(axis=1)
         # A restoration may join two feeders only where the isolation alone breaks a limit.
-        if len(at := np.flatnonzero(holds & self._is_last_resort[indices(trials[:, 0])])):
-            holds[at] = self._isolation_breaks_limits(trials[at])
+        if len(at := np.flatnonzero(holds & self._needs_overload[indices(connections[:, 0])])):
+            holds[at] = self._isolation_breaks_limits(connections[at])
         return holds
 
-    def _isolation_breaks_limits(self, trials: Array) -> Array:
+    def _isolation_breaks_limits(self, connections: Array) -> Array:
         model = self._restorer.model
         size = model.on_cases(self._cases).batch_size
-        settings = self._restorer.settings_with(trials[:, 1:])
-        batches = (model.solve(settings[at : at + size], self._cases) for at in range(0, len(trials), size))
+        settings = self._restorer.settings_with(connections[:, 1:])
+        batches = (
+            model.solve(settings[at : at + size], self._cases) for at in range(0, len(connections), size)
+        )
         violation = np.concatenate([model.judge(state).violation for state in batches])
-        return violation.reshape(len(trials), -1).max(axis=1) > 0
+        return violation.reshape(len(connections), -1).max(axis=1) > 0
 
-    def add_failing_steps(self, trials: Array) -> Array:
-        """Say for each trial whether it fails at any step, and judge the worst such steps from now on."""
-        steps, worst = self._restorer.steps, np.zeros((2, len(trials)))
-        if len(self._steps) < len(steps):
+    def add_failing_steps(self, connections: Array) -> Array:
+        """Say which connections fail at any step, and judge their worst steps from now on."""
+        steps = self._restorer.steps
+        worst_violation, worst_step = np.zeros(len(connections)), np.zeros(len(connections), dtype=int)
+        if len(connections) and len(self._steps) < len(steps):
             for chunk in self._restorer.model.chunks(steps):
-                cases = chunk.under(*self._change_sets)
-                violations = self._violations(trials, cases)
-                own = np.array([violations.max(axis=1), cases.number[violations.argmax(axis=1)]])
-                worst = np.where(own[0] > worst[0], own, worst)
-        if (fails := worst[0] > 0).any():
-            self._use_steps(np.union1d(self._steps.number, worst[1, fails]).tolist())
+                cases = self._under_outage(chunk)
+                violations = self._violations(connections, cases)
+                is_worse = violations.max(axis=1) > worst_violation
+                worst_violation[is_worse] = violations[is_worse].max(axis=1)
+                worst_step[is_worse] = cases.number[violations[is_worse].argmax(axis=1)]
+        if (fails := worst_violation > 0).any():
+            self._use_steps(np.union1d(self._steps.number, worst_step[fails]).tolist())
         return fails
 
-    def cause(self, trial: Array) -> tuple[Cause, int]:
-        """Return what a trial breaks most with a little more power, and the place of that step."""
-        net, bus = self._restorer.model.net, int(trial[1])
-        trials = np.array([[*trial[:2], just_beyond(trial[2])]])
-        if self._blocks_new_load(trials)[0]:
+    def cause(self, connection: Array) -> tuple[Cause, int]:
+        """Return what a connection breaks most with a little more power, and the place of that step."""
+        net, bus = self._restorer.model.net, int(connection[1])
+        connections = np.array([[*connection[:2], just_beyond(connection[2])]])
+        if self._blocks_new_load(connections)[0]:
             return Cause("bus", net.bus.index[bus], "no_resupply"), self._as_given.by_step.worst
-        # A restoration may have room left, if the search of an outage check does not find it with more power.
+        # The restoration has room left if the capacity was lowered because an outage check missed it.
         while (
-            not (violations := self._violations(trials, self._cases)[0]).any() and trials[0, 2] < ENDLESS_MW
+            not (violations := self._violations(connections, self._cases)[0]).any()
+            and connections[0, 2] < ENDLESS_MW
         ):
-            trials[0, 2] *= _GROWTH
+            connections[0, 2] *= _GROWTH
         case = self._cases.take([violations.argmax()])
-        state = self._restorer.model.solve(self._settings_of(trials), case)
+        state = self._restorer.model.solve(self._settings_of(connections), case)
         if not np.isfinite(state.loss_mw[0]):
             return unsolved(net, bus), case.number[0]
-        excesses = self._excesses(trials, case, state, self._restorer.model.solve)
+        excesses = self._excesses(connections, case, state, self._restorer.model.solve)
         return most_broken(list(excesses), 0), case.number[0]
 
-    def is_confirmed(self, trial: Array, step: int) -> bool:
-        """Say whether pandapower finds that a trial keeps the limits at one step."""
+    def is_confirmed(self, connection: Array, step: int) -> bool:
+        """Say whether pandapower finds that a connection keeps the limits at one step."""
         model = self._restorer.model
 
         def solve(settings: Array, cases: Cases) -> State:
             return model.state(model.pandapower.solve(settings, cases))
 
-        cases = self._restorer.steps.take([step]).under(*self._change_sets)
-        return bool(self._judged(trial[None], cases, solve).max() < CONFIRMED_VIOLATION)
+        cases = self._under_outage(self._restorer.steps.take([step]))
+        return bool(self._judged(connection[None], cases, solve).max() < CONFIRMED_VIOLATION)
 
-    def _blocks_new_load(self, trials: Array) -> Array:
-        """Say for each trial whether a tie reaches its load, but its restoration does not resupply that."""
-        zones = self._restorer.board.zones.of_bus[indices(trials[:, 1])]
-        return self._is_blocked[indices(trials[:, 0]), zones] & self._is_load
+    def _blocks_new_load(self, connections: Array) -> Array:
+        """Say which connections are loads that a tie reaches, but that their restoration leaves off."""
+        zones = self._restorer.board.zones.of_bus[indices(connections[:, 1])]
+        return self._is_blocked[indices(connections[:, 0]), zones] & self._is_load
 
-    def _settings_of(self, trials: Array) -> Array:
-        settings = self._settings[indices(trials[:, 0])]
-        settings[:, -2:] = trials[:, 1:]
+    def _settings_of(self, connections: Array) -> Array:
+        settings = self._settings[indices(connections[:, 0])]
+        settings[:, -2:] = connections[:, 1:]
         return settings
 
-    def _violations(self, trials: Array, cases: Cases) -> Array:
-        """Return the violations, as trials × cases."""
+    def _violations(self, connections: Array, cases: Cases) -> Array:
+        """Return the violations, as connections × cases."""
         model = self._restorer.model
         size = model.on_cases(cases).batch_size // 4 + 1
         parts = [
-            self._judged(trials[at : at + size], cases, model.solve) for at in range(0, len(trials), size)
+            self._judged(connections[at : at + size], cases, model.solve)
+            for at in range(0, len(connections), size)
         ]
-        return np.concatenate([np.zeros(0), *parts]).reshape(len(trials), len(cases))
+        return np.concatenate([np.zeros(0), *parts]).reshape(len(connections), len(cases))
 
-    def _judged(self, trials: Array, cases: Cases, solve: Solver) -> Array:
+    def _judged(self, connections: Array, cases: Cases, solve: Solver) -> Array:
         """Solve one batch, and return the violation of each row."""
-        state = solve(self._settings_of(trials), cases)
+        state = solve(self._settings_of(connections), cases)
         if self._as_given.keeps_limits and not self._restorer.has_existing_violations:
             return self._restorer.model.judge(state).violation
         violation = np.full(len(state.loss_mw), np.inf)
         if (is_solved := np.isfinite(state.loss_mw)).any():
-            excesses = self._excesses(trials, cases, state, solve)
+            excesses = self._excesses(connections, cases, state, solve)
             violation[is_solved] = sum(each.in_scales[is_solved].sum(axis=1) for each in excesses)
         return violation
 
-    def _excesses(self, trials: Array, cases: Cases, state: State, solve: Solver) -> Iterator[Excess]:
-        """Yield by how much each row breaks each limit, beyond the room that existing violations earn.
+    def _excesses(self, connections: Array, cases: Cases, state: State, solve: Solver) -> Iterator[Excess]:
+        """Yield by how much each row breaks each limit, beyond what existing violations allow.
 
-        That room depends on the trial, since its power changes what the intact net breaks.
+        A limit that the intact net breaks with the connection is widened as in an outage check. One that the
+        outage breaks as given may stay broken, and deepen a little.
         """
         restorer = self._restorer
         intact_limits = {limit.key: limit for limit in restorer.intact.study.limits}
         intact = as_given = halfway = None
         if restorer.has_existing_violations:
-            intact = solve(restorer.settings_with(trials[:, 1:]), replace(cases, change_sets=()))
+            intact = solve(restorer.settings_with(connections[:, 1:]), replace(cases, change_sets=()))
         if not self._as_given.keeps_limits:
             as_given = solve(self._settings[:1], cases)
-            halfway = solve(self._settings_of(trials * [1, 1, 0.5]), cases)
+            halfway = solve(self._settings_of(connections * [1, 1, 0.5]), cases)
         for limit in restorer.rated_limits:
             bounds = limit.bounds(state)
             if intact and limit.key in restorer.existing:
                 bounds = bounds_after_outage(limit, intact_limits[limit.key], limit.values(intact))
             excess = beyond(limit.values(state), *bounds) / limit.scale
             if as_given and halfway:
-                before = beyond(np.tile(limit.values(as_given), (len(trials), 1)), *bounds) / limit.scale
+                before = beyond(np.tile(limit.values(as_given), (len(connections), 1)), *bounds) / limit.scale
                 # What half the power has cleared may not return, as an overload by export in place of import.
                 stays_broken = (before > 0) & (beyond(limit.values(halfway), *bounds) > 0)
                 excess -= (before + DEEPER) * stays_broken
