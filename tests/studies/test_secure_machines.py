@@ -151,3 +151,15 @@ def test_a_secure_front_starts_at_the_secure_dispatch_and_has_only_its_own_notes
     front = metaopt.trade_off(metaopt.dispatch_generation, net, ["fuel_cost", "loss"], **options)
     assert not front.feasible
     assert any("secure_against" in note for note in front.notes)
+
+
+@pytest.mark.parametrize("outages", [None, "all"])
+def test_limits_that_only_cost_money_are_not_blamed_for_an_overload_elsewhere(outages):
+    net = double_cable()
+    net.load["p_mw"] = 14.5
+    spur = pp.create_bus(net, 20)
+    cable(net, 0, spur, 0.1)
+    pp.create_load(net, spur, 5)
+    (note,) = (each for each in secured(net, outages).notes if each.startswith("No setting"))
+    assert "line 2" in note
+    assert "as long as" not in note

@@ -70,17 +70,19 @@ def _states_objective(model: Model, engine: CompiledEngine) -> bool:
     return is_stated and all(map(has_equation, existing)) and engine.kernels.control_loop is None
 
 
-def optimum_near(model: Model, setting: Array, deadline: float) -> Optimum | None:
+def optimum_near(model: Model, setting: Array, deadline: float, is_elastic: bool = False) -> Optimum | None:
     """Solve once from a setting, with its steps held, for the multipliers that another search has not given.
 
-    ``deadline`` is a time on ``time.monotonic()``. The solve counts as no evaluation.
+    ``deadline`` is a time on ``time.monotonic()``. The solve counts as no evaluation. It seeks the least
+    violation if ``is_elastic``, or if the setting breaks a limit.
     """
     if not model.space.has_gradient or model.cases or not (engine := compiled_engine(model)):
         return None
     from .formulation import Formulation
     from .program import held_interrupt, turn_at_solver
 
-    is_free, is_elastic = model.space.is_continuous, bool(model.score(setting[None]).violation[0] > 0)
+    is_free = model.space.is_continuous
+    is_elastic |= bool(model.score(setting[None]).violation[0] > 0)
     voltage = engine.solve(setting[None], wanted={"voltage"}).field("voltage")
     with turn_at_solver(lambda: time.monotonic() >= deadline) as is_ours, held_interrupt() as is_interrupted:
         if not is_ours or not np.isfinite(voltage).all():

@@ -55,7 +55,7 @@ def result_of(outcome: Outcome, options: SearchSettings) -> Result:
     if merit_orders(model.study.scenarios):  # shares of a busbar are dispatched without any variable
         notes = [note for note in notes if note != NOTHING_TO_CONTROL]
     optimum = optimum_of(model, setting, run)
-    notes += [*write_prices(model, optimum, after), *conflict_notes(optimum, after)]
+    notes += [*write_prices(model, optimum, after), *conflict_notes(model, optimum, after, run)]
     if run.stopped_by:
         notes.append(f"The search was ended by {run.stopped_by}; this is the best so far.")
     if restored and failure:

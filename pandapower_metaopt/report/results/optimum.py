@@ -92,12 +92,16 @@ def _dearest_marginal_cost(net: Net) -> float:
     return max((np.abs(each.slopes).max() + 2 * abs(each.square) * power for each in costs), default=1.0)
 
 
-def conflict_notes(optimum: Optimum | None, after: Confirmed) -> list[str]:
+def conflict_notes(model: Model, optimum: Optimum | None, after: Confirmed, run: Run) -> list[str]:
     """Return notes that name the limits that could not be kept, and what stands in their way."""
     if optimum is None or after.violations.empty:
         return []
     broken = [row[:3] for row in after.violations.itertuples(index=False)]
     holding = [each for each in optimum.obstacles if each not in broken]
+    if holding and model.penalty and not run.stopped_by:
+        # Under a penalty, the limits that only hold the objective back have multipliers too.
+        least = optimum_near(model, optimum.candidate.setting, run.deadline, is_elastic=True)
+        holding = [each for each in holding if least is None or each in least.obstacles]
     note = f"No setting was found that keeps {_describe(broken)} within the limits"
     verb = "keeps its own" if len(holding) == 1 else "keep theirs"
     notes = [note + (f", as long as {_describe(holding)} {verb}." if holding else ".")]
