@@ -163,3 +163,20 @@ def test_limits_that_only_cost_money_are_not_blamed_for_an_overload_elsewhere(ou
     (note,) = (each for each in secured(net, outages).notes if each.startswith("No setting"))
     assert "line 2" in note
     assert "as long as" not in note
+
+
+def test_an_outage_is_secured_by_a_restoration_that_is_not_the_best_as_given():
+    """Feeder 1 can go to feeder 2, which the generator relieves, or to feeder 3 by a tie that is too weak.
+
+    The tie would carry 103 %, and feeder 2 would carry 144 % without the generator.
+    """
+    net = grid(4)
+    for start, end, max_i_ka in (0, 1, 0.2), (0, 2, 0.2), (0, 3, 0.4), (1, 2, 0.2), (1, 3, 0.14):
+        line = cable(net, start, end, max_i_ka)
+        pp.create_switch(net, start, line, "l", type="LBS" if start else "CB")
+        pp.create_switch(net, end, line, "l", closed=not start, type="LBS")
+    pp.create_loads(net, [1, 2], 5)
+    unit(net, 2, 50)
+    result = secured(net, [0])
+    assert result.feasible
+    assert result.net.sgen.p_mw[0] == pytest.approx(SHORTFALL_MW, abs=0.03)

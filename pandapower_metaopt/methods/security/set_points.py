@@ -6,7 +6,8 @@ An outage that cannot be secured is given up, so that it does not spoil the rest
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -86,17 +87,11 @@ class SetPointSearch:
     def run(self, insecure: dict[Element, Restoration]) -> None:
         """Secure as many outages as can be, given those that are insecure with the origin."""
         self._secure(insecure)
-        retries = int(effort.RETRIED_OUTAGES / self._model.engine.work)
-        for element in list(self._doubtful)[::-1][: max(retries, 1)]:
-            if element not in self._checked[-1].insecure or not self._may_search_again():
-                continue
-            values, binding = self._values, self._binding
-            self._binding = binding | {element: self._doubtful[element]}
-            if self._search_again(may_give_up=False):
-                self._given_up.remove(element)
-                self._secure(self._check_winner())
-            else:
-                self._values, self._binding = values, binding
+        retries = max(int(effort.RETRIED_OUTAGES / self._model.engine.work), 1)
+        for element in list(self._doubtful)[::-1][:retries]:
+            self._retry(element, self._doubtful[element])
+        for element, binding in itertools.islice(self._single_restorations(), retries):
+            self._retry(element, binding)
         if self._budget.has_run_out and not self._run.stopped_by:
             self._model.notes.append(CUT_SHORT)
 
@@ -104,6 +99,36 @@ class SetPointSearch:
         """Say whether the effort allows a further round that is needed, and remember if it does not."""
         self._budget.has_run_out |= self._rounds_left <= 0 or self._budget.solves_left <= 0
         return not self._budget.has_run_out
+
+    def _retry(self, element: Element, outage: BindingOutage) -> None:
+        """Let an outage that was given up bind again, and keep it so if all that bind can then be secured."""
+        if element not in self._checked[-1].insecure or not self._may_search_again():
+            return
+        values, binding = self._values, self._binding
+        self._binding = binding | {element: outage}
+        if self._search_again(may_give_up=False):
+            self._given_up.discard(element)
+            self._secure(self._check_winner())
+        else:
+            self._values, self._binding = values, binding
+
+    def _single_restorations(self) -> Iterator[tuple[Element, BindingOutage]]:
+        """Yield the outages that stay insecure, with each of their restorations alone.
+
+        A gradient search keeps to the restoration that is nearest to the limits at its start. That may be one
+        which no set-point relieves, while another could be.
+        """
+        if not self._has_ties() or not self._model.space.has_gradient:
+            return
+        for element in sorted(self._checked[-1].insecure & self._given_up):
+            if self._budget.has_run_out:
+                return
+            self._restorers.check()
+            restorer = self._restorer = self._restorers.of(self._checked[-1].setting)
+            attempts = with_full_supply(restorer, restorer.restore(restorer.outage([element])))
+            for each in attempts[:_MOST_RESTORATIONS] if len(attempts) > 1 else ():
+                if element in self._checked[-1].insecure:
+                    yield element, BindingOutage([(each.outage, each.flips)], [each.by_step.worst])
 
     def _secure(self, insecure: dict[Element, Restoration]) -> None:
         """Add outages and search again, until the winner is secure against all that are not given up."""
