@@ -29,6 +29,8 @@ _LOOK_AHEAD_H = 24.0  # the overlap of windows: load, sun and prices mostly repe
 _ROUNDS = 8  # of program and engine; controllers mostly agree after three
 _TINY_EXCESS = 1e-4  # without controllers, an excess below this is put down to IPOPT's last digits
 _LARGEST_MISS = 0.05  # the most that is put down to what controllers have moved, or to tangents
+_WIDENING = 1.0  # in scales of a limit: twice a rating, which is about all that another state can offer
+_VAIN_JOININGS = 2  # of two windows; after so many, the faults are taken to be the grid's own
 _NO_MOVE = 1e-3  # of a range; what a tangent misses goes with the square of that
 
 
@@ -71,25 +73,58 @@ class Dispatch:
         is_free = np.broadcast_to(is_free, settings.shape)
         return Task(steps, settings, is_free, np.zeros(len(steps)), self.usual_objective)
 
-    def all_steps(self, settings: Array, is_free: Array) -> Array:
-        """Return the best schedule in which only what ``is_free`` differs from the settings."""
+    def with_wide_limits(self, settings: Array) -> Array:
+        """Return the schedule with the powers that storage would take if the limits were far wider."""
+        is_storage = np.isin(np.arange(settings.shape[1]), self.horizon.storage_columns)
+        return self.all_steps(settings, is_storage, margin=-_WIDENING)
+
+    def all_steps(self, settings: Array, is_free: Array, *, margin: float = 0.0) -> Array:
+        """Return the best schedule in which only what ``is_free`` differs from the settings.
+
+        A negative ``margin`` widens the limits of coupled steps, and the answer is then not verified.
+        """
         horizon = self.horizon
         if not horizon.is_coupled:
             return self.apart(settings, horizon.steps, is_free)
         task, settings = self._task(settings, horizon.steps, is_free), settings.copy()
         settings[:, horizon.storage_columns] = 0.0  # the steps that a time limit leaves must add up too
         boundary = Boundary(horizon.storage.start_mwh, 0, np.full(len(horizon.ramps), np.nan))
-        first = 0
+        first, earlier, joinings = 0, (0, boundary), _VAIN_JOININGS * bool(len(horizon.storage_columns))
         while first < len(horizon) and not self.is_over():
             rows = slice(first, first + self.window_steps)
             own = task._replace(settings=settings).only(rows)._replace(boundary=boundary)
-            settings[rows] = self._verified(own)
+            if margin:
+                settings[rows] = self._solved(own._replace(margin=own.margin + margin)).settings
+            else:
+                settings[rows] = self._verified(own)
+            if first and joinings and not margin:
+                both = slice(earlier[0], rows.stop)
+                joined = task._replace(settings=settings).only(both)._replace(boundary=earlier[1])
+                if (again := self._joined(joined)) is None:
+                    joinings -= 1
+                elif again is not joined.settings:
+                    settings[both], before = again, slice(both.start, first)
+                    boundary = self._boundary_after(settings[before], horizon.steps[before], earlier[1])
+            earlier = first, boundary
             stop = len(horizon) if rows.stop >= len(horizon) else rows.stop - self.overlap_steps
             self._tick(stop - first)
             if stop < len(horizon):
                 boundary = self._boundary_after(settings[first:stop], horizon.steps[first:stop], boundary)
             first = stop
         return settings
+
+    def _joined(self, task: Task) -> Array | None:
+        """Return the settings of two windows: as they are if they keep the limits, else solved as one.
+
+        Storage may need longer to fill, or to last, than a window looks ahead. None says that it is no help.
+        """
+        before = self._checked(task, task.settings)[0].violation
+        if not before.any():
+            return task.settings
+        if len(task.steps) * self.nodes > _LARGEST_WINDOW_NODES or self.is_over():
+            return None
+        after = self._checked(task, settings := self._verified(task))[0].violation
+        return settings if np.count_nonzero(after) < np.count_nonzero(before) else None
 
     def _boundary_after(self, settings: Array, steps: Array, before: Boundary) -> Boundary:
         horizon = self.horizon

@@ -7,15 +7,16 @@ if the engine finds the whole schedule better.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ..._utils.arrays import Array
 from ...problem.scheduling.horizon import Horizon, StepScores
 from .dispatch import Dispatch
-from .sequences import best_sequence
+from .sequences import best_sequence, variants
 from .states import States, searched_states
+from .storage_room import Level, storage_levels
 from .task import merits
 
 # These are judgements, which weigh the wait against what more states would gain.
@@ -60,6 +61,8 @@ class Scheduler:
             self._choose_switches(switches, rng)
         if taps:
             self._choose_taps(taps, relaxed)
+        if taps and taps.most_changes is not None:
+            self._make_room_for_storage(taps, taps.by_frequency(relaxed[:, taps.columns].round() + 0.0))
         if is_uncapped.any():
             if len(horizon.storage_columns):
                 # Storage has settled around the first rounding, so that no move of a single step may gain.
@@ -136,18 +139,31 @@ class Scheduler:
             return int(np.clip(_PROGRAM_EFFORT / self._dispatch.nodes / len(horizon), *_PROGRAM_STATES))
         return int(np.clip(_KERNEL_EFFORT / horizon.model.work, *_KERNEL_STATES))
 
-    def _sequenced(self, group: States, states: Array, settings: Array, redispatches: bool) -> Array:
+    def _costs_at_levels(self, group: States, states: Array, levels: Sequence[Level]) -> Array:
+        """Return steps × states: the merit of each state at the storage powers that suit it best."""
+        costs = [self._costs(group, states, each.settings, False) + each.offset[:, None] for each in levels]
+        return np.min(costs, axis=0)
+
+    def _sequenced(
+        self, group: States, states: Array, settings: Array, redispatches: bool, levels: Sequence[Level] = ()
+    ) -> Array:
         """Return the settings with the best sequence of their own states, these, and neighbouring ones."""
-        affordable = self._affordable(redispatches)
+
+        def costs_of(states: Array) -> Array:
+            if levels:
+                return self._costs_at_levels(group, states, levels)
+            return self._costs(group, states, settings, redispatches)
+
+        affordable = max(_PROGRAM_STATES[0], self._affordable(redispatches) // max(1, len(levels)))
         pool = group.by_frequency(settings[:, group.columns])
-        costs, least = self._costs(group, pool, settings, redispatches), np.inf
+        costs, least = costs_of(pool), np.inf
         chosen, tried = settings[:, group.columns], pool
         for _ in range(_PROGRAM_ROUNDS if redispatches else _ROUNDS):
             offered = np.vstack([tried, states, group.neighbours(group.by_frequency(chosen)[:affordable])])
             if not len(new := group.distinct(offered)[len(tried) :][:affordable]) or self._is_over():
                 break
             pool, tried = np.vstack([pool, new]), np.vstack([tried, new])
-            costs = np.hstack([costs, self._costs(group, new, settings, redispatches)])
+            costs = np.hstack([costs, costs_of(new)])
             sequence = best_sequence(costs, group.changes(pool), group.most_changes)
             chosen, total = pool[sequence], costs[self._horizon.steps, sequence].sum()
             if total > least - _NO_GAIN:
@@ -173,9 +189,46 @@ class Scheduler:
             states = searched_states(horizon, switches, settings, rng, self._is_over)
             proposals.append(self._sequenced(switches, states, settings, redispatches=False))
             self._try(proposals[-1])
+        proposed = switches.by_frequency(np.vstack(proposals)[:, switches.columns])
         if self._redispatches:
-            states = switches.by_frequency(np.vstack(proposals)[:, switches.columns])
-            self._try(self._sequenced(switches, states, self.settings, redispatches=True))
+            self._try(self._sequenced(switches, proposed, self.settings, redispatches=True))
+        self._make_room_for_storage(switches, np.vstack([proposed, states]))
+
+    def _make_room_for_storage(self, group: States, states: Array) -> None:
+        """Where limits hold storage back, dispatch the sequences of states that promise it more room."""
+        horizon = self._horizon
+        if not self._dispatch or not len(horizon.storage_columns) or self._is_over():
+            return
+        wanted = self._dispatch.with_wide_limits(self.settings)
+        left, tried = max(2, self._affordable(True) // 2), set()
+        while left and (levels := storage_levels(horizon, self.settings, wanted, self._weight)):
+            tried.add(self.settings[:, group.columns].tobytes())
+            for sequence in self._promising_sequences(group, states, levels):
+                if sequence.tobytes() in tried:
+                    continue
+                tried.add(sequence.tobytes())
+                settings, left = self.settings.copy(), left - 1
+                settings[:, group.columns] = sequence
+                if self._try(settings):
+                    break
+                if not left or self._is_over():
+                    return
+            else:
+                return
+
+    def _promising_sequences(self, group: States, states: Array, levels: Sequence[Level]) -> Iterator[Array]:
+        """Yield the best sequence by the levels' estimate, and then variants of it and the present one."""
+        yield (best := self._sequenced(group, states, self.settings, False, levels)[:, group.columns])
+        if group.most_changes is None:  # each step then has its best state already
+            return
+        both = np.vstack([best, self.settings[:, group.columns]])
+        own = group.by_frequency(both)
+        pool = group.distinct(np.vstack([own, states, group.neighbours(own[:_PROGRAM_STATES[0]])]))
+        pool = pool[: len(own) + self._affordable(False) // len(levels)]
+        costs = self._costs_at_levels(group, pool, levels)
+        places = (group.variables.canonical(both)[:, None] == own).all(axis=2).argmax(axis=1)
+        for sequence in variants(places.reshape(2, -1), costs, group.changes(pool), group.most_changes):
+            yield pool[sequence]
 
     def _choose_taps(self, taps: States, wanted: Array) -> None:
         """Choose the taps as a sequence, if they have a cap or all their states can be scored."""

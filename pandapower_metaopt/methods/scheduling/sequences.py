@@ -5,6 +5,8 @@ It is dynamic programming over the steps, the states and the changes made so far
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from ..._utils.arrays import Array
@@ -12,6 +14,7 @@ from ..._utils.arrays import Array
 _TIE = 1e-9  # the price of a change where none is capped, so that none is made for nothing
 _MOST_WORK = 5e8  # transitions of an exact search: a few seconds. Beyond it, changes get a price instead
 _MOST_VALUES = 2e7  # that an exact search may store
+_VARIANT_STATES, _VARIANT_RUNS = 3, 24  # which give far more variants than a search has time to try
 _BISECTIONS = 14  # of the price's logarithm, which then is right to 0.2 %
 
 
@@ -37,6 +40,28 @@ def best_sequence(costs: Array, changes: Array, most_changes: int | None) -> Arr
         else:
             low = price
     return best
+
+
+def variants(sequences: Array, costs: Array, changes: Array, most_changes: int) -> list[Array]:
+    """Return the sequences near these that keep the cap, the cheapest first.
+
+    They keep one state throughout, give one run of steps another state, or make one change at another time.
+    """
+    count, found = len(costs), []
+    found += [np.full(count, state) for state in costs.sum(axis=0).argsort()[:_VARIANT_STATES]]
+    for sequence in sequences:
+        edges = [0, *(np.flatnonzero(np.diff(sequence)) + 1), count]
+        for first, stop in itertools.islice(itertools.pairwise(edges), _VARIANT_RUNS):
+            best = costs[first:stop].sum(axis=0).argsort()[:_VARIANT_STATES]
+            spans = [(first, stop, state) for state in best]
+            for shift in (1, 2):
+                spans.append((max(0, first - shift), stop, sequence[first]))
+                spans.append((first, stop + shift, sequence[first]))
+            for start, end, state in spans:
+                found.append(sequence.copy())
+                found[-1][start:end] = state
+    allowed = [each for each in found if count_changes(each, changes) <= most_changes]
+    return sorted(allowed, key=lambda each: costs[np.arange(count), each].sum())
 
 
 def count_changes(sequence: Array, changes: Array) -> int:
