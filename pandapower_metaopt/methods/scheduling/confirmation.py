@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._utils.arrays import Array
 from ..._utils.errors import warn
-from ..._utils.tables import Net, floats
+from ..._utils.tables import Net, flags, floats
 from ...elements.controllers import cells_of, feedback_controllers
 from ...engine.agreement import first_disagreement
 from ...engine.batch import Batch
@@ -185,7 +185,8 @@ def _rows(horizon: Horizon, solution: Batch | SolvedNets, steps: Array) -> _Rows
         is_crowded = sum(map(np.count_nonzero, excess)) > _MOST_ROWS * len(steps) / len(horizon)
         for limit, own in zip(model.limits, excess, strict=True):
             if own.size:
-                at_limits.append(_at_limit(limit, solved, own, steps[is_solved], is_crowded))
+                held = _buses_at_fixed_voltage(horizon) if limit.key == ("bus", "vm_pu") else []
+                at_limits.append(_at_limit(limit, solved, own, steps[is_solved], is_crowded, held))
     ramp_mw = pd.DataFrame(horizon.ramps.power_mw(state), steps)
     return _Rows(figures, ramp_mw, _joined(at_limits), pd.DataFrame(_controlled(model.net, solution), steps))
 
@@ -206,12 +207,25 @@ def _controlled(net: Net, solution: Batch | SolvedNets) -> dict[tuple[str, str, 
     return values
 
 
-def _at_limit(limit: Limit, state: State, excess: Array, steps: Array, is_crowded: bool) -> pd.DataFrame:
+def _buses_at_fixed_voltage(horizon: Horizon) -> list[int]:
+    """Return the buses whose voltage is a set-point that the schedule may not move."""
+    buses = []
+    for table in ("ext_grid", "gen"):
+        is_fixed = flags(frame := horizon.model.net[table], "in_service", True).copy()
+        is_fixed[horizon.variables_of((table, "vm_pu"))[0]] = False
+        buses += frame.bus[is_fixed].tolist()
+    return buses
+
+
+def _at_limit(
+    limit: Limit, state: State, excess: Array, steps: Array, is_crowded: bool, held: list[int]
+) -> pd.DataFrame:
     """Return the elements that break a limit, and at each step the one that is nearest to it, if it binds."""
     values, (low, high) = limit.reported(state), limit.bounds(state)
     nearest = np.where(values - low < high - values, low, high)
     margin = np.fmin(np.minimum(values - low, high - values) / limit.scale, np.inf)
-    margin[(excess == 0) & (high - low < 10 * _AT_LIMIT * limit.scale)] = np.inf  # a set-point, not a limit
+    is_set_point = (high - low < 10 * _AT_LIMIT * limit.scale) | limit.index[: values.shape[1]].isin(held)
+    margin[(excess == 0) & is_set_point] = np.inf
     is_listed = (excess > 0) & (not is_crowded)
     is_listed[np.arange(len(steps)), margin.argmin(axis=1)] = margin.min(axis=1) < _AT_LIMIT
     at = rows, elements = is_listed.nonzero()

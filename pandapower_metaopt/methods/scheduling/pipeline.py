@@ -15,6 +15,7 @@ from ..._utils.arrays import Array
 from ..._utils.errors import MetaoptError
 from ...controls.loops import Loops
 from ...controls.taps import TapVariables
+from ...elements.controllers import cells_of, feedback_controllers
 from ...problem.scheduling.horizon import Horizon
 from ...search.progress import progress_bar
 from ..optimal_flow.interior_point import compiled_engine
@@ -57,11 +58,18 @@ def find_schedule(
         search = _Search(horizon, switches, taps, options, started, bar.update)
         settings = search.run()
         verdict = search.outages.verdict(settings) if search.outages else None
+    if max_tap_changes is not None and _has_tap_controller(horizon):
+        search.notes.append("max_tap_changes neither counts nor limits what controllers do to their taps.")
     groups = {"operations": switches, "tap_changes": taps}
     changes = {name: group.changes_by_step(settings) for name, group in groups.items() if group}
     if verdict is None:
         return Scheduled(settings, changes, None, search.notes)
     return Scheduled(settings, changes, verdict.violations, [*search.notes, *verdict.notes])
+
+
+def _has_tap_controller(horizon: Horizon) -> bool:
+    controllers = feedback_controllers(horizon.model.net)
+    return any(column == "tap_pos" for each in controllers for _, column, _ in cells_of(each))
 
 
 class _Search:
@@ -215,7 +223,7 @@ def _notes(horizon: Horizon, dispatch: Dispatch | None) -> list[str]:
         notes.append(
             f"The {len(horizon):,} steps were solved in overlapping windows of {dispatch.window_steps:,}, of "
             f"which the last {dispatch.overlap_steps:,} only look ahead. A schedule that looks further ahead "
-            "may be better."
+            "may be better, or keep a limit that this one breaks."
         )
     if dispatch and dispatch.has_concave_costs:
         notes.append("Some marginal costs fall as the power rises, so a cheaper schedule may exist.")

@@ -223,7 +223,7 @@ class Scheduler:
             return
         both = np.vstack([best, self.settings[:, group.columns]])
         own = group.by_frequency(both)
-        pool = group.distinct(np.vstack([own, states, group.neighbours(own[:_PROGRAM_STATES[0]])]))
+        pool = group.distinct(np.vstack([own, states, group.neighbours(own[: _PROGRAM_STATES[0]])]))
         pool = pool[: len(own) + self._affordable(False) // len(levels)]
         costs = self._costs_at_levels(group, pool, levels)
         places = (group.variables.canonical(both)[:, None] == own).all(axis=2).argmax(axis=1)

@@ -33,6 +33,7 @@ from .task import Task
 
 _ELASTIC_OBJECTIVE_WEIGHT = 1e-4  # beside a violation of 1, so that it only breaks ties
 _OUTAGE_WEIGHT = 0.05  # of a violation after an outage, so that the intact net's limits come first
+_STAYING_WEIGHT = 1e-4  # of all curtailment, for moving every unit by its usual power; it only breaks ties
 _LEAST_SHARE = 1e-3  # of the longest step; a step of no length would otherwise have no optimum
 _DISTANT = 0.8  # of a rating; curtailment lowers most flows, so one below this seldom binds
 _NO_VIOLATION = 1e-6  # less is only what an interior-point method leaves of a variable that should be 0
@@ -80,6 +81,8 @@ class Window:
         terms: list[tuple[float, Any]] = [(w, term.function) for w, term in horizon.model.objective.terms]
         objective: Expression = sum(weight * each._equation(self.equations) for weight, each in terms)
         objective /= max(abs(float(program.value(objective)[0])), task.usual_objective) or 1.0
+        if horizon.minimises_curtailment:
+            objective += self._moves_of_units()
 
         self.violation = self._add_limits()
         self.violation += add_tangents(horizon, task, self.variables, (self._low, self._high), is_elastic)
@@ -96,6 +99,18 @@ class Window:
             objective = weight[0] * objective + weight[1] * casadi.sum1(self.violation)
         # Each node and each limit then weighs about the same in IPOPT's tolerances.
         program.objective = objective * max(10, engine.snapshot.pattern.nodes) * count
+
+    def _moves_of_units(self) -> Expression:
+        """Return a small cost that keeps units at the net's set-points, where moving saves no curtailment."""
+        horizon, space, variables = self.horizon, self.horizon.space, self.variables
+        keys = [(table, "p_mw") for table in ("gen", "sgen", "load", "dcline")]
+        keys += [("gen", "vm_pu"), ("ext_grid", "vm_pu")]
+        columns = np.concatenate([horizon.variables_of(key)[1] for key in keys])
+        if not len(columns := np.setdiff1d(columns, horizon.sgen_columns)):
+            return 0.0
+        given = np.tile(space.start[columns], (self.count, 1))
+        moves = (taken(variables.values, columns) - constant(given)) / variables.unit[columns]
+        return _STAYING_WEIGHT * casadi.sumsqr(moves) / given.size
 
     def _add_limits(self) -> Expression:
         """Add the limits of each step, and return a column of the steps' violations."""

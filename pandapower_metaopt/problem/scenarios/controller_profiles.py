@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from ...engine.cases import Key
 from .profile_tables import PROFILE_COLUMNS, times_from_json
 
 
-def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
+def profiles_of_controllers(
+    net: Net, allowed: Mapping[str, Sequence[str]] = PROFILE_COLUMNS
+) -> dict[Key, pd.DataFrame]:
     """Return the controllers' profiles by table and column.
 
     If two controllers write one cell, the later one holds, as in ``run_timeseries``.
@@ -37,7 +40,7 @@ def profiles_of_controllers(net: Net) -> dict[Key, pd.DataFrame]:
                 f"The profile of controller {described(net, [number])} cannot be read ({error!r}). "
                 "Check its data_source and profile_name, or give profiles as a dict."
             ) from error
-        if key[1] not in PROFILE_COLUMNS.get(key[0], ()):
+        if key[1] not in allowed.get(key[0], ()):
             raise MetaoptError(
                 f"Controller {described(net, [number])} sets net.{key[0]}.{key[1]}, "
                 "which a profile cannot. Take it out of service."

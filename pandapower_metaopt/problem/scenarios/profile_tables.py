@@ -63,7 +63,7 @@ def _frames(profiles: Any, allowed: Mapping[str, Sequence[str]]) -> dict[Key, pd
             )
     frames = {key: profiles[key] for key in sorted(profiles) if len(profiles[key].columns)}
     if not any(map(len, frames.values())):
-        raise MetaoptError("profiles holds no steps. Fill it, or leave it out.")
+        raise MetaoptError("profiles holds no steps. Give it a table with a row for each step.")
     return frames
 
 

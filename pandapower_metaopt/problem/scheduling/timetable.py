@@ -38,7 +38,7 @@ class Timetable:
 
     def __init__(self, net: Net, profiles: Any, step_hours: Any) -> None:
         if isinstance(profiles, str) and profiles == "controllers":
-            profiles = profiles_of_controllers(net)
+            profiles = profiles_of_controllers(net, SCHEDULE_COLUMNS)
         self.given = given = _in_order(read_profiles(net, profiles, step_hours, SCHEDULE_COLUMNS), profiles)
         self.hours = given.share * given.hours
         self.priced = given.rows.get(PRICES, np.zeros(0, dtype=int))  # places in ``net.poly_cost``

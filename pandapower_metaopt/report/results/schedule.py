@@ -107,7 +107,7 @@ class Schedule(ScheduleFindings, Reported):
     def to_csv(self, folder: FileName) -> None:
         """Write the profiles, with the settings laid over them, as the folder that ``--profiles`` reads.
 
-        Prices are left out. What no profile can set, such as taps and switches, goes into the subfolder
+        What other studies take from no profile, such as prices, taps and switches, goes into the subfolder
         ``other`` if it differs from the net. A warning then says so, since ``--profiles`` passes that over.
 
         Parameters
@@ -116,19 +116,19 @@ class Schedule(ScheduleFindings, Reported):
             It is made if need be. It must not hold CSV files yet, so that no profiles are overwritten.
         """
         check_empty_folder(folder)
-        others = [key for key in self.settings if not _is_profile(key) and self._differs(key)]
-        for key, frame in (self._profiles | self.settings).items():
+        frames = self._profiles | self.settings
+        others = [key for key, frame in frames.items() if not _is_profile(key) and self._differs(key, frame)]
+        for key, frame in frames.items():
             if _is_profile(key) or key in others:
                 _write_table(frame, Path(folder, _OTHER if key in others else "", f"{'.'.join(key)}.csv"))
         if others:
             warn(
-                f"{listing(map('.'.join, others))} cannot be a profile, and is in {Path(folder, _OTHER)}. "
-                "A study with --profiles keeps the net's own values for that."
+                f"{listing(map('.'.join, others))} cannot be a profile of other studies, and is in "
+                f"{Path(folder, _OTHER)}. A study with --profiles keeps the net's own values for that."
             )
 
-    def _differs(self, key: Key) -> bool:
+    def _differs(self, key: Key, frame: pd.DataFrame) -> bool:
         """Say whether the schedule gives a column any value that the net does not have."""
-        frame = self.settings[key]
         given = floats(self._net[key[0]].loc[frame.columns], key[1])
         return not np.allclose(frame.to_numpy(dtype=float), given, rtol=0, atol=0, equal_nan=True)
 

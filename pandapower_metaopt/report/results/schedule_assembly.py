@@ -168,6 +168,22 @@ def _named(violations: pd.DataFrame, net: Net, labels: pd.Index) -> pd.DataFrame
     return named.reset_index(drop=True)
 
 
+def _unused_for_the_end(horizon: Horizon, confirmed: Confirmed, soc_percent: pd.DataFrame) -> pd.Index:
+    """Return the storage that only its duty to end as full keeps from giving more at the last broken step."""
+    storage, broken = horizon.storage, confirmed.violations
+    own = soc_percent.iloc[:, storage.places]
+    if not len(steps := broken.step[np.isfinite(broken.value.to_numpy(dtype=float))]):
+        return own.columns[:0]
+    last, near_mwh = int(steps.max()), 1e-3 * storage.max_e_mwh
+    energy_mwh = np.vstack([storage.start_mwh, own.to_numpy() / 100 * storage.max_e_mwh])[last:]
+    most_mwh = -storage.stored_mw(horizon.storage_mw(horizon.space.lower[None]))[0] * horizon.hours[last]
+    could_give_more = energy_mwh[0] - energy_mwh[1] < most_mwh - near_mwh
+    has_energy = (energy_mwh[1:] > storage.min_e_mwh + near_mwh).all(axis=0)
+    only_refills = (np.diff(energy_mwh[1:], axis=0) > -near_mwh).all(axis=0)
+    is_at_start = energy_mwh[-1] < storage.start_mwh + near_mwh
+    return own.columns[could_give_more & has_energy & only_refills & is_at_start]
+
+
 def _notes(horizon: Horizon, confirmed: Confirmed, soc_percent: pd.DataFrame) -> Iterator[str]:
     """Yield what a reader must know to trust the figures, and to repeat them."""
     net, labels = horizon.model.net, horizon.cases.labels
@@ -179,6 +195,11 @@ def _notes(horizon: Horizon, confirmed: Confirmed, soc_percent: pd.DataFrame) ->
         yield (
             f"storage {listing(net.storage.index[is_outside])} is not controllable, and its power takes it "
             "beyond its range of energy. That counts as no violation."
+        )
+    if len(reserved := _unused_for_the_end(horizon, confirmed, soc_percent)):
+        yield (
+            f"storage {listing(reserved)} must end as full as it began, so it holds energy back at the steps "
+            "that break limits. A longer profile, or a lower soc_percent, may let it help."
         )
     if confirmed.warm_starts:
         yield (
