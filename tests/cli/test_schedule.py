@@ -13,6 +13,7 @@ from pandapower_metaopt.cli.profile_files import read_folder
 from .. import schedules
 
 
+@pytest.mark.filterwarnings("default:poly_cost.cp1_eur_per_mw cannot be a profile")
 def test_the_command_reads_prices_and_writes_profiles(tmp_path, capsys):
     net, profiles = schedules.busbar([10, 100], name="<b>Cell</b>")
     pp.to_json(net, path := str(tmp_path / "net.json"))
