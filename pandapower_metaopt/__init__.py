@@ -15,11 +15,11 @@ from .problem.objectives.annual_cost import AnnualCost
 from .problem.objectives.fuzzy import Fuzzy
 from .report.results.comparison import Comparison
 from .report.results.hosting import HostingCapacity
-from .report.results.outages import OutageCheck
+from .report.results.outages.result import OutageCheck
 from .report.results.reliability import Reliability
 from .report.results.result import Result
-from .report.results.schedule import Schedule
-from .report.results.trade_off import TradeOff
+from .report.results.schedule.result import Schedule
+from .report.results.trade_off.result import TradeOff
 from .search.opposition import opposite
 from .search.run import Progress
 from .search.scores import Scores

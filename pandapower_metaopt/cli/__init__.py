@@ -13,9 +13,9 @@ import pandas as pd
 
 from .._utils.errors import MetaoptError
 from ..report.as_json import as_json
-from ..report.results.outages import OutageCheck
+from ..report.results.outages.result import OutageCheck
 from ..report.results.result import Result
-from ..report.results.schedule import Schedule, check_empty_folder
+from ..report.results.schedule.result import Schedule, check_empty_folder
 from ..report.text.summary import text_table
 from ..studies.schedule import schedule
 from . import files

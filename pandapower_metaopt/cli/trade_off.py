@@ -8,7 +8,7 @@ from typing import Any
 
 from .._utils.tables import Net
 from ..report.results.result import Result
-from ..report.results.trade_off import TradeOff
+from ..report.results.trade_off.result import TradeOff
 from ..studies.trade_off import may_return_result, trade_off
 
 _PURPOSE = "show the choices between two to four objectives of a study"

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .results.hosting import HostingCapacity
-from .results.outages import OutageCheck
+from .results.outages.result import OutageCheck
 from .results.reliability import Reliability
 from .results.result import Result
-from .results.schedule import Schedule
-from .results.trade_off import TradeOff
+from .results.schedule.result import Schedule
+from .results.trade_off.result import TradeOff
 
 _FIELDS = {
     Result: (

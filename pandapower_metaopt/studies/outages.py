@@ -24,7 +24,7 @@ from ..methods.restoration.restorer import USUAL_OPERATIONS, Restorer
 from ..methods.restoration.tables import outage_tables
 from ..problem.limits.contingency import with_stored_options
 from ..problem.scenarios.outage_names import Outages, all_branches, outages_in_service
-from ..report.results.outages import OutageCheck, with_reasons
+from ..report.results.outages.result import OutageCheck, with_reasons
 from ..report.results.result import Result
 from ..search.progress import progress_bar
 from ..topology.outages import Switchboard

@@ -26,7 +26,7 @@ from ..problem.scheduling.merit_order import with_prices
 from ..problem.scheduling.objectives import objective_weights, price_changes, schedule_terms
 from ..problem.scheduling.timetable import ActivePowerByStep, Steps, Timetable
 from ..problem.study import Study
-from ..report.results.schedule import Schedule
+from ..report.results.schedule.result import Schedule
 from .definition import define, security_rule
 from .dispatch import generation_controls
 from .options import ScheduleOptions
@@ -79,7 +79,7 @@ def schedule(
     Schedule
     """
     from ..methods.scheduling.pipeline import find_schedule  # which imports CasADi
-    from ..report.results.schedule_assembly import schedule_of
+    from ..report.results.schedule.assembly import schedule_of
 
     started = time.monotonic()
     known_options("schedule", options, ScheduleOptions.__annotations__)

@@ -16,7 +16,7 @@ from ..methods.front.search import FrontSearch
 from ..problem.objectives.terms import Aim, Term
 from ..problem.objectives.weighted_sum import RESERVED_NAMES
 from ..report.results.result import Result
-from ..report.results.trade_off import MARKS, TradeOff
+from ..report.results.trade_off.result import MARKS, TradeOff
 from ..report.text.figure_names import OBJECTIVE_FIGURES
 from ..search.ask_tell import Recipe
 from .optimize import SeveralObjectives, StudyDefined

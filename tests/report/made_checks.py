@@ -6,7 +6,7 @@ import pandas as pd
 import pandapower_metaopt as metaopt
 from pandapower_metaopt.problem.limits.base import VIOLATION_COLUMNS
 from pandapower_metaopt.problem.limits.grid import loading_limits, voltage_limit
-from pandapower_metaopt.report.results.outages import with_reasons
+from pandapower_metaopt.report.results.outages.result import with_reasons
 
 from .. import nets
 from ..checks import solved

@@ -13,7 +13,7 @@ from ..._utils.digests import digest
 from ..._utils.errors import MetaoptError
 from ..._utils.plugins import adopt
 from ..._utils.unattended import unattended
-from ...report.results.key_figures import key_figures
+from ...report.results.many.key_figures import key_figures
 from .call import Call
 from .output import NetFolder, Outcome
 from .sources import Source, own_copy, source_digest

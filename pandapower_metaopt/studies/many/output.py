@@ -21,7 +21,7 @@ from ..._utils.errors import MetaoptError
 from ..._utils.process import silenced
 from ...report.as_json import as_json
 from ...report.export.page import as_page, as_plain_page, page_script
-from ...report.results.ranking import index_document
+from ...report.results.many.ranking import index_document
 from .sources import Source
 
 INDEX, _SCRIPT = "index.html", "reports.js"

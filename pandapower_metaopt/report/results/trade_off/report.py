@@ -9,16 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._utils.tables import Net
-from ...elements.changes import Change
-from ...problem.scenarios.profiles import ENERGY
-from ..document import AFTER, BEFORE, OPENED, Chart, Choice, Document, Figure, Section, Series, Table
-from ..text.figure_names import OBJECTIVE_FIGURES
-from ..text.summary import text_table
-from ..text.words import amount, counted, decimals_of, header_of, in_sentence, title_of
-from .result import Result
-from .study_report import titled
-from .trade_off_changes import WordedChanges
+from ...._utils.tables import Net
+from ....elements.changes import Change
+from ....problem.scenarios.profiles import ENERGY
+from ...document import AFTER, BEFORE, OPENED, Chart, Choice, Document, Figure, Section, Series, Table
+from ...text.figure_names import OBJECTIVE_FIGURES
+from ...text.summary import text_table
+from ...text.words import amount, counted, decimals_of, header_of, in_sentence, title_of
+from ..result import Result
+from ..study_report import titled
+from .changes import WordedChanges
 
 _MOST_FURTHER_DECIMALS = 3  # beyond a column's usual ones, to tell its rows apart
 

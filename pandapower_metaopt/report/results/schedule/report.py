@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._utils.errors import listing
-from ..._utils.tables import Net
-from ...engine.cases import Key
-from ...problem.scheduling.timetable import PRICES
-from ..document import Document, Figure, Section, Table
-from ..figures.time_charts import TimeCharts
-from ..text.verdict import Verdict
-from ..text.violations import describe_violation, worst_first
-from ..text.words import Names, amount, counted, title_of, written
-from .study_report import titled
-from .violation_tables import schedule_violations_table
+from ...._utils.errors import listing
+from ...._utils.tables import Net
+from ....engine.cases import Key
+from ....problem.scheduling.timetable import PRICES
+from ...document import Document, Figure, Section, Table
+from ...figures.time_charts import TimeCharts
+from ...text.verdict import Verdict
+from ...text.violations import describe_violation, worst_first
+from ...text.words import Names, amount, counted, title_of, written
+from ..study_report import titled
+from ..violation_tables import schedule_violations_table
 
 _MOST_ROWS = 1000  # of a table on a page; the workbook has them all
 

@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._utils.arguments import one_of
-from ..._utils.errors import MetaoptError, warn
-from ..._utils.process import borrowed_settings
-from ...elements.changes import Change
-from ...methods.front.model import MOST_ROWS
-from ...methods.front.search import Front, has_budget
-from ...methods.options import SearchSettings
-from ...methods.relief import MOST_PANDAPOWER_STEPS
-from ...search.pareto import compromise
-from ..document import Document
-from ..export.reported import Reported
-from ..figures.drawing import draw_chart
-from ..text.words import counted
-from .changes import changes_table
-from .optimum import NO_PRICES
-from .result import Result
-from .security import WAS_CHECKED
-from .trade_off_report import FrontFindings, TradeOffReport
-from .trade_off_rows import Rows
+from ...._utils.arguments import one_of
+from ...._utils.errors import MetaoptError, warn
+from ...._utils.process import borrowed_settings
+from ....elements.changes import Change
+from ....methods.front.model import MOST_ROWS
+from ....methods.front.search import Front, has_budget
+from ....methods.options import SearchSettings
+from ....methods.relief import MOST_PANDAPOWER_STEPS
+from ....search.pareto import compromise
+from ...document import Document
+from ...export.reported import Reported
+from ...figures.drawing import draw_chart
+from ...text.words import counted
+from ..changes import changes_table
+from ..optimum import NO_PRICES
+from ..result import Result
+from ..security import WAS_CHECKED
+from .report import FrontFindings, TradeOffReport
+from .rows import Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import Array
-from ..._utils.atomic_files import FileName, atomically
-from ..._utils.errors import MetaoptError, listing, warn
-from ..._utils.tables import Net, floats
-from ...elements.copies import copied
-from ...engine.cases import Key
-from ...engine.pandapower import reference
-from ...engine.state import State
-from ...problem.scenarios.profile_tables import PROFILE_COLUMNS
-from ..document import Document
-from ..export.reported import Reported
-from .schedule_report import ScheduleFindings, ScheduleReport
-from .shares import Shares
+from ...._utils.arrays import Array
+from ...._utils.atomic_files import FileName, atomically
+from ...._utils.errors import MetaoptError, listing, warn
+from ...._utils.tables import Net, floats
+from ....elements.copies import copied
+from ....engine.cases import Key
+from ....engine.pandapower import reference
+from ....engine.state import State
+from ....problem.scenarios.profile_tables import PROFILE_COLUMNS
+from ...document import Document
+from ...export.reported import Reported
+from ..shares import Shares
+from .report import ScheduleFindings, ScheduleReport
 
 _OTHER = "other"  # the subfolder for the settings that are no profiles
 

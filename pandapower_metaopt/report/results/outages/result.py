@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ..._utils.tables import Net
-from ...problem.limits.base import Limit
-from ..document import Document
-from ..export.reported import Reported
-from ..text.outage_findings import reasons
-from ..text.violations import by_index
-from .outage_report import outage_document, outage_summary
-from .result import Result
+from ...._utils.tables import Net
+from ....problem.limits.base import Limit
+from ...document import Document
+from ...export.reported import Reported
+from ...text.outage_findings import reasons
+from ...text.violations import by_index
+from ..result import Result
+from .report import outage_document, outage_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

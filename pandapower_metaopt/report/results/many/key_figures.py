@@ -10,12 +10,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..._utils.tables import Net
-from ...transient.simulation import Simulation
-from .comparison import Comparison
-from .hosting import HostingCapacity
-from .outages import OutageCheck
-from .reliability import Reliability
+from ...._utils.tables import Net
+from ....transient.simulation import Simulation
+from ..comparison import Comparison
+from ..hosting import HostingCapacity
+from ..outages.result import OutageCheck
+from ..reliability import Reliability
 
 Row = dict[str, Any]
 _VERDICTS = {

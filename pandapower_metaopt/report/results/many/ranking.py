@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ..document import Document, Figure, Section, Status, Table
-from ..text.words import amount, counted, title_of
+from ...document import Document, Figure, Section, Status, Table
+from ...text.words import amount, counted, title_of
 
 # The figures that rank grids, the weightiest first: whether the least comes first, and the words for it.
 _RANKING = {

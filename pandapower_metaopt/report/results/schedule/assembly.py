@@ -8,18 +8,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import Array
-from ..._utils.errors import listing
-from ..._utils.tables import Net, floats, name_of
-from ...controls.loops import Loops
-from ...engine.cases import Key
-from ...methods.scheduling.confirmation import Confirmed, confirm
-from ...methods.scheduling.pipeline import Scheduled
-from ...problem.scheduling.horizon import Horizon
-from ...problem.scheduling.storage import Storage
-from .assembly import net_notes
-from .schedule import Schedule
-from .shares import Shares
+from ...._utils.arrays import Array
+from ...._utils.errors import listing
+from ...._utils.tables import Net, floats, name_of
+from ....controls.loops import Loops
+from ....engine.cases import Key
+from ....methods.scheduling.confirmation import Confirmed, confirm
+from ....methods.scheduling.pipeline import Scheduled
+from ....problem.scheduling.horizon import Horizon
+from ....problem.scheduling.storage import Storage
+from ..assembly import net_notes
+from ..shares import Shares
+from .result import Schedule
 
 
 def schedule_of(horizon: Horizon, found: Scheduled, net: Net, objective: str, seed: int) -> Schedule:

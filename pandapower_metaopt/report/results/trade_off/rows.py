@@ -7,22 +7,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import Array
-from ...controls.reinforcement.control import MeasureVariables
-from ...elements.changes import Change
-from ...engine.state import State
-from ...methods.confirmation import confirm
-from ...methods.front.model import MOST_ROWS
-from ...methods.front.search import Front, tolerance_of
-from ...methods.options import SearchSettings
-from ...methods.outcome import Outcome
-from ...methods.relief import Baseline
-from ...methods.security.search import Secured
-from ...problem.objectives.terms import Term
-from ...problem.objectives.weighted_sum import WeightedSum
-from ...search.pareto import compromise, distinct_front, ends, evenly_spread, no_worse, ranges
-from .assembly import result_of
-from .result import Result
+from ...._utils.arrays import Array
+from ....controls.reinforcement.control import MeasureVariables
+from ....elements.changes import Change
+from ....engine.state import State
+from ....methods.confirmation import confirm
+from ....methods.front.model import MOST_ROWS
+from ....methods.front.search import Front, tolerance_of
+from ....methods.options import SearchSettings
+from ....methods.outcome import Outcome
+from ....methods.relief import Baseline
+from ....methods.security.search import Secured
+from ....problem.objectives.terms import Term
+from ....problem.objectives.weighted_sum import WeightedSum
+from ....search.pareto import compromise, distinct_front, ends, evenly_spread, no_worse, ranges
+from ..assembly import result_of
+from ..result import Result
 
 _LEAST_GAP = 2e-3  # of the objectives' ranges: rows that are closer would be one dot in a plot
 

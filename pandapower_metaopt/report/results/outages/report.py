@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..._utils.errors import listing
-from ..._utils.tables import Net
-from ...problem.limits.base import Limit
-from ..document import Document, Figure, Section, Table
-from ..figures import charts
-from ..figures.maps import MapMaker
-from ..figures.readings import Readings
-from ..text.outage_findings import (
+from ...._utils.errors import listing
+from ...._utils.tables import Net
+from ....problem.limits.base import Limit
+from ...document import Document, Figure, Section, Table
+from ...figures import charts
+from ...figures.maps import MapMaker
+from ...figures.readings import Readings
+from ...text.outage_findings import (
     INSECURE,
     LOAD_LOST,
     NOT_CHECKED,
@@ -24,11 +24,11 @@ from ..text.outage_findings import (
     reasons,
     worst_outages_first,
 )
-from ..text.summary import text_table
-from ..text.violations import by_index
-from ..text.words import Names, amount
-from .study_report import titled
-from .violation_tables import intact_violations_table, outage_violations_table
+from ...text.summary import text_table
+from ...text.violations import by_index
+from ...text.words import Names, amount
+from ..study_report import titled
+from ..violation_tables import intact_violations_table, outage_violations_table
 
 _SHOWN = 10  # zones in the summary, so that it fits on a terminal's screen
 _MAPPED = {"unsupplied_mw": "Unsupplied", "interrupted_mw": "Interrupted"}

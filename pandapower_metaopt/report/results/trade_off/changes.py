@@ -6,10 +6,10 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ..._utils.tables import Net
-from ...elements.changes import Change, ChangeKind
-from ..text.words import Names, amount, describe_branch, title_of
-from .changes import changes_table
+from ...._utils.tables import Net
+from ....elements.changes import Change, ChangeKind
+from ...text.words import Names, amount, describe_branch, title_of
+from ..changes import changes_table
 
 _COLUMNS = ["action", "element", "reference", "where", "detail"]
 _OF_MEASURE = ("parallel", "std_type")  # a reinforcement changes at least one of these columns

@@ -1,0 +1,1 @@
+"""Sums up the results of many grids, and ranks them on an index page."""

@@ -1,0 +1,1 @@
+"""Defines the result of a check of outages, and its report."""

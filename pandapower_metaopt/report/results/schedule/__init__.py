@@ -1,0 +1,1 @@
+"""Defines the result of a schedule, how it is put together, and its report."""
