@@ -29,12 +29,8 @@ def least_cost(prices, most_mw, rating_mw, max_e_mwh, start_mwh, hours=1.0):
     return linprog(np.multiply(prices, hours), np.vstack([stored, -stored]), room, bounds=bounds).fun
 
 
-@pytest.mark.slow_after(1)
-@pytest.mark.parametrize("seed", [5, 2, 4])  # at which scoring states at the present powers lost most
-@pytest.mark.parametrize("most", [2, 0])
-def test_a_battery_is_switched_to_the_feeder_with_room(seed, most):
-    rng = np.random.default_rng(seed)
-    loads, prices = rng.uniform(0.5, 3, (2, 6)), rng.uniform(10, 100, 6)
+def two_feeders(loads, prices, soc_percent):
+    """Two feeders of 3 MW with a load each, and between them a battery that either may feed."""
     net = pp.create_empty_network()
     pp.create_buses(net, 4, 20)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 50)
@@ -42,8 +38,17 @@ def test_a_battery_is_switched_to_the_feeder_with_room(seed, most):
         line = pp.create_line_from_parameters(net, bus, (bus + 1) % 4, 1, 0.01, 0.01, 0, mw * KA_PER_MW)
         pp.create_switch(net, bus, line, "l", closed=line != 2)
     pp.create_loads(net, [1, 3], 1.0)
-    pp.create_storage(net, 2, 0, 4, soc_percent=0, min_p_mw=-2, max_p_mw=2, **NO_Q)
-    profiles = {("load", "p_mw"): hourly(loads.T, [0, 1]), PRICES: hourly(prices, [0])}
+    pp.create_storage(net, 2, 0, 4, soc_percent=soc_percent, min_p_mw=-2, max_p_mw=2, **NO_Q)
+    return net, {("load", "p_mw"): hourly(loads.T, [0, 1]), PRICES: hourly(prices, [0])}
+
+
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("seed", [5, 2, 4])  # at which scoring states at the present powers lost most
+@pytest.mark.parametrize("most", [2, 0])
+def test_a_battery_is_switched_to_the_feeder_with_room(seed, most):
+    rng = np.random.default_rng(seed)
+    loads, prices = rng.uniform(0.5, 3, (2, 6)), rng.uniform(10, 100, 6)
+    net, profiles = two_feeders(loads, prices, 0)
     best = min(
         least_cost(prices, 3 - loads[feeders, range(6)], 2, 4, 0)
         for feeders in itertools.product((0, 1), repeat=6)
@@ -52,6 +57,19 @@ def test_a_battery_is_switched_to_the_feeder_with_room(seed, most):
     result = metaopt.schedule(net, profiles, reconfigure=True, max_operations=most, seed=1)
     assert result.objective - prices @ loads.sum(axis=0) == pytest.approx(best, rel=5e-3)
     assert result.after.operations <= most
+    assert max(each.res_line.loading_percent.max() for each in replayed(net, profiles, result)) < 100.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "most"), [(22, 2), (26, None)])  # which were once called infeasible
+def test_a_battery_is_switched_to_the_feeder_that_needs_it(seed, most):
+    rng = np.random.default_rng(seed)
+    loads, prices = rng.uniform(0.5, 2.8, (2, 6)), rng.uniform(10, 100, 6)
+    peaks = rng.choice(6, 2, replace=False)
+    loads[[0, 1], peaks] = rng.uniform(3.2, 4.5, 2)
+    net, profiles = two_feeders(loads, prices, 50)
+    result = metaopt.schedule(net, profiles, reconfigure=True, max_operations=most, seed=1)
+    assert result.feasible
     assert max(each.res_line.loading_percent.max() for each in replayed(net, profiles, result)) < 100.001
 
 

@@ -219,8 +219,6 @@ class Scheduler:
     def _promising_sequences(self, group: States, states: Array, levels: Sequence[Level]) -> Iterator[Array]:
         """Yield the best sequence by the levels' estimate, and then variants of it and the present one."""
         yield (best := self._sequenced(group, states, self.settings, False, levels)[:, group.columns])
-        if group.most_changes is None:  # each step then has its best state already
-            return
         both = np.vstack([best, self.settings[:, group.columns]])
         own = group.by_frequency(both)
         pool = group.distinct(np.vstack([own, states, group.neighbours(own[: _PROGRAM_STATES[0]])]))

@@ -42,7 +42,7 @@ def best_sequence(costs: Array, changes: Array, most_changes: int | None) -> Arr
     return best
 
 
-def variants(sequences: Array, costs: Array, changes: Array, most_changes: int) -> list[Array]:
+def variants(sequences: Array, costs: Array, changes: Array, most_changes: int | None) -> list[Array]:
     """Return the sequences near these that keep the cap, the cheapest first.
 
     They keep one state throughout, give one run of steps another state, or make one change at another time.
@@ -60,7 +60,7 @@ def variants(sequences: Array, costs: Array, changes: Array, most_changes: int) 
             for start, end, state in spans:
                 found.append(sequence.copy())
                 found[-1][start:end] = state
-    allowed = [each for each in found if count_changes(each, changes) <= most_changes]
+    allowed = [each for each in found if most_changes is None or count_changes(each, changes) <= most_changes]
     return sorted(allowed, key=lambda each: costs[np.arange(count), each].sum())
 
 

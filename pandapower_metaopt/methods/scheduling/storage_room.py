@@ -14,6 +14,7 @@ from ..._utils.arrays import Array
 from ...problem.scheduling.horizon import Horizon
 
 _SHARES = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)  # of the wanted power; each takes one power flow a state and step
+_RELIEVING_SHARES = (0.25, 0.5, 1.0)  # of the rating, in either direction
 _NO_GAIN = 1e-3  # of the whole objective; other states are not worth more dispatches for less
 
 
@@ -38,10 +39,16 @@ def storage_levels(horizon: Horizon, present: Array, wanted: Array, weight: Arra
         return np.abs(horizon.storage_mw(settings - wanted)).sum(axis=1) * horizon.hours
 
     gain, all_missed_mwh = (objective(present) - objective(wanted)).sum(), missed_mwh(present).sum()
-    if gain < _NO_GAIN or not all_missed_mwh:
+    columns, space = horizon.storage_columns, horizon.space
+    powers = [present[:, columns], *(share * wanted[:, columns] for share in _SHARES)]
+    if horizon.scores(present, horizon.steps).violation.any():
+        # In another state storage may relieve a step, though its prices ask for the opposite.
+        powers += [share * end[columns] for end in (space.lower, space.upper) for share in _RELIEVING_SHARES]
+    elif gain < _NO_GAIN:
         return []
-    schedules = [present]
-    for share in _SHARES:
-        schedules.append(present.copy())
-        schedules[-1][:, horizon.storage_columns] = share * wanted[:, horizon.storage_columns]
-    return [Level(each, gain * missed_mwh(each) / all_missed_mwh - objective(each)) for each in schedules]
+    levels, price = [], max(gain, _NO_GAIN) / (all_missed_mwh or 1.0)
+    for power in powers:
+        settings = present.copy()
+        settings[:, columns] = power
+        levels.append(Level(settings, price * missed_mwh(settings) - objective(settings)))
+    return levels
