@@ -55,6 +55,14 @@ def test_two_transformers_carry_firmly_what_one_does(engine):
     assert row.confirmed
 
 
+def test_an_outage_that_nearly_binds_is_not_named():
+    """At bus 3, the outage of line 5 allows under 1 % more with its first restoration than that of line 4."""
+    net = seeded_net(1, is_meshed=False)
+    capacity = firm(net, kind="load", **LIMITS).loc[[3]]
+    assert capacity.outage_index[3] == 4
+    assert_is_largest_secure(net, capacity, "load", **LIMITS)
+
+
 def test_only_the_named_outages_count():
     net = feeder_with_backup(2)
     assert firm(net, [2], "load", secure_against=[0]).p_mw[2] == pytest.approx(2.19, abs=0.01)

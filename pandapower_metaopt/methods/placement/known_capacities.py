@@ -27,7 +27,7 @@ class KnownCapacities:
         self.outage, self._buses = outage, buses
         self.p_mw = np.zeros(len(buses))
         self._best = np.zeros(len(buses), dtype=int)  # the restoration with which that holds
-        self._count_tried = np.zeros(len(buses), dtype=int)  # the first restorations, which gain it nothing
+        self._count_tried = np.zeros(len(buses), dtype=int)  # so many restorations gain it too little
         self._misses = np.zeros(len(buses), dtype=int)  # how often an outage check has missed its restoration
 
     def connections(self, at: Array | int, p_mw: Array) -> Array:
@@ -37,6 +37,7 @@ class KnownCapacities:
     def raise_towards(self, at: Array, most_mw: Array) -> Array:
         """Raise some buses by a better restoration. Return those that have none, and so are now exact."""
         above_mw = np.minimum(self.p_mw * (1 + _SEARCH_ABOVE) + RESOLUTION_MW, most_mw)
+        self._count_tried[at[above_mw[at] == most_mw[at]]] = 0  # a smaller gain is then enough
         stuck = []
         while len(at := self._raise_by_untried(at, above_mw, most_mw)):
             first = at[0]
