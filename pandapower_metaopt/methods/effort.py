@@ -63,8 +63,8 @@ SECURE_SEARCH = 7e7
 # takes a search of its own: a dozen on 118 buses, and one on 1,354.
 RETRIED_OUTAGES = 4500
 # Divided by the same, this is how many solves under the tangents of outages a study takes before it hurries
-# to its end: 20 on 1,354 buses, which take some 90 seconds. A user's ``time_limit_s`` replaces it.
-TANGENT_SOLVES = 8e4
+# to its end: 40 on 1,354 buses, which take some 90 seconds. A user's ``time_limit_s`` replaces it.
+TANGENT_SOLVES = 1.6e5
 # One gradient by differences over all outages that bind, of which a polish takes hundreds. Beyond this, none
 # follows where the interior-point method has failed.
 GRADIENT_UNDER_OUTAGES = 1e7

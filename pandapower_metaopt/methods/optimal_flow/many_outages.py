@@ -36,6 +36,7 @@ _SETTLED = 5e-5  # the share of the objective by which the last solve may change
 _STIFFNESS, _STIFFENING, _SOFTENING = (0.1, 1e4), 5.0, 0.5
 _LEAST_PRICE = 1e-4  # in sizes of the objective: a tangent with a lower multiplier does not bind
 _WARM_EXCESS = 0.05  # below this excess, IPOPT starts from its last multipliers
+_CROWDED_COST = 3  # in the budget, of a solve while most outages fail: it has more tangents, and gains less
 _HURRIED_SOLVES = 8
 _HURRIED_AIM = 5e-4  # room for a larger error of the tangents, so that fewer solves must correct it
 _HURRIED_STIFFENING = 3.0  # in each solve, of the least stiffness
@@ -109,6 +110,8 @@ class ManyOutages:
             weights = hopeless.weights(hopeless.recent_excess * may_give_up)
             is_near = excess < _WARM_EXCESS and not has_other_outages
             step = self._step(point, chosen, weights, stiffness, answer if is_near else None)
+            is_crowded = len(np.unique(found.case[found.room < 0])) > len(self._outage) / 2
+            self._limit.budget.solves_left -= _CROWDED_COST if is_crowded else 1
             solves += 1
             if not step.answer.is_optimal:
                 if answer is None:
@@ -171,7 +174,6 @@ class ManyOutages:
     ) -> _Step:
         """Solve under the tangents of some margins at a point. ``weights`` are by outage."""
         (low, high), setting = self._bounds, self._setting(point)
-        self._limit.budget.solves_left -= 1
         intact = self._first_case(setting)
         tangents = self._margins.tangents(setting, chosen, intact)
         # A limit that holds, and that no variable moves, would only be in the way.
