@@ -221,7 +221,7 @@ class Equations:
 
     def is_supplied(self) -> Array:
         """Say for each bus whether it is supplied in any case."""
-        return self.grids.has_supply(self.snapshot.bus_node).any(axis=0)
+        return np.asarray(self.grids.has_supply(self.snapshot.bus_node).any(axis=0))
 
     def at(self, values: Expression, places: Array) -> Expression:
         """Return the rows at some places."""

@@ -68,7 +68,7 @@ class Formulation:
             (w, each)
             for w, term in model.objective.terms
             if w > 0 and (each := getattr(term.function, "_equation", None))
-        ] or [(1.0, loss._equation)]
+        ] or [(1.0, vars(loss)["_equation"])]
         objective = sum(w * each(equations) for w, each in stated)
         self.size = (
             max(abs(float(self.program.value(objective)[0])), model.objective_size * model.has_size) or 1.0

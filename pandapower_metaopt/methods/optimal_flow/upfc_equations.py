@@ -48,7 +48,7 @@ class UpfcEquations:
         into_line, from_far = nn * shifted + nf * voltage[far], fn * shifted + ff * voltage[far]
         self._ends = [(branch, at_to_end, into_line), (branch, ~at_to_end, from_far)]
 
-        turn = program.variables_where(np.True_, np.zeros((grids.count, len(built))), -1.0, 1.0)[0]
+        turn = program.variables_where(np.array(True), np.zeros((grids.count, len(built))), -1.0, 1.0)[0]
         source = Phasors.polar(shunt, taken(va, near) + turn)
         current = Phasors.of(upfcs.shunt_admittance[built]) * (voltage[near] - source)
         program.constrain((source * current.conj()).real - (series * into_line.conj()).real)  # the DC link
