@@ -128,6 +128,17 @@ def test_real_grids_with_switching_come_within_five_percent(name, best_known, mo
     most_seeds(10, 10, cost, 1.05 * best_known)
 
 
+@pytest.mark.slow
+def test_switching_spares_a_transformer_whose_tap_raises_its_loading():
+    case = grids.oberrhein()
+    case.net.load["scaling"] = 0.9
+    case = case._replace(profiles=None, limits=grids.limits_at(20, 0.95, 1.1))
+    result = plan(case, reconfigure=True)
+    assert_sound(case, result)
+    # The load needs more than the 50 MVA of both transformers, so no plan costs less than one of 40 MVA.
+    assert result.after.investment == 1000
+
+
 def test_switching_agrees_with_solving_every_plan_in_every_state():
     case = small_grid(0, lines=4, ties=1)
     result = plan(case, reconfigure=True)

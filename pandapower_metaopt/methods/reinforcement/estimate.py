@@ -1,8 +1,8 @@
 """Estimates what a radial switch state costs to reinforce, with frozen load currents and no power flow.
 
 Each branch first gets the cheapest measure that carries its current. Then the worst voltage is mended again
-and again, by the measure on its path that gives the most for the money. That is a little dearer than the best
-plan, but it ranks switch states well, and takes microseconds.
+and again, by the measure on its path that gives the most for the money. Last, what has become needless is
+undone. That is a little dearer than the best plan, but it ranks switch states well, and takes microseconds.
 """
 
 from __future__ import annotations
@@ -36,22 +36,23 @@ class Work(NamedTuple):
 
     flow: Array  # × cases
     vm_pu: Array  # × cases
+    may_fall: Array  # × cases: by how much all voltages from here on may fall ...
+    may_rise: Array  # ... and rise
     choice: Array
     is_given_up: Array  # no measure is left that mends its voltage
 
 
 def new_work(circuit: Circuit) -> Work:
     vertices, shape = circuit.graph.vertices, circuit.current.shape
-    return Work(
-        np.zeros(shape, dtype=complex),
-        np.zeros(shape),
-        np.zeros(vertices, np.int64),
-        np.zeros(vertices, bool),
-    )
+    vm_pu, may_fall, may_rise = np.zeros((3, *shape))
+    choice, is_given_up = np.zeros(vertices, np.int64), np.zeros(vertices, bool)
+    return Work(np.zeros(shape, dtype=complex), vm_pu, may_fall, may_rise, choice, is_given_up)
 
 
 @kernel
-def estimate(circuit: Circuit, tree: Tree, work: Work, open_edges: Array, cost: Array, excess: Array) -> None:
+def estimate_costs(
+    circuit: Circuit, tree: Tree, work: Work, open_edges: Array, cost: Array, excess: Array
+) -> None:
     """Fill in, for each row of open edges, the cost of its measures and the excess in pu that they leave."""
     for row in range(len(open_edges)):
         for edge in open_edges[row]:
@@ -59,6 +60,8 @@ def estimate(circuit: Circuit, tree: Tree, work: Work, open_edges: Array, cost: 
         reached = grow(circuit.graph, tree)
         excess[row] = _carry_currents(circuit, tree, work, reached) * _VOLTAGE_PER_LOADING
         excess[row] += _mend_voltages(circuit, tree, work, reached)
+        while _save(circuit, tree, work, reached):
+            pass
         cost[row] = 0.0
         for vertex in tree.order[1:reached]:
             cost[row] += circuit.cost[tree.parent_edge[vertex], work.choice[vertex]]
@@ -135,5 +138,34 @@ def _mend(circuit: Circuit, tree: Tree, work: Work, end: int, case: int, needed:
             if for_money > best_for_money and circuit.rating[edge, choice] >= abs(flow):
                 best_vertex, best_choice, best_for_money = vertex, choice, for_money
         vertex = tree.parent[vertex]
+    work.choice[best_vertex] = best_choice
+    return best_vertex != 0
+
+
+@subroutine
+def _save(circuit: Circuit, tree: Tree, work: Work, reached: int) -> bool:
+    """Make the largest saving on one edge that keeps the limits, and return whether there was any."""
+    cases = circuit.current.shape[1]
+    for case in range(cases):
+        _worst_voltage(circuit, tree, work, reached, case)
+        for vertex in tree.order[1:reached]:
+            work.may_fall[vertex, case] = work.vm_pu[vertex, case] - circuit.min_vm_pu[vertex]
+            work.may_rise[vertex, case] = circuit.max_vm_pu[vertex] - work.vm_pu[vertex, case]
+    best_vertex, best_choice, best_saving = 0, 0, 0.0
+    for at in range(reached - 1, 0, -1):
+        vertex = tree.order[at]
+        edge, parent, now = tree.parent_edge[vertex], tree.parent[vertex], work.choice[vertex]
+        for choice in range(now):
+            saving, holds = circuit.cost[edge, now] - circuit.cost[edge, choice], True
+            for case in range(cases):
+                flow = work.flow[vertex, case]
+                fall = ((circuit.impedance[edge, choice] - circuit.impedance[edge, now]) * flow).real
+                holds &= -work.may_rise[vertex, case] <= fall <= work.may_fall[vertex, case]
+                holds &= flow.real**2 + flow.imag**2 <= circuit.rating[edge, choice] ** 2
+            if holds and saving > best_saving:
+                best_vertex, best_choice, best_saving = vertex, choice, saving
+        for case in range(cases):
+            work.may_fall[parent, case] = min(work.may_fall[parent, case], work.may_fall[vertex, case])
+            work.may_rise[parent, case] = min(work.may_rise[parent, case], work.may_rise[vertex, case])
     work.choice[best_vertex] = best_choice
     return best_vertex != 0

@@ -13,7 +13,6 @@ import numpy as np
 from ..._utils.arrays import Array, indices
 from ...controls.base import ENUMERATION_BATCH
 from ...controls.loops import Loops
-from ...engine.kernels.arrays import Solutions
 from ...problem.objectives.investment import investment
 from ...problem.objectives.power_flow import operations
 from ...search.annealing import anneal
@@ -24,32 +23,44 @@ from ...search.scores import Candidate, FeasibilityFirst, Scores
 from ...topology.trees import new_tree
 from .. import effort
 from ..annealing import anneal_solved_states
-from ..reconfiguration.surrogate import Surrogate, series_admittance
-from .estimate import Circuit, estimate, new_work
+from ..reconfiguration.surrogate import Surrogate
+from .circuit import circuit_at
+from .estimate import estimate_costs, new_work
 from .planner import Planner
 
 # These were tuned on mv_oberrhein and on SimBench's rural MV grid.
 _CHAINS = 48
-_STEPS_PER_LOOP = 60
-_FINALISTS = 3  # states that are planned after each annealing, unless the grid is small
-_MOST_FINALISTS = 12
-_MOST_CASES = 4  # the estimate keeps those with the extreme voltages and the highest loadings
+_STEPS_PER_LOOP = (120, 60, 60, 60)  # of each annealing; the later ones start near a good state
+_MOST_FINALISTS = 8  # states that are planned after each annealing in a small grid; in others, one is
+_TOO_HOPEFUL = 0.02  # a plan that costs this much more than its estimate makes later estimates cautious ...
+_CAUTION = 0.003  # ... by this share of each rating, and a tenth of that in pu
 _EXCESS_WORTH_A_PLAN = 0.01  # in pu: to the estimate, this much excess costs as much as the best plan so far
 _TOKEN_PRICE = 1e-5  # of an operation, as a share of that plan, so that none is made for no gain
 
 
 class CostEstimate:
-    """Scores switch states by their estimated investment, with the currents of one planned setting."""
+    """Scores switch states by their estimated investment, with the currents of one setting.
+
+    ``caution`` is the share of each rating that it leaves unused.
+    """
 
     batch_size = ENUMERATION_BATCH
 
-    def __init__(self, planner: Planner, loops: Loops, plan: Candidate) -> None:
+    def __init__(self, planner: Planner, loops: Loops, setting: Array, caution: float) -> None:
         surrogate, objective = Surrogate(planner.model, loops), planner.model.objective
         self.space, self._edge = loops, surrogate.edge
-        self._circuit = _circuit(planner, surrogate, plan.setting)
+        circuit, own_choice = circuit_at(planner, surrogate, setting)
+        self._circuit = circuit._replace(
+            rating=circuit.rating * (1 - caution),
+            min_vm_pu=circuit.min_vm_pu + caution / 10,
+            max_vm_pu=circuit.max_vm_pu - caution / 10,
+        )
+        branch = planner.measures.choices(surrogate.engine.snapshot).branch
+        self._own_choice = own_choice[branch]
+        self._edge_of_measure = np.append(surrogate.edge_of_branch, -1)[branch]
         self._tree, self._work = new_tree(surrogate.graph), new_work(self._circuit)
-        cost = planner.measures.measures.cost
-        self._size = max(planner.measures.costs(plan.setting[None, planner.span])[0], cost[:, 1].mean(), 1e-9)
+        best = planner.measures.costs(planner.run.best.setting[None, planner.span])[0]
+        self._size = max(best, planner.measures.measures.cost[:, 1].mean(), 1e-9)
         weight = objective.weight_of(investment)
         own_price = objective.weight_of(operations) / weight if weight > 0 else 0.0
         self._operation_price = own_price + _TOKEN_PRICE * self._size
@@ -57,10 +68,18 @@ class CostEstimate:
 
     def score(self, settings: Array) -> Scores:
         cost, excess = np.empty((2, len(settings)))
-        estimate(self._circuit, self._tree, self._work, self._edge[indices(settings)], cost, excess)
+        estimate_costs(self._circuit, self._tree, self._work, self._edge[indices(settings)], cost, excess)
         count = self.space.operations(settings)
         cost += excess / _EXCESS_WORTH_A_PLAN * self._size + count * self._operation_price
         return Scores(cost, np.where(count > self.space.max_operations, np.inf, 0.0), self.ranking)
+
+    def measures_for(self, state: Array) -> Array:
+        """Return the choice for each branch on which the estimate of a switch state rests."""
+        self.score(state[None])
+        by_edge = np.zeros(len(self._tree.is_open) + 1, dtype=np.int64)
+        by_edge[self._tree.parent_edge[:-1]] = self._work.choice
+        by_edge[-1] = 0
+        return self._own_choice[np.arange(len(self._own_choice)), by_edge[self._edge_of_measure]]
 
     def measure(self, settings: Array) -> Measures:
         return Measures(self.score(settings), *np.zeros((2, len(settings), 0)))
@@ -94,90 +113,42 @@ def search_open_points(
         anneal_solved_states(model, run, rng)
         plan(run.best.setting[span])
         return
-    affordable = effort.ALL_MEASURES / (planner.measures.counts.sum() * model.work)
-    for _ in range(2):  # the second time, with currents that suit a good state
-        for state in _promising(planner, loops, span, rng)[
-            : int(np.clip(affordable, _FINALISTS, _MOST_FINALISTS))
+    finalists = int(
+        np.clip(effort.ALL_MEASURES / (planner.measures.counts.sum() * model.work), 1, _MOST_FINALISTS)
+    )
+    frozen_at, caution = run.best.setting, 0.0
+    for steps in _STEPS_PER_LOOP:
+        estimate = CostEstimate(planner, loops, frozen_at, caution)
+        states = _promising(planner, estimate, [frozen_at[span], run.best.setting[span]], steps, rng)
+        for state in [each for each in states if loops.kinds(each[None]).tobytes() not in planned][
+            :finalists
         ]:
             plan(state)
+        # The search finds the estimate's own errors. Currents that are frozen at its favourite correct them.
+        frozen_at = run.best.setting.copy()
+        frozen_at[span], frozen_at[planner.span] = states[0], estimate.measures_for(states[0])
+        hoped, best = planner.measures.costs(np.array([frozen_at, run.best.setting])[:, planner.span])
+        if not np.isfinite(run.score_one(frozen_at).violation):
+            frozen_at = run.best.setting
+        caution += _CAUTION * (best > (1 + _TOO_HOPEFUL) * hoped)
     # The estimate knows nothing of other objectives or of outages, and little of a violation that stays.
     if not planner.is_cost_alone or run.best.violation or model.outage_limit:
         plan(descend_among(run, run.best, [exchanges]).setting[span])
 
 
-def _promising(planner: Planner, loops: Loops, span: slice, rng: np.random.Generator) -> list[Array]:
+def _promising(
+    planner: Planner,
+    estimate: CostEstimate,
+    starts: list[Array],
+    steps_per_loop: int,
+    rng: np.random.Generator,
+) -> list[Array]:
     """Return the switch states of the lowest estimated cost, the lowest first."""
-    best = planner.run.best
-    run = Run(cast(BlackBox, CostEstimate(planner, loops, best)), deadline=planner.run.deadline)
-    run.move_to(run.black_box, [best.setting[span], loops.start])
+    run, loops = Run(cast(BlackBox, estimate), deadline=planner.run.deadline), estimate.space
+    run.move_to(run.black_box, [*starts, loops.start])
     affordable = effort.COST_ESTIMATES / (_CHAINS * planner.model.engine.work)
+    steps = min(affordable * steps_per_loop / _STEPS_PER_LOOP[0], steps_per_loop * loops.dimension)
     with run.part():
-        steps = int(np.clip(affordable, 1, _STEPS_PER_LOOP * loops.dimension))
-        anneal(run, rng, np.tile(run.best.setting, (_CHAINS, 1)), steps)
+        anneal(run, rng, np.tile(run.best.setting, (_CHAINS, 1)), int(max(1, steps)))
         descend(run, run.best)
     return [each.setting for each in run.elite if not each.violation]
-
-
-def _circuit(planner: Planner, surrogate: Surrogate, setting: Array) -> Circuit:
-    """Return the circuit that carries the load currents of a setting."""
-    engine, snapshot, ratings = surrogate.engine, surrogate.engine.snapshot, surrogate.engine.kernels.ratings
-    batch = engine.solve(setting[None], surrogate.cases, Solutions._fields)
-    admittance, rating, cost = _choices_by_branch(planner, surrogate)
-    ends, free = snapshot.network.entries[:, [0, 3]], snapshot.pattern.free
-    vm_pu = np.abs(batch.solutions.voltage)
-    vm_pu = np.where(np.isfinite(batch.solutions.loss)[:, None], vm_pu, np.abs(snapshot.network.voltage))
-
-    # The sources are one vertex at 0 pu, so their edges rise to the set-point. A transformer also rises by
-    # its ratio, which is what the solved voltages differ by, beyond the drop.
-    at_sources = np.where(np.arange(vm_pu.shape[1]) < free, 0.0, vm_pu)
-    rise = at_sources[:, ends[:, 0]] - at_sources[:, ends[:, 1]]
-    chosen = np.zeros(len(ends) + 1, dtype=np.int64)
-    chosen[planner.measures.choices(snapshot).branch] = setting[planner.span]
-    with np.errstate(all="ignore"):
-        current = -batch.end_flows.power_mva[:, :-1, 1].conj() / snapshot.base_mva / vm_pu[:, ends[:, 1]]
-    drop = (current / admittance[np.arange(len(ends)), chosen[:-1]]).real
-    has_ratio = batch.closed_branches()[:, :-1] & ~np.isin(np.arange(len(ends)), snapshot.branches["line"])
-    rise += np.where(has_ratio & np.isfinite(drop), vm_pu[:, ends[:, 1]] - vm_pu[:, ends[:, 0]] + drop, 0.0)
-
-    limits = np.tile([[-np.inf], [np.inf]], free + 1)
-    np.maximum.at(limits[0], surrogate.vertex[ratings.bus_node], ratings.min_vm_pu)
-    np.minimum.at(limits[1], surrogate.vertex[ratings.bus_node], ratings.max_vm_pu)
-    cases = _critical_cases(vm_pu, np.nan_to_num(batch.solutions.loading))
-    drawn = np.pad(surrogate.node_currents(batch, 1.0)[cases].conj().T, ((1, 0), (0, 0)))
-    by_edge = _in_parallel(surrogate.edge_of_branch, admittance, rating, cost)
-    rise = rise[cases][:, surrogate.first_branch].T
-    return Circuit(surrogate.graph, *map(np.ascontiguousarray, (*by_edge, rise, drawn, *limits)))
-
-
-def _critical_cases(vm_pu: Array, loading: Array) -> Array:
-    """Return the few cases in which most voltages are lowest or highest, and most loadings highest."""
-    votes = np.bincount(np.concatenate([vm_pu.argmin(axis=0), vm_pu.argmax(axis=0), loading.argmax(axis=0)]))
-    return np.argsort(-votes, kind="stable")[: min(_MOST_CASES, np.count_nonzero(votes))]
-
-
-def _choices_by_branch(planner: Planner, surrogate: Surrogate) -> tuple[Array, Array, Array]:
-    """Return the series admittance, the most current and the cost of all branches × choices."""
-    snapshot, ratings = surrogate.engine.snapshot, surrogate.engine.kernels.ratings
-    choices, own_cost = planner.measures.choices(snapshot), planner.measures.measures.cost
-    shape = len(snapshot.network.admittance), own_cost.shape[1]
-    with np.errstate(divide="ignore"):
-        own_rating = ratings.max_loading / ratings.loading_per_current.max(axis=1)
-    admittance = np.tile(series_admittance(snapshot.network.admittance)[:, None], shape[1])
-    rating, cost = np.tile(own_rating[:, None], shape[1]), np.full(shape, np.inf)
-    at = np.flatnonzero((choices.branch >= 0) & ~planner.measures.measures.is_candidate)
-    branch = choices.branch[at]
-    admittance[branch] = series_admittance(choices.admittance[at].reshape(-1, 4)).reshape(len(at), shape[1])
-    rating[branch] *= choices.rating_share[at]
-    cost[:, 0], cost[branch] = 0.0, own_cost[at]
-    return admittance, rating, cost
-
-
-def _in_parallel(edge: Array, admittance: Array, rating: Array, cost: Array) -> tuple[Array, Array, Array]:
-    """Return the cost, impedance and rating of edges × choices. Parallel branches take the same choice."""
-    kept, shape = edge >= 0, (edge.max() + 1, cost.shape[1])
-    edge, admittance = edge[kept], admittance[kept]
-    total, edge_cost, edge_rating = np.zeros(shape, dtype=complex), np.zeros(shape), np.full(shape, np.inf)
-    np.add.at(total, edge, admittance)
-    np.add.at(edge_cost, edge, cost[kept])
-    np.minimum.at(edge_rating, edge, rating[kept] * np.abs(total[edge] / admittance))
-    return edge_cost, 1 / total, edge_rating
