@@ -6,6 +6,7 @@ another, and one power flow can try a measure in each.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Parts(NamedTuple):
 
     of_variable: Array
     of_margin: Array
+    of_element: Sequence[Array] = ()  # for each of the model's limits
 
 
 def one_part(model: Model, margins: int) -> Parts:
@@ -42,16 +44,20 @@ def separate_parts(model: Model, measures: MeasureVariables, span: slice) -> Par
     of_branch = np.append(of_node[ends.min(axis=1)], NO_PART)
     of_node = np.append(of_node, NO_PART)
 
-    def of_margins(limit: Limit) -> Array:
-        part = np.full(len(limit.index), NO_PART)
+    def of_elements(limit: Limit) -> Array:
         if limit.table == "bus":
-            part = of_node[snapshot.bus_node]
-        elif limit.table in snapshot.branches:
-            part = of_branch[snapshot.branches[limit.table][:, 0]]
-        sides = (np.broadcast_to(np.isfinite(bound), len(part)) for bound in (limit.low, limit.high))
-        return np.concatenate([part[is_bounded] for is_bounded in sides])
+            return of_node[snapshot.bus_node]
+        if limit.table in snapshot.branches:
+            return of_branch[snapshot.branches[limit.table][:, 0]]
+        return np.full(len(limit.index), NO_PART)
 
     of_variable = np.full(model.space.dimension, NO_PART)
     of_variable[span] = of_branch[measures.choices(snapshot).branch]
-    of_one_case = np.concatenate([of_margins(limit) for limit in model.limits])
-    return Parts(of_variable, np.tile(of_one_case, len(model.cases) if model.cases else 1))
+    of_element = [of_elements(limit) for limit in model.limits]
+    of_one_case = [
+        part[np.broadcast_to(np.isfinite(bound), len(part))]
+        for limit, part in zip(model.limits, of_element, strict=True)
+        for bound in (limit.low, limit.high)
+    ]
+    of_margin = np.tile(np.concatenate(of_one_case), len(model.cases) if model.cases else 1)
+    return Parts(of_variable, of_margin, of_element)

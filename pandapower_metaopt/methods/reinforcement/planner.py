@@ -72,6 +72,7 @@ class Planner:
         self.has_other_controls = model.space.dimension > fixed_or_measures
         self.is_cost_alone = model.objective.consists_of(investment, operations) and not model.penalty
         self.is_small = self.measures.counts.sum() * model.work <= effort.ALL_MEASURES
+        self._minimal: set[bytes] = set()  # the plans that are known to have nothing to spare
         self._cost = self.measures.measures.cost
         self._weighted_cost = np.where(np.isfinite(self._cost), self._cost, 0.0)
         self._weighted_cost *= model.objective.weight_of(investment)
@@ -92,7 +93,7 @@ class Planner:
             parts = separate_parts(self.model, self.measures, self.span)
             end = solve(self.run, self._rounds(start, parts))
             if end and not _is_broken(end)[parts.of_margin == NO_PART].any():
-                return end.setting
+                return self._pruned_by_parts(end, parts)
         return self._rounds(start, one_part(self.model, len(start.margins)))
 
     @property
@@ -103,12 +104,37 @@ class Planner:
 
     def pruned(self, plan: Candidate) -> Candidate:
         """Return the plan with measures dropped or made cheaper, until no single one can be."""
+        if plan.setting.tobytes() in self._minimal:
+            return plan
+        return descend_among(self.run, plan, [self._lesser_measures])
 
-        def cheaper(setting: Array) -> Moves:
-            moves = self._measures_of(setting, np.flatnonzero(setting[self.span]))
-            return moves.only(self._added_cost(setting, moves) < 0) if self.is_cost_alone else moves
+    def _lesser_measures(self, setting: Array) -> Moves:
+        """Return the moves that drop or change one measure, and may gain by that."""
+        moves = self._measures_of(setting, np.flatnonzero(setting[self.span]))
+        return moves.only(self._added_cost(setting, moves) < 0) if self.is_cost_alone else moves
 
-        return descend_among(self.run, plan, [cheaper])
+    def _pruned_by_parts(self, plan: Solved, parts: Parts) -> Array:
+        """Prune a plan that holds in all its parts at once, which in a large grid saves most power flows."""
+        active, watched = parts.of_variable, np.flatnonzero(parts.of_margin != NO_PART)
+        while not _is_broken(plan).any():
+            moves = self._lesser_measures(plan.setting)
+            moves = moves.only(np.isin(parts.of_variable[moves.columns[:, 0]], active))
+            solved, _, effects = effects_of(self.run, plan, moves, watched, parts)
+            entries = effects.tocoo()
+            breaking = entries.col[plan.margins[watched][entries.row] + entries.data < -SEARCH_TOLERANCE]
+            holding = np.setdiff1d(np.arange(len(solved.columns)), breaking)
+            holding = holding[np.argsort(self._added_cost(plan.setting, solved)[holding], kind="stable")]
+            active, first = np.unique(parts.of_variable[solved.columns[holding, 0]], return_index=True)
+            if len(solved.columns) < len(moves.columns):  # a move without a power flow has hidden others
+                break
+            if not len(active):
+                self._minimal.add(plan.setting.tobytes())
+                break
+            lesser = self._after(plan, solved.only(holding[first]))
+            if lesser is None or _is_broken(lesser).any():
+                break
+            plan = lesser
+        return plan.setting
 
     def _rounds(self, current: Solved, parts: Parts) -> Array:
         """Return the setting that joins the best plan of each part."""

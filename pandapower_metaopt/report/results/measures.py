@@ -14,10 +14,9 @@ from ...controls.reinforcement.control import MeasureVariables
 from ...controls.reinforcement.measures import OPTIONAL_COLUMNS, OWN_TYPE, differs_from_type
 from ...methods.confirmation import Confirmed
 from ...methods.outcome import Outcome
-from ...methods.reinforcement.causes import Cause, causes_in_intact_net
+from ...methods.reinforcement.causes import Cause, CauseFinder
 from ...methods.security.search import Secured
 from ...methods.security.verdict import outage_violations
-from ...search.black_box import Moves
 from ...search.run import Run
 from ...topology.outages import Element
 from ...topology.wiring import Wiring
@@ -39,14 +38,13 @@ def measures_table(outcome: Outcome, setting: Array, after: Net) -> pd.DataFrame
     if offer := outcome.model.space.offer(MeasureVariables):
         (variables, span), given = offer, outcome.model.given.net
         measures, chosen = variables.measures, np.flatnonzero(setting[span])
-        without = Moves.single(span.start + chosen, np.zeros(len(chosen))).applied(setting)
-        causes = causes_in_intact_net(outcome.model, setting, without)
-        for at, other, cause in zip(chosen.tolist(), without, causes, strict=True):
+        finder = CauseFinder(outcome.model, setting)
+        for at, cause in zip(chosen.tolist(), finder.of_measures(variables, span), strict=True):
             choice = at, int(setting[span][at])
             action = "add circuits" if measures.offer[choice] == OWN_TYPE else "replace"
             action = "build" if measures.is_candidate[at] else action
             if cause is None and outcome.secured:
-                cause = _cause_after_outage(outcome.secured, other)
+                cause = _cause_after_outage(outcome.secured, finder.without(span.start + at))
             rows.append(_row(given, after, measures.elements[at], action, measures.cost[choice], cause))
         for element in variables.built:
             cause = _cause_of_candidate(outcome.without_candidate.get(element), setting[span])
@@ -117,7 +115,7 @@ def _cause_of_candidate(without: Outcome | None, choices: Array) -> Cause | None
         setting[offer[1]] = choices
     # With the study's own limits, since the candidate may clear what nothing else does.
     model = without.model.with_limits(without.model.study.limits)
-    (cause,) = causes_in_intact_net(model, setting, setting[None])
+    cause = CauseFinder(model, setting).worst(setting)
     if cause is None and without.secured:
         return _cause_after_outage(without.secured._replace(insecure=frozenset()), setting)
     return cause
