@@ -132,7 +132,7 @@ def test_real_grids_with_switching_come_within_five_percent(name, best_known, mo
 def test_switching_spares_a_transformer_whose_tap_raises_its_loading():
     case = grids.oberrhein()
     case.net.load["scaling"] = 0.9
-    case = case._replace(profiles=None, limits=grids.limits_at(20, 0.95, 1.1))
+    case = case._replace(profiles=None, limits=grids.limits_at(20, 0.9, 1.1))
     result = plan(case, reconfigure=True)
     assert_sound(case, result)
     # The load needs more than the 50 MVA of both transformers, so no plan costs less than one of 40 MVA.

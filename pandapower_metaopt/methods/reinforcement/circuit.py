@@ -10,7 +10,7 @@ from ..._utils.arrays import Array, indices
 from ...engine.kernels.arrays import Solutions
 from ...topology.trees import new_tree
 from ..reconfiguration.surrogate import Surrogate, series_admittance
-from .estimate import Circuit, estimate_costs, new_work
+from .estimate import Circuit, estimate_costs, new_work, voltage_drop
 from .planner import Planner
 
 _MOST_CASES = 4  # the estimate keeps those with the extreme voltages and the highest loadings
@@ -72,7 +72,11 @@ def _calibrate(circuit: Circuit, open_edges: Array, solved: _Solved) -> None:
     estimate_costs(circuit, tree, work, open_edges[None], np.empty(1), np.empty(1))
     vertex = np.flatnonzero(tree.parent_edge[:-1] >= 0)
     edge, flow = tree.parent_edge[vertex], work.flow[vertex]
-    rise = solved.vm_pu[vertex] - solved.vm_pu[tree.parent[vertex]] + (solved.impedance[edge] * flow).real
+    rise = (
+        solved.vm_pu[vertex]
+        - solved.vm_pu[tree.parent[vertex]]
+        + voltage_drop.py_func(solved.impedance[edge], flow)
+    )
     circuit.rise[edge] = np.where((circuit.graph.head[edge] == vertex)[:, None], rise, -rise)
     estimated, used = np.abs(flow).max(axis=1) / solved.rating[edge], solved.used[edge]
     is_loaded = used > _WELL_LOADED

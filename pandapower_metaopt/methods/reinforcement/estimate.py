@@ -49,6 +49,13 @@ def new_work(circuit: Circuit) -> Work:
     return Work(np.zeros(shape, dtype=complex), vm_pu, may_fall, may_rise, choice, is_given_up)
 
 
+@inlined
+def voltage_drop(impedance: complex, flow: complex) -> float:
+    """Return the voltage drop. Its part across the voltage counts too, since in a transformer it is large."""
+    drop = impedance * flow
+    return drop.real + drop.imag**2 / 2
+
+
 @kernel
 def estimate_costs(
     circuit: Circuit, tree: Tree, work: Work, open_edges: Array, cost: Array, excess: Array
@@ -116,7 +123,7 @@ def _worst_voltage(circuit: Circuit, tree: Tree, work: Work, reached: int, case:
     for vertex in tree.order[1:reached]:
         edge = tree.parent_edge[vertex]
         rise = circuit.rise[edge, case] if circuit.graph.head[edge] == vertex else -circuit.rise[edge, case]
-        drop = (circuit.impedance[edge, work.choice[vertex]] * work.flow[vertex, case]).real
+        drop = voltage_drop(circuit.impedance[edge, work.choice[vertex]], work.flow[vertex, case])
         vm_pu = work.vm_pu[vertex, case] = work.vm_pu[tree.parent[vertex], case] + rise - drop
         own = min(max(vm_pu, circuit.min_vm_pu[vertex]), circuit.max_vm_pu[vertex]) - vm_pu
         if abs(own) > abs(needed) and not work.is_given_up[vertex]:
@@ -133,7 +140,10 @@ def _mend(circuit: Circuit, tree: Tree, work: Work, end: int, case: int, needed:
         for choice in range(now + 1, circuit.cost.shape[1]):
             if circuit.cost[edge, choice] == np.inf:
                 break
-            share = ((circuit.impedance[edge, now] - circuit.impedance[edge, choice]) * flow).real / needed
+            share = (
+                voltage_drop(circuit.impedance[edge, now], flow)
+                - voltage_drop(circuit.impedance[edge, choice], flow)
+            ) / needed
             for_money = min(share, 1.0) / (circuit.cost[edge, choice] - circuit.cost[edge, now] + 1e-12)
             if for_money > best_for_money and circuit.rating[edge, choice] >= abs(flow):
                 best_vertex, best_choice, best_for_money = vertex, choice, for_money
@@ -159,7 +169,9 @@ def _save(circuit: Circuit, tree: Tree, work: Work, reached: int) -> bool:
             saving, holds = circuit.cost[edge, now] - circuit.cost[edge, choice], True
             for case in range(cases):
                 flow = work.flow[vertex, case]
-                fall = ((circuit.impedance[edge, choice] - circuit.impedance[edge, now]) * flow).real
+                fall = voltage_drop(circuit.impedance[edge, choice], flow) - voltage_drop(
+                    circuit.impedance[edge, now], flow
+                )
                 holds &= -work.may_rise[vertex, case] <= fall <= work.may_fall[vertex, case]
                 holds &= flow.real**2 + flow.imag**2 <= circuit.rating[edge, choice] ** 2
             if holds and saving > best_saving:
