@@ -24,6 +24,8 @@ MADE_BY_STUDIES = (
     "OutageCheck",
     "Reliability",
     "HostingCapacity",
+    "Schedule",
+    "TradeOff",
 )
 
 

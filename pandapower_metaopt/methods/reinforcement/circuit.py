@@ -72,11 +72,8 @@ def _calibrate(circuit: Circuit, open_edges: Array, solved: _Solved) -> None:
     estimate_costs(circuit, tree, work, open_edges[None], np.empty(1), np.empty(1))
     vertex = np.flatnonzero(tree.parent_edge[:-1] >= 0)
     edge, flow = tree.parent_edge[vertex], work.flow[vertex]
-    rise = (
-        solved.vm_pu[vertex]
-        - solved.vm_pu[tree.parent[vertex]]
-        + voltage_drop.py_func(solved.impedance[edge], flow)
-    )
+    drop = voltage_drop.py_func(solved.impedance[edge], flow)  # type: ignore[attr-defined]
+    rise = solved.vm_pu[vertex] - solved.vm_pu[tree.parent[vertex]] + drop
     circuit.rise[edge] = np.where((circuit.graph.head[edge] == vertex)[:, None], rise, -rise)
     estimated, used = np.abs(flow).max(axis=1) / solved.rating[edge], solved.used[edge]
     is_loaded = used > _WELL_LOADED
