@@ -108,7 +108,7 @@ class KnownCapacities:
         What is known of a bus that fails is forgotten, even if only because more steps are now judged.
         """
         most_mw = p_mw.copy()
-        holds = self._holding(at, p_mw, self._numbers(at) == self._best[at, None]).any(axis=1)
+        holds = np.asarray(self._holding(at, p_mw, self._numbers(at) == self._best[at, None]).any(axis=1))
         for row in np.flatnonzero(~holds):
             holds[row] = self._finds_other(at[[row]], p_mw[[row]])
         most_mw[~holds] *= 1 - PRECISION
