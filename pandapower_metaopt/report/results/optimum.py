@@ -78,7 +78,8 @@ def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> lis
     if prices is None or len(after.violations) or not model.objective.consists_of(*_COSTS):
         why = "since limits are broken" if len(after.violations) else "since " + _PRICES_NEED
         return [*notes, f"{NO_PRICES}, {why}."]
-    if (np.abs(prices / weight) > _MOST_PRICE_RATIO * _dearest_marginal_cost(model.net)).any():
+    dearest = _dearest_marginal_cost(model.net) if model.objective.weight_of(fuel_cost) else 1.0
+    if (np.abs(prices / weight) > _MOST_PRICE_RATIO * dearest).any():
         return [*notes, f"{NO_PRICES}, since the limits leave no room at all to follow a change of load."]
     for column, values in zip(("lam_p", "lam_q"), prices / weight, strict=True):
         after.net.res_bus[column] = pd.Series(values, model.net.bus.index)
@@ -86,7 +87,7 @@ def write_prices(model: Model, optimum: Optimum | None, after: Confirmed) -> lis
 
 
 def _dearest_marginal_cost(net: Net) -> float:
-    """Return the largest marginal cost of any unit at the net's usual power, or 1 in a net without costs."""
+    """Return the largest marginal cost of any unit at the net's usual power, or 1 if all are free."""
     power = power_scale_mva(net)
     costs = unit_costs(net).values()
     return max((np.abs(each.slopes).max() + 2 * abs(each.square) * power for each in costs), default=1.0)
