@@ -1,4 +1,5 @@
 import gc
+import signal
 from collections import Counter
 
 import matplotlib
@@ -21,6 +22,14 @@ def fresh_plugins():
     plugins._registry.cache_clear()
     yield
     plugins._registry.cache_clear()
+
+
+@pytest.fixture
+def interruptible():
+    """Let SIGINT interrupt the test, also in a background job, which a shell starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def pytest_addoption(parser):

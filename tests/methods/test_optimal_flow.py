@@ -191,14 +191,6 @@ def test_bad_rows_are_named(spoil, message):
         metaopt.dispatch_generation(net)
 
 
-@pytest.fixture
-def interruptible():
-    """Let SIGINT interrupt the test, also in a background job, which a shell starts with it ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("cause", ["an interrupt", "the time limit"])
 def test_the_solver_stops_when_told_and_prints_nothing(cause, monkeypatch, capfd):

@@ -309,6 +309,7 @@ def test_a_changed_file_is_studied_again_and_a_broken_one_loses_its_old_result(r
     assert list((tmp_path / "a").iterdir()) == []
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_a_search_that_ctrl_c_cut_short_is_not_done(rings, tmp_path):
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread gets signals")

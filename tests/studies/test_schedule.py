@@ -139,6 +139,7 @@ def test_a_battery_takes_turns_over_a_run_of_negative_prices():
     assert metaopt.schedule(net, profiles).objective == pytest.approx(least, rel=1e-4)
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_ends_the_search_with_a_schedule(monkeypatch):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
