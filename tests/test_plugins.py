@@ -101,7 +101,7 @@ def test_the_example_plugin_installs_and_is_found(tmp_path):
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
-    assert "worst_sag is down" in done.stdout, done.stderr
+    assert "The worst sag falls" in done.stdout, done.stderr
 
 
 def test_a_plugin_keeps_a_name_that_a_later_release_built_in():

@@ -52,6 +52,12 @@ def by_runopp(net):
     return net
 
 
+def generation_by_bus(net, column):
+    machines = ("gen", "ext_grid")
+    buses = np.concatenate([net[table].bus for table in machines]).astype(int)
+    return np.bincount(buses, np.concatenate([net[f"res_{table}"][column] for table in machines]))
+
+
 @pytest.mark.parametrize(("name", "cost"), CASES)
 def test_pglib_optima_within_all_limits(name, cost):
     result = metaopt.dispatch_generation(pglib.load(name), seed=0)
@@ -63,7 +69,13 @@ def test_pglib_optima_within_all_limits(name, cost):
         *((t, c) for t in ("gen", "ext_grid") for c in ("p_mw", "q_mvar")),
     ]:
         low, high = (net[table][f"{side}_{column}"] for side in ("min", "max"))
-        assert net[f"res_{table}"][column].between(low - 1e-4, high + 1e-4).all()
+        assert result.net[f"res_{table}"][column].between(low - 1e-4, high + 1e-4).all()
+    # runpp shares the power of one busbar among its machines by other rules, so the sums are compared.
+    for column in ("p_mw", "q_mvar"):
+        assert generation_by_bus(net, column) == pytest.approx(
+            generation_by_bus(result.net, column), abs=1e-4
+        )
+    assert net.res_bus.vm_pu.between(net.bus.min_vm_pu - 1e-4, net.bus.max_vm_pu + 1e-4).all()
     assert max([*net.res_line.loading_percent, *net.res_trafo.loading_percent]) < 100.001
 
 
