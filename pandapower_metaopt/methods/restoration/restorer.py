@@ -113,8 +113,22 @@ class OutageSearch:
             is_proven = self._search_at(few, is_enough)
             best = self._best_of_beam()
             if best.keeps_limits or best.by_step.worst in binding:
-                return replace(best, is_proven=is_proven and few is steps)
+                best = replace(best, is_proven=is_proven and few is steps)
+                return best if is_enough else self._with_fewer_operations(best)
             binding.append(best.by_step.worst)
+
+    def _with_fewer_operations(self, best: Restoration) -> Restoration:
+        """Return a shorter restoration with the supply of a long one that sheds load, if any is found.
+
+        With many operations to spend, the beam spreads thin, and may reach its best supply by a detour.
+        """
+        is_long = len(best.flips) > USUAL_OPERATIONS and self._budget_share >= 1
+        if not (is_long and best.keeps_limits and self._judge.blocked_mw(best)) or best.is_proven:
+            return best
+        judge = self._judge.with_max_operations(len(best.flips) - 1)
+        shorter = OutageSearch(judge, self._isolated, self._steps, self._on_batch).run()
+        loses_no_more = self._worth @ shorter.unsupplied_zones <= self._worth @ best.unsupplied_zones + 1e-6
+        return replace(shorter, is_proven=False) if shorter.keeps_limits and loses_no_more else best
 
     def best_so_far(self) -> Restoration:
         """Return the best restoration of a search that was ended early."""

@@ -195,6 +195,12 @@ def test_a_restoration_that_sheds_spends_no_operation_for_nothing():
     result = restored(net, outages=outage)
     fewer = restored(net, outages=outage, max_operations=int(result.after.operations) - 1)
     gains = result.gain_by_operations()
-    assert fewer.after.unsupplied_mw > result.after.unsupplied_mw > 0
-    assert gains.unsupplied_mw.is_monotonic_decreasing
+
+    def without_supply(each):
+        """Return the load that is lost, and then the customers, of which some only generate."""
+        customers = {*net.load.bus, *net.sgen.bus}.intersection(each.unsupplied_buses)
+        return round(each.after.unsupplied_mw, 6), len(customers)
+
+    assert without_supply(fewer) > without_supply(result) > (0, 0)
+    assert gains.unsupplied_mw.round(9).is_monotonic_decreasing
     assert gains.operations.iloc[[0, -1]].tolist() == [0, result.after.operations]
