@@ -259,8 +259,7 @@ class ControlSpace:
 
     def _shifted(self, moves_of: Callable[[Variables, slice], Moves]) -> Moves:
         """Join each control's moves, with their columns shifted to that control's span."""
-        groups = [(moves_of(part, span), span.start) for part, span in self.spans]
-        return Moves.joined([Moves(moves.columns + start, moves.values) for moves, start in groups])
+        return Moves.joined([moves_of(part, span).shifted(span.start) for part, span in self.spans])
 
     def perturb(self, settings: Array, rng: np.random.Generator) -> Array:
         """Return a random neighbour of each setting.

@@ -36,6 +36,10 @@ class Moves(NamedTuple):
         )
         return Moves(columns, values)
 
+    def shifted(self, start: int) -> Moves:
+        """Return the same moves for a longer setting, in which their variables begin at ``start``."""
+        return Moves(self.columns + start, self.values)
+
     def only(self, which: Array) -> Moves:
         """Return the moves that an index or a mask selects."""
         return Moves(self.columns[which], self.values[which])

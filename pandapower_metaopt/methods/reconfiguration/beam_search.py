@@ -81,7 +81,7 @@ class BeamSearch:
         else:
             moves = self.switches.moves(own, wide=False)
         is_allowed = self.switches.operations_after(own, moves) <= self.most
-        return Moves(moves.columns + self.span.start, moves.values).applied(parent.setting, is_allowed)
+        return moves.shifted(self.span.start).applied(parent.setting, is_allowed)
 
     def _offer(self, settings: Array) -> None:
         """Score settings, and keep each that is among the best for its number of operations."""

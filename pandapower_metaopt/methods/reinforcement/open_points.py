@@ -105,8 +105,7 @@ def search_open_points(
             planner.plan(origin)
 
     def exchanges(setting: Array) -> Moves:
-        columns, values = loops.moves(setting[span], wide=True)
-        return Moves(columns + span.start, values)
+        return loops.moves(setting[span], wide=True).shifted(span.start)
 
     plan(seed[span])
     if not model.compiled:
@@ -120,9 +119,8 @@ def search_open_points(
     for steps in _STEPS_PER_LOOP:
         estimate = CostEstimate(planner, loops, frozen_at, caution)
         states = _promising(planner, estimate, [frozen_at[span], run.best.setting[span]], steps, rng)
-        for state in [each for each in states if loops.kinds(each[None]).tobytes() not in planned][
-            :finalists
-        ]:
+        unplanned = [each for each in states if loops.kinds(each[None]).tobytes() not in planned]
+        for state in unplanned[:finalists]:
             plan(state)
         # The search finds the estimate's own errors. Currents that are frozen at its favourite correct them.
         frozen_at = run.best.setting.copy()

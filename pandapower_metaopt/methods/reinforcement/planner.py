@@ -219,8 +219,7 @@ class Planner:
 
     def _measures_of(self, setting: Array, branches: Array) -> Moves:
         """Return the moves that give one of some branches any other choice."""
-        columns, values = self.measures.moves_of(setting[self.span], branches)
-        return Moves(columns + self.span.start, values)
+        return self.measures.moves_of(setting[self.span], branches).shifted(self.span.start)
 
     def _spent(self, setting: Array) -> Array:
         """Return what the measure of each variable adds to the objective."""

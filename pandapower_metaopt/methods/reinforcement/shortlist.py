@@ -52,8 +52,7 @@ def other_moves(model: Model, setting: Array) -> Moves:
     others = [(part, span) for part, span in space.spans if not isinstance(part, MeasureVariables | Loops)]
     for part, span in others:
         for wide in (False, True) if wide_descent_is_cheap(model) else (False,):
-            columns, values = part.moves(setting[span], wide=wide)
-            groups.append(Moves(columns + span.start, values))
+            groups.append(part.moves(setting[span], wide=wide).shifted(span.start))
     for at in np.flatnonzero(space.is_continuous):
         steps = np.outer([-1, 1], _STEP_SHARES * (space.upper[at] - space.lower[at]))
         values = np.setdiff1d((setting[at] + steps).clip(space.lower[at], space.upper[at]), setting[at])

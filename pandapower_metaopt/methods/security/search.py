@@ -20,7 +20,6 @@ from ...controls.reinforcement.control import MeasureVariables
 from ...controls.switches import SwitchVariables
 from ...elements.changes import Change, changed
 from ...problem.model import Model
-from ...search.black_box import Moves
 from ...search.run import Run
 from ...topology.outages import Element
 from ...topology.wiring import Wiring
@@ -128,8 +127,8 @@ class SecureSearch:
         self._security.require([each for each in self._restorers.zones if each not in best.insecure])
         while True:
             setting = best.setting
-            columns, values = measures.moves(setting[span], wide=False)
-            cheaper = Moves(columns + span.start, values).only(values[:, 0] < setting[span][columns[:, 0]])
+            moves = measures.moves(setting[span], wide=False).shifted(span.start)
+            cheaper = moves.only(moves.values[:, 0] < setting[moves.columns[:, 0]])
             own = self._model.score(setting[None])
             for candidate in settings_by_fitness(self._model, cheaper.applied(setting)):
                 (at,) = np.flatnonzero(candidate.setting != setting).tolist()
